@@ -1,0 +1,1 @@
+"""Transport norms of signed vectors. Arrays only, no statistics."""

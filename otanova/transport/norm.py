@@ -1,0 +1,55 @@
+"""The interface of a transport norm."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from otanova.arrays import Floats
+
+
+class Norm(ABC):
+    """Maps signed vectors τ that sum to 0 to ‖τ‖, the least cost of moving τ⁺ onto τ⁻.
+
+    Vectors lie along the last axis of a batch; the other axes are kept.
+    """
+
+    #: Whether each vector needs a linear program, so that bounds are worth having.
+    costly = False
+
+    @abstractmethod
+    def __call__(self, batch: Floats) -> Floats:
+        """Return the exact norms."""
+
+    @abstractmethod
+    def cost_matrix(self) -> Floats:
+        """Return the N×N cost."""
+
+    @abstractmethod
+    def energy_factors(self, batch: Floats) -> tuple[Floats, Floats]:
+        """Return (left, right), where left[i]·right[j] is an inner product of vectors i and j.
+
+        The product follows the cost's geometry (-τᵀcτ, where that is positive). It is far
+        cheaper than the norm, and serves to measure noise when a test is studentised.
+        """
+
+    @property
+    def is_metric(self) -> bool:
+        """Whether the cost obeys the triangle inequality."""
+        return True
+
+    def bounds(
+        self, batch: Floats, low: Floats | float, high: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """Bracket each norm: exactly, unless it proves to be below `low` or at least `high`."""
+        values = self(batch)
+        return values, values
+
+    def energy(self, batch: Floats) -> Floats:
+        """Return each vector's inner product with itself."""
+        left, right = self.energy_factors(batch)
+        return np.maximum(np.einsum("...i,...i->...", left, right), 0.0)
+
+    def gram(self, batch: Floats) -> Floats:
+        """Return the inner products of batch[i] and batch[j], summed over any middle axes."""
+        left, right = self.energy_factors(batch)
+        return left.reshape(len(batch), -1) @ right.reshape(len(batch), -1).T
