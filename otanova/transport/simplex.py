@@ -4,11 +4,12 @@ One problem moves τ⁺ onto τ⁻. Its nodes are numbered sources first, then s
 
 Invariant: the basis is a spanning tree of the nodes. The arc between a node and its parent
 carries `flow[node]` ≥ 0, and has reduced cost 0, where the reduced cost of an arc is
-cost - potential[source] + potential[sink]. `preorder` lists the nodes so that the subtree of a
-node is the `size[node]` entries from `position[node]` on.
+cost - potential[source] + potential[sink]. `position` numbers the nodes in preorder, so the
+subtree of a node is those with the `size[node]` positions from `position[node]` on.
 
-Pricing uses integer costs: potentials never drift, no tolerance is needed, and the search
-for a row's minimum vectorises. The kernels call no NumPy function and allocate nothing,
+Pricing uses integer costs: potentials never drift, and no tolerance is needed. Pricing and tree
+updates are branch-free passes over padded arrays, which vectorise and so beat chasing pointers.
+The kernels call no NumPy function and allocate nothing,
 which keeps compilation short.
 """
 
@@ -24,10 +25,12 @@ Array = Any  # what a kernel receives is numba's array type, not NumPy's
 
 #: The largest cost as an integer. A cycle of up to 2¹³ arcs still fits in 63 bits.
 COST_STEPS = 2.0**49
-SHORTLIST_PER_POINT = 12
+SHORTLIST_PER_POINT = 32
 ROWS_PER_PRICING = 4
-PIVOTS_PER_BOUND = 64
 PIVOTS_PER_NODE = 200
+#: Passes over a source's prices, and over all nodes, run to a multiple of these.
+PRICE_LANES, NODE_LANES = 32, 128
+NOWHERE, UNAFFORDABLE = 0xFFFF, 1 << 62  # the position and price of padding
 
 
 class Costs(NamedTuple):
@@ -47,8 +50,9 @@ class Tree(NamedTuple):
     parent: Array
     size: Array
     position: Array
-    preorder: Array
     scratch: Array
+    source_path: Array
+    sink_path: Array
     unplaced: Array  # support point → +1 for a source, -1 for a sink, 0 once in the tree
     mass: Array  # what each node still has to send or receive
     flow: Array
@@ -73,17 +77,23 @@ def prepare_costs(cost: Floats) -> Costs:
 
 def empty_tree(points: int) -> Tree:
     """Allocate working memory for problems on this many support points."""
-    indices: Array = np.empty((7, points), np.uint32)
-    reals: Array = np.empty((2, points))
-    return Tree._make(
-        [*indices, np.empty(points, np.int8), *reals, np.empty(points, np.int64)]
-        + [np.empty(points * points // 4 + 1, np.int64)]
-    )
+    length = points + PRICE_LANES + NODE_LANES
+    indices = [_aligned(length, np.uint16) for _ in range(8)]
+    reals = [np.empty(points), np.empty(points)]
+    prices = _aligned((points + PRICE_LANES) ** 2 // 4, np.int64)
+    unplaced = np.empty(points, np.int8)
+    return Tree._make([*indices, unplaced, *reals, _aligned(length, np.int64), prices])
+
+
+def _aligned(length: int, dtype: type) -> Array:
+    """Allocate an array that starts on a cache line."""
+    raw: Array = np.empty(length + 64, dtype)
+    return raw[-raw.ctypes.data % 64 // raw.itemsize :][:length]
 
 
 def _step(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only other kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(function, _nrt=False, error_model="numpy", **options)
 
 
@@ -94,6 +104,12 @@ def _entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
         return numba.njit(function, **options)
+
+
+@_step
+def padded(count: int, lanes: int) -> int:
+    """Round up to a multiple of `lanes`, a power of 2."""
+    return (count + lanes - 1) & -lanes
 
 
 @_step
@@ -163,13 +179,12 @@ def greedy_basis(costs: Costs, tree: Tree, sources: int, nodes: int) -> float:
 
 @_step
 def index_tree(costs: Costs, tree: Tree, sources: int, nodes: int) -> None:
-    """Give the greedy basis its preorder, potentials and prices."""
+    """Give the greedy basis its positions, potentials and prices."""
     root = tree.scratch[nodes - 1]
     free_position = tree.node  # not needed once the basis stands
     tree.parent[root] = root
     tree.flow[root] = 0.0
     tree.position[root] = tree.potential[root] = 0
-    tree.preorder[0] = root
     free_position[root] = 1
     for back in range(nodes - 1):
         node = tree.scratch[nodes - 2 - back]
@@ -178,25 +193,29 @@ def index_tree(costs: Costs, tree: Tree, sources: int, nodes: int) -> None:
         free_position[parent] += tree.size[node]
         free_position[node] = position + 1
         tree.position[node] = position
-        tree.preorder[position] = node
         price = costs.integer[tree.point[node], tree.point[parent]]
         tree.potential[node] = tree.potential[parent] + (price if node < sources else -price)
-    sinks = nodes - sources
+    for padding in range(nodes, len(tree.position)):
+        tree.position[padding], tree.potential[padding] = NOWHERE, 0
+    sinks, width = nodes - sources, padded(nodes - sources, PRICE_LANES)
     for source in range(sources):
         row = tree.point[source]
         for sink in range(sinks):
             column = tree.point[np.uint64(sources + sink)]
-            tree.prices[np.uint64(source * sinks + sink)] = costs.integer[row, column]
+            tree.prices[np.uint64(source * width + sink)] = costs.integer[row, column]
+        for sink in range(sinks, width):
+            tree.prices[np.uint64(source * width + sink)] = UNAFFORDABLE
 
 
 @_step
-def least_reduced_cost(prices: Array, potential: Array, source: int, sources: int, sinks: int) -> int:
+def least_reduced_cost(tree: Tree, source: int, sources: int, width: int) -> int:
     """Return the least reduced cost among the arcs of one source."""
-    least = 1 << 62
-    for sink in range(sinks):
-        value = prices[np.uint64(source * sinks + sink)] + potential[np.uint64(sources + sink)]
+    least = UNAFFORDABLE
+    for sink in range(width):
+        price = tree.prices[np.uint64(source * width + sink)]
+        value = price + tree.potential[np.uint64(sources + sink)]
         least = value if value < least else least
-    return least - potential[source]
+    return least - tree.potential[source]
 
 
 @_step
@@ -205,113 +224,128 @@ def entering_arc(tree: Tree, start: int, sources: int, nodes: int) -> tuple[int,
 
     Returns that arc's source, sink and reduced cost (0 at the optimum), and the next start.
     """
-    sinks = nodes - sources
+    width = padded(nodes - sources, PRICE_LANES)
     best_source = best = 0
     source = start
     for priced in range(sources):
-        reduced = least_reduced_cost(tree.prices, tree.potential, source, sources, sinks)
-        if reduced < best:
-            best_source, best = source, reduced
+        reduced = least_reduced_cost(tree, source, sources, width)
+        best_source = source if reduced < best else best_source
+        best = reduced if reduced < best else best
         source = source + 1 if source + 1 < sources else 0
-        if best < 0 and priced + 1 >= ROWS_PER_PRICING:
+        if priced + 1 >= ROWS_PER_PRICING and best < 0:
             break
-    sink = sources
-    if best < 0:
-        wanted, row = best + tree.potential[best_source], best_source * sinks - sources
-        while tree.prices[np.uint64(row + sink)] + tree.potential[np.uint64(sink)] != wanted:
-            sink += 1
-    return best_source, sink, best, source
+    best_sink, wanted = 0, best + tree.potential[best_source]
+    for sink in range(width):
+        price = tree.prices[np.uint64(best_source * width + sink)]
+        match = sink if price + tree.potential[np.uint64(sources + sink)] == wanted else 0
+        best_sink = match if match > best_sink else best_sink
+    return best_source, sources + best_sink, best, source
 
 
 @_step
-def leaving_arc(tree: Tree, source: int, sink: int, sources: int) -> tuple[int, bool, int]:
-    """Find the arc that empties first when flow enters from `source` to `sink`.
-
-    Returns its lower node, whether it lies above the source, and the cycle's top node.
-    """
-    least, leaving, above_source = np.inf, source, True
-    apex, target = np.uint32(source), tree.position[sink]
-    while not tree.position[apex] <= target < tree.position[apex] + tree.size[apex]:
-        if apex < sources and tree.flow[apex] < least:
-            least, leaving = tree.flow[apex], int(apex)
-        apex = tree.parent[apex]
-    node = np.uint32(sink)
-    while node != apex:
-        if node >= sources and tree.flow[node] <= least:
-            least, leaving, above_source = tree.flow[node], int(node), False
-        node = tree.parent[node]
-    return leaving, above_source, np.int64(apex)  # type: ignore[return-value]
+def within(position: int, start: int, count: int) -> bool:
+    """Test start <= position < start + count with one 16-bit comparison."""
+    return np.uint16(position - start) < np.uint16(count)  # type: ignore[return-value]
 
 
 @_step
-def push_flow(tree: Tree, start: int, apex: int, sources: int, amount: float, growth: int) -> None:
-    """From `start` up to the apex, take `amount` from sources' arcs and add it to sinks' arcs.
+def climb(tree: Tree, start: int, other: int, path: Array) -> int:
+    """Record the nodes from `start` up to, but without, its common ancestor with `other`."""
+    node, target, length = np.uint64(start), np.int64(tree.position[other]), 0
+    while not within(target, np.int64(tree.position[node]), np.int64(tree.size[node])):
+        path[np.uint64(length)] = node
+        node = np.uint64(tree.parent[node])
+        length += 1
+    return length
 
-    Each subtree on the way also grows by `growth` nodes.
-    """
-    node = np.uint32(start)
-    while node != apex:
-        tree.flow[node] += -amount if node < sources else amount
+
+@_step
+def bottleneck(flow: Array, path: Array, length: int) -> tuple[int, float]:
+    """Find the least flow among the arcs that lose flow: every second one, from the first."""
+    index, least = 0, np.inf
+    for half in range((length + 1) >> 1):
+        value = flow[path[np.uint64(2 * half)]]
+        index = 2 * half if value < least else index
+        least = value if value < least else least
+    return index, least
+
+
+@_step
+def push_flow(tree: Tree, path: Array, first: int, length: int, amount: float, growth: int) -> None:
+    """Alternately take and add `amount` along a path, whose subtrees grow by `growth` nodes."""
+    change = amount if first & 1 else -amount
+    for index in range(first, length):
+        node = path[np.uint64(index)]
+        tree.flow[node] += change
         tree.size[node] += growth
-        node = tree.parent[node]
+        change = -change
 
 
 @_step
-def reroot(tree: Tree, inner: int, outer: int, leaving: int, sources: int, amount: float) -> None:
-    """Hang the subtree of `leaving` from `outer` by its node `inner`, pushing flow on the way.
+def renumber(tree: Tree, path: Array, last: int, outer: int, nodes: int, shift: int) -> None:
+    """Renumber the nodes for hanging the subtree of path[last] from `outer` by path[0].
 
-    `scratch` receives the subtree's new preorder.
+    The subtree's potentials change by `shift`.
     """
-    moved = tree.size[leaving]
-    node, new_parent, new_flow = inner, outer, abs(amount)
-    done = 0
-    done_from: int = tree.position[inner]
-    while True:
-        start, size = np.int64(tree.position[node]), np.int64(tree.size[node])
-        before = done_from - start
-        for offset in range(size - done):  # the node's subtree, less the part already copied
-            index = start + offset + (0 if offset < before else done)
-            tree.scratch[np.uint64(done + offset)] = tree.preorder[np.uint64(index)]
-        old_parent, old_flow = tree.parent[node], tree.flow[node]
-        tree.parent[node], tree.flow[node], tree.size[node] = new_parent, new_flow, moved - done
-        if node == leaving:
-            return
-        new_flow = old_flow + (-amount if node < sources else amount)
-        new_parent, node, done, done_from = node, old_parent, size, start  # type: ignore[assignment]
-
-
-@_step
-def splice(tree: Tree, start: int, moved: int, outer: int, shift: int) -> None:
-    """Move the subtree at `start`, now in `scratch`, behind `outer`; shift its potentials."""
-    anchor = np.int64(tree.position[outer])
-    if anchor < start:
-        target, first, count, direction = anchor + 1, start - 1, start - 1 - anchor, -1
+    old, new, lanes = tree.position, tree.scratch, padded(nodes, NODE_LANES)
+    start, moved = np.int64(old[path[last]]), np.int64(tree.size[path[last]])
+    behind = np.int64(old[outer]) + 1
+    if behind <= start:
+        target, first, count, slide = behind, behind, start - behind, moved
     else:
-        target, first, count = anchor + 1 - moved, start + moved, anchor + 1 - moved - start
-        direction = 1
-    for offset in range(count):
-        index = first + direction * offset
-        node = tree.preorder[np.uint64(index)]
-        tree.preorder[np.uint64(index - direction * moved)] = node
-        tree.position[node] = index - direction * moved
-    for offset in range(moved):
-        node = tree.scratch[offset]
-        tree.preorder[np.uint64(target + offset)] = node
-        tree.position[node] = target + offset
-        tree.potential[node] += shift
+        target, first, count, slide = behind - moved, start + moved, behind - moved - start, -moved
+    for node in range(lanes):
+        tree.potential[node] += shift if within(np.int64(old[node]), start, moved) else 0
+    for node in range(lanes):  # the nodes between the subtree's old and new place slide over
+        new[node] = old[node] + (slide if within(np.int64(old[node]), first, count) else 0)
+    # Each node of the path, with what is left of its subtree, follows the one that was below it.
+    for back in range(last + 1):
+        index = last - back
+        start, size = np.int64(old[path[index]]), np.int64(tree.size[path[index]])
+        below = path[index - 1 if index else 0]
+        split = np.uint16(old[below])
+        after = np.uint16(target - start)
+        before = np.uint16(after + (tree.size[below] if index else 0))
+        for node in range(lanes):
+            place, kept = old[node], new[node]
+            renumbered = np.uint16(place + (before if place < split else after))
+            new[node] = renumbered if within(np.int64(place), start, size) else kept
+    for node in range(lanes):
+        old[node] = new[node]
 
 
 @_step
-def pivot(tree: Tree, source: int, sink: int, reduced: int, sources: int) -> float:
-    """Bring an arc into the basis, and return the flow that it carries."""
-    leaving, above_source, apex = leaving_arc(tree, source, sink, sources)
-    inner, outer, sign = (source, sink, 1) if above_source else (sink, source, -1)
-    amount = tree.flow[leaving]
-    start, moved = np.int64(tree.position[leaving]), np.int64(tree.size[leaving])
-    push_flow(tree, np.int64(tree.parent[leaving]), apex, sources, sign * amount, -moved)
-    push_flow(tree, outer, apex, sources, -sign * amount, moved)
-    reroot(tree, inner, outer, leaving, sources, sign * amount)
-    splice(tree, start, moved, outer, sign * reduced)
+def reverse_path(tree: Tree, path: Array, last: int, outer: int, amount: float) -> None:
+    """Turn the path's arcs around so that it hangs from `outer`, pushing flow on the way."""
+    moved = np.int64(tree.size[path[last]])
+    parent, flow, below, change = outer, amount, 0, -amount
+    for index in range(last + 1):
+        node = path[np.uint64(index)]
+        old_flow, old_size = tree.flow[node], np.int64(tree.size[node])
+        tree.parent[node], tree.flow[node], tree.size[node] = parent, flow, moved - below
+        parent, flow, below, change = np.int64(node), old_flow + change, old_size, -change
+
+
+@_step
+def pivot(tree: Tree, source: int, sink: int, reduced: int, nodes: int) -> float:
+    """Bring an arc into the basis, and return the flow that it carries.
+
+    The arc closes a cycle. The arc of that cycle which empties first leaves, on the inner side.
+    """
+    inner_path, outer_path, outer, shift = tree.source_path, tree.sink_path, sink, reduced
+    inner_length = climb(tree, source, sink, inner_path)
+    outer_length = climb(tree, sink, source, outer_path)
+    last, amount = bottleneck(tree.flow, inner_path, inner_length)
+    sink_last, sink_amount = bottleneck(tree.flow, outer_path, outer_length)
+    if sink_amount <= amount:
+        inner_path, outer_path, outer, shift = outer_path, inner_path, source, -reduced
+        inner_length, outer_length = outer_length, inner_length
+        last, amount = sink_last, sink_amount
+    moved = np.int64(tree.size[inner_path[last]])
+    renumber(tree, inner_path, last, outer, nodes, shift)
+    reverse_path(tree, inner_path, last, outer, amount)
+    push_flow(tree, inner_path, last + 1, inner_length, amount, -moved)
+    push_flow(tree, outer_path, np.int64(0), outer_length, amount, moved)
     return amount
 
 
@@ -321,10 +355,9 @@ def duality_gap(signed: Array, tree: Tree, sources: int, nodes: int) -> float:
 
     Lowering each source's potential by its worst violation makes the dual feasible.
     """
-    gap = 0.0
+    gap, width = 0.0, padded(nodes - sources, PRICE_LANES)
     for source in range(sources):
-        reduced = least_reduced_cost(tree.prices, tree.potential, source, sources, nodes - sources)
-        gap -= signed[tree.point[source]] * reduced
+        gap -= signed[tree.point[source]] * least_reduced_cost(tree, source, sources, width)
     return gap
 
 
@@ -358,8 +391,8 @@ def solve_batch(
             if pivots == max_pivots:
                 lower = upper = np.nan
                 break
-            upper += pivot(tree, source, sink, reduced, sources) * reduced * costs.step
+            upper += pivot(tree, source, sink, reduced, nodes) * reduced * costs.step
             pivots += 1
-            if pivots % PIVOTS_PER_BOUND == 0 and upper >= high[problem]:
+            if upper >= high[problem] and pivots % (nodes // 4 + 16) == 0:
                 lower = upper - duality_gap(signed, tree, sources, nodes) * costs.step
         out[0, problem], out[1, problem] = lower, upper
