@@ -1,0 +1,28 @@
+"""ANOVA for whole distributions: optimal transport tests for factorial experiments."""
+
+from otanova import datasets, simulate
+from otanova.api import anova_table, ot_anova
+from otanova.direct import FDOTTResult, fdott, ot_distance
+from otanova.errors import OTAnovaError, OTAnovaWarning
+from otanova.files.table import read_table
+from otanova.report.result import OTAnovaResult
+from otanova.report.tukey import TukeyResult
+from otanova.screen import ot_screen
+from otanova.version import __version__
+
+__all__ = [
+    "FDOTTResult",
+    "OTAnovaError",
+    "OTAnovaResult",
+    "OTAnovaWarning",
+    "TukeyResult",
+    "__version__",
+    "anova_table",
+    "datasets",
+    "fdott",
+    "ot_anova",
+    "ot_distance",
+    "ot_screen",
+    "read_table",
+    "simulate",
+]

@@ -49,6 +49,13 @@ class Norm(ABC):
         left, right = self.energy_factors(batch)
         return np.maximum(np.einsum("...i,...i->...", left, right), 0.0)
 
+    def point_energies(self, centre: Floats) -> Floats:
+        """Return the energy of δ_i - centre at each point i where `centre` has mass, else 0."""
+        energies, seen = np.zeros(len(centre)), np.flatnonzero(centre)
+        for points in np.array_split(seen, len(seen) * len(centre) // 10**6 + 1):
+            energies[points] = self.energy((points[:, None] == np.arange(len(centre))) - centre)
+        return energies
+
     def gram(self, batch: Floats) -> Floats:
         """Return the inner products of batch[i] and batch[j], summed over any middle axes."""
         left, right = self.energy_factors(batch)

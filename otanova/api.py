@@ -1,0 +1,170 @@
+"""The formula interface: `ot_anova` and `anova_table`."""
+
+from typing import Any
+
+import pandas as pd
+
+from otanova.analysis import prepare
+from otanova.design.expressions import caller_namespace
+from otanova.design.layout import ColumnNames, Roles, read_design
+from otanova.errors import OTAnovaError, warn
+from otanova.inference.settings import Seed, Settings, check_choice, seed_from
+from otanova.report.anova import table_rows
+from otanova.report.notes import cautions, table_notes
+from otanova.report.result import OTAnovaResult
+from otanova.space.support import SpaceOptions
+
+
+def ot_anova(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    counts: str | None = None,
+    unit: ColumnNames = None,
+    block: ColumnNames = None,
+    within: ColumnNames = None,
+    bins: Any = "auto",
+    scale: Any = "auto",
+    cost: Any = "euclidean",
+    power: float = 1,
+    method: str = "auto",
+    pool: bool = False,
+    m_exponent: float = 0.5,
+    statistic: str = "fdott",
+    weights: Any = None,
+    n_resamples: int | str = "auto",
+    rng: Seed = 0,
+    n_jobs: int = -1,
+    progress: bool | str = "auto",
+) -> OTAnovaResult:
+    """Compare whole distributions across the cells of a factorial experiment.
+
+    Each term is a hypothesis Lμ = 0 about the cells' distributions μ. It is tested with
+    T = (√ρ/s)·Σ_m OT((Lμ)_m⁺, (Lμ)_m⁻), where ρ = 1/Σ_k(1/n_k) [1]_.
+
+    Parameters
+    ----------
+    formula : str
+        As in ``"length + curvature ~ cell*vim*actin"``. On the left: numeric or categorical
+        columns, expressions, ``circular(angle, 360)`` or ``distances(x, y)``, joined by ``+``.
+        On the right: factors, with ``*``, ``:``, ``+``, ``-``, ``/``, ``**``, ``C()``, ``Q()``.
+    data : pandas.DataFrame
+        One row for each observation. Rows with missing values are left out and reported.
+    counts : str, optional
+        The column of frequencies, for tabulated data.
+    unit : str or list of str, optional
+        The column that names the independent replicate, such as the mouse or dish. A label seen
+        in several cells is one subject measured repeatedly; a list of columns names units whose
+        labels were reused.
+    block : str or list of str, optional
+        The column that names the experiment or batch in which all cells were repeated.
+    within : str or list of str, optional
+        For ``distances()``: the column inside which pairs are formed, by default `unit`.
+    bins : "auto", None, int, or an int or edges for each response
+        None keeps the distinct values. Numbers give an equal-width grid over the pooled range.
+        "auto" is exact where that is valid and quick, and else quantises the pooled data.
+    scale : "auto", "sd", "bins", None, or a divisor for each response
+        "auto" is None for one response and "sd" (pooled) for several. "bins" counts grid steps.
+    cost : "euclidean", "cityblock", callable or DataFrame
+        A callable takes two scaled points, or the N×d array of them all. A DataFrame is
+        labelled by a categorical response's levels.
+    power : float
+        The cost is raised to this power.
+    method : str
+        How to draw from the null: "auto", "permutation", "stratified", "rotation",
+        "half-sample", "plug-in", "bootstrap" (the derivative bootstrap) or "m-out-of-n".
+    pool : bool
+        Draw from the pooled cells, in a one-way design.
+    m_exponent : float
+        For "m-out-of-n": m = n ** m_exponent.
+    statistic : {"fdott", "barycenter"}
+        The barycenter statistic needs a one-way design.
+    weights : sequence or dict, optional
+        The barycenter's weight of each cell; equal by default.
+    n_resamples : "auto" or int
+        An int is exactly that many draws. "auto" stops a term once 100 draws have reached T,
+        and else goes on to 9,999, or to 1,999 where draws are costly.
+    rng : int, numpy.random.Generator or None
+        The seed; None for a fresh one. `n_jobs` and the order of rows never change a result.
+    n_jobs : int
+        The number of threads; -1 for all cores.
+    progress : bool or "auto"
+        Show a progress bar; with "auto", once a run has taken 2 seconds.
+
+    Returns
+    -------
+    OTAnovaResult
+
+    Raises
+    ------
+    OTAnovaError
+        If the input cannot be analysed. The message says why, and what to do.
+
+    References
+    ----------
+    .. [1] Groppe et al. (2025), Optimal transport based testing in factorial designs,
+       arXiv:2509.13970.
+
+    Examples
+    --------
+    >>> from otanova import datasets, ot_anova
+    >>> fit = ot_anova("body_mass_g ~ species*sex", datasets.penguins())
+    >>> fit.table["df"].tolist()
+    [2, 1, 2]
+    """
+    namespace = caller_namespace()
+    settings = Settings(
+        method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
+    )
+    layout, responses, _ = read_design(formula, data, Roles(counts, unit, block, within), namespace)
+    if responses is None:
+        raise OTAnovaError("The formula names no response to the left of '~'.")
+    analysis = prepare(layout, responses, SpaceOptions(bins, scale, cost, power), settings, weights)
+    doubts = cautions(analysis)
+    for caution in doubts:
+        warn(caution)
+    outcomes = analysis.tester.test([term.hypothesis for term in layout.terms])
+    notes = table_notes(analysis, [outcome.pvalue.value for outcome in outcomes])
+    notes += [f"Caution: {caution}" for caution in doubts]
+    rows = table_rows(analysis, layout.terms, outcomes)
+    return OTAnovaResult(formula, tuple(notes), analysis, tuple(rows))
+
+
+def anova_table(
+    fit: OTAnovaResult,
+    *,
+    kind: str = "terms",
+    adjust: str | None = None,
+    classical: bool = False,
+    term: str | None = None,
+) -> pd.DataFrame:
+    """Return a result's table as a DataFrame.
+
+    Parameters
+    ----------
+    fit : OTAnovaResult
+        From `ot_anova`.
+    kind : {"terms", "tukey", "distributions"}
+        The ANOVA table, ``fit.tukey_hsd(term).matrix``, or ``fit.describe()``.
+    adjust : str, optional
+        Add p-adj: "hsd" for the simultaneous test by the largest T, or a method of
+        statsmodels' ``multipletests``, such as "holm" or "fdr_bh".
+    classical : bool
+        Add F and PR(>F) of the type III ANOVA, on the units' means if there are units.
+    term : str, optional
+        The term that "tukey" compares, or the one row of "terms" to return.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For "terms": df (the rank of L), distance (the effect size), T and PR(>T).
+    """
+    if not isinstance(fit, OTAnovaResult):
+        raise OTAnovaError(f"anova_table takes the result of ot_anova, not {type(fit).__name__}.")
+    check_choice("kind", kind, ("terms", "tukey", "distributions"))
+    if kind == "terms":
+        table = fit._table(adjust, classical)
+        return table if term is None else table.loc[[fit._analysis.layout.term(term).label]]
+    if adjust is not None or classical or (kind == "distributions" and term is not None):
+        raise OTAnovaError(f"With kind={kind!r}, leave out the options that belong to other kinds.")
+    return fit.tukey_hsd(term).matrix if kind == "tukey" else fit.describe()

@@ -1,0 +1,165 @@
+"""Evaluating one expression of a formula on the data's columns.
+
+Position decides what a name means: in `C(C)`, the first C is the function and the second a
+column. So no column and no notebook variable can hide C, Q, I or np, nor they a column.
+"""
+
+import ast
+import builtins
+import sys
+from collections import ChainMap
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from otanova.design.formula import quoted, quoting_hint
+from otanova.errors import OTAnovaError, listing, nearest
+
+
+@dataclass(frozen=True)
+class AsCategories:
+    """What `C(x, levels=...)` evaluates to."""
+
+    values: Any
+    levels: Any = None
+
+
+@dataclass(frozen=True)
+class AsAngles:
+    """What `circular(angle, period)` evaluates to."""
+
+    values: Any
+    period: Any = None
+
+
+@dataclass(frozen=True)
+class AsDistances:
+    """What `distances(x, y, metric=...)` evaluates to."""
+
+    coordinates: tuple[Any, ...]
+    metric: Any
+
+
+_FUNCTIONS: dict[str, Any] = {
+    "C": AsCategories,
+    "I": lambda values: values,
+    "circular": AsAngles,
+    "distances": lambda *coordinates, metric="euclidean": AsDistances(coordinates, metric),
+}
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """Return the variables of whoever called the function that calls this one."""
+    frame = sys._getframe(2)
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+@dataclass
+class Expression:
+    """An expression, with the columns that it reads."""
+
+    code: str
+    #: For people: the code without an outer C(), I() or circular(), and without Q().
+    name: str
+    columns: list[str]
+    _compiled: Any = field(repr=False)
+    _variables: dict[str, Any] = field(repr=False)
+
+    def evaluate(self, columns: Mapping[str, Any]) -> Any:
+        """Evaluate on the given values of `self.columns`."""
+        try:
+            with np.errstate(all="ignore"):  # the caller names NaN and infinite results
+                return eval(self._compiled, {**self._variables, "_columns": columns})
+        except Exception as error:
+            raise OTAnovaError(
+                f"Cannot evaluate {self.code!r}: {type(error).__name__}: {error}"
+            ) from error
+
+
+def compile_expression(
+    code: str, formula: str, columns: Collection[str], namespace: Mapping[str, Any]
+) -> Expression:
+    """Resolve the names in an expression, or say which one is unknown."""
+    hint = quoting_hint(formula, columns) if code not in columns or not code.isidentifier() else ""
+    try:
+        tree = ast.parse(code.strip(), mode="eval")
+    except SyntaxError:
+        raise OTAnovaError(f"Cannot read {code!r} in the formula. {hint}".strip()) from None
+    name = _plain_name(tree.body)
+    resolver = _Resolver(columns, namespace, hint)
+    tree = ast.fix_missing_locations(resolver.visit(tree))
+    if not resolver.used:
+        raise unknown_column(name, columns, hint)
+    compiled = compile(tree, "<formula>", "eval")
+    return Expression(code, name, list(resolver.used), compiled, resolver.variables)
+
+
+def unknown_column(name: object, columns: Collection[str], hint: str = "") -> OTAnovaError:
+    """Build the error for a column that the data do not have."""
+    match = nearest(name, columns)
+    if not hint:
+        hint = f"Did you mean {quoted(match)}?" if match else f"The columns are {listing(columns)}."
+    return OTAnovaError(f"The data have no column {str(name)!r}. {hint}")
+
+
+class _Resolver(ast.NodeTransformer):
+    """Rewrites columns to `_columns[name]`, and collects the other names' values."""
+
+    def __init__(self, columns: Collection[str], namespace: Mapping[str, Any], hint: str) -> None:
+        self.columns, self.hint = columns, hint
+        self.namespace = ChainMap({"np": np}, namespace, vars(builtins))  # type: ignore[arg-type]
+        self.used: dict[str, None] = {}
+        self.variables: dict[str, Any] = {}
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not isinstance(node.func, ast.Name):
+            return self.generic_visit(node)
+        function = node.func.id
+        if function == "Q":
+            if len(node.args) != 1:
+                raise OTAnovaError('Q() takes one column name, as in Q("Body Mass (g)").')
+            (name,) = node.args
+            known = isinstance(name, ast.Name) and name.id in self.namespace
+            label = self.namespace[name.id] if known else getattr(name, "value", ast.unparse(name))  # type: ignore[attr-defined]
+            return self._column(str(label))
+        if function == "C":  # a coding such as Sum or Treatment(...) cannot matter here
+            node.args = node.args[:1]
+            node.keywords = [keyword for keyword in node.keywords if keyword.arg != "contrast"]
+        if function not in _FUNCTIONS and not callable(self.namespace.get(function)):
+            advice = self.hint or (f"Did you mean np.{function}?" if hasattr(np, function) else "")
+            raise OTAnovaError(f"Unknown function {function!r} in the formula. {advice}".strip())
+        self.variables[function] = _FUNCTIONS.get(function) or self.namespace[function]
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if isinstance(node.value, ast.Name) and node.value.id == "np" and hasattr(np, node.attr):
+            self.variables["np"] = np
+            return node
+        return self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in self.columns or node.id not in self.namespace:
+            return self._column(node.id)
+        self.variables[f"_{node.id}"] = self.namespace[node.id]
+        return ast.Name(f"_{node.id}", ast.Load())
+
+    def _column(self, name: str) -> ast.AST:
+        if name not in self.columns:
+            raise unknown_column(name, self.columns, self.hint)
+        self.used[name] = None
+        return ast.Subscript(ast.Name("_columns", ast.Load()), ast.Constant(name), ast.Load())
+
+
+def _plain_name(node: ast.expr) -> str:
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.args:
+        if node.func.id in ("C", "I", "circular"):
+            return _plain_name(node.args[0])
+        if node.func.id == "Q" and isinstance(node.args[0], ast.Constant):
+            return str(node.args[0].value)
+        if node.func.id == "distances":
+            return f"distances({', '.join(map(_plain_name, node.args))})"
+    return ast.unparse(node)

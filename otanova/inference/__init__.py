@@ -1,0 +1,1 @@
+"""Statistics, null draws and p-values. Arrays only."""

@@ -1,0 +1,86 @@
+"""Classical F tests of means, through statsmodels, to set beside the transport tests."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.inference.linear import row_basis
+
+
+def f_tests(
+    values: Floats,
+    weights: Ints | None,
+    cell: Ints,
+    block: Ints,
+    model: Floats,
+    contrasts: Sequence[Floats],
+) -> list[tuple[float, float]]:
+    """Return F and its p-value for each contrast of cell means: a type III ANOVA.
+
+    The cell means depart from their average within the span of `model`'s rows; blocks add to them. `weights` are
+    frequencies. The fit is to the means of each block × cell, which keeps it small.
+    """
+    from scipy import stats
+    from statsmodels.regression.linear_model import WLS
+
+    if values.min() == values.max():
+        return [(np.nan, np.nan)] * len(contrasts)
+    values = _standardised(values)
+    cells = model.shape[1]
+    plots, plot = np.unique(block * cells + cell, return_inverse=True)
+    weights = np.ones(len(values), dtype=int) if weights is None else weights
+    sizes = np.bincount(plot, weights)
+    means = np.bincount(plot, weights * values) / sizes
+    basis = row_basis(model)
+    # Removing each block's mean from both sides is the same as fitting block columns.
+    columns = np.column_stack([means, basis.T[plots % cells]])
+    owner = plots // cells
+    block_means = [np.bincount(owner, sizes * c) / np.bincount(owner, sizes) for c in columns.T]
+    columns -= np.array(block_means).T[owner]
+    fit = WLS(columns[:, 0], columns[:, 1:], weights=sizes).fit()
+    df = sizes.sum() - len(basis) - (block.max() + 1)
+    variance = (fit.ssr + weights @ (values - means[plot]) ** 2) / df
+    results = []
+    for contrast in contrasts:
+        rows = row_basis(contrast) @ basis.T
+        estimate = rows @ fit.params
+        squares = estimate @ np.linalg.solve(rows @ fit.normalized_cov_params @ rows.T, estimate)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = squares / len(rows) / variance
+        results.append((float(ratio), float(stats.f.sf(ratio, len(rows), df))))
+    return results
+
+
+def repeated_f_test(
+    values: Floats, group: Ints, block: Ints, by_group: Floats
+) -> tuple[float, float]:
+    """Test a contrast, M × groups × cells of a subject, on subjects × cells of a subject.
+
+    This is the univariate repeated-measures F test, which assumes sphericity. It is NaN for a
+    contrast that mixes comparisons between and within subjects, having no single error term.
+    """
+    from scipy import stats
+    from statsmodels.regression.linear_model import OLS
+
+    groups = by_group.shape[1]
+    within = row_basis(by_group.reshape(-1, by_group.shape[2]))
+    between = row_basis(by_group.transpose(0, 2, 1).reshape(-1, groups))
+    rank = len(row_basis(by_group.reshape(len(by_group), -1)))
+    if rank != len(within) * len(between) or values.min() == values.max():
+        return np.nan, np.nan
+    blocks = np.eye(block.max() + 1)[block]
+    design = np.column_stack([np.eye(groups)[group], blocks[:, 1:] - blocks[:, :1]])
+    fits = [OLS(column, design).fit() for column in within @ _standardised(values).T]
+    covariance = between @ fits[0].normalized_cov_params[:groups, :groups] @ between.T
+    estimates = np.array([between @ fit.params[:groups] for fit in fits])
+    squares = np.trace(estimates @ np.linalg.solve(covariance, estimates.T))
+    df = len(within) * fits[0].df_resid
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = (squares / rank) / (sum(fit.ssr for fit in fits) / df)
+    return float(ratio), float(stats.f.sf(ratio, rank, df))
+
+
+def _standardised(values: Floats) -> Floats:
+    centred = values - values.mean()
+    return centred / np.abs(centred).max()

@@ -1,0 +1,79 @@
+"""Linear algebra on contrasts and histograms."""
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.errors import OTAnovaError
+
+#: Sums of probabilities smaller than this are rounding error.
+ROUNDING = 1e-13
+
+
+def without_rounding(values: Floats, scale: Floats | float = 1.0) -> Floats:
+    """Set rounding error to 0, so that equal distributions have distance exactly 0."""
+    return np.where(np.abs(values) > ROUNDING * scale, values, 0.0)
+
+
+def apply_rows(rows: Floats, distributions: Floats) -> Floats:
+    """Return Lμ."""
+    return without_rounding(rows @ distributions, np.abs(rows).max(axis=1, keepdims=True))
+
+
+def pair_rows(count: int) -> Floats:
+    """Return the rows e_i - e_j for all i < j."""
+    first, second = np.triu_indices(count, 1)
+    identity = np.eye(count)
+    return identity[first] - identity[second]
+
+
+def row_basis(matrix: Floats) -> Floats:
+    """Return orthonormal rows that span the matrix's rows."""
+    _, singular, basis = np.linalg.svd(matrix, full_matrices=False)
+    return basis[singular > 1e-9 * singular[0]]
+
+
+def distinct_rows(rows: Floats) -> tuple[Floats, Ints, Floats]:
+    """Find the non-zero rows that differ by more than sign and scale, in a canonical order.
+
+    Returns them with largest entry ±1 and, for each non-zero row given, its index and scale.
+    """
+    scales = np.abs(rows).max(axis=1)
+    kept = scales > 1e-12 * scales.max()
+    unit = without_rounding(rows[kept] / scales[kept, None])
+    unit *= np.sign(unit[np.arange(len(unit)), (unit != 0).argmax(axis=1)])[:, None]
+    keys = [tuple(row) for row in unit.round(10).tolist()]
+    place = {key: number for number, key in enumerate(sorted(set(keys)))}
+    index = np.array([place[key] for key in keys])
+    distinct = np.empty((len(place), rows.shape[1]))
+    distinct[index] = unit
+    return distinct, index, scales[kept]
+
+
+def compress(factor: Floats) -> Floats:
+    """Return rows R' with R'ᵀR' = RᵀR, no more of them than R has columns."""
+    flat = factor.reshape(len(factor), -1)
+    if len(flat) <= flat.shape[1]:
+        return factor
+    return np.linalg.qr(flat, mode="r").reshape(-1, *factor.shape[1:])
+
+
+def checked_contrast(contrast: object, cells: int) -> Floats:
+    """Return a user's contrast as an M×K matrix, or say why it is not one."""
+    try:
+        rows = np.array(contrast, dtype=np.float64, ndmin=2)
+    except (TypeError, ValueError):
+        raise OTAnovaError("A contrast must be a vector or matrix of numbers.") from None
+    if rows.ndim != 2 or rows.shape[1] != cells or not len(rows):
+        raise OTAnovaError(
+            f"A contrast needs one column for each of the {cells} cells, "
+            f"but its shape is {rows.shape}."
+        )
+    if not np.isfinite(rows).all() or not rows.any():
+        raise OTAnovaError("A contrast must be finite and not all zero.")
+    unbalanced = np.abs(rows.sum(axis=1)) > 1e-10 * np.abs(rows).sum(axis=1)
+    if unbalanced.any():
+        row = unbalanced.argmax()
+        raise OTAnovaError(
+            f"Each row of a contrast must sum to 0, but row {row} sums to {rows[row].sum():g}."
+        )
+    return rows

@@ -1,0 +1,162 @@
+"""Rendering a table with its notes, so that users' text stays text in every format."""
+
+import csv
+import html
+import io
+import math
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from otanova.errors import unknown
+
+TEXT_WIDTH = 96
+P_COLUMNS = ("PR(>T)", "p-adj")
+_ALIASES = {"text": "simple", "markdown": "pipe", "latex": "latex_booktabs"}
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}",
+    "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$", "–": "--",
+}  # fmt: skip
+
+
+class Rendered(str):
+    """Text that shows as itself, without quotes and escapes, at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class RenderedHTML(Rendered):
+    """HTML that Jupyter displays."""
+
+    def _repr_html_(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A titled table and its notes. `floor` is the least p-value that its draws could give."""
+
+    title: str
+    table: pd.DataFrame  # the index is not shown
+    notes: Sequence[str]
+    floor: float
+
+    def render(self, tablefmt: str) -> Rendered:
+        """Write the report in one of tabulate's formats, or as "text", "markdown" or "csv"."""
+        from tabulate import tabulate_formats
+
+        style = _ALIASES.get(tablefmt, tablefmt)
+        if style == "csv":
+            return Rendered(self._csv())
+        if style not in tabulate_formats:
+            raise unknown("table format", tablefmt, ["text", "markdown", "latex", "html", "csv"])
+        if style in ("html", "unsafehtml"):
+            return RenderedHTML(self._html())
+        if style.startswith("latex"):
+            return Rendered(self._latex(style))
+        if style in ("pipe", "github"):
+            notes = "\n".join(f"- {markdown_text(note)}" for note in self.notes)
+            table = self._tabulate(style, markdown_text)
+            return Rendered(f"**{markdown_text(self.title)}**\n\n{table}\n\n{notes}")
+        wrapper = textwrap.TextWrapper(TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        notes = "\n".join(map(wrapper.fill, self.notes))
+        return Rendered(f"{self.title}\n\n{self._tabulate(style, str)}\n\n{notes}")
+
+    def _tabulate(self, style: str, escape: Callable[[str], str]) -> str:
+        from tabulate import tabulate
+
+        columns = [self._cells(name, column) for name, column in self.table.items()]
+        rows = [
+            [escape(" ".join(cell.splitlines())) for cell in row]
+            for row in zip(*columns, strict=True)
+        ]
+        headers = [escape(str(name)) for name in self.table.columns]
+        align = ["right" if dtype.kind in "iuf" else "left" for dtype in self.table.dtypes]
+        return str(tabulate(rows, headers, tablefmt=style, disable_numparse=True, colalign=align))
+
+    def _cells(self, name: object, column: pd.Series) -> list[str]:
+        if column.dtype.kind == "b":
+            return ["yes" if value else "no" for value in column]
+        if column.dtype.kind != "f":
+            return [str(value) for value in column]
+        if name in P_COLUMNS or name == "PR(>F)":
+            return [format_p(value, self.floor if name in P_COLUMNS else 1e-4) for value in column]
+        return [format_number(value) for value in column]
+
+    def _html(self) -> str:
+        # No colour is set, so the page's light or dark theme shows through.
+        table = self._tabulate("unsafehtml", html_text)
+        table = re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', table)
+        notes = "".join(f"<li>{html_text(note)}</li>" for note in self.notes)
+        return (
+            '<div class="otanova tex2jax_ignore mathjax_ignore">\n'
+            f"<p><strong>{html_text(self.title)}</strong></p>\n"
+            + table.replace("<table>", '<table style="margin-left: 0;">')
+            + f'\n<ul style="font-size: 90%; max-width: 55em;">{notes}</ul>\n</div>'
+        )
+
+    def _latex(self, style: str) -> str:
+        from tabulate import _table_formats
+
+        # tabulate's own escaping misses some characters, so its rules get unescaped rows.
+        raw = _table_formats["latex_raw"]  # type: ignore[attr-defined]
+        rules = _table_formats[style]._replace(headerrow=raw.headerrow, datarow=raw.datarow)
+        notes = "\n\n".join(rf"\noindent {latex_text(note)}" for note in self.notes)
+        return (
+            rf"\noindent\textbf{{{latex_text(self.title)}}}"
+            + "\n\n\\medskip\\noindent\n"
+            + self._tabulate(rules, latex_text)
+            + f"\n\n\\medskip\n{{\\footnotesize\n{notes}\\par}}"
+        )
+
+    def _csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for row in [self.table.columns, *self.table.itertuples(index=False)]:
+            writer.writerow(["" if pd.isna(cell) else spreadsheet_text(cell) for cell in row])
+        return text.getvalue()
+
+
+def format_p(value: float, floor: float) -> str:
+    """Write a p-value. One at the floor is written as a bound, rounded up."""
+    if math.isnan(value):
+        return ""
+    digits = max(4, math.ceil(-math.log10(floor) - 1e-9))
+    if value <= floor * (1 + 1e-9):
+        return "<" + f"{math.ceil(floor * 10**digits - 1e-6) / 10**digits:.{digits}f}".rstrip("0")
+    return f"{value:.{digits}f}"
+
+
+def format_number(value: float) -> str:
+    """Write four significant digits, without an exponent for everyday sizes."""
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if 999.5 <= abs(value) < 1e7 or value == 0 else f"{value:#.4g}"
+
+
+def html_text(text: str) -> str:
+    """Escape markup, and isolate dollar signs and backslashes so that MathJax passes them by."""
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
+
+
+def markdown_text(text: str) -> str:
+    """Escape what Markdown would read as formatting. An underscore inside a word is safe."""
+    escaped = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+    return html.escape(escaped, quote=False)
+
+
+def latex_text(text: str) -> str:
+    """Escape what LaTeX would read as a command."""
+    return text.translate(str.maketrans(_LATEX))
+
+
+def spreadsheet_text(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell

@@ -1,0 +1,100 @@
+"""Histograms for display: of one or two responses, from the unbinned rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from otanova.analysis import Analysis
+from otanova.arrays import Floats, Ints
+from otanova.design.responses import Axis
+from otanova.inference.samples import UnitSample
+from otanova.space.support import bin_centres, bin_index
+
+#: A numeric response with at most this many evenly spaced values gets a bin for each.
+DISCRETE_VALUES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Each cell's and each unit's distribution over the display's bins."""
+
+    edges: list[Floats]
+    cells: Floats  # K × bins of each axis
+    units: Floats | None  # measurements × bins of each axis
+    unit_cells: Ints | None
+
+
+def margins(analysis: Analysis, axes: Sequence[int], bins: int) -> Margins:
+    """Bin some of the responses. Units and blocks weigh as they do in the test."""
+    layout, replicates, sample = analysis.layout, analysis.layout.replicates, analysis.tester.sample
+    if analysis.responses.are_distances:  # pairs are too many to bin again; use the test's bins
+        values = [analysis.support.points[:, axis] for axis in axes]
+        tested = analysis.distributions
+        if isinstance(sample, UnitSample):
+            tested = sample.histograms.reshape(-1, len(values[0]))
+        count = len(tested)
+        owner, weights = np.repeat(np.arange(count), len(values[0])), tested.ravel()
+        edges = [_pair_edges(analysis, axis, bins) for axis in axes]
+        values = [np.tile(column, count) for column in values]
+    else:
+        values, weights = [analysis.responses.values[axis][:, 0] for axis in axes], layout.counts
+        owner = layout.cell if replicates is None else replicates.measurements(layout.cell)
+        count = int(owner.max()) + 1
+        edges = [
+            _edges(analysis.support.axes[a], v, bins) for a, v in zip(axes, values, strict=True)
+        ]
+    shape = (count, *(len(e) - 1 for e in edges))
+    index = np.ravel_multi_index((owner, *map(bin_index, values, edges)), shape)
+    counts = np.bincount(index, weights, np.prod(shape)).reshape(count, -1)
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    if replicates is None:
+        return Margins(edges, shares.reshape(shape), None, None)
+    cells = replicates.measurement_cells
+    block = np.repeat(replicates.block, replicates.group_cells.shape[1])
+    plot = block * len(layout.cells) + cells
+    averages = (
+        (cells == np.arange(len(layout.cells))[:, None])
+        / np.bincount(plot)[plot]
+        / replicates.blocks
+    )
+    return Margins(edges, (averages @ shares).reshape(-1, *shape[1:]), shares.reshape(shape), cells)
+
+
+def display_bins(analysis: Analysis, dimensions: int) -> int:
+    """Choose bins for each axis that the typical cell can fill."""
+    size = float(np.median(analysis.layout.observations))
+    if dimensions == 1:
+        return int(np.clip(5 * size ** (1 / 3), 8, 40))
+    return int(np.clip(3.5 * size**0.25, 6, 16))
+
+
+def _edges(axis: Axis, values: Floats, bins: int) -> Floats:
+    if axis.levels:
+        return np.arange(len(axis.levels) + 1) - 0.5
+    if axis.kind == "circular":
+        return np.linspace(0, axis.period or 0, 12 * max(bins // 16, 1) + 1)
+    distinct = np.unique(values)
+    if len(distinct) == 1:
+        return distinct[0] + np.array([-0.5, 0.5]) * (abs(distinct[0]) or 1.0)
+    step, extent = np.diff(distinct).min(), distinct[-1] - distinct[0]
+    steps = (distinct - distinct[0]) / step
+    if extent / step > 20 * bins or not np.allclose(steps, steps.round(), atol=1e-6):
+        return np.linspace(distinct[0], distinct[-1], bins + 1)
+    # Values on a lattice get whole steps to a bin, or the histogram would show a false comb.
+    width = step * (1 if steps[-1] < DISCRETE_VALUES else np.ceil(steps[-1] / bins))
+    return distinct[0] - step / 2 + width * np.arange(int((extent + step / 2) / width) + 2)
+
+
+def _pair_edges(analysis: Analysis, axis: int, bins: int) -> Floats:
+    support = analysis.support
+    edges = support.edges[axis]
+    if edges is None or edges[0] == edges[-1]:
+        return _edges(support.axes[axis], support.points[:, axis], bins)
+    stride = max((len(edges) - 1) // 30, 1)
+    return np.append(edges[:-1:stride], edges[-1])
+
+
+def centres(margin: Margins) -> list[Floats]:
+    """Return the middles of the display's bins."""
+    return [bin_centres(edges) for edges in margin.edges]

@@ -1,0 +1,29 @@
+"""A term's null distribution."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from otanova.arrays import Floats
+from otanova.report.formats import format_number, format_p
+from otanova.report.plots import style
+
+
+def plot_null(draws: Floats, observed: float, pvalue: float, term: str, ax: Axes | None) -> Figure:
+    """Draw a histogram of the draws, with the observed T."""
+    figure, grid = style.panels(1, 1, ax, (3.8, 2.9))
+    panel = grid[0, 0]
+    # Studentised draws can have a long tail, which is gathered into the last bar.
+    top = max(float(np.quantile(draws, 0.995)), min(observed, draws.max())) or 1.0
+    label = f"{len(draws):,} null draws" + (" (last bar: and above)" if draws.max() > top else "")
+    bottom = draws.min() if draws.min() < top * (1 - 1e-6) else 0.0
+    panel.hist(np.minimum(draws, top), 40, (bottom, top), color=style.LOSS, alpha=0.7, label=label)
+    shown = format_p(pvalue, 1 / (len(draws) + 1))
+    equals = shown.replace("<", "< ") if "<" in shown else f"= {shown}"
+    panel.axvline(
+        observed, color=style.GAIN, linewidth=2, label=f"T = {format_number(observed)}, p {equals}"
+    )
+    panel.set(xlabel="T", ylabel="draws", title=style.text(term, 50))
+    panel.set_ylim(top=1.25 * panel.get_ylim()[1])
+    panel.legend(fontsize="small", loc="upper left", framealpha=0.9, edgecolor="none")
+    return figure

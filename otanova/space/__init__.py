@@ -1,0 +1,1 @@
+"""From responses to support points, a cost and histograms."""
