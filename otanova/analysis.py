@@ -11,7 +11,7 @@ from otanova.arrays import Floats
 from otanova.design.layout import Layout
 from otanova.design.responses import Responses
 from otanova.errors import OTAnovaError
-from otanova.inference.methods import check_method
+from otanova.inference.methods import check_method, check_one_way
 from otanova.inference.settings import Settings, barycenter_weights
 from otanova.inference.tester import Tester
 from otanova.space.cost import build_norm
@@ -43,18 +43,14 @@ def prepare(
 ) -> Analysis:
     """Build the support and the sample, and settle the method."""
     cells = layout.cells
-    if settings.statistic == "barycenter" and not layout.one_way:
-        raise OTAnovaError(
-            "The barycenter statistic tests whether all cells are equal, so it needs a one-way "
-            "formula such as 'y ~ A' or 'y ~ A:B'. Use statistic='fdott' for factorial terms."
-        )
+    check_one_way(settings, layout.one_way)
     if isinstance(weights, Mapping | pd.Series):
         by_cell = {cells.locate(label): weight for label, weight in weights.items()}
         weights = [by_cell.get(cell, np.nan) for cell in range(len(cells))]
     weights = barycenter_weights(weights, len(cells), settings.statistic)
     support, sample = build_sample(responses, layout, options, settings.statistic)
     norm = build_norm(support, options)
-    check_method(sample, settings, one_way=layout.one_way)
+    check_method(sample, settings)
     order = cells.canonical_order
     tester = Tester(sample, norm, settings, order, weights[order])
     return Analysis(layout, responses, support, tester)

@@ -11,7 +11,7 @@ from otanova.design.cells import MAX_CELLS
 from otanova.errors import OTAnovaError, warn
 from otanova.inference.cautions import method_cautions
 from otanova.inference.linear import checked_contrast
-from otanova.inference.methods import check_method
+from otanova.inference.methods import check_method, check_one_way
 from otanova.inference.samples import CountSample
 from otanova.inference.settings import Seed, Settings, barycenter_weights, seed_from
 from otanova.inference.tester import Hypothesis, Tester
@@ -123,7 +123,8 @@ def fdott(
     norm = MatrixNorm(checked_cost(cost, table.shape[1])[np.ix_(occupied, occupied)])
     hypothesis = hypothesis_of(contrast, groups, statistic)
     sample = CountSample(table[:, occupied].astype(np.int64), np.arange(groups)[:, None])
-    check_method(sample, settings, one_way=hypothesis.all_equal)
+    check_one_way(settings, hypothesis.all_equal)
+    check_method(sample, settings)
     tester = Tester(
         sample, norm, settings, np.arange(groups), barycenter_weights(weights, groups, statistic)
     )

@@ -14,6 +14,7 @@ from otanova.design.expressions import caller_namespace
 from otanova.design.layout import ColumnNames, Layout, Roles, read_design
 from otanova.design.responses import Responses, read_column
 from otanova.errors import OTAnovaError, counted, warn
+from otanova.inference.methods import check_one_way
 from otanova.inference.resampler import EXCEEDANCES
 from otanova.inference.running import Progress
 from otanova.inference.settings import Seed, Settings, check_fraction, seed_from
@@ -95,6 +96,7 @@ def ot_screen(
     layout, left, used = read_design(formula, data, Roles(counts, unit, block), namespace)
     if left is not None:
         raise OTAnovaError("ot_screen takes its responses as a list. Write the formula as '~ A*B'.")
+    check_one_way(settings, layout.one_way)
     layout.check_sizes()
     _ = layout.replicates  # a fault of the design stops the run, rather than failing each response
     names = [responses] if isinstance(responses, str) else list(dict.fromkeys(map(str, responses)))

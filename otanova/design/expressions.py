@@ -82,7 +82,7 @@ def compile_expression(
     code: str, formula: str, columns: Collection[str], namespace: Mapping[str, Any]
 ) -> Expression:
     """Resolve the names in an expression, or say which one is unknown."""
-    hint = quoting_hint(formula, columns) if code not in columns or not code.isidentifier() else ""
+    hint = quoting_hint(formula, columns)
     try:
         tree = ast.parse(code.strip(), mode="eval")
     except SyntaxError:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from keyword import iskeyword
 from typing import Any, NamedTuple
 
 from otanova.errors import OTAnovaError
@@ -27,6 +28,9 @@ def parse(formula: str, columns: Iterable[object]) -> Formula:
 
     if not isinstance(formula, str) or "~" not in formula:
         raise OTAnovaError(f"The formula must be text such as 'y ~ A*B', not {formula!r}.")
+    # patsy would read a column 'cell-type' as 'cell' without 'type', and not complain.
+    if hint := quoting_hint(formula, [name for name in columns if "-" in str(name)[1:]]):
+        raise OTAnovaError(f"In a formula, '-' removes a term. {hint}")
     try:
         tree = parse_formula(formula)
         if len(set(_expressions(tree.args[-1]))) > MAX_FACTORS:
@@ -46,8 +50,6 @@ def parse(formula: str, columns: Iterable[object]) -> Formula:
 
 def quoting_hint(formula: str, columns: Iterable[object]) -> str:
     """Suggest Q() for a column name that stands bare in the formula but is no Python name."""
-    from keyword import iskeyword
-
     for name in sorted(map(str, columns), key=len, reverse=True):
         bare = rf"""(?<![\w"']){re.escape(name)}(?![\w"'])"""
         if (iskeyword(name) or not name.isidentifier()) and name and re.search(bare, formula):
@@ -57,8 +59,6 @@ def quoting_hint(formula: str, columns: Iterable[object]) -> str:
 
 def quoted(name: str) -> str:
     """Write a column's name as a formula needs it."""
-    from keyword import iskeyword
-
     if name.isidentifier() and not iskeyword(name):
         return name
     return f"Q({name!r})" if '"' in name or "\\" in name else f'Q("{name}")'

@@ -1,5 +1,7 @@
 """Linear algebra on contrasts and histograms."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from otanova.arrays import Floats, Ints
@@ -32,6 +34,26 @@ def row_basis(matrix: Floats) -> Floats:
     return basis[singular > 1e-9 * singular[0]]
 
 
+def stable_basis(matrix: Floats) -> Floats:
+    """As `row_basis`, but chosen by the span alone, so that rounding cannot turn it."""
+    basis = row_basis(matrix)
+    turn, triangle = np.linalg.qr(basis @ generic(basis.shape[::-1]))
+    return (turn * np.sign(triangle.diagonal())).T @ basis
+
+
+def generic(shape: tuple[int, ...]) -> Floats:
+    """Return fixed numbers without a pattern, for breaking ties."""
+    return np.sin(np.arange(1, np.prod(shape) + 1, dtype=float) ** 2).reshape(shape)
+
+
+def snapped(values: Floats) -> Floats:
+    """Remove rounding error from simple fractions, so that equal contrasts are equal to the bit."""
+    distinct, index = np.unique(values, return_inverse=True)
+    nearest = np.array([float(Fraction(value).limit_denominator(10**6)) for value in distinct])
+    close = np.abs(nearest - distinct) < ROUNDING * np.abs(distinct)
+    return np.where(close, nearest, distinct)[index].reshape(values.shape)
+
+
 def distinct_rows(rows: Floats) -> tuple[Floats, Ints, Floats]:
     """Find the non-zero rows that differ by more than sign and scale, in a canonical order.
 
@@ -41,6 +63,7 @@ def distinct_rows(rows: Floats) -> tuple[Floats, Ints, Floats]:
     kept = scales > 1e-12 * scales.max()
     unit = without_rounding(rows[kept] / scales[kept, None])
     unit *= np.sign(unit[np.arange(len(unit)), (unit != 0).argmax(axis=1)])[:, None]
+    unit = snapped(unit + 0.0)
     keys = [tuple(row) for row in unit.round(10).tolist()]
     place = {key: number for number, key in enumerate(sorted(set(keys)))}
     index = np.array([place[key] for key in keys])

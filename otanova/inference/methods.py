@@ -26,7 +26,7 @@ from otanova.inference.settings import Settings
 from otanova.transport.norm import Norm
 
 #: From this many independent observations in every cell, large-sample methods hold their level.
-LARGE_CELL = 100
+LARGE_CELL = 200
 #: Bins are well filled when every cell has this many observations for each bin that it occupies.
 WELL_FILLED = 5
 #: With fewer relabellings than this, a permutation test has too few p-values to offer.
@@ -76,17 +76,26 @@ def is_well_filled(sample: CountSample) -> bool:
     return bool((sample.sizes >= WELL_FILLED * (sample.counts > 0).sum(axis=1)).all())
 
 
-def check_method(sample: Sample, settings: Settings, *, one_way: bool) -> None:
-    """Refuse a method that is wrong for these data."""
-    method = settings.method
-    if method == "auto":
-        return
-    if not one_way and (settings.pool or method == "permutation"):
+def check_one_way(settings: Settings, one_way: bool) -> None:
+    """Refuse the options that need all cells to be equal under the null, if they need not be."""
+    if not one_way and settings.statistic == "barycenter":
+        raise OTAnovaError(
+            "The barycenter statistic tests whether all cells are equal, so it needs a one-way "
+            "formula such as 'y ~ A' or 'y ~ A:B'. Use statistic='fdott' for factorial terms."
+        )
+    if not one_way and (settings.pool or settings.method == "permutation"):
         raise OTAnovaError(
             f"{'Pooling' if settings.pool else 'Permutation'} needs a null hypothesis under which "
             "all cells are equal: a one-way formula such as 'y ~ A' or 'y ~ A:B'. In a factorial "
             "design the other factors may act. Keep the defaults, method='auto' and pool=False."
         )
+
+
+def check_method(sample: Sample, settings: Settings) -> None:
+    """Refuse a method that is wrong for these data."""
+    method = settings.method
+    if method == "auto":
+        return
     if settings.pool and not (
         isinstance(sample, CountSample) and method in ("plug-in", "bootstrap", "m-out-of-n")
     ):

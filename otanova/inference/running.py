@@ -50,7 +50,7 @@ def in_order(
             raise CancelledError
 
     pending: deque[Future[Outcome]] = deque()
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads, "otanova") as pool:
         try:
             while pending or number < count:
                 while number < count and len(pending) <= threads:

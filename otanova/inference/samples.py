@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.inference.linear import compress, row_basis, without_rounding
+from otanova.inference.linear import compress, row_basis, stable_basis, without_rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class UnitSample:
         by_group = rows[:, self.group_cells]
         used = np.flatnonzero(by_group.any(axis=(0, 2)))
         # Each subject's own contrasts come first, which removes what its measurements share.
-        within = row_basis(by_group.reshape(-1, by_group.shape[2]))
+        within = stable_basis(by_group.reshape(-1, by_group.shape[2]))
         coefficients = by_group[:, used] @ within.T
         values = np.einsum("wc,ucn->uwn", within, self.histograms)
 

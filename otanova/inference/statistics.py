@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.inference.linear import apply_rows, distinct_rows
+from otanova.inference.linear import apply_rows, distinct_rows, snapped
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm
@@ -51,7 +51,7 @@ class SumOfNorms(Statistic):
     def __init__(self, norm: Norm, contrast: Floats, divisor: float) -> None:
         distinct, index, scales = distinct_rows(contrast)
         self.norm = norm
-        self.rows = distinct * (np.bincount(index, scales) / divisor)[:, None]
+        self.rows = distinct * snapped(np.bincount(index, scales) / divisor)[:, None]
 
     def bounds(
         self, batch: Floats, low: float, high: float, checkpoint: Checkpoint

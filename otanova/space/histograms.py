@@ -80,10 +80,12 @@ def _unit_sample(counts: Floats | Ints, layout: Layout) -> UnitSample:
     replicates, cells = layout.replicates, layout.cells
     assert replicates is not None
     histograms = counts / counts.sum(axis=1, keepdims=True)
+    group_cells = np.argsort(cells.canonical_order)[replicates.group_cells]
+    levels = cells.canonical_codes[group_cells]
     return UnitSample(
         histograms.reshape(len(replicates.group), -1, counts.shape[1]),
         replicates.group,
         replicates.block,
-        np.argsort(cells.canonical_order)[replicates.group_cells],
-        np.delete(cells.codes[replicates.group_cells[:, 0]], replicates.repeated, axis=1),
+        group_cells,
+        levels[:, 0, (levels == levels[:, :1]).all(axis=(0, 1))],
     )

@@ -55,4 +55,4 @@ class CellNoise(NullModel):
 
 def stream_of(rows: Floats) -> int:
     """Give each contrast a random stream of its own, whatever the order of terms."""
-    return zlib.crc32(np.rint(rows / np.abs(rows).max() * 10_007).astype("<i8").tobytes())
+    return zlib.crc32(np.rint(rows / np.abs(rows).max() * 1e3 * np.pi).astype("<i8").tobytes())

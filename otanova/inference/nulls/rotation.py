@@ -11,15 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.inference.linear import compress, row_basis
+from otanova.inference.linear import compress, generic, row_basis, stable_basis
 from otanova.inference.nulls.model import Batch, NullModel, Sampler, stream_of
 from otanova.inference.samples import Sample, Stratum, harmonic_size
 from otanova.transport.norm import Norm
 
 #: A group's variance is shrunk towards the pooled one, which counts as this many df.
-PRIOR_DF = 1
-#: In residual draws, a group with fewer df than this borrows PRIOR_DF from the others.
-FEW_DF = 10
+PRIOR_DF = 0.5
+#: Cells at other levels of other factors may lie elsewhere, and then say less about each other's
+#: noise than their df suggest. A test across them keeps this share of its df, or at least 3.
+SHARED_DF = 0.7
+#: In residual draws, a group with fewer df than this borrows some from the others.
+FEW_DF, BORROWED_DF = 10, 1
 #: With this many df in every group, or ten times as many in all, residual draws are as good.
 AMPLE_DF = 30
 
@@ -66,9 +69,9 @@ class _ErrorModel:
     def __init__(self, stratum: Stratum, norm: Norm) -> None:
         energy = np.array([norm.energy(factor).sum() for factor in stratum.residuals])
         pooled = np.average(energy, weights=stratum.df)
-        relative = energy / pooled if pooled > 0 else np.ones(len(energy))
-        #: Each group's variance, relative to the pooled one.
-        self.variances = (stratum.df * relative + PRIOR_DF) / (stratum.df + PRIOR_DF)
+        #: Each group's variance relative to the pooled one: as observed, and shrunk towards 1.
+        self.relative = energy / pooled if pooled > 0 else np.ones(len(energy))
+        self.variances = (stratum.df * self.relative + PRIOR_DF) / (stratum.df + PRIOR_DF)
         loads = (stratum.coefficients**2).sum(axis=(0, 2)) / stratum.sizes
         shares = loads * self.variances
         #: Satterthwaite's degrees of freedom.
@@ -90,18 +93,23 @@ class RotationDraws:
         rows, groups, within = stratum.coefficients.shape
         spread = np.sqrt(error.variances / stratum.sizes)
         whitened = stratum.coefficients * spread[:, None]
-        basis = row_basis(whitened.transpose(0, 2, 1).reshape(-1, groups))
+        basis = stable_basis(whitened.transpose(0, 2, 1).reshape(-1, groups))
         self._to_rows = np.einsum("mgw,rg->mrw", whitened, basis)
         effect = np.tensordot(basis / spread, stratum.means, 1)
 
-        pool = np.concatenate([effect, np.sqrt(error.df) * error.factor])
+        self._df = error.df
+        within_subjects = np.abs(stratum.means.sum(axis=2)).max() < 1e-9
+        if groups > len(basis) + (not within_subjects):  # more groups than one factor would give
+            self._df = max(SHARED_DF * error.df, min(error.df, 3))
+        pool = np.concatenate([effect, np.sqrt(self._df) * error.factor])
         gram = norm.gram(pool)
         energies, axes = np.linalg.eigh(gram)
         kept = np.flatnonzero(energies > 1e-12 * energies[-1])[::-1]
         self._energies = energies[kept]
         self._pool = np.tensordot(axes[:, kept].T, pool, 1)
+        # An eigenvector's sign is arbitrary; fixing it lets a seed mean the same on any machine.
+        self._pool *= np.sign(np.tensordot(self._pool, generic(pool.shape[1:]), 2))[:, None, None]
         self._residual_energy = max(gram.diagonal()[len(effect) :].sum(), 0.0)
-        self._df = error.df
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Return rotated rows, (M, count, N), and the ratio S/S* of each draw."""
@@ -134,16 +142,16 @@ class ResidualDraws:
         error = _ErrorModel(stratum, norm)
         self._coefficients = stratum.coefficients / np.sqrt(stratum.sizes)[:, None]
         pooled = _mixture(stratum.residuals, stratum.df / stratum.df.sum())
-        self._factors = [
-            _mixture([own, pooled], np.array([df, PRIOR_DF]) / (df + PRIOR_DF))
-            if df < FEW_DF
-            else own
-            for own, df in zip(stratum.residuals, stratum.df, strict=True)
-        ]
+        self._factors = []
+        for own, df, relative in zip(stratum.residuals, stratum.df, error.relative, strict=True):
+            # Borrowing may add noise to a group, but a noisy group does not become quiet by it.
+            weights = np.array([df, BORROWED_DF * max(relative, 1)]) / (df + BORROWED_DF)
+            self._factors.append(_mixture([own, pooled], weights) if df < FEW_DF else own)
         # Noise that spreads over several axes is measured more precisely than one number is.
+        # The first few df cannot tell how many axes there are, and get no such credit.
         gram = norm.gram(error.factor)
-        scale = gram.trace()
-        self._df = error.df / ((gram / scale) ** 2).sum() if scale > 0 else error.df
+        axes = 1 / ((gram / gram.trace()) ** 2).sum() if gram.trace() > 0 else 1.0
+        self._df = error.df + max(error.df - 4, 0) * (axes - 1)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Return noise in the rows, (M, count, N), and the ratio S/S* of each draw."""

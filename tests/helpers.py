@@ -1,0 +1,60 @@
+"""Simulated data, and references that share no code with the package."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+from scipy.spatial.distance import cdist
+
+from otanova import ot_anova
+
+
+def factorial(levels, n, seed=0):
+    """Normal responses y, z and w in a full design; factor A has the levels a0, a1, ..."""
+    names = [[f"{name.lower()}{i}" for i in range(count)] for name, count in levels.items()]
+    cells = pd.DataFrame(list(itertools.product(*names)), columns=list(levels))
+    frame = cells.loc[cells.index.repeat(n)].reset_index(drop=True)
+    y, z, w = np.random.default_rng(seed).normal(size=(3, len(frame)))
+    return frame.assign(y=y, z=z, w=w)
+
+
+def replicated(levels, units, rows=12, seed=0):
+    """As `factorial`, with units: `mouse` is unique, `number` restarts in every cell."""
+    rng = np.random.default_rng(seed)
+    frame = factorial(levels, units, seed)
+    frame = frame.assign(mouse=frame.index, number=frame.groupby(list(levels)).cumcount())
+    frame = frame.loc[frame.index.repeat(rows)].reset_index(drop=True)
+    frame[["y", "z", "w"]] = 0.5 * frame[["y", "z", "w"]] + rng.normal(size=(len(frame), 3))
+    return frame
+
+
+def quick(formula, frame, **options):
+    return ot_anova(formula, frame, **{"n_resamples": 199, "progress": False, **options})
+
+
+def grid_cost(*shape):
+    points = np.indices(shape).reshape(len(shape), -1).T
+    return cdist(points, points)
+
+
+def pot_norm(signed, cost):
+    import ot
+
+    gains, losses = np.maximum(signed, 0), np.maximum(-signed, 0)
+    if gains.sum() < 1e-14:
+        return 0.0
+    mass, size = gains.sum(), cost.max()
+    return ot.emd2(gains / mass, losses / losses.sum(), cost / size) * mass * size
+
+
+def lp_transport(supply, demand, cost):
+    size = len(cost)
+    sums = np.vstack([np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))])
+    return linprog(cost.ravel(), A_eq=sums, b_eq=np.append(supply, demand)).fun
+
+
+def binomial_band(rate, runs, z=3.3):
+    """The range that a simulated rate leaves once in a thousand times."""
+    margin = z * np.sqrt(rate * (1 - rate) / runs)
+    return rate - margin, rate + margin
