@@ -10,7 +10,6 @@ import pandas as pd
 from otanova.arrays import Floats
 from otanova.design.layout import Layout
 from otanova.design.responses import Responses
-from otanova.errors import OTAnovaError
 from otanova.inference.methods import check_method, check_one_way
 from otanova.inference.settings import Settings, barycenter_weights
 from otanova.inference.tester import Tester

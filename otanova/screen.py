@@ -76,7 +76,9 @@ def ot_screen(
         cut it falls. An int is exactly that many for every response.
     n_jobs : int
         The number of joblib workers; -1 for all.
-    counts, unit, block, bins, scale, cost, power, method, pool, m_exponent, statistic, rng, progress
+    counts, unit, block, bins, scale, cost, power
+        As in `ot_anova`.
+    method, pool, m_exponent, statistic, rng, progress
         As in `ot_anova`.
 
     Returns
@@ -208,7 +210,7 @@ def _run_rounds(
 
 
 def _unsettled(records: list[Record], alpha: float) -> list[int]:
-    """Find the responses that the best case for all p-values rejects, and the worst case does not."""
+    """Find the responses that are rejected in the best case for all p-values, but not the worst."""
     from scipy.special import betaincinv
 
     hits, draws = (

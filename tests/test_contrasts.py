@@ -56,7 +56,7 @@ def test_t_equals_a_row_by_row_calculation(data, cost, power):
     points = (data[["y", "z"]] / data[["y", "z"]].std()).to_numpy()
     matrix = cdist(points, points, cost) ** power
     members = np.array(
-        [(data.A == a) & (data.B == b) for a in ("a0", "a1") for b in ("b0", "b1", "b2")]
+        [(a == data.A) & (b == data.B) for a in ("a0", "a1") for b in ("b0", "b1", "b2")]
     )
     mu = (members / members.sum(axis=1, keepdims=True)).reshape(2, 3, -1)
     by_a, by_b, grand = mu.mean(1, keepdims=True), mu.mean(0, keepdims=True), mu.mean((0, 1))

@@ -209,6 +209,12 @@ def test_bad_options(data, options, message):
         quick("y ~ A*B", data.assign(negative=-1, half=0.5), **options)
 
 
+def test_a_series_from_outside_is_not_aligned_to_the_wrong_rows(data):
+    baseline = data.z  # noqa: F841
+    with pytest.raises(OTAnovaError, match="only columns of the data"):
+        ot_anova("I(y - baseline) ~ A", data.sample(frac=1, random_state=0))
+
+
 def test_limits_name_the_way_out():
     frame = factorial({"A": 2}, 30_000)
     with pytest.raises(OTAnovaError, match="at most 4,000. Use bins='auto'"):

@@ -46,7 +46,7 @@ class Cells:
     @property
     def canonical_codes(self) -> Ints:
         """The cells' level codes, with cells and factors in canonical order."""
-        return self.codes[np.ix_(self.canonical_order, self._by_name)]
+        return self.codes[self.canonical_order][:, self._by_name]
 
     @property
     def _by_name(self) -> list[int]:

@@ -119,7 +119,9 @@ def _as_number(value: Any) -> float:
 def as_series(values: Any, name: str, rows: int) -> pd.Series:
     """Check that an expression gave one value for each row."""
     if np.ndim(values) != 1 or len(values) != rows:
-        raise OTAnovaError(f"{name!r} must give one value for each row of the data.")
+        raise OTAnovaError(
+            f"{name!r} must give one value for each row. Use only columns of the data."
+        )
     return values if isinstance(values, pd.Series) else pd.Series(values)
 
 

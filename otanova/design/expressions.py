@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from otanova.design.formula import quoted, quoting_hint
 from otanova.errors import OTAnovaError, listing, nearest
@@ -67,8 +68,12 @@ class Expression:
     _compiled: Any = field(repr=False)
     _variables: dict[str, Any] = field(repr=False)
 
-    def evaluate(self, columns: Mapping[str, Any]) -> Any:
+    def evaluate(self, columns: Mapping[str, pd.Series]) -> Any:
         """Evaluate on the given values of `self.columns`."""
+        # With an index that no other Series has, one from outside the data cannot be aligned to
+        # the wrong rows: the result has the wrong length instead, and is refused.
+        index = pd.RangeIndex(-len(columns[self.columns[0]]), 0)
+        columns = {name: pd.Series(columns[name].array, index, copy=False) for name in self.columns}
         try:
             with np.errstate(all="ignore"):  # the caller names NaN and infinite results
                 return eval(self._compiled, {**self._variables, "_columns": columns})

@@ -106,8 +106,8 @@ def read_replicates(
                 "subject, leave out block=."
             )
     replicates = Replicates(
-        unit and unit.name,
-        block and block.name,
+        unit.name if unit else None,
+        block.name if block else None,
         row_unit,
         group,
         unit_block,
@@ -128,8 +128,9 @@ def _group_cells(cells: Cells, varies: np.ndarray, unit: Labels | None) -> Ints:
     if (group_cells < 0).any():
         assert unit is not None
         raise OTAnovaError(
-            f"Labels of {unit.name!r} occur in several cells, so they are read as subjects measured "
-            f"repeatedly, but the groups of subjects differ in their conditions. {_reuse(cells, unit)}"
+            f"Labels of {unit.name!r} occur in several cells, so they are read as subjects "
+            "measured repeatedly, but the groups of subjects differ in their conditions. "
+            f"{_reuse(cells, unit)}"
         )
     return group_cells
 

@@ -52,7 +52,8 @@ def read_table(
     """
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
-    content, cautions = _content(Path(path).expanduser()), []
+    content = _content(Path(path).expanduser())
+    cautions: list[str] = []
     if content.startswith(b"PK\x03\x04"):
         rows = read_sheet(content, sheet, MAX_BYTES)
     else:
@@ -61,7 +62,10 @@ def read_table(
     cleaned = ((number, [_clean(cell) for cell in row]) for number, row in enumerate(rows, 1))
     lines = [(number, row) for number, row in cleaned if _filled(row)]
     start = _header_position(lines, header)
-    names, body = lines[start][1], _body(lines[start], lines[start + 1 :], cautions)
+    names, body = (
+        lines[start][1],
+        _body(lines[start], _without_remarks(lines[start + 1 :], cautions), cautions),
+    )
     cautions += [
         f"Row {number} stands above the column names and was left out: {_preview(row)}."
         for number, row in lines[:start]
@@ -90,7 +94,8 @@ def _content(path: Path) -> bytes:
         raise OTAnovaError(f"Cannot open {str(path)!r}: {error.strerror}.") from None
     if too_large or len(content) > MAX_BYTES:
         raise OTAnovaError(
-            f"{path.name} is over {MAX_BYTES // 10**6} MB. Read it with pandas, and pass the DataFrame."
+            f"{path.name} is over {MAX_BYTES // 10**6} MB. Read it with pandas, and pass "
+            "the DataFrame."
         )
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise OTAnovaError(
@@ -118,7 +123,7 @@ def _preview(row: list[Any]) -> str:
 
 
 def _header_position(lines: list[Line], header: int | None) -> int:
-    """Find the column names: the last full row of text before the data begin."""
+    """Find the column names: the first row that is nearly as full as the data, and no title."""
     if len(lines) < 2:
         raise OTAnovaError("The file holds no table: it needs column names and at least one row.")
     if header is not None:
@@ -131,21 +136,49 @@ def _header_position(lines: list[Line], header: int | None) -> int:
         return numbers.index(header)
     top = lines[:200]
     usual = max(Counter(_filled(row) for _, row in top).most_common(), key=lambda x: x[::-1])[0]
-    # One name may be missing, over a column of row numbers; a title fills fewer cells than that.
     for position, (number, row) in enumerate(top[:-1]):
-        unnamed_first = row[0] == "" and _filled(row) >= max(usual - 1, 2)
-        titled = str(row[0]).startswith("#") and not any(map(is_number, top[position + 1][1]))
-        if (_filled(row) >= usual or unnamed_first) and not titled:
-            below = top[position + 1][1]
-            if any(map(is_number, row)) and all(
-                is_number(a) == is_number(b) for a, b in zip(row, below, strict=False) if b != ""
-            ):
-                raise OTAnovaError(
-                    f"Row {number} ({_preview(row)}) looks like data, not column names. Add a row "
-                    "of names, or give the header's row number."
-                )
-            return position
+        later = [other for _, other in top[position + 1 : position + 30]]
+        # One name may be missing, as over a column of row numbers. A title has fuller text below.
+        outdone = any(_filled(o) > _filled(row) and not any(map(is_number, o)) for o in later)
+        comment = str(row[0]).startswith("#") and not any(map(is_number, later[0]))
+        if _filled(row) < max(usual - 1, min(usual, 2)) or comment or (outdone and row[0] != ""):
+            continue
+        alike = (
+            is_number(a) == is_number(b) for a, b in zip(row, later[0], strict=False) if b != ""
+        )
+        if any(map(is_number, row)) and all(alike):
+            raise OTAnovaError(
+                f"Row {number} ({_preview(row)}) looks like data, not column names. Add a row of "
+                "names, or give the header's row number."
+            )
+        return position
     raise OTAnovaError("Cannot find the row of column names. Give the header's row number.")
+
+
+def _without_remarks(lines: list[Line], cautions: list[str]) -> list[Line]:
+    """Leave out, with a caution, a row of units above the data and footnotes below them."""
+    remarks, end = [], len(lines)
+    if end > 3 and _is_units_row(lines[0][1], [row for _, row in lines[1:]]):
+        remarks.append(lines[0])
+    start, wide = len(remarks), _filled(lines[len(lines) // 2][1]) > 1
+    while wide and _filled(last := lines[end - 1][1]) == 1 and isinstance(last[0], str) and last[0]:
+        if is_number(last[0]) or any(row[0] == last[0] for _, row in lines[: end - 1]):
+            break
+        end -= 1
+    cautions += [
+        f"Row {number} looks like a remark, not data, and was left out: {_preview(row)}."
+        for number, row in remarks + lines[end:]
+    ]
+    return lines[start:end]
+
+
+def _is_units_row(first: list[Any], rest: list[list[Any]]) -> bool:
+    """Whether a row holds only text that never recurs, some of it above numbers."""
+    filled = [place for place, cell in enumerate(first) if cell != ""]
+    if any(is_number(first[place]) for place in filled):
+        return False
+    above_numbers = any(map(is_number, (cell for p, cell in enumerate(rest[0]) if p in filled)))
+    return above_numbers and not any(row[p : p + 1] == [first[p]] for row in rest for p in filled)
 
 
 def _body(header: Line, lines: list[Line], cautions: list[str]) -> list[list[Any]]:
@@ -154,8 +187,9 @@ def _body(header: Line, lines: list[Line], cautions: list[str]) -> list[list[Any
     for number, row in lines:
         if _filled(row[len(names) :]):
             raise OTAnovaError(
-                f"Row {number} has more cells than the {len(names)} column names in row {header[0]}: "
-                f"{_preview(row)}. Look for a separator inside a value, or give the header's row number."
+                f"Row {number} has more cells than the {len(names)} column names in row "
+                f"{header[0]}: {_preview(row)}. Look for a separator inside a value, or give the "
+                "header's row number."
             )
         if row == names:
             repeats += 1

@@ -18,8 +18,8 @@ def f_tests(
 ) -> list[tuple[float, float]]:
     """Return F and its p-value for each contrast of cell means: a type III ANOVA.
 
-    The cell means depart from their average within the span of `model`'s rows; blocks add to them. `weights` are
-    frequencies. The fit is to the means of each block × cell, which keeps it small.
+    The cell means depart from their average within the span of `model`'s rows, and blocks add to
+    them. `weights` are frequencies. Fitting the means of each block × cell keeps it small.
     """
     from scipy import stats
     from statsmodels.regression.linear_model import WLS

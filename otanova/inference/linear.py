@@ -77,7 +77,7 @@ def compress(factor: Floats) -> Floats:
     flat = factor.reshape(len(factor), -1)
     if len(flat) <= flat.shape[1]:
         return factor
-    return np.linalg.qr(flat, mode="r").reshape(-1, *factor.shape[1:])
+    return np.asarray(np.linalg.qr(flat, mode="r")).reshape(-1, *factor.shape[1:])
 
 
 def checked_contrast(contrast: object, cells: int) -> Floats:

@@ -178,7 +178,8 @@ class Tester:
             null = null_model(
                 method, self.sample, self.norm, pool=pool, m_exponent=settings.m_exponent
             )
-            batch = batch_size(*self.sample.distributions.shape, self.norm.costly)
+            cells, points = self.sample.distributions.shape
+            batch = batch_size(cells, points, self.norm.costly)
             self._resamplers[method, pool] = Resampler(
                 null, settings.seed, batch, settings.n_jobs, settings.progress
             )

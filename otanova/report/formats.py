@@ -102,16 +102,17 @@ class Report:
         )
 
     def _latex(self, style: str) -> str:
-        from tabulate import _table_formats
-
-        # tabulate's own escaping misses some characters, so its rules get unescaped rows.
-        raw = _table_formats["latex_raw"]  # type: ignore[attr-defined]
-        rules = _table_formats[style]._replace(headerrow=raw.headerrow, datarow=raw.datarow)
+        table = self._tabulate("latex_raw", latex_text)  # tabulate's own escaping misses some
+        if style == "latex_booktabs":
+            for rule in (r"\toprule", r"\midrule", r"\bottomrule"):
+                table = table.replace(r"\hline", rule, 1)
+        elif style == "latex_longtable":
+            table = table.replace("{tabular}", "{longtable}")
         notes = "\n\n".join(rf"\noindent {latex_text(note)}" for note in self.notes)
         return (
             rf"\noindent\textbf{{{latex_text(self.title)}}}"
             + "\n\n\\medskip\\noindent\n"
-            + self._tabulate(rules, latex_text)
+            + table
             + f"\n\n\\medskip\n{{\\footnotesize\n{notes}\\par}}"
         )
 

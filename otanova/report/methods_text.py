@@ -31,7 +31,8 @@ def methods_paragraph(analysis: Analysis, formula: str, adjust: str | None) -> s
         if replicates
         else "Observations were treated as independent.",
         f"Distributions were represented on {wording.support_phrase(analysis)}, and compared using "
-        f"{wording.cost_phrase(analysis)}; distances are given in {wording.distance_units(analysis)}.",
+        f"{wording.cost_phrase(analysis)}; distances are given in "
+        f"{wording.distance_units(analysis)}.",
         f"P-values were obtained by {wording.draws_phrase(tester, methods, table=True)}.",
     ]
     references = [PAPER]

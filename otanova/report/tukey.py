@@ -78,7 +78,7 @@ class TukeyResult:
 
     @property
     def letters(self) -> pd.Series:
-        """Compact letters: groups that share one do not differ. They restart with each `by` level."""
+        """Compact letters: groups that share one do not differ. Each `by` level starts anew."""
         if not self._all_pairs:
             raise OTAnovaError("Letters need all pairs, and control= compares only some.")
         rejected = self._pairs[self._comparisons.pvalues <= self.alpha]
@@ -177,7 +177,7 @@ def tukey_hsd(
         )
     if tester.norm.is_metric:
         notes.append(
-            f"lower and upper bound all true distances at once, with {100 * (1 - alpha):g}% confidence."
+            f"The intervals hold all true distances with {100 * (1 - alpha):g}% confidence."
         )
     else:
         comparisons = comparisons._replace(margins=np.full(len(pairs), np.nan))

@@ -75,7 +75,7 @@ def power(
 
 
 class _Planner:
-    """Draws the statistic for a multiple of the pilot's effect, under Gaussian noise like its own."""
+    """Draws the statistic for multiples of the pilot's effect, with noise like the pilot's."""
 
     def __init__(self, tester: Tester, statistic: Statistic, seed: int) -> None:
         self._norm, self._statistic, self._seed = tester.norm, statistic, seed

@@ -26,6 +26,7 @@ def build_sample(
     """Return the support and the sample, whose cells stand in canonical order."""
     layout.check_sizes()
     replicates = layout.replicates
+    owner: Ints  # the histogram to which each row adds
     if replicates is None:
         owner, count = np.argsort(layout.cells.canonical_order)[layout.cell], len(layout.cells)
     else:

@@ -48,7 +48,7 @@ class MatrixNorm(Norm):
         from otanova.transport import simplex  # imports numba
 
         shape, points = batch.shape[:-1], batch.shape[-1]
-        flat = np.require(batch.reshape(-1, points), np.float64, "CW")
+        flat = np.require(batch.reshape(-1, points), np.float64, ["C", "W"])
         low = np.full(shape, low * (1 - _MARGIN)).ravel()
         high = np.full(shape, high * (1 + _MARGIN)).ravel()
         out = np.empty((2, len(flat)))

@@ -376,7 +376,8 @@ def solve_batch(
         if sources == 0 or sources == nodes:
             continue
         lower, upper = 0.0, greedy_basis(costs, tree, sources, nodes)
-        pivots, start = 0, np.int64(0)
+        pivots = 0
+        start: Any = np.int64(0)  # a literal 0 would compile entering_arc twice
         while upper >= low[problem] and lower < high[problem]:
             if pivots == 0:
                 index_tree(costs, tree, sources, nodes)

@@ -86,7 +86,7 @@ class StratifiedPermutation(NullModel):
             for cells in strata:
                 sizes, distributions = self.sample.sizes[cells], self.sample.distributions[cells]
                 pooled = np.average(distributions, axis=0, weights=sizes)
-                total += sizes @ self.norm.energy(distributions - pooled)
+                total += float(sizes @ self.norm.energy(distributions - pooled))
             return float(f"{total / sum(len(cells) - 1 for cells in strata):.9e}")
 
         return min(possible_strata(rows, self.sample.levels), key=differences)
@@ -113,7 +113,7 @@ class _Stratum:
 
 
 def possible_strata(rows: Floats, levels: Ints) -> list[list[Ints]]:
-    """Group the compared cells so that the rows cancel in each group, varying the fewest factors."""
+    """Group the compared cells so that the rows cancel in each group; vary the fewest factors."""
     used = np.flatnonzero(rows.any(axis=0))
     factors = range(levels.shape[1])
     for count in factors:

@@ -24,10 +24,23 @@ class Margins:
     units: Floats | None  # measurements × bins of each axis
     unit_cells: Ints | None
 
+    @property
+    def centres(self) -> list[Floats]:
+        return [bin_centres(edges) for edges in self.edges]
 
-def margins(analysis: Analysis, axes: Sequence[int], bins: int) -> Margins:
+
+def is_map(analysis: Analysis) -> bool:
+    """Whether the responses are two measurements, and so can be drawn together."""
+    axes = analysis.support.axes
+    return len(axes) == 2 and not any(axis.levels for axis in axes)
+
+
+def margins(analysis: Analysis, axes: Sequence[int]) -> Margins:
     """Bin some of the responses. Units and blocks weigh as they do in the test."""
     layout, replicates, sample = analysis.layout, analysis.layout.replicates, analysis.tester.sample
+    bins = _display_bins(analysis, len(axes))
+    owner: Ints  # the histogram to which each value adds
+    weights: Floats | Ints | None
     if analysis.responses.are_distances:  # pairs are too many to bin again; use the test's bins
         values = [analysis.support.points[:, axis] for axis in axes]
         tested = analysis.distributions
@@ -61,10 +74,12 @@ def margins(analysis: Analysis, axes: Sequence[int], bins: int) -> Margins:
     return Margins(edges, (averages @ shares).reshape(-1, *shape[1:]), shares.reshape(shape), cells)
 
 
-def display_bins(analysis: Analysis, dimensions: int) -> int:
+def _display_bins(analysis: Analysis, dimensions: int) -> int:
     """Choose bins for each axis that the typical cell can fill."""
     size = float(np.median(analysis.layout.observations))
     if dimensions == 1:
+        if (replicates := analysis.layout.replicates) is not None:  # units are drawn too
+            size /= np.median(np.bincount(replicates.measurement_cells)) ** 0.75
         return int(np.clip(5 * size ** (1 / 3), 8, 40))
     return int(np.clip(3.5 * size**0.25, 6, 16))
 
@@ -93,8 +108,3 @@ def _pair_edges(analysis: Analysis, axis: int, bins: int) -> Floats:
         return _edges(support.axes[axis], support.points[:, axis], bins)
     stride = max((len(edges) - 1) // 30, 1)
     return np.append(edges[:-1:stride], edges[-1])
-
-
-def centres(margin: Margins) -> list[Floats]:
-    """Return the middles of the display's bins."""
-    return [bin_centres(edges) for edges in margin.edges]

@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from otanova.arrays import Floats
 from otanova.report.formats import format_number, format_p
-from otanova.report.plots import style
+from otanova.report.plots import panels, style
 
 
 def plot_null(draws: Floats, observed: float, pvalue: float, term: str, ax: Axes | None) -> Figure:
     """Draw a histogram of the draws, with the observed T."""
-    figure, grid = style.panels(1, 1, ax, (3.8, 2.9))
+    figure, grid = panels.grid(1, 1, ax, (3.8, 2.9))
     panel = grid[0, 0]
     # Studentised draws can have a long tail, which is gathered into the last bar.
     top = max(float(np.quantile(draws, 0.995)), min(observed, draws.max())) or 1.0

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from otanova.arrays import Floats
 from otanova.report.formats import format_p
-from otanova.report.plots import style
+from otanova.report.plots import panels, style
 
 #: With more groups than this, the matrix has no room for numbers.
 MAX_ANNOTATED = 16
@@ -28,7 +28,7 @@ def plot_intervals(
     lines = [line for label in labels for line in label.splitlines()]
     height = 0.19 * len(labels) * max(label.count("\n") + 1 for label in labels)
     width = 3.4 + 0.07 * max(map(len, lines))
-    figure, grid = style.panels(1, 1, ax, (width, min(max(height + 0.6, 1.4), 80)))
+    figure, grid = panels.grid(1, 1, ax, (width, min(max(height + 0.6, 1.4), 80)))
     panel, handles = grid[0, 0], []
     for rejected, colour, fill in ((True, style.GAIN, style.GAIN), (False, style.LOSS, "white")):
         rows = table[table["reject"] == rejected]
@@ -52,9 +52,11 @@ def plot_matrix(
     count = len(labels) - 1
     shown = np.where(np.tri(count, dtype=bool), pvalues[1:, :-1], np.nan)
     side = min(0.62 * count, 10) + 0.055 * min(max(map(len, labels)), 30) + 1.0
-    figure, grid = style.panels(1, 1, ax, (side, side))
+    figure, grid = panels.grid(1, 1, ax, (side, side))
     panel, colours = grid[0, 0], LogNorm(floor, 1)
-    image = panel.imshow(shown, cmap="Blues_r", norm=colours)
+    edges = np.arange(count + 1) - 0.5
+    image = panel.pcolormesh(edges, edges, shown, cmap="Blues_r", norm=colours, edgecolors="white")
+    panel.set(aspect="equal", ylim=(count - 0.5, -0.5))
     for row, column in np.argwhere(~np.isnan(shown)) if count < MAX_ANNOTATED else ():
         value = shown[row, column]
         panel.text(

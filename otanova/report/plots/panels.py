@@ -1,0 +1,100 @@
+"""Making panels, and placing a design's cells in them."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from otanova.design.cells import Cells
+from otanova.design.responses import Axis
+from otanova.errors import OTAnovaError
+from otanova.report.plots import style
+
+MAX_PANELS = 64
+#: A panel's width and height in inches: alone, among others, and as one response among several.
+LONE, FACET, STRIP = (4.6, 3.3), (3.1, 2.7), (2.9, 2.1)
+
+
+def grid(
+    rows: int, columns: int, ax: Axes | None, size: tuple[float, float], **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """Return a figure and its rows × columns panels; the user's own if they gave one."""
+    if ax is not None:
+        if rows * columns > 1:
+            raise OTAnovaError(f"This plot has {rows * columns} panels, so leave out ax=.")
+        owner: Any = ax.figure
+        return owner.figure, np.array([[ax]])
+    if rows * columns > MAX_PANELS:
+        raise OTAnovaError(
+            f"This plot would have {rows * columns} panels, and the limit is {MAX_PANELS}. "
+            "Fit fewer responses or levels, or plot from fit.distributions."
+        )
+    inches = (size[0] * columns + 1.8, size[1] * rows + 0.7)
+    figure, panels = plt.subplots(
+        rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
+    )
+    for panel in panels.flat:
+        if panel.name != "polar":
+            panel.spines[["top", "right"]].set_visible(False)
+    if "inline" in plt.get_backend():  # Jupyter would show it twice: when made, and when returned
+        plt.close(figure)
+    return figure, panels
+
+
+def by_design(facets: Cells, ax: Axes | None, *, polar: bool = False) -> tuple[Figure, list[Any]]:
+    """Return a panel for each facet: a table if factors are crossed, else rows of up to four."""
+    rows = -(-len(facets) // 4)
+    shape = (rows, -(-len(facets) // rows))
+    places = [divmod(number, shape[1]) for number in range(len(facets))]
+    if len(facets.factors) > 1:
+        others, last = (
+            len(facets.margin(range(len(facets.factors) - 1))[0]),
+            len(facets.factors[-1].levels),
+        )
+        if others * last == len(facets) and max(others, last) <= 6:
+            shape, places = (others, last), [divmod(number, last) for number in range(len(facets))]
+            if others > last:  # wide suits a page better than tall
+                shape, places = (last, others), [(column, row) for row, column in places]
+    options: dict[str, Any] = (
+        {"subplot_kw": {"projection": "polar"}} if polar else {"sharex": True, "sharey": True}
+    )
+    figure, panels = grid(*shape, ax, LONE if len(facets) == 1 else FACET, **options)
+    for place in set(np.ndindex(shape)) - set(places):
+        figure.delaxes(panels.item(place))
+    return figure, [panels[place] for place in places]
+
+
+def by_response(
+    facets: Cells, responses: int, ax: Axes | None, *, polar: bool = False
+) -> tuple[Figure, list[list[Any]]]:
+    """Return, for each response, a panel for each facet."""
+    if responses == 1:
+        figure, panels = by_design(facets, ax, polar=polar)
+        return figure, [panels]
+    size = STRIP if len(facets) > 1 else (LONE[0], STRIP[1])
+    figure, table = grid(responses, len(facets), ax, size, sharex="row", sharey="row")
+    return figure, table.tolist()
+
+
+def label(panel: Any, response: Axis, vertical: str) -> None:
+    """Label x with a response's name, levels or angles; and y, if the panel starts a row."""
+    panel.set_xlabel(style.text(response.name, 40))
+    panel.tick_params(labelbottom=True)
+    if panel.name == "polar":
+        turns = np.arange(4) / 4
+        panel.set_xticks(
+            2 * np.pi * turns, [f"{turn * (response.period or 1):.3g}" for turn in turns]
+        )
+        panel.set_yticklabels([])
+        return
+    if response.levels:
+        style.label_levels(panel, range(len(response.levels)), response.levels)
+    place = panel.get_subplotspec()
+    if (
+        place is None
+        or place.is_first_col()
+        or len(panel.get_shared_y_axes().get_siblings(panel)) == 1
+    ):
+        panel.set_ylabel(style.text(vertical))

@@ -1,0 +1,118 @@
+"""The command, and what happens in a new process."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from helpers import replicated
+
+from otanova import ot_anova
+from otanova.cli import main
+
+
+@pytest.fixture
+def file(tmp_path):
+    path = tmp_path / "mice.csv"
+    replicated({"A": 2, "B": 2}, 3).round(6).to_csv(path, sep=";", decimal=",", index=False)
+    return str(path)
+
+
+def python(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, *arguments],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        check=True,
+    )
+
+
+def test_the_command_prints_what_the_function_does(file, tmp_path, capsys):
+    plot = tmp_path / "plot.png"
+    options = "--unit mouse --bins 4,3 --scale bins --seed 3 --n-resamples 99 --adjust holm"
+    assert (
+        main(
+            [
+                "y + z ~ A*B",
+                file,
+                *options.split(),
+                "--tukey",
+                "A",
+                "--format",
+                "markdown",
+                "--plot",
+                str(plot),
+            ]
+        )
+        == 0
+    )
+    fit = ot_anova(
+        "y + z ~ A*B",
+        replicated({"A": 2, "B": 2}, 3).round(6),
+        unit="mouse",
+        bins=(4, 3),
+        scale="bins",
+        rng=3,
+        n_resamples=99,
+    )
+    expected = [fit.summary("markdown", adjust="holm"), fit.tukey_hsd("A").summary("markdown")]
+    assert capsys.readouterr().out == "\n\n".join(expected) + "\n"
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "--demo"),
+        (["y ~ A", "absent.csv"], "Cannot open"),
+        (["y ~ a", "FILE"], "Did you mean A"),
+        (["y ~ A *", "FILE"], "Cannot read the formula"),
+        (["y ~ A", "FILE", "--method", "magic"], "invalid choice"),
+        (["y ~ A", "FILE", "--bins", "many"], "whole number"),
+        (["y ~ A", "FILE", "--tukey", "B"], "Unknown term"),
+        (["y ~ A", "FILE", "--plot", "FILE"], "overwritten"),
+        (["y ~ A", "FILE", "--plot", "plot.doc"], ".png"),
+        (["y ~ A", "FILE", "--plot", "absent/plot.png"], "No such file"),
+    ],
+)
+def test_bad_input_gives_one_line(file, capsys, arguments, message):
+    assert main([file if argument == "FILE" else argument for argument in arguments]) == 2
+    output = capsys.readouterr()
+    assert output.out == "" and output.err.count("\n") == 1 and message in output.err
+
+
+def test_the_demo_runs_even_on_an_ascii_terminal():
+    assert "species:sex" in python("-m", "otanova", "--demo", PYTHONIOENCODING="ascii").stdout
+
+
+def test_heavy_packages_load_only_when_needed():
+    script = """
+import sys, otanova
+heavy = {"ot", "numba", "matplotlib", "statsmodels", "scipy.stats"}
+def loaded(): return sorted(heavy & set(sys.modules))
+print(loaded())
+fit = otanova.ot_anova("body_mass_g ~ species*sex", otanova.datasets.penguins())
+str(fit), fit.tukey_hsd()
+print(loaded())
+"""
+    assert python("-c", script).stdout.split() == ["[]", "[]"]
+
+
+SOLVE = "import otanova; print(otanova.fdott([[3, 1], [1, 3]], [[0, 1], [1, 0]]).statistic)"
+
+
+def test_compiling_is_announced_and_cached(tmp_path):
+    first, second = (python("-c", SOLVE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stderr.count("compiling") == 1 and "compiling" not in second.stderr
+    assert float(second.stdout) == pytest.approx(2**0.5 * 0.5 / 4)
+
+
+def test_the_solver_works_where_nothing_is_writable():
+    read_only = """
+import numba.core.caching, tempfile
+def refuse(*arguments, **options): raise PermissionError
+tempfile.TemporaryFile = refuse  # how numba tries each place for its cache
+"""
+    done = python("-c", read_only + SOLVE)
+    assert "compiling" in done.stderr and float(done.stdout) == pytest.approx(2**0.5 * 0.5 / 4)

@@ -1,0 +1,100 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import factorial, quick, replicated
+from matplotlib.quiver import Quiver
+from matplotlib.text import Text
+
+from otanova import OTAnovaError
+
+
+def drawn_text(figure):
+    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+@pytest.mark.filterwarnings("error::UserWarning:matplotlib")
+@pytest.mark.parametrize("options", [{}, {"block": "number"}])
+@pytest.mark.parametrize(
+    ("left", "name"),
+    [
+        ("y", "y"),
+        ("y + z", "z"),
+        ("y + z + w", "w"),
+        ("kind", "kind"),
+        ("circular(y, 4)", "y"),
+        ("circular(y, 4) + z", "z"),
+        ("kind + z", "z"),
+        ("distances(y, z)", "distances(y, z)"),
+        ("distances(y) + distances(z)", "distances(z)"),
+        ("I(0 * y)", "0 * y"),
+    ],
+)
+def test_every_kind_of_response_is_drawn_and_labelled(left, name, options):
+    frame = replicated({"A": 2, "B": 2}, 3).assign(kind=lambda d: np.where(d.w > 0, "p", "q"))
+    fit = quick(f"{left} ~ A*B", frame, n_resamples=19, **options)
+    texts = drawn_text(fit.plot())
+    assert name in texts and any("A: a1" in text for text in texts)
+    assert any("one number" in text for text in texts) == bool(options)
+    assert name in drawn_text(fit.plot_effect("A:B"))
+
+
+def test_curves_are_densities_of_their_own_cell(data):
+    panel = quick("y ~ A", data).plot().axes[0]
+    for line, (_, rows) in zip(panel.lines, data.groupby("A"), strict=True):
+        x, density = line.get_data()
+        assert density.sum() * (x[1] - x[0]) == pytest.approx(1)
+        assert np.average(x, weights=density) == pytest.approx(rows.y.mean(), abs=0.1)
+
+
+def test_effects_point_the_way_that_mass_moves():
+    frame = factorial({"A": 2}, 2000)
+    frame["y"] += 2 * (frame.A == "a1")
+    panel = quick("y ~ A", frame).plot_effect().axes[0]
+    assert panel.get_title() == "A: a1 minus a0"
+    assert sum(bar.get_height() * bar.get_center()[0] for bar in panel.patches) == pytest.approx(
+        2, abs=0.1
+    )
+    arrows = quick("y + z ~ A", frame, n_resamples=1).plot_effect().axes[0].findobj(Quiver)
+    assert len(arrows) > 10 and all(arrow.U[0] > 0 for arrow in arrows)
+
+
+def test_null_and_tukey_plots_show_the_results(data):
+    fit = quick("y ~ A*B", data)
+    panel = fit.plot_null("B").axes[0]
+    assert panel.lines[0].get_xdata()[0] == fit.table["T"]["B"]
+    assert sum(bar.get_height() for bar in panel.patches) == 199
+    result = fit.tukey_hsd("B", by="A")
+    panel = result.plot().axes[0]
+    assert panel.get_yticklabels()[3].get_text() == "a1: b0 vs b1"
+    ends = sorted(segment[1, 0] for lines in panel.collections for segment in lines.get_segments())
+    assert ends == sorted(result.table.upper)
+    shown = [float(text.get_text()) for text in result.plot("matrix").axes[0].texts]
+    assert shown == pytest.approx(result.table["p-adj"].tolist(), abs=1e-4)
+
+
+def test_drawing_into_the_users_axes(data):
+    figure, panels = plt.subplots(1, 4)
+    fit = quick("y ~ A", data)
+    for draw, panel in zip(
+        (fit.plot, fit.plot_effect, fit.plot_null, fit.tukey_hsd().plot), panels, strict=True
+    ):
+        assert draw(ax=panel) is figure and panel.has_data()
+    with pytest.raises(OTAnovaError, match="2 panels"):
+        quick("y ~ A*B", data).plot(ax=panels[0])
+
+
+def test_levels_are_never_read_as_mathematics():
+    levels = {"a0": r"$\undefined{$", "a1": "_hidden", "a2": "$a$"}
+    frame = factorial({"A": 3}, 5).replace(levels).rename(columns={"y": r"$\y$"})
+    fit = quick(r'Q("$\\y$") ~ A', frame)
+    result = fit.tukey_hsd()
+    for figure in (fit.plot(), fit.plot_effect(), result.plot(), result.plot("matrix")):
+        text = " ".join(drawn_text(figure))
+        assert r"\$a\$" in text and "_hidden" in text
+
+
+def test_many_levels_get_a_panel_each():
+    assert len(quick("y ~ A", factorial({"A": 11}, 5)).plot().axes) == 11
