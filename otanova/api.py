@@ -5,10 +5,11 @@ from typing import Any
 import pandas as pd
 
 from otanova.analysis import prepare
+from otanova.checks import Seed, check_choice, seed_from
 from otanova.design.expressions import caller_namespace
 from otanova.design.layout import ColumnNames, Roles, read_design
 from otanova.errors import OTAnovaError, warn
-from otanova.inference.settings import Seed, Settings, check_choice, seed_from
+from otanova.inference.settings import Settings
 from otanova.report.anova import table_rows
 from otanova.report.notes import cautions, table_notes
 from otanova.report.result import OTAnovaResult

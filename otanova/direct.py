@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otanova.arrays import Floats
+from otanova.checks import Seed, finite_array, seed_from
 from otanova.design.cells import MAX_CELLS
 from otanova.errors import OTAnovaError, warn
 from otanova.inference.cautions import method_cautions
 from otanova.inference.linear import checked_contrast
 from otanova.inference.methods import check_method, check_one_way
 from otanova.inference.samples import CountSample
-from otanova.inference.settings import Seed, Settings, barycenter_weights, seed_from
+from otanova.inference.settings import Settings, barycenter_weights
 from otanova.inference.tester import Hypothesis, Tester
 from otanova.transport.matrix import MatrixNorm, checked_cost
 from otanova.transport.pot import optimal_plan
@@ -155,19 +156,4 @@ def groups_array(name: str, values: Any) -> Floats:
         )
     if (array < 0).any():
         raise OTAnovaError(f"{name} must not be negative.")
-    return array
-
-
-def finite_array(name: str, values: Any, dimensions: int) -> Floats:
-    """Return a copy as float64, or say why the values are no array of finite numbers."""
-    try:
-        array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise OTAnovaError(f"{name} must be an array of numbers.") from None
-    if array.ndim != dimensions or not array.size:
-        raise OTAnovaError(
-            f"{name} must be a {dimensions}-D array, but its shape is {array.shape}."
-        )
-    if not np.isfinite(array).all():
-        raise OTAnovaError(f"{name} must not hold missing or infinite values.")
     return array

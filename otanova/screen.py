@@ -9,6 +9,7 @@ import pandas as pd
 
 from otanova.analysis import prepare
 from otanova.arrays import Bools, Floats
+from otanova.checks import Seed, check_fraction, seed_from
 from otanova.design.columns import Columns, is_missing, numbers_or_text
 from otanova.design.expressions import caller_namespace
 from otanova.design.layout import ColumnNames, Layout, Roles, read_design
@@ -17,7 +18,7 @@ from otanova.errors import OTAnovaError, counted, warn
 from otanova.inference.methods import check_one_way
 from otanova.inference.resampler import EXCEEDANCES
 from otanova.inference.running import Progress
-from otanova.inference.settings import Seed, Settings, check_fraction, seed_from
+from otanova.inference.settings import Settings
 from otanova.report.anova import COLUMNS, adjusted, table_rows
 from otanova.report.notes import cautions, data_phrase
 from otanova.space.cost import cost_name

@@ -93,6 +93,7 @@ def test_stratified_draws_keep_the_other_factor_apart():
     [
         ("y ~ A", 3, "by permutation"),
         ("y ~ A*B", 2, "rotation"),
+        ("y + z + w ~ A*B", 2, "studentised permutation"),
         ("y ~ A*B", 199, "studentised permutation"),
         ("y ~ A*B", 200, "half-sampling"),
         ("np.round(y) ~ A*B", 200, "plug-in"),
@@ -116,6 +117,16 @@ def test_automatic_method(formula, n, method):
 def test_unsafe_choices_get_a_caution(data, formula, options, message):
     with pytest.warns(OTAnovaWarning, match=message):
         quick(formula, data, **options)
+
+
+def test_data_that_no_method_can_serve_get_a_caution():
+    with pytest.warns(OTAnovaWarning, match="too small for any p-value"):
+        fit = quick(
+            "y + z ~ A", factorial({"A": 2}, 3).assign(y=[0, 0, 0, 9, 9, 9]), n_resamples=9999
+        )
+    assert fit.table["PR(>T)"]["A"] == pytest.approx(0.1, abs=0.01)
+    with pytest.warns(OTAnovaWarning, match="Merge rare categories"):
+        quick("C(np.round(y, 1)) ~ A", replicated({"A": 2}, 3), unit="mouse")
 
 
 @pytest.mark.filterwarnings("error")

@@ -141,6 +141,13 @@ def test_everything_works_in_every_design(mice, left, options, note):
     assert fit.test_contrast([1, 0, 0, 0, -1, 0])["PR(>T)"].iloc[0] < 0.1
 
 
+def test_units_of_one_row_are_independent_rows():
+    frame = replicated({"A": 2, "B": 2}, 5, rows=1)
+    fit = quick("y ~ A*B", frame, unit="mouse")
+    pd.testing.assert_frame_equal(fit.table, quick("y ~ A*B", frame).table)
+    assert "Each mouse has one observation" in fit.notes[1]
+
+
 def test_block_effects_do_not_cost_power(mice):
     mice["y"] += 4 * mice.number + 1.5 * (mice.A == "a1") + 30 * (mice.B == "b1")
     assert quick("y ~ A*B", mice, block="number").table["PR(>T)"]["A"] < 0.05

@@ -51,11 +51,13 @@ class Layout:
 
     @cached_property
     def replicates(self) -> Replicates | None:
-        """The units, or None if rows are independent."""
+        """The units, or None if rows are independent, as they also are if each is a unit."""
         unit = self.unit or self.within
         if unit is None and self.block is None:
             return None
-        return read_replicates(self.cells, self.cell, unit, self.block)
+        replicates = read_replicates(self.cells, self.cell, unit, self.block)
+        one_each = len(replicates.group) == self.observations.sum()
+        return None if one_each and self.block is None else replicates
 
     @cached_property
     def observations(self) -> Ints:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Floats
+from otanova.checks import check_choice
 from otanova.design.columns import as_series, encode_levels, finite_numbers, numbers_or_text
 from otanova.design.expressions import AsAngles, AsCategories, AsDistances, Expression
 from otanova.errors import OTAnovaError
-from otanova.inference.settings import check_choice
 
 PAIR_METRICS = ("euclidean", "cityblock", "chebyshev", "sqeuclidean")
 

@@ -1,4 +1,4 @@
-"""When a method that the user chose is unsafe. The evidence is in docs/validation.md."""
+"""When a method is unsafe for the data. The evidence is in docs/validation.md."""
 
 import math
 
@@ -15,15 +15,25 @@ from otanova.inference.tester import Hypothesis, Tester
 
 #: Two groups with fewer units than this have under 200 relabellings.
 FEW_UNITS = 5
+#: A relabelling and its mirror image tie, so p ≤ 0.05 needs this many.
+TOO_FEW = 40
 
 
 def method_cautions(tester: Tester, hypothesis: Hypothesis) -> list[str]:
     """Name the risk in a chosen method, and the safer choice."""
     method, rows = tester.settings.method, hypothesis.contrast[:, tester.order]
-    if method == "auto":
+    sample, all_equal = tester.sample, hypothesis.all_equal
+    safer = automatic_method(sample, tester.norm, rows, all_equal=all_equal)
+    if method in ("auto", safer):
+        shuffled = safer in ("permutation", "stratified")
+        if (
+            isinstance(sample, CountSample)
+            and shuffled
+            and relabellings(sample, rows, all_equal=all_equal) < math.log(TOO_FEW)
+        ):
+            return ["These cells are too small for any p-value to reach 0.05. Collect more data."]
         return []
-    safer = automatic_method(tester.sample, rows, all_equal=hypothesis.all_equal)
-    if safer == method or (risk := _risk(tester, rows, hypothesis.all_equal)) is None:
+    if (risk := _risk(tester, rows, all_equal)) is None:
         return []
     return [f"With method={method!r}, {risk}. method='auto' (here {safer!r}) is safer."]
 

@@ -23,6 +23,7 @@ from otanova.inference.nulls.resampling import MAX_WITHOUT_REPLACEMENT, Bootstra
 from otanova.inference.nulls.rotation import Rotation
 from otanova.inference.samples import CountSample, PairSample, Sample, UnitSample
 from otanova.inference.settings import Settings
+from otanova.transport.closed_forms import CircleNorm, LineNorm
 from otanova.transport.norm import Norm
 
 #: From this many independent observations in every cell, large-sample methods hold their level.
@@ -35,7 +36,7 @@ FEW_RELABELLINGS = 200
 MAX_RESIDUAL_VALUES = 25_000_000
 
 
-def automatic_method(sample: Sample, rows: Floats, *, all_equal: bool) -> str:
+def automatic_method(sample: Sample, norm: Norm, rows: Floats, *, all_equal: bool) -> str:
     """Apply the rules of `method="auto"` to one hypothesis."""
     small = sample.sizes.min() < LARGE_CELL
     if isinstance(sample, UnitSample):
@@ -43,7 +44,9 @@ def automatic_method(sample: Sample, rows: Floats, *, all_equal: bool) -> str:
     if isinstance(sample, PairSample) or sample.sizes.sum() >= MAX_WITHOUT_REPLACEMENT:
         return "rotation" if small else "plug-in"
     if all_equal or small:
-        if relabellings(sample, rows, all_equal=all_equal) < math.log(FEW_RELABELLINGS):
+        # Off a line, a handful of points is too sparse to rotate, and few p-values must do.
+        on_line = isinstance(norm, LineNorm | CircleNorm)
+        if on_line and relabellings(sample, rows, all_equal=all_equal) < math.log(FEW_RELABELLINGS):
             return "rotation"
         return "permutation" if all_equal else "stratified"
     return "plug-in" if is_well_filled(sample) else "half-sample"

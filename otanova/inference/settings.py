@@ -1,13 +1,14 @@
 """The options of a test, checked once."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.errors import OTAnovaError, unknown
+from otanova.checks import check_choice, check_count, check_fraction
+from otanova.errors import OTAnovaError
 
 METHODS = (
     "auto",
@@ -20,8 +21,6 @@ METHODS = (
     "stratified",
 )
 STATISTICS = ("fdott", "barycenter")
-
-Seed = int | np.random.Generator | None
 
 
 @dataclass(frozen=True)
@@ -51,33 +50,6 @@ class Settings:
             raise OTAnovaError(f"pool must be True or False, not {self.pool!r}.")
         if self.pool and self.method == "auto":
             object.__setattr__(self, "method", "plug-in")
-
-
-def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    """Refuse an option that is not one of its choices."""
-    if not isinstance(value, str) or value not in choices:
-        raise unknown(name, value, choices)
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    """Refuse an option that is not a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OTAnovaError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def check_fraction(name: str, value: Any) -> None:
-    """Refuse an option that is not strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise OTAnovaError(f"{name} must lie between 0 and 1, not {value!r}.")
-
-
-def seed_from(rng: Seed) -> int:
-    """Return the integer seed that reproduces a run: `rng` itself, or one drawn from it."""
-    if rng is None or isinstance(rng, np.random.Generator):
-        return int(np.random.default_rng(rng).integers(2**53))
-    if not isinstance(rng, Integral) or rng < 0:
-        raise OTAnovaError(f"rng must be a seed of 0 or more, a Generator or None, not {rng!r}.")
-    return int(rng)
 
 
 def barycenter_weights(weights: Any, cells: int, statistic: str) -> Floats:

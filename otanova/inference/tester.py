@@ -86,7 +86,7 @@ class Tester:
         # Shuffling all labels suits only the one-way test, not its follow-ups.
         if chosen == "auto" or (chosen == "permutation" and not hypothesis.all_equal):
             rows = hypothesis.contrast[:, self.order]
-            return automatic_method(self.sample, rows, all_equal=hypothesis.all_equal)
+            return automatic_method(self.sample, self.norm, rows, all_equal=hypothesis.all_equal)
         return chosen
 
     def tukey_method(self, rows: Floats) -> str:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from otanova.analysis import Analysis
 from otanova.arrays import Floats
+from otanova.checks import check_choice
 from otanova.design.cells import Cells, combinations
 from otanova.design.terms import Term, contrast_term
 from otanova.errors import OTAnovaError
 from otanova.inference.classical import f_tests, repeated_f_test
 from otanova.inference.linear import checked_contrast, distinct_rows, pair_rows
-from otanova.inference.settings import check_choice
 from otanova.inference.tester import Outcome
 
 #: "hsd", and the methods of statsmodels' `multipletests`.

@@ -18,6 +18,8 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
     notes = [f"Data: {data_phrase(analysis)}."]
     if replicates := wording.replicates_phrase(analysis):
         notes.append(f"Replicates: {replicates}. Units weigh equally.")
+    elif layout.unit is not None:
+        notes.append(f"Each {layout.unit.name} has one observation, so rows are independent.")
     else:
         notes.append(
             "Rows were taken as independent. If several come from one animal, dish or image, "
@@ -78,13 +80,17 @@ def cautions(analysis: Analysis) -> list[str]:
 def sparse_support_caution(analysis: Analysis) -> list[str]:
     """Warn of a support that is too fine for any method but permutation."""
     support = analysis.support
-    measured = [axis for axis in support.axes if axis.kind not in ("nominal", "distances")]
-    bearable = safe_points(analysis.layout, len(measured))
-    if len(measured) < 2 or support.kind == "quantised" or len(support.points) <= 2 * bearable:
+    if analysis.responses.are_distances:
         return []
+    # Categories are all equally far apart, as points in many dimensions are.
+    categories = any(axis.kind == "nominal" for axis in support.axes)
+    dimensions = 3 if categories else len(support.axes)
+    if dimensions == 1 or len(support.points) <= 2 * safe_points(analysis.layout, dimensions):
+        return []
+    advice = "Merge rare categories." if categories else "bins='auto' is safer."
     return [
         f"{len(support.points):,} support points are too many for these sample sizes, and "
-        "p-values may be too small. bins='auto' is safer."
+        f"p-values may be too small. {advice}"
     ]
 
 

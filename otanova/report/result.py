@@ -8,9 +8,9 @@ import pandas as pd
 
 from otanova.analysis import Analysis
 from otanova.arrays import Floats
+from otanova.checks import check_choice
 from otanova.design.terms import contrast_term
 from otanova.errors import OTAnovaError
-from otanova.inference.settings import check_choice
 from otanova.report import anova, describe, labelled, tukey, wording
 from otanova.report.formats import Rendered, Report
 from otanova.report.methods_text import methods_paragraph

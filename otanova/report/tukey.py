@@ -9,9 +9,9 @@ import pandas as pd
 
 from otanova.analysis import Analysis
 from otanova.arrays import Ints
+from otanova.checks import check_choice, check_fraction
 from otanova.design.cells import Cells
 from otanova.errors import OTAnovaError, counted, warn
-from otanova.inference.settings import check_choice, check_fraction
 from otanova.inference.tester import Comparisons
 from otanova.report import wording
 from otanova.report.anova import levels_within
@@ -176,9 +176,9 @@ def tukey_hsd(
             f"Distributions are averaged over {wording.joined(averaged)}, cells weighing equally.",
         )
     if tester.norm.is_metric:
-        notes.append(
-            f"The intervals hold all true distances with {100 * (1 - alpha):g}% confidence."
-        )
+        binned = "" if analysis.support.kind == "exact" else " on the table's support"
+        confidence = f"{100 * (1 - alpha):g}% confidence"
+        notes.append(f"The intervals hold all true distances{binned} with {confidence}.")
     else:
         comparisons = comparisons._replace(margins=np.full(len(pairs), np.nan))
         notes.append("Intervals are left out: they need a cost that obeys the triangle inequality.")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otanova.arrays import Floats, Ints
+from otanova.checks import Seed, check_choice, check_count, check_fraction, seed_from
 from otanova.direct import groups_array, hypothesis_of
 from otanova.errors import OTAnovaError
 from otanova.inference.linear import apply_rows
@@ -16,15 +17,7 @@ from otanova.inference.nulls.resampling import Bootstrap
 from otanova.inference.resampler import batch_size
 from otanova.inference.running import Progress
 from otanova.inference.samples import harmonic_size
-from otanova.inference.settings import (
-    STATISTICS,
-    Seed,
-    barycenter_weights,
-    check_choice,
-    check_count,
-    check_fraction,
-    seed_from,
-)
+from otanova.inference.settings import STATISTICS, barycenter_weights
 from otanova.inference.statistics import BarycenterCost, Statistic, SumOfNorms
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.matrix import MatrixNorm, checked_cost

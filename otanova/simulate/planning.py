@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Floats
+from otanova.checks import Seed, check_count, check_fraction, seed_from
 from otanova.errors import OTAnovaError
 from otanova.inference.linear import apply_rows
 from otanova.inference.nulls.rotation import ResidualDraws
 from otanova.inference.resampler import batch_size
-from otanova.inference.settings import Seed, check_count, check_fraction, seed_from
 from otanova.inference.statistics import BarycenterCost, Statistic
 from otanova.inference.tester import Tester
 from otanova.report.result import OTAnovaResult

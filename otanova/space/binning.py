@@ -29,6 +29,8 @@ def is_auto(bins: object) -> bool:
 def safe_points(layout: Layout, dimensions: int) -> int:
     """Return how many support points the sample sizes can bear in two or more dimensions."""
     smallest = int(layout.observations.min())
+    if layout.replicates is not None:  # rotation needs better filled bins than permutation does
+        return max(smallest if dimensions == 2 else smallest // 3, 4)
     return max(smallest if dimensions == 2 else smallest // 2, 2 * len(layout.cells) + 4)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Floats
+from otanova.checks import check_choice
 from otanova.design.responses import Axis
 from otanova.errors import OTAnovaError, listing
-from otanova.inference.settings import check_choice
 from otanova.space.support import SpaceOptions, Support
 from otanova.transport.closed_forms import CategoryNorm, CircleNorm, LineNorm
 from otanova.transport.matrix import MatrixNorm, check_size, checked_cost

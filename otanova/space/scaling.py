@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.checks import check_choice
 from otanova.design.responses import Axis
 from otanova.errors import OTAnovaError
-from otanova.inference.settings import check_choice
 from otanova.space.support import per_axis
 
 

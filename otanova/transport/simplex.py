@@ -321,9 +321,10 @@ def reverse_path(tree: Tree, path: Array, last: int, outer: int, amount: float) 
     parent, flow, below, change = outer, amount, 0, -amount
     for index in range(last + 1):
         node = path[np.uint64(index)]
-        old_flow, old_size = tree.flow[node], np.int64(tree.size[node])
+        old_flow = tree.flow[node]
+        old_size: Any = np.int64(tree.size[node])
         tree.parent[node], tree.flow[node], tree.size[node] = parent, flow, moved - below
-        parent, flow, below, change = np.int64(node), old_flow + change, old_size, -change
+        parent, flow, below, change = node, old_flow + change, old_size, -change
 
 
 @_step

@@ -17,7 +17,9 @@ def plot_null(draws: Floats, observed: float, pvalue: float, term: str, ax: Axes
     top = max(float(np.quantile(draws, 0.995)), min(observed, draws.max())) or 1.0
     label = f"{len(draws):,} null draws" + (" (last bar: and above)" if draws.max() > top else "")
     bottom = draws.min() if draws.min() < top * (1 - 1e-6) else 0.0
-    panel.hist(np.minimum(draws, top), 40, (bottom, top), color=style.LOSS, alpha=0.7, label=label)
+    panel.hist(
+        np.minimum(draws, top), 40, range=(bottom, top), color=style.LOSS, alpha=0.7, label=label
+    )
     shown = format_p(pvalue, 1 / (len(draws) + 1))
     equals = shown.replace("<", "< ") if "<" in shown else f"= {shown}"
     panel.axvline(
