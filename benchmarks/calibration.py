@@ -26,7 +26,7 @@ LEVEL = {
         *(S(design=design, n=n) for design in ((3, 2), (2, 2, 2)) for n in (3, 10)),
         *(S(n=n, shape=shape) for shape in ("skewed", "tied") for n in (3, 30)),
         *(S(n=n, imbalance="A") for n in (3, 10)),
-        *(S(n=n, imbalance="A", shape="skewed") for n in (5, 30, 100, 200)),
+        *(S(n=n, imbalance="A", shape="skewed") for n in (5, 30, 200)),
         *(S(n=n, imbalance="B", noisy="B") for n in (3, 30)),
         S(design=(2,), n=5, imbalance="A", shape="skewed"),
         *(S(n=n, shape=shape) for shape in ("mixture", "crossover") for n in (5, 30)),
@@ -35,10 +35,11 @@ LEVEL = {
     "Several responses": [
         *(S(response, n=n) for response in ("2-D", "4-D", "10-D") for n in SIZES),
         S("10-D", design=(3,), n=5),
+        S("10-D", design=(2,), n=4),
         S("4-D", design=(3, 2), n=30),
         S("2-D", design=(2, 2, 2), n=5, shape="tied"),
         S("4-D", n=10, imbalance="A", shape="skewed"),
-        S("10-D", n=100, imbalance="A"),
+        S("10-D", n=200, imbalance="A"),
         S("2-D", n=10, imbalance="B", noisy="B"),
         S("4-D", n=30, shape="mixture"),
         S("4-D", n=30, shape="crossover"),
@@ -61,6 +62,10 @@ LEVEL = {
         S(design=(4,), n=3, replicates="nested", noisy="A"),
         S(design=(4,), n=3, replicates="blocked", noisy="A"),
         S(n=40, replicates="nested", shape="tied"),
+        S(design=(2,), n=10, replicates="paired", rows=1),
+        S(n=3, replicates="nested", rows=3, imbalance="A", shape="skewed"),
+        S("4-D", n=10, replicates="nested", rows=3),
+        S("10-D", design=(2,), n=30, replicates="paired", rows=1),
         S("2-D", n=3, replicates="blocked"),
         S("4-D", n=5, replicates="split-plot"),
         S("10-D", n=3, replicates="nested"),
@@ -140,16 +145,17 @@ def level(fraction: float) -> str:
     results = pd.DataFrame(rows, columns=["family", "default", "worst", "plug-in"])
     if fraction == 1:
         draw_levels(results)
-    return "\n\n".join(
-        [
-            f"Over {len(results)} scenarios the defaults gave **{percent(results['default'].mean())}%** "
-            f"false positives on average. The highest rate was {percent(results['default'].max())}% for "
-            f"a scenario, and {percent(results['worst'].max())}% for a single term. The plug-in gave "
-            f"{percent(results['plug-in'].mean())}% on average, and up to {percent(results['plug-in'].max())}%.",
-            "![False positives in each scenario, for the defaults and the plug-in](calibration.png)",
-            *parts,
-        ]
+    mean, most = (
+        getattr(results, name)(numeric_only=True).map(percent) for name in ("mean", "max")
     )
+    summary = (
+        f"Over {len(results)} scenarios the defaults gave **{mean['default']}%** false positives "
+        f"on average. The highest rate was {most['default']}% for a scenario, and {most['worst']}% "
+        f"for a single term. The plug-in gave {mean['plug-in']}% on average, and up to "
+        f"{most['plug-in']}%."
+    )
+    figure = "![False positives in each scenario, for the defaults and the plug-in]"
+    return "\n\n".join([summary, f"{figure}(calibration.png)", *parts])
 
 
 def draw_levels(results: pd.DataFrame) -> None:

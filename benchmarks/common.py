@@ -17,10 +17,12 @@ from otanova import OTAnovaWarning
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 ALPHA = 0.05
-RUNS_PER_TASK = 50
+RUNS_PER_TASK = 25
 
 
-def repeat(name: str, trial: Callable[[np.random.Generator], Any], runs: int) -> np.ndarray:
+def repeat(
+    name: str, trial: Callable[[np.random.Generator], Any], runs: int, *, show: bool = True
+) -> np.ndarray:
     """Stack the results of `runs` trials. Each trial's seed follows from `name` and its number."""
 
     def task(numbers: range) -> list[Any]:
@@ -31,7 +33,7 @@ def repeat(name: str, trial: Callable[[np.random.Generator], Any], runs: int) ->
     started, numbers = time.perf_counter(), range(runs)
     tasks = (delayed(task)(numbers[n : n + RUNS_PER_TASK]) for n in numbers[::RUNS_PER_TASK])
     results = np.array([result for found in Parallel(-1)(tasks) for result in found], dtype=float)
-    means = np.round(results.mean(axis=0), 3).tolist()
+    means = np.round(results.mean(axis=0), 3).tolist() if show else "done"
     print(f"{name}: {means} ({time.perf_counter() - started:.0f} s)", flush=True)
     return results
 

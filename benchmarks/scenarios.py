@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-ROWS_PER_UNIT = 30
 UNIT_SD, BLOCK_SD = 0.3, 0.5
 #: Each step in a level of B or C moves the latent normal by this many SD.
 STRONG = 2.0
@@ -30,6 +29,7 @@ class Scenario:
     noisy: str = ""
     replicates: str = ""
     effect: float = 0.0
+    rows: int = 30  # of each unit
 
     @property
     def factors(self) -> str:
@@ -64,6 +64,8 @@ class Scenario:
             design,
             f"{self.n} {self.replicates}" if self.replicates else f"n = {self.n}",
         ]
+        if self.rows != Scenario.rows:
+            parts.append(f"units of {self.rows}")
         if self.shape != "normal":
             parts.append(self.shape)
         if self.imbalance:
@@ -97,8 +99,8 @@ class Scenario:
             unit = self._unit_labels(levels, number)
             if self.replicates != "nested":
                 centre += BLOCK_SD * rng.normal(size=(unit.max() + 1, self.dimensions))[unit]
-            levels, centre = (np.repeat(x, ROWS_PER_UNIT, axis=0) for x in (levels, centre))
-            labels = {next(iter(self.options)): np.repeat(unit, ROWS_PER_UNIT)}
+            levels, centre = (np.repeat(x, self.rows, axis=0) for x in (levels, centre))
+            labels = {next(iter(self.options)): np.repeat(unit, self.rows)}
         sd = np.where((self.noisy == "B") & (levels[:, 1:2] == 0), 3, 1) if self.noisy == "B" else 1
         values = self._observe(centre, sd * rng.normal(size=centre.shape))
         columns = dict(zip(self.factors, levels.T, strict=True)) | labels
