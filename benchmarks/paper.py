@@ -186,7 +186,7 @@ def peers(counts: np.ndarray, rng: np.random.Generator) -> list[float]:
     groups = [np.repeat(np.arange(25), row) for row in counts]
     points, labels = np.concatenate(groups), np.repeat(range(len(counts)), counts.sum(axis=1))
     distances = DistanceMatrix(COST[np.ix_(points, points)], validate=False)
-    result = permanova(distances, labels, permutations=99, seed=int(rng.integers(2**32)))
+    result = permanova(distances, labels, permutations=39, seed=int(rng.integers(2**32)))
     return [stats.f_oneway(*groups).pvalue, result["p-value"]]
 
 

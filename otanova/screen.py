@@ -178,28 +178,12 @@ def _run_rounds(
     job: _Job, features: list[pd.Series], settings: Settings, alpha: float
 ) -> dict[tuple[int, int], Record]:
     """Test everything once, then redo with more draws whatever the cut at alpha cannot settle."""
-    from joblib import Parallel, delayed
-
     terms = range(len(job.layout.terms))
     pending = {feature: list(terms) for feature in range(len(features))}
     records: dict[tuple[int, int], Record] = {}
     limit = FIRST_DRAWS if settings.n_resamples == "auto" else None
     while pending:
-        items = sorted(pending.items())
-        size = (
-            RESPONSES_PER_TASK if not records else max(min(len(items) // 8, RESPONSES_PER_TASK), 1)
-        )
-        chunks = [items[start : start + size] for start in range(0, len(items), size)]
-        calls = (
-            delayed(job.run)([(features[f], todo) for f, todo in chunk], limit) for chunk in chunks
-        )
-        workers = settings.n_jobs if len(features) > RESPONSES_PER_TASK else 1
-        with Progress(len(items), settings.progress, "responses") as progress:
-            for found, chunk in zip(
-                Parallel(workers, return_as="generator")(calls), chunks, strict=True
-            ):
-                records.update(zip([(f, t) for f, todo in chunk for t in todo], found, strict=True))
-                progress.advance(len(chunk))
+        records |= _run_round(job, features, pending, limit, settings)
         if limit is None or limit >= RESOLUTION * len(features) / alpha:
             break
         pending = {}
@@ -207,6 +191,31 @@ def _run_rounds(
             for feature in _unsettled([records[f, term] for f in range(len(features))], alpha):
                 pending.setdefault(feature, []).append(term)
         limit = (limit + 1) * GROWTH - 1
+    return records
+
+
+def _run_round(
+    job: _Job,
+    features: list[pd.Series],
+    pending: dict[int, list[int]],
+    limit: int | None,
+    settings: Settings,
+) -> dict[tuple[int, int], Record]:
+    """Test the pending terms of each feature, through joblib."""
+    from joblib import Parallel, delayed
+
+    items = sorted(pending.items())
+    size = min(len(items) // 8 + 1, RESPONSES_PER_TASK)
+    chunks = [items[start : start + size] for start in range(0, len(items), size)]
+    tasks = ([(features[feature], terms) for feature, terms in chunk] for chunk in chunks)
+    workers = settings.n_jobs if len(features) > RESPONSES_PER_TASK else 1
+    results = Parallel(workers, return_as="generator")(delayed(job.run)(t, limit) for t in tasks)
+    records: dict[tuple[int, int], Record] = {}
+    with Progress(len(items), settings.progress, "responses") as progress:
+        for found, chunk in zip(results, chunks, strict=True):
+            keys = [(feature, term) for feature, terms in chunk for term in terms]
+            records.update(zip(keys, found, strict=True))
+            progress.advance(len(chunk))
     return records
 
 

@@ -22,6 +22,7 @@ def assert_same_numbers(first, second):
         ({"y": "np"}, "np.asarray(np) ~ A*B"),
         ({"y": "mass (g)", "B": "class"}, 'Q("mass (g)") ~ A*C(Q("class"))'),
         ({"y": "distances", "B": "Treatment"}, "distances ~ A*C(Treatment, Treatment)"),
+        ({"y": "anti IL-6 level", "z": "IL-6"}, 'Q("anti IL-6 level") ~ A*B'),
         ({"y": 0}, 'Q("0") ~ A*B'),
     ],
 )

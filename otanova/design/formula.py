@@ -50,9 +50,10 @@ def parse(formula: str, columns: Iterable[object]) -> Formula:
 
 def quoting_hint(formula: str, columns: Iterable[object]) -> str:
     """Suggest Q() for a column name that stands bare in the formula but is no Python name."""
-    for name in sorted(map(str, columns), key=len, reverse=True):
-        bare = rf"""(?<![\w"']){re.escape(name)}(?![\w"'])"""
-        if (iskeyword(name) or not name.isidentifier()) and name and re.search(bare, formula):
+    unquoted = re.sub(r"""(["']).*?\1""", "", formula)
+    for name in sorted((str(c) for c in columns if str(c) in unquoted), key=len, reverse=True):
+        bare = rf"(?<!\w){re.escape(name)}(?!\w)"
+        if (iskeyword(name) or not name.isidentifier()) and name and re.search(bare, unquoted):
             return f"Write the column {name!r} as {quoted(name)}."
     return ""
 

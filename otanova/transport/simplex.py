@@ -9,8 +9,7 @@ subtree of a node is those with the `size[node]` positions from `position[node]`
 
 Pricing uses integer costs: potentials never drift, and no tolerance is needed. Pricing and tree
 updates are branch-free passes over padded arrays, which vectorise and so beat chasing pointers.
-The kernels call no NumPy function and allocate nothing,
-which keeps compilation short.
+The kernels call no NumPy function and allocate nothing, which keeps compilation short.
 """
 
 from collections.abc import Callable
