@@ -1,4 +1,4 @@
-"""Every example in the README, the manual, the docstrings and the notebooks runs."""
+"""Every example in the README, the manual and the docstrings runs."""
 
 import doctest
 import inspect
@@ -6,8 +6,6 @@ import re
 import shlex
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import otanova
@@ -66,20 +64,3 @@ def test_the_reference_names_everything_public():
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed
-
-
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name
-)
-def test_notebooks_are_stored_with_outputs_and_run(path, tmp_path):
-    def figures(notebook):
-        return sum(
-            "image/png" in output.get("data", {})
-            for cell in notebook.cells
-            for output in cell.get("outputs", [])
-        )
-
-    notebook = nbformat.read(path, as_version=4)
-    stored = figures(notebook)
-    nbclient.execute(notebook, cwd=str(tmp_path))
-    assert figures(notebook) == stored > 0

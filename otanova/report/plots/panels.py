@@ -17,6 +17,14 @@ MAX_PANELS = 64
 LONE, FACET, STRIP = (4.6, 3.3), (3.1, 2.7), (2.9, 2.1)
 
 
+class NotebookFigure(Figure):
+    """A figure that Jupyter shows once: as the cell's value, or else when the cell ends."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        if "inline" in plt.get_backend():
+            plt.close(self)
+
+
 def grid(
     rows: int, columns: int, ax: Axes | None, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, np.ndarray]:
@@ -32,14 +40,11 @@ def grid(
             "Fit fewer responses or levels, or plot from fit.distributions."
         )
     inches = (size[0] * columns + 1.8, size[1] * rows + 0.7)
-    figure, panels = plt.subplots(
-        rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
-    )
+    figure = plt.figure(figsize=inches, layout="constrained", FigureClass=NotebookFigure)
+    panels = figure.subplots(rows, columns, squeeze=False, **options)
     for panel in panels.flat:
         if panel.name != "polar":
             panel.spines[["top", "right"]].set_visible(False)
-    if "inline" in plt.get_backend():  # Jupyter would show it twice: when made, and when returned
-        plt.close(figure)
     return figure, panels
 
 
