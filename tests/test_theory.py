@@ -96,20 +96,21 @@ def test_sandwich_inequality(seed, groups):
 @pytest.mark.parametrize("left", ["y", "y + z"])
 def test_two_group_barycenter_is_twice_fdott(method, left):
     frame = factorial({"A": 2}, 20)
+    own_streams = method in ("rotation", "stratified")  # then only the laws can agree
+    count = 400 if own_streams else 60
     pairwise, barycenter = (
-        quick(f"{left} ~ A", frame, bins=3, method=method, statistic=s, n_resamples=60)
+        quick(f"{left} ~ A", frame, bins=3, method=method, statistic=s, n_resamples=count)
         for s in ("fdott", "barycenter")
     )
     assert barycenter.table["T"]["A"] == pytest.approx(2 * pairwise.table["T"]["A"])
     draws = barycenter.null_distribution()
-    assert (
-        barycenter.table["PR(>T)"]["A"]
-        == (1 + (draws >= barycenter.table["T"]["A"] - 1e-9).sum()) / 61
-    )
-    if method in ("rotation", "stratified"):  # each contrast has a random stream of its own
-        assert stats.ks_2samp(draws, 2 * pairwise.null_distribution()).pvalue > 0.001
+    reached = (draws >= barycenter.table["T"]["A"] - 1e-9).sum()
+    assert barycenter.table["PR(>T)"]["A"] == (1 + reached) / (count + 1)
+    doubled = 2 * pairwise.null_distribution()
+    if own_streams:  # a permutation law has atoms, which rounding error would split
+        assert stats.ks_2samp(draws.round(9), doubled.round(9)).pvalue > 0.001
     else:
-        np.testing.assert_allclose(draws, 2 * pairwise.null_distribution(), atol=1e-9)
+        np.testing.assert_allclose(draws, doubled, atol=1e-9)
 
 
 def test_barycenter_weights_follow_their_labels():
