@@ -22,6 +22,7 @@ from scipy.spatial.distance import cdist
 from statsmodels.stats.anova import anova_lm
 
 from otanova import OTAnovaResult, anova_table, datasets, ot_anova, ot_screen
+from otanova.engines.fdott.nulls.gaussian import PairPlugIn, PlugIn
 from otanova.transport.matrix import MatrixNorm
 
 DRAWS, BASELINE_DRAWS = 1999, 10
@@ -58,10 +59,12 @@ def pot_seconds(vectors: np.ndarray, cost: np.ndarray) -> float:
 
 def baseline(fit: OTAnovaResult, contrasts: Sequence[Any]) -> float:
     """Time the paper's recipe on some plug-in draws, and scale it to all of them."""
-    tester = fit._analysis.tester
-    noise = tester._resampler("plug-in").null.draw(np.random.default_rng(0), BASELINE_DRAWS)
-    vectors = np.tensordot(np.vstack(contrasts)[:, tester.order], noise, 1)
-    return pot_seconds(np.vstack(vectors), tester.norm.cost_matrix()) * DRAWS / BASELINE_DRAWS
+    engine = fit._analysis.fdott
+    noise = engine.view.resampler(
+        PairPlugIn if engine.view.sample.kind == "pairs" else PlugIn
+    ).null.draw(np.random.default_rng(0), BASELINE_DRAWS)
+    vectors = np.tensordot(np.vstack(contrasts)[:, engine.order], noise, 1)
+    return pot_seconds(np.vstack(vectors), engine.view.norm.cost_matrix()) * DRAWS / BASELINE_DRAWS
 
 
 def row(name: str, ours: float, peer: str, theirs: float) -> list[str]:

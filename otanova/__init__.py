@@ -1,13 +1,13 @@
 """ANOVA for whole distributions: optimal transport tests for factorial experiments."""
 
-from otanova import datasets, simulate
+from otanova import datasets, format_1, simulate  # noqa: F401 (format_1 registers itself)
 from otanova.api import anova_table, ot_anova
 from otanova.direct import FDOTTResult, fdott, ot_distance
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.files.table import read_table
-from otanova.report.result import OTAnovaResult
-from otanova.report.tukey import TukeyResult
+from otanova.result import OTAnovaResult
 from otanova.screen import ot_screen
+from otanova.tukey import TukeyResult
 from otanova.version import __version__
 
 __all__ = [

@@ -4,16 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from otanova.analysis import prepare
 from otanova.checks import Seed, check_choice, seed_from
 from otanova.design.expressions import caller_namespace
 from otanova.design.layout import ColumnNames, Roles, read_design
+from otanova.engines.fdott.settings import Settings
+from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
-from otanova.inference.settings import Settings
-from otanova.report.anova import table_rows
-from otanova.report.notes import cautions, table_notes
-from otanova.report.result import OTAnovaResult
-from otanova.space.support import SpaceOptions
+from otanova.report.notes import table_notes
+from otanova.result import OTAnovaResult
+from otanova.results.analysis import prepare
+from otanova.results.cautions import cautions
+from otanova.results.tables import run_terms
 
 
 def ot_anova(
@@ -124,10 +125,9 @@ def ot_anova(
     doubts = cautions(analysis)
     for caution in doubts:
         warn(caution)
-    outcomes = analysis.tester.test([term.hypothesis for term in layout.terms])
-    notes = table_notes(analysis, [outcome.pvalue.value for outcome in outcomes])
+    rows, pvalues = run_terms(analysis, layout.terms)
+    notes = table_notes(analysis, [p.value for p in pvalues])
     notes += [f"Caution: {caution}" for caution in doubts]
-    rows = table_rows(analysis, layout.terms, outcomes)
     return OTAnovaResult(formula, tuple(notes), analysis, tuple(rows))
 
 

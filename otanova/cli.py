@@ -10,9 +10,10 @@ from typing import Any, NoReturn
 
 from otanova import datasets
 from otanova.api import ot_anova
+from otanova.engines.fdott.methods import METHODS
+from otanova.engines.fdott.settings import STATISTICS
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.files.table import read_table
-from otanova.inference.settings import METHODS, STATISTICS
 from otanova.version import __version__
 
 DEMO_FORMULA = "body_mass_g ~ species*sex"

@@ -1,23 +1,28 @@
 """The test and the distance on plain arrays, without a formula."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otanova.arrays import Floats
+from otanova.arrays import Floats, Ints
 from otanova.checks import Seed, finite_array, seed_from
 from otanova.design.cells import MAX_CELLS
+from otanova.design.terms import Term, contrast_term, one_way_term
+from otanova.engines.fdott.methods import check_settings, method_cautions
+from otanova.engines.fdott.pvalues import pvalues
+from otanova.engines.fdott.samples import CountSample
+from otanova.engines.fdott.settings import Settings, barycenter_weights
+from otanova.engines.fdott.view import Plan, View
 from otanova.errors import OTAnovaError, warn
-from otanova.inference.cautions import method_cautions
-from otanova.inference.linear import checked_contrast
-from otanova.inference.methods import check_method, check_one_way
-from otanova.inference.samples import CountSample
-from otanova.inference.settings import Settings, barycenter_weights
-from otanova.inference.tester import Hypothesis, Tester
+from otanova.linear import checked_contrast
+from otanova.results import stored
 from otanova.transport.matrix import MatrixNorm, checked_cost
 from otanova.transport.pot import optimal_plan
+from otanova.version import __version__
+
+_OUTCOME = ("statistic", "pvalue", "method", "n_resamples")
 
 
 def ot_distance(mu: ArrayLike, nu: ArrayLike, cost: ArrayLike) -> float:
@@ -69,12 +74,31 @@ class FDOTTResult:
     pvalue: float
     method: str
     n_resamples: int
-    _tester: Tester = field(repr=False)
-    _hypothesis: Hypothesis = field(repr=False)
+    _plan: Plan = field(repr=False)
+    _version: str = field(default=__version__, repr=False)
 
     def null_distribution(self) -> Floats:
         """Return all draws of T under the null hypothesis, each solved in full."""
-        return self._tester.null_distribution(self._hypothesis)
+        return self._plan.null_distribution()
+
+    def __getstate__(self) -> stored.Record:
+        view, term = self._plan.view, self._plan.term
+        inputs = {
+            "counts": cast(CountSample, view.sample).counts,
+            "cost": view.norm.cost_matrix(),
+            "contrast": None if term.all_equal else term.contrast,
+            "settings": stored.plain(view.settings),
+            "weights": view.weights,
+        }
+        outcome = {name: getattr(self, name) for name in _OUTCOME}
+        return stored.stamped(version=self._version, inputs=inputs, **outcome)
+
+    def __setstate__(self, state: stored.Record) -> None:
+        state = stored.current("fdott", state)
+        plan = _plan(**state["inputs"] | {"settings": Settings(**state["inputs"]["settings"])})
+        vars(self).update(
+            {name: state[name] for name in _OUTCOME}, _plan=plan, _version=state["version"]
+        )
 
 
 def fdott(
@@ -120,31 +144,30 @@ def fdott(
         raise OTAnovaError(
             f"Every group needs at least 2 observations; row {small.argmax()} has fewer."
         )
-    groups, occupied = len(table), table.any(axis=0)
-    norm = MatrixNorm(checked_cost(cost, table.shape[1])[np.ix_(occupied, occupied)])
-    hypothesis = hypothesis_of(contrast, groups, statistic)
-    sample = CountSample(table[:, occupied].astype(np.int64), np.arange(groups)[:, None])
-    check_one_way(settings, hypothesis.all_equal)
-    check_method(sample, settings)
-    tester = Tester(
-        sample, norm, settings, np.arange(groups), barycenter_weights(weights, groups, statistic)
-    )
-    for caution in method_cautions(tester, hypothesis):
+    occupied = table.any(axis=0)
+    matrix = checked_cost(cost, table.shape[1])[np.ix_(occupied, occupied)]
+    shares = barycenter_weights(weights, len(table), statistic)
+    plan = _plan(table[:, occupied].astype(np.int64), matrix, contrast, settings, shares)
+    for caution in method_cautions(plan.question, plan.model):
         warn(caution)
-    ((value, pvalue),) = tester.test([hypothesis])
-    return FDOTTResult(
-        value, pvalue.value, tester.method(hypothesis), pvalue.draws, tester, hypothesis
-    )
+    (pvalue,) = pvalues([plan])
+    return FDOTTResult(plan.observed, pvalue.value, plan.model.name, pvalue.draws, plan)
 
 
-def hypothesis_of(contrast: Any, groups: int, statistic: str) -> Hypothesis:
-    """Return the hypothesis of a user's contrast, or the one-way hypothesis if there is none."""
+def _plan(counts: Ints, cost: Floats, contrast: Any, settings: Settings, weights: Floats) -> Plan:
+    term = term_of(contrast, len(counts), settings.statistic)
+    check_settings(settings, term.all_equal)
+    sample = CountSample(counts, np.arange(len(counts))[:, None])
+    return Plan(View(sample, MatrixNorm(cost), settings, weights), term)
+
+
+def term_of(contrast: Any, groups: int, statistic: str) -> Term:
+    """Return the term of a user's contrast, or the one-way term if there is none."""
     if contrast is None:
-        return Hypothesis.one_way(groups)
+        return one_way_term(groups)
     if statistic == "barycenter":
         raise OTAnovaError("The barycenter statistic is for the one-way test. Leave out contrast.")
-    rows = checked_contrast(contrast, groups)
-    return Hypothesis(rows, len(rows))
+    return contrast_term("contrast", checked_contrast(contrast, groups))
 
 
 def groups_array(name: str, values: Any) -> Floats:

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.analysis import prepare
 from otanova.arrays import Bools, Floats
 from otanova.checks import Seed, check_fraction, seed_from
 from otanova.design.columns import Columns, is_missing, numbers_or_text
 from otanova.design.expressions import caller_namespace
 from otanova.design.layout import ColumnNames, Layout, Roles, read_design
-from otanova.design.responses import Responses, read_column
+from otanova.design.responses import read_column
+from otanova.engines.fdott.methods import check_settings
+from otanova.engines.fdott.resampler import EXCEEDANCES
+from otanova.engines.fdott.settings import Settings
+from otanova.engines.fdott.space.cost import cost_name
+from otanova.engines.fdott.space.support import SpaceOptions
+from otanova.engines.fdott.space.units import unit_grid
 from otanova.errors import OTAnovaError, counted, warn
-from otanova.inference.methods import check_one_way
-from otanova.inference.resampler import EXCEEDANCES
-from otanova.inference.running import Progress
-from otanova.inference.settings import Settings
-from otanova.report.anova import COLUMNS, adjusted, table_rows
-from otanova.report.notes import cautions, data_phrase
-from otanova.space.cost import cost_name
-from otanova.space.support import SpaceOptions
+from otanova.report.notes import data_phrase
+from otanova.responses import Responses
+from otanova.results.analysis import prepare
+from otanova.results.cautions import cautions
+from otanova.results.tables import COLUMNS, adjusted, run_terms
+from otanova.running import Progress
 
 #: The first round's draws; each later round takes GROWTH times as many.
 FIRST_DRAWS, GROWTH = 499, 4
@@ -99,9 +102,10 @@ def ot_screen(
     layout, left, used = read_design(formula, data, Roles(counts, unit, block), namespace)
     if left is not None:
         raise OTAnovaError("ot_screen takes its responses as a list. Write the formula as '~ A*B'.")
-    check_one_way(settings, layout.one_way)
+    check_settings(settings, layout.one_way)
     layout.check_sizes()
-    _ = layout.replicates  # a fault of the design stops the run, rather than failing each response
+    if layout.measurements.replicated:
+        unit_grid(layout)  # a fault of the design stops the run, rather than failing each response
     names = [responses] if isinstance(responses, str) else list(dict.fromkeys(map(str, responses)))
     if not names:
         raise OTAnovaError("responses names no column.")
@@ -163,14 +167,14 @@ class _Job:
         axis, coordinates = read_column(numbers_or_text(values, categories_advice=False), name)
         analysis = prepare(layout, Responses((axis,), (coordinates,)), self.options, self.settings)
         terms = [layout.terms[number] for number in numbers]
-        outcomes = analysis.tester.test([term.hypothesis for term in terms], limit)
+        rows, pvalues = run_terms(analysis, terms, limit)
         notes = cautions(analysis)
         if len(layout.cell) < layout.dropped.total:
             notes.insert(0, f"{data_phrase(analysis)}.")
         common = {"n": int(layout.observations.sum()), "note": " ".join(notes)}
         return [
             dict(zip(COLUMNS, row, strict=True), draws=p.draws, exceedances=p.exceedances, **common)
-            for row, (_, p) in zip(table_rows(analysis, terms, outcomes), outcomes, strict=True)
+            for row, p in zip(rows, pvalues, strict=True)
         ]
 
 

@@ -58,3 +58,17 @@ def binomial_band(rate, runs, z=3.3):
     """The range that a simulated rate leaves once in a thousand times."""
     margin = z * np.sqrt(rate * (1 - rate) / runs)
     return rate - margin, rate + margin
+
+
+def follow_ups(fit):
+    """The numbers of a fit of A and B, most of which need new draws."""
+    columns = ["distance", "T", "PR(>T)"]
+    return {
+        "table": fit.table.to_numpy(),
+        "histograms": fit.distributions.to_numpy(),
+        "sizes": fit.cells.to_numpy(),
+        "draws": fit.null_distribution(fit.table.index[-1]),
+        "simple effects": fit.simple_effects("A", by="B")[columns].to_numpy(),
+        "contrast": fit.test_contrast([1, 0, -1, 0, 0, 0])[columns].to_numpy(),
+        "tukey": fit.tukey_hsd("A").table[["distance", "p-adj", "upper"]].to_numpy(),
+    }

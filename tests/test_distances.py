@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import wasserstein_distance
 
 from otanova import OTAnovaError
-from otanova.inference.nulls.gaussian import PairPlugIn
-from otanova.report import describe
-from otanova.space import pairs
+from otanova.design import pairs
+from otanova.engines.fdott.nulls.gaussian import PairPlugIn
+from otanova.results import describe
 
 
 @pytest.fixture
@@ -60,14 +60,14 @@ def test_distances_between_angles():
 def test_covariance_of_the_draws_is_the_papers_triple_sum():
     places, counts = np.array([[0.0], [1.0], [3.0]]), np.array([200, 120, 80])
     frame = pd.DataFrame({"A": list("xxxyyy"), "y": [0, 1, 3] * 2, "k": [*counts, *counts]})
-    sample = quick("distances(y) ~ A", frame, counts="k")._analysis.tester.sample
+    sample = quick("distances(y) ~ A", frame, counts="k")._analysis.fdott.view.sample
     shares, is_value = counts / counts.sum(), np.eye(4)[cdist(places, places).astype(int)]
     nu = np.einsum("pqr,p,q->r", is_value, shares, shares)
     triple = sum(
         np.outer(is_value[z, q], is_value[z, p]) * shares[z] * shares[p] * shares[q]
         for z, p, q in itertools.product(range(3), repeat=3)
     )
-    noise = PairPlugIn(sample).draw(np.random.default_rng(0), 100_000)
+    noise = PairPlugIn(sample, None, None).draw(np.random.default_rng(0), 100_000)
     np.testing.assert_allclose(
         np.cov(noise[0].T), 0.5 * 4 * (triple - np.outer(nu, nu)), atol=0.002
     )

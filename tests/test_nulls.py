@@ -6,9 +6,11 @@ from helpers import binomial_band, factorial, grid_cost, quick, replicated
 from scipy import stats
 
 from otanova import OTAnovaError, OTAnovaWarning, fdott
-from otanova.inference.methods import null_model
-from otanova.inference.nulls.model import Batch
-from otanova.inference.samples import CountSample
+from otanova.engines.fdott.methods import NULL_MODELS
+from otanova.engines.fdott.nulls.local_pooling import LocalPooling
+from otanova.engines.fdott.nulls.model import Batch
+from otanova.engines.fdott.samples import CountSample
+from otanova.engines.fdott.settings import Settings
 from otanova.transport.closed_forms import CategoryNorm
 
 COUNTS = np.array([[20, 11, 0, 10], [5, 30, 40, 5]])
@@ -19,6 +21,11 @@ RHO = 1 / (1 / SIZES).sum()
 
 def multinomial_covariance(shares):
     return np.diag(shares) - np.outer(shares, shares)
+
+
+def null_model(method, sample, norm, **options):
+    models = [model for model in (*NULL_MODELS, LocalPooling) if "counts" in model.takes]
+    return next(m for m in models if m.name == method)(sample, norm, Settings(method, **options))
 
 
 def draws_of(method, sample=SAMPLE, count=40_000, **options):

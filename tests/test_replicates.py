@@ -136,8 +136,11 @@ def test_everything_works_in_every_design(mice, left, options, note):
     assert note in fit.notes[1]
     assert anova_table(fit, adjust="hsd")["PR(>T)"]["A"] < 0.05
     assert fit.tukey_hsd("A").table.reject.all()
-    assert fit.tukey_hsd().table["p-adj"].between(0.005, 1).all()
-    assert fit.simple_effects("B", by="A")["PR(>T)"].between(0.005, 1).all()
+    pairs = fit.tukey_hsd().table
+    across = pairs.group1.str[:2] != pairs.group2.str[:2]
+    assert pairs["p-adj"][across].mean() < pairs["p-adj"][~across].mean() / 2  # only A acts
+    real, null = (fit.simple_effects(*names)["PR(>T)"] for names in ("AB", "BA"))
+    assert real.mean() < null.mean() / 2
     assert fit.test_contrast([1, 0, 0, 0, -1, 0])["PR(>T)"].iloc[0] < 0.1
 
 

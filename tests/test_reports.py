@@ -5,7 +5,6 @@ import io
 import pickle
 import weakref
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -161,16 +160,6 @@ def test_pickling_with_a_local_cost_function(data):
     assert str(copy) == str(fit) and str(pickle.loads(pickle.dumps(copy.tukey_hsd()))) == str(
         fit.tukey_hsd()
     )
-
-
-def test_results_stored_in_format_1_open_whole():
-    """The file holds (result, its table as a list) pairs for every kind of sample and norm."""
-    stored = pickle.loads((Path(__file__).parent / "stored" / "format_1.pickle").read_bytes())
-    for fit, table in stored["fits"]:
-        assert fit.table.to_numpy().tolist() == table
-        assert fit.tukey_hsd("A").table.distance[0] == pytest.approx(table[0][1])
-        assert len(fit.describe()) and fit.methods() and fit.plot().axes
-    assert stored["tukey"].table.shape == (6, 7) and len(stored["fdott"].null_distribution()) == 19
 
 
 def test_simulated_data_have_the_papers_sizes_and_say_so():

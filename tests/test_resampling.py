@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 from helpers import factorial, quick, replicated
 
-from otanova import anova_table, ot_anova
-from otanova.inference import running
+from otanova import anova_table, ot_anova, running
 from otanova.transport.matrix import MatrixNorm
 
 

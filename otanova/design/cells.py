@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,21 +35,6 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.codes)
-
-    @cached_property
-    def canonical_order(self) -> Ints:
-        """An order of the cells that depends on neither the formula's nor the levels' order."""
-        keys = [[str(self.factors[f].levels[row[f]]) for f in self._by_name] for row in self.codes]
-        return np.array(sorted(range(len(keys)), key=keys.__getitem__))
-
-    @property
-    def canonical_codes(self) -> Ints:
-        """The cells' level codes, with cells and factors in canonical order."""
-        return self.codes[self.canonical_order][:, self._by_name]
-
-    @property
-    def _by_name(self) -> list[int]:
-        return sorted(range(len(self.factors)), key=lambda f: self.factors[f].name)
 
     def margin(self, factors: Sequence[int]) -> tuple["Cells", Floats]:
         """Return the combinations of some factors, and the matrix that averages cells into them."""

@@ -13,10 +13,11 @@ from otanova.design.cells import Cells, combinations, read_cells
 from otanova.design.columns import Columns, Dropped, frequencies, lookalike_caution, select_rows
 from otanova.design.expressions import compile_expression
 from otanova.design.formula import parse
-from otanova.design.replicates import Labels, Replicates, read_labels, read_replicates
-from otanova.design.responses import Responses, read_responses
+from otanova.design.replicates import Labels, Measurements, read_labels, read_measurements
+from otanova.design.responses import read_responses
 from otanova.design.terms import Term, build_terms
 from otanova.errors import OTAnovaError, counted, unknown
+from otanova.responses import Responses
 
 ColumnNames = str | Sequence[str] | None
 
@@ -47,17 +48,13 @@ class Layout:
 
     @property
     def one_way(self) -> bool:
-        return self.terms[0].hypothesis.all_equal
+        return self.terms[0].all_equal
 
     @cached_property
-    def replicates(self) -> Replicates | None:
-        """The units, or None if rows are independent, as they also are if each is a unit."""
+    def measurements(self) -> Measurements:
+        """Which rows belong together, and who is nested in whom."""
         unit = self.unit or self.within
-        if unit is None and self.block is None:
-            return None
-        replicates = read_replicates(self.cells, self.cell, unit, self.block)
-        one_each = len(replicates.group) == self.observations.sum()
-        return None if one_each and self.block is None else replicates
+        return read_measurements(self.cells, self.cell, self.counts, unit, self.block)
 
     @cached_property
     def observations(self) -> Ints:

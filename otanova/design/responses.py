@@ -1,7 +1,6 @@
 """Evaluating the left side of a formula into numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -13,45 +12,15 @@ from otanova.checks import check_choice
 from otanova.design.columns import as_series, encode_levels, finite_numbers, numbers_or_text
 from otanova.design.expressions import AsAngles, AsCategories, AsDistances, Expression
 from otanova.errors import OTAnovaError
+from otanova.responses import Angles, Categories, Distances, Ranks, Response, Responses
 
 PAIR_METRICS = ("euclidean", "cityblock", "chebyshev", "sqeuclidean")
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One response.
-
-    `kind` is "numeric", "circular" (with a period), "ordered" or "nominal" (with levels, whose
-    positions are the values), or "distances" (with a metric, and a period if between angles).
-    """
-
-    name: str
-    kind: str = "numeric"
-    period: float | None = None
-    levels: tuple[Any, ...] = ()
-    metric: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Responses:
-    """Each axis with its rows × 1 values; for distances, with the points' coordinates."""
-
-    axes: tuple[Axis, ...]
-    values: tuple[Floats, ...]
-
-    @property
-    def are_distances(self) -> bool:
-        return self.axes[0].kind == "distances"
-
-    def take(self, rows: np.ndarray) -> "Responses":
-        """Keep some rows."""
-        return Responses(self.axes, tuple(values[rows] for values in self.values))
 
 
 def read_responses(expressions: Sequence[Expression], columns: dict[str, pd.Series]) -> Responses:
     """Evaluate the responses on complete rows."""
     axes, values = zip(*(_read(expression, columns) for expression in expressions), strict=True)
-    if len({axis.kind == "distances" for axis in axes}) > 1:
+    if len({axis.of_pairs for axis in axes}) > 1:
         raise OTAnovaError(
             "distances() describes pairs of rows and the other responses describe rows, so they "
             "cannot stand in one formula. Analyse them separately."
@@ -59,7 +28,7 @@ def read_responses(expressions: Sequence[Expression], columns: dict[str, pd.Seri
     return Responses(axes, values)
 
 
-def _read(expression: Expression, columns: dict[str, pd.Series]) -> tuple[Axis, Floats]:
+def _read(expression: Expression, columns: dict[str, pd.Series]) -> tuple[Response, Floats]:
     name, rows = expression.name, len(columns[expression.columns[0]])
     if not expression.code.startswith("C("):
         columns = {column: numbers_or_text(columns[column]) for column in expression.columns}
@@ -73,23 +42,23 @@ def _read(expression: Expression, columns: dict[str, pd.Series]) -> tuple[Axis, 
     return read_column(as_series(result, name, rows), name)
 
 
-def read_column(values: pd.Series, name: str) -> tuple[Axis, Floats]:
+def read_column(values: pd.Series, name: str) -> tuple[Response, Floats]:
     """Read complete values as numbers or categories, by their dtype."""
     if values.dtype.kind in "iufmMc":
-        return Axis(name), finite_numbers(values, name)[:, None]
+        return Response(name), finite_numbers(values, name)[:, None]
     return _categories(values, name, None)
 
 
-def _categories(values: pd.Series, name: str, order: Any) -> tuple[Axis, Floats]:
+def _categories(values: pd.Series, name: str, order: Any) -> tuple[Response, Floats]:
     codes, levels = encode_levels(values, name, order)
     if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered and order is None:
         # A grade that nobody reached still lies between its neighbours.
-        axis = Axis(name, "ordered", levels=tuple(values.cat.categories.tolist()))
+        axis = Ranks(name, levels=tuple(values.cat.categories.tolist()))
         return axis, values.cat.codes.to_numpy(dtype=np.float64)[:, None]
-    return Axis(name, "nominal", levels=levels), codes.astype(np.float64)[:, None]
+    return Categories(name, levels=levels), codes.astype(np.float64)[:, None]
 
 
-def _angles(angles: AsAngles, name: str, rows: int) -> tuple[Axis, Floats]:
+def _angles(angles: AsAngles, name: str, rows: int) -> tuple[Response, Floats]:
     if not isinstance(angles.period, Real) or not 0 < float(angles.period) < np.inf:
         raise OTAnovaError(
             "circular() needs the length of a full turn, as in circular(angle, 360) or "
@@ -98,10 +67,10 @@ def _angles(angles: AsAngles, name: str, rows: int) -> tuple[Axis, Floats]:
     period = float(angles.period)
     turned = finite_numbers(as_series(angles.values, name, rows), name) % period
     turned[turned >= period] = 0.0  # a tiny negative angle rounds up to the period
-    return Axis(name, "circular", period), turned[:, None]
+    return Angles(name, period), turned[:, None]
 
 
-def _distances(distances: AsDistances, name: str, rows: int) -> tuple[Axis, Floats]:
+def _distances(distances: AsDistances, name: str, rows: int) -> tuple[Response, Floats]:
     check_choice("metric", distances.metric, PAIR_METRICS)
     if any(isinstance(coordinate, AsAngles) for coordinate in distances.coordinates):
         if len(distances.coordinates) > 1:
@@ -109,6 +78,6 @@ def _distances(distances: AsDistances, name: str, rows: int) -> tuple[Axis, Floa
                 "An angle needs its own term: distances(x, y) + distances(circular(angle, 360))."
             )
         axis, values = _angles(distances.coordinates[0], name, rows)
-        return Axis(name, "distances", axis.period, metric="cityblock"), values
+        return Distances(name, axis.period, metric="cityblock"), values
     coordinates = [finite_numbers(as_series(c, name, rows), name) for c in distances.coordinates]
-    return Axis(name, "distances", metric=distances.metric), np.column_stack(coordinates)
+    return Distances(name, metric=distances.metric), np.column_stack(coordinates)

@@ -9,8 +9,7 @@ import numpy as np
 from otanova.arrays import Floats
 from otanova.design.cells import Cells, combinations
 from otanova.errors import OTAnovaError
-from otanova.inference.linear import pair_rows, row_basis, without_rounding
-from otanova.inference.tester import Hypothesis
+from otanova.linear import pair_rows, row_basis, without_rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +18,18 @@ class Term:
 
     label: str
     factors: tuple[int, ...]
-    hypothesis: Hypothesis
+    #: L, with one column for each cell. The term is null if Lμ = 0.
+    contrast: Floats
     df: int
-    #: The mean norm of these rows is the effect size.
-    differences: Floats
+    #: The comparisons whose mean size is the effect size; None for all pairs of cells.
+    differences: Floats | None
     #: Whether the term is a difference of differences.
     interaction: bool = False
+
+    @property
+    def all_equal(self) -> bool:
+        """Whether this is the one-way test over all cells."""
+        return self.differences is None
 
 
 def build_terms(cells: Cells, codes: Sequence[Sequence[str]]) -> tuple[Term, ...]:
@@ -33,16 +38,20 @@ def build_terms(cells: Cells, codes: Sequence[Sequence[str]]) -> tuple[Term, ...
     model = [tuple(position[code] for code in term) for term in codes]
     labels = [":".join(term) for term in codes]
     if len(model) == 1:
-        hypothesis = Hypothesis.one_way(len(cells))
-        return (Term(labels[0], model[0], hypothesis, len(cells) - 1, hypothesis.contrast),)
+        return (one_way_term(len(cells), labels[0], model[0]),)
     _check_crossed(cells, model)
     return tuple(_term(cells, *pair, model) for pair in zip(labels, model, strict=True))
 
 
+def one_way_term(cells: int, label: str = "", factors: tuple[int, ...] = ()) -> Term:
+    """Build the term under whose null hypothesis all cells are equal."""
+    return Term(label, factors, np.eye(cells) - 1 / cells, cells - 1, None)
+
+
 def contrast_term(label: str, contrast: Floats, differences: Floats | None = None) -> Term:
-    """Build the term of any contrast, with s its number of rows."""
+    """Build the term of any contrast."""
     rows = contrast if differences is None else differences
-    return Term(label, (), Hypothesis(contrast, len(contrast)), len(row_basis(contrast)), rows)
+    return Term(label, (), contrast, len(row_basis(contrast)), rows)
 
 
 def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[int, ...]]) -> Term:
@@ -60,11 +69,10 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
     highest = [a for a in lower if not any(set(a) < set(b) for b in lower)] or [()]
     compared = [[f for f in factors if f not in other] for other in highest]
     differences = _differences(cells, factors, compared)
-    hypothesis = Hypothesis(contrast, len(contrast))
     return Term(
         label,
         factors,
-        hypothesis,
+        contrast,
         df,
         contrast if differences is None else differences,
         interaction=len(compared) > 1,

@@ -1,10 +1,9 @@
 """The methods paragraph of an analysis."""
 
-from otanova.analysis import Analysis
 from otanova.errors import counted
 from otanova.report import wording
 from otanova.report.notes import data_phrase
-from otanova.version import __version__
+from otanova.results.analysis import Analysis
 
 PAPER = (
     "Groppe M, Niemöller L, Hundrieser S, Ventzke D, Blob A, Köster S, Munk A (2025). Optimal "
@@ -13,19 +12,18 @@ PAPER = (
 ROTATION_PAPER = "Langsrud Ø (2005). Rotation tests. Statistics and Computing 15, 53–60."
 
 
-def methods_paragraph(analysis: Analysis, formula: str, adjust: str | None) -> str:
+def methods_paragraph(analysis: Analysis, formula: str, version: str, adjust: str | None) -> str:
     """Describe what was run, with references."""
-    layout, tester = analysis.layout, analysis.tester
+    layout, procedure = analysis.layout, analysis.procedure()
     factors = [f"{f.name} ({counted(len(f.levels), 'level')})" for f in layout.cells.factors]
     test = "optimal transport test for factorial designs (FDOTT; Groppe et al. 2025)"
-    if tester.settings.statistic == "barycenter":
-        weights = "equal" if tester.weights.min() == tester.weights.max() else "user-defined"
+    if procedure.settings.statistic == "barycenter":
+        weights = "equal" if procedure.equal_weights else "user-defined"
         test = f"optimal transport barycenter test with {weights} weights (Groppe et al. 2025)"
     replicates = wording.replicates_phrase(analysis)
-    methods = [tester.method(term.hypothesis) for term in layout.terms]
     sentences = [
         f"We compared {_responses(analysis)} across {wording.joined(factors)} with the {test}, "
-        f"as implemented in otanova {__version__} (model: {formula}).",
+        f"as implemented in otanova {version} (model: {formula}).",
         f"The analysis used {data_phrase(analysis).replace('; left out', '; we left out')}.",
         f"The replicates, weighted equally, were {replicates}."
         if replicates
@@ -33,10 +31,10 @@ def methods_paragraph(analysis: Analysis, formula: str, adjust: str | None) -> s
         f"Distributions were represented on {wording.support_phrase(analysis)}, and compared using "
         f"{wording.cost_phrase(analysis)}; distances are given in "
         f"{wording.distance_units(analysis)}.",
-        f"P-values were obtained by {wording.draws_phrase(tester, methods, table=True)}.",
+        f"P-values were obtained by {wording.draws_phrase(procedure)}.",
     ]
     references = [PAPER]
-    if "rotation" in methods:
+    if any("rotation" in method for method in procedure.methods):
         sentences.append("The rotation test follows Langsrud (2005).")
         references.append(ROTATION_PAPER)
     if len(layout.terms) > 1:
@@ -50,12 +48,7 @@ def methods_paragraph(analysis: Analysis, formula: str, adjust: str | None) -> s
 
 
 def _responses(analysis: Analysis) -> str:
-    names = [
-        f"{axis.name} (circular, period {axis.period:g})" if axis.kind == "circular"
-        else f"pairwise {axis.metric} {axis.name}" if axis.kind == "distances"
-        else axis.name
-        for axis in analysis.support.axes
-    ]  # fmt: skip
+    names = [axis.phrase for axis in analysis.responses.axes]
     within = analysis.layout.within
     phrase = f"the {'joint ' if len(names) > 1 else ''}distribution of {wording.joined(names)}"
     return phrase + (f", with pairs formed within each {within.name}," if within else "")

@@ -1,20 +1,18 @@
-"""The notes and cautions under a table."""
+"""The notes under a table."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.analysis import Analysis
-from otanova.design.columns import lookalike_caution
 from otanova.errors import counted
-from otanova.inference.cautions import method_cautions
 from otanova.report import wording
-from otanova.space.binning import safe_points
+from otanova.results.analysis import Analysis
+from otanova.results.pairs import TukeyRecord
 
 
 def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
     """Say briefly what was analysed and how, and what a reader could get wrong."""
-    layout, tester = analysis.layout, analysis.tester
+    layout, procedure = analysis.layout, analysis.procedure()
     notes = [f"Data: {data_phrase(analysis)}."]
     if replicates := wording.replicates_phrase(analysis):
         notes.append(f"Replicates: {replicates}. Units weigh equally.")
@@ -29,11 +27,10 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
         f"Support: {wording.support_phrase(analysis)}; {wording.cost_phrase(analysis)}. "
         f"Distances are in {wording.distance_units(analysis)}, and biased upward in small samples."
     )
-    methods = [tester.method(term.hypothesis) for term in layout.terms]
     statistic = (
-        "T is the barycenter statistic. " if tester.settings.statistic == "barycenter" else ""
+        "T is the barycenter statistic. " if procedure.settings.statistic == "barycenter" else ""
     )
-    notes.append(f"{statistic}P-values: {wording.draws_phrase(tester, methods, table=True)}.")
+    notes.append(f"{statistic}P-values: {wording.draws_phrase(procedure)}.")
     if any(term.interaction and p <= 0.05 for term, p in zip(layout.terms, pvalues, strict=True)):
         notes.append(
             "An interaction here means that the distributions do not add as mixtures. Two factors "
@@ -57,46 +54,24 @@ def data_phrase(analysis: Analysis) -> str:
     return phrase + (f"; left out {wording.joined(dropped)}" if dropped else "")
 
 
-def cautions(analysis: Analysis) -> list[str]:
-    """List the reasons to doubt the input or the p-values."""
-    layout, tester, support = analysis.layout, analysis.tester, analysis.support
-    found = layout.cautions
-    for axis in support.axes:
-        found += lookalike_caution(axis.name, axis.levels)
-        if axis.kind == "nominal" and len(axis.levels) > max(20, layout.observations.sum() / 4):
-            found.append(
-                f"{axis.name} was read as {len(axis.levels):,} unordered categories. If it is a "
-                "measurement, convert it to numbers first."
-            )
-    methods = {tester.method(term.hypothesis) for term in layout.terms}
-    found += method_cautions(tester, layout.terms[0].hypothesis)
-    if not methods <= {"permutation", "stratified"}:
-        found += sparse_support_caution(analysis)
-    if len(support.points) > 1 and not _varies_within_cells(analysis):
-        found.append("Nothing varies within any cell, so there is no noise to judge effects by.")
-    return found
-
-
-def sparse_support_caution(analysis: Analysis) -> list[str]:
-    """Warn of a support that is too fine for any method but permutation."""
-    support = analysis.support
-    if analysis.responses.are_distances:
-        return []
-    # Categories are all equally far apart, as points in many dimensions are.
-    categories = any(axis.kind == "nominal" for axis in support.axes)
-    dimensions = 3 if categories else len(support.axes)
-    if dimensions == 1 or len(support.points) <= 2 * safe_points(analysis.layout, dimensions):
-        return []
-    advice = "Merge rare categories." if categories else "bins='auto' is safer."
-    return [
-        f"{len(support.points):,} support points are too many for these sample sizes, and "
-        f"p-values may be too small. {advice}"
+def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:
+    """Say how the pairs were compared."""
+    notes = [
+        f"{'Weighted' if record.weighted else 'Unweighted'} test of "
+        f"{counted(len(record.pairs), 'comparison')} as one family, at a family-wise error rate "
+        f"of {record.alpha:g}.",
+        f"Distances are in {wording.distance_units(analysis)}.",
+        f"P-values: {wording.draws_phrase(analysis.procedure([record.method]))}.",
     ]
-
-
-def _varies_within_cells(analysis: Analysis) -> bool:
-    layout, sample = analysis.layout, analysis.tester.sample
-    if layout.replicates is None:
-        return bool((np.count_nonzero(sample.distributions, axis=1) > 1).any())
-    identity = np.eye(len(layout.cells))
-    return any(factor.any() for factor in sample.stratum(identity - identity.mean()).residuals)
+    compared = {factor.name for factor in record.groups.factors}
+    if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
+        averaging = f"Distributions are averaged over {wording.joined(averaged)}"
+        notes.insert(1, f"{averaging}, cells weighing equally.")
+    if np.isnan(record.margins).all():
+        return [
+            *notes,
+            "Intervals are left out: they need a cost that obeys the triangle inequality.",
+        ]
+    binned = "" if analysis.support.kind == "exact" else " on the table's support"
+    confidence = f"{100 * (1 - record.alpha):g}% confidence"
+    return [*notes, f"The intervals hold all true distances{binned} with {confidence}."]

@@ -4,23 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.analysis import Analysis
 from otanova.arrays import Ints
 from otanova.errors import counted
-from otanova.inference.resampler import EXCEEDANCES
-from otanova.inference.tester import Tester
+from otanova.results.analysis import Analysis, Procedure
 
-METHOD_NAMES = {
-    "plug-in": "the plug-in Gaussian limit",
-    "bootstrap": "the derivative bootstrap",
-    "m-out-of-n": "the m-out-of-n bootstrap",
-    "permutation": "permutation",
-    "stratified": "studentised permutation within the levels of the other factors",
-    "half-sample": "half-sampling",
-    "rotation": "the studentised rotation test",
-    "residual": "Gaussian draws from the residuals, allowing for their uncertain size",
-    "pooled": "Gaussian draws, pooling cells that look alike",
-}
 ADJUSTMENT_NAMES = {
     "hsd": "the largest T among the rows (as in Tukey's HSD)",
     "bonferroni": "the Bonferroni method",
@@ -47,23 +34,24 @@ def adjustment_phrase(adjust: str) -> str:
 
 def replicates_phrase(analysis: Analysis) -> str | None:
     """Say how units and blocks were read."""
-    replicates, cells = analysis.layout.replicates, analysis.layout.cells
-    if replicates is None:
+    layout = analysis.layout
+    measured, cells, unit = layout.measurements, layout.cells, layout.unit or layout.within
+    if not measured.replicated:
         return None
-    blocks = f"{counted(replicates.blocks, 'block')} ({replicates.block_name})"
-    if replicates.unit_name is None:
+    blocks = f"{counted(measured.blocks, 'block')} ({layout.block.name})" if layout.block else ""
+    if unit is None:
         return f"{blocks}, each holding every cell; one block × cell is one unit"
-    noun, sizes = "subject" if replicates.repeated else "unit", np.bincount(replicates.group)
-    phrase = f"{counted(len(replicates.group), noun)} ({replicates.unit_name})"
-    if not replicates.repeated:
+    noun, sizes = "subject" if measured.repeated else "unit", np.bincount(measured.cell)
+    phrase = f"{counted(measured.units, noun)} ({unit.name})"
+    if not measured.repeated:
         phrase += f", {span(sizes)} a cell"
     else:
-        repeated = [cells.factors[f].name for f in replicates.repeated]
+        repeated = [cells.factors[f].name for f in measured.repeated]
         between = [factor.name for factor in cells.factors if factor.name not in repeated]
         if between:
             phrase += f", {span(sizes)} a level of {':'.join(between)}"
         phrase += f", each measured at every level of {joined(repeated)}"
-    return phrase + (f", in {blocks}" if replicates.block_name else "")
+    return phrase + (f", in {blocks}" if blocks else "")
 
 
 def support_phrase(analysis: Analysis) -> str:
@@ -90,11 +78,7 @@ def cost_phrase(analysis: Analysis) -> str:
     elif len(support.axes) > 1:
         cost = "Euclidean distance" if support.cost == "euclidean" else "city-block distance"
     else:
-        cost = {
-            "nominal": "cost 1 for any change of category",
-            "ordered": "the number of ranks as cost",
-            "circular": "distance around the circle",
-        }.get(support.axes[0].kind, "absolute difference as cost")
+        cost = support.axes[0].cost_phrase
     return cost + ("" if support.power == 1 else f" to the power {support.power:g}")
 
 
@@ -103,15 +87,11 @@ def distance_units(analysis: Analysis) -> str:
     support = analysis.support
     if support.cost == "custom" or support.power != 1:
         return "units of the cost"
-    if all(axis.kind == "nominal" for axis in support.axes) and support.scale != "given":
-        return (
-            "shares of observations that change category"
-            if len(support.axes) == 1
-            else "category changes"
-        )
-    if support.scale == "none" and len(support.axes) == 1:
-        axis = support.axes[0]
-        return "ranks" if axis.kind == "ordered" else f"units of {axis.name}"
+    categories = not any(axis.ordered for axis in support.axes) and support.scale != "given"
+    if len(support.axes) == 1 and (categories or support.scale == "none"):
+        return support.axes[0].units
+    if categories:
+        return "category changes"
     divisors = ", ".join(f"{divisor:g}" for divisor in support.divisors)
     return {
         "sd": "pooled standard deviations",
@@ -121,15 +101,14 @@ def distance_units(analysis: Analysis) -> str:
     }[support.scale]
 
 
-def draws_phrase(tester: Tester, methods: Sequence[str], *, table: bool) -> str:
-    """Say how the null distribution was drawn. Only a `table` pools cells or stops early."""
-    settings = tester.settings
-    phrase = joined([METHOD_NAMES[method] for method in dict.fromkeys(methods)])
-    if table and settings.method == "m-out-of-n":
+def draws_phrase(procedure: Procedure) -> str:
+    """Say how the null distribution was drawn."""
+    settings, phrase = procedure.settings, joined(procedure.methods)
+    if settings.method == "m-out-of-n":
         phrase += f" (m = n^{settings.m_exponent:g})"
-    if table and settings.pool:
+    if settings.pool:
         phrase += " on the pooled cells"
-    draws = counted(tester.draws, "draw")
-    if table and settings.n_resamples == "auto":
-        draws = f"up to {draws}, stopping once {EXCEEDANCES} reach T"
+    draws = counted(procedure.draws, "draw")
+    if procedure.stop:
+        draws = f"up to {draws}, stopping once {procedure.stop} reach T"
     return f"{phrase} ({draws}; seed {settings.seed})"

@@ -1,6 +1,7 @@
 """Draws of the statistic for known distributions μ."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from otanova.arrays import Floats, Ints
 from otanova.checks import Seed, check_choice, check_count, check_fraction, seed_from
-from otanova.direct import groups_array, hypothesis_of
+from otanova.direct import groups_array, term_of
+from otanova.engines.fdott.nulls.gaussian import gaussian_noise
+from otanova.engines.fdott.nulls.model import Batch
+from otanova.engines.fdott.nulls.resampling import resampled
+from otanova.engines.fdott.resampler import batch_size
+from otanova.engines.fdott.samples import harmonic_size
+from otanova.engines.fdott.settings import STATISTICS, barycenter_weights
+from otanova.engines.fdott.statistics import BarycenterCost, Statistic, term_statistic
 from otanova.errors import OTAnovaError
-from otanova.inference.linear import apply_rows
-from otanova.inference.nulls.gaussian import PlugIn
-from otanova.inference.nulls.model import Batch
-from otanova.inference.nulls.resampling import Bootstrap
-from otanova.inference.resampler import batch_size
-from otanova.inference.running import Progress
-from otanova.inference.samples import harmonic_size
-from otanova.inference.settings import STATISTICS, barycenter_weights
-from otanova.inference.statistics import BarycenterCost, Statistic, SumOfNorms
+from otanova.linear import apply_rows
+from otanova.running import Progress
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.matrix import MatrixNorm, checked_cost
 
@@ -56,10 +57,11 @@ def finite(
         The seed.
     """
     model = _Model(mu, cost, contrast, statistic, weights, n, centred=False)
-    samples, tested = Bootstrap(model.mu, model.sizes, centred=False), model.statistic
-    draws = model.run(lambda rng, count: model.value(samples.draw(rng, count)), n_resamples, rng)
+    root = np.sqrt(harmonic_size(model.sizes))
+    samples = partial(resampled, model.mu, model.sizes)
+    draws = model.run(lambda rng, count: model.value(samples(rng, count) * root), n_resamples, rng)
     if center:
-        draws -= np.sqrt(harmonic_size(model.sizes)) * tested.observed(model.mu)
+        draws -= root * model.statistic.observed(model.mu)
     return draws
 
 
@@ -99,9 +101,9 @@ def null_limit(
                 f"nu must have the shape of mu, {model.mu.shape}, not {towards.shape}."
             )
         drift = np.sqrt(harmonic_size(model.sizes) / model.sizes)[:, None] * (towards - model.mu)
-    noise = PlugIn(model.mu, model.sizes)
+    noise = partial(gaussian_noise, model.mu, model.sizes)
     return model.run(
-        lambda rng, count: model.value(noise.draw(rng, count) + drift[:, None]), n_resamples, rng
+        lambda rng, count: model.value(noise(rng, count) + drift[:, None]), n_resamples, rng
     )
 
 
@@ -126,10 +128,10 @@ def alternative_limit(
         As in `null_limit`.
     """
     model = _Model(mu, cost, contrast, statistic, weights, n, centred=True)
-    noise, tested = PlugIn(model.mu, model.sizes), model.statistic
+    noise, tested = partial(gaussian_noise, model.mu, model.sizes), model.statistic
 
     def derivatives(rng: np.random.Generator, count: int) -> Floats:
-        directions = noise.draw(rng, count)
+        directions = noise(rng, count)
         if isinstance(tested, BarycenterCost):
             return tested.barycenter.derivatives(model.mu, directions)
         effect = apply_rows(tested.rows, model.mu)[:, None]
@@ -193,16 +195,16 @@ class _Model:
         self.mu = _distributions("mu", mu)
         groups, points = self.mu.shape
         self.sizes = _sizes(n, groups)
-        norm, hypothesis = (
+        norm, term = (
             MatrixNorm(checked_cost(cost, points)),
-            hypothesis_of(contrast, groups, statistic),
+            term_of(contrast, groups, statistic),
         )
         weights = barycenter_weights(weights, groups, statistic)
         self.statistic: Statistic
         if statistic == "barycenter":
             self.statistic = BarycenterCost(Barycenter(norm, weights, points), centred=centred)
         else:
-            self.statistic = SumOfNorms(norm, hypothesis.contrast, hypothesis.divisor)
+            self.statistic = term_statistic(norm, term)
 
     def value(self, noise: Floats) -> Floats:
         return self.statistic.exact(np.tensordot(self.statistic.rows, noise, 1))

@@ -8,13 +8,13 @@ import pandas as pd
 
 from otanova.arrays import Floats
 from otanova.checks import Seed, check_count, check_fraction, seed_from
+from otanova.engines.fdott.nulls.residuals import ResidualDraws
+from otanova.engines.fdott.resampler import batch_size
+from otanova.engines.fdott.statistics import BarycenterCost, Statistic
+from otanova.engines.fdott.view import View
 from otanova.errors import OTAnovaError
-from otanova.inference.linear import apply_rows
-from otanova.inference.nulls.rotation import ResidualDraws
-from otanova.inference.resampler import batch_size
-from otanova.inference.statistics import BarycenterCost, Statistic
-from otanova.inference.tester import Tester
-from otanova.report.result import OTAnovaResult
+from otanova.linear import apply_rows
+from otanova.result import OTAnovaResult
 
 #: Draws, and halvings of the interval, with which the pilot's effect is shrunk.
 _MATCHING_DRAWS, _HALVINGS = 200, 10
@@ -61,11 +61,11 @@ def power(
         check_count("n", size, least=2)
     check_fraction("alpha", alpha)
     check_count("n_resamples", n_resamples)
-    tester = fit._analysis.tester
-    statistic = tester.statistic(fit._analysis.layout.term(term).hypothesis)
+    plan = fit._analysis.fdott.plan(fit._analysis.layout.term(term))
+    statistic = plan.statistic
     if isinstance(statistic, BarycenterCost):
         statistic = BarycenterCost(statistic.barycenter, centred=True)
-    planner = _Planner(tester, statistic, seed_from(rng))
+    planner = _Planner(plan.view, statistic, seed_from(rng))
     shrinkage = planner.shrinkage()
     rows = []
     for size in sizes:
@@ -77,10 +77,10 @@ def power(
 class _Planner:
     """Draws the statistic for multiples of the pilot's effect, with noise like the pilot's."""
 
-    def __init__(self, tester: Tester, statistic: Statistic, seed: int) -> None:
-        self._norm, self._statistic, self._seed = tester.norm, statistic, seed
-        self._stratum = tester.sample.stratum(statistic.rows)
-        self._effect = apply_rows(statistic.rows, tester.sample.distributions)[:, None]
+    def __init__(self, view: View, statistic: Statistic, seed: int) -> None:
+        self._norm, self._statistic, self._seed = view.norm, statistic, seed
+        self._estimate = view.sample.estimate(statistic.rows)
+        self._effect = apply_rows(statistic.rows, view.sample.distributions)[:, None]
 
     def shrinkage(self) -> float:
         observed = self._statistic.exact(self._effect)[0]
@@ -93,16 +93,16 @@ class _Planner:
 
     def draws(self, size: int | None, multiples: list[float], count: int) -> Floats:
         """Return multiples × count draws: studentised at a new size, or plain at the pilot's."""
-        stratum = self._stratum
+        estimate = self._estimate
         if size is not None:
-            df = stratum.df * (size - 1) / (stratum.sizes - 1)
-            stratum = replace(stratum, sizes=np.full(len(df), float(size)), df=df)
+            df = estimate.df * (size - 1) / (estimate.sizes - 1)
+            estimate = replace(estimate, sizes=np.full(len(df), float(size)), df=df)
         model, rng, parts = (
-            ResidualDraws(stratum, self._norm),
+            ResidualDraws(estimate, self._norm),
             np.random.default_rng(self._seed),
             [],
         )
-        batch = batch_size(len(stratum.sizes), stratum.means.shape[2], self._norm.costly)
+        batch = batch_size(len(estimate.sizes), estimate.means.shape[2], self._norm.costly)
         for start in range(0, count, batch):
             noise, ratio = model.draw(rng, min(batch, count - start))
             values = np.array([self._statistic.exact(m * self._effect + noise) for m in multiples])

@@ -8,13 +8,12 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from otanova.analysis import Analysis
 from otanova.arrays import Floats
 from otanova.design.cells import Cells
-from otanova.design.responses import Axis
 from otanova.report.plots import panels, style
-from otanova.report.plots.margins import Margins, is_map, margins
-from otanova.space.scaling import mean_angle
+from otanova.responses import Response
+from otanova.results.analysis import Analysis
+from otanova.results.margins import Margins, is_map, margins
 
 #: The most units drawn for one cell.
 MAX_UNITS = 30
@@ -31,9 +30,7 @@ def _curves(analysis: Analysis, ax: Axes | None) -> Figure:
     coloured = cells.factors[-1]
     overlaid = len(coloured.levels) <= len(style.COLOURS) or ax is not None or len(responses) > 1
     facets, members = cells.margin(range(len(cells.factors) - overlaid))
-    figure, rows = panels.by_response(
-        facets, len(responses), ax, polar=responses[0].kind == "circular"
-    )
+    figure, rows = panels.by_response(facets, len(responses), ax, polar=responses[0].periodic)
     for panel, title in zip(rows[0], _titles(facets), strict=True):
         panel.set_title(title, fontsize="medium")
 
@@ -56,7 +53,7 @@ def _curves(analysis: Analysis, ax: Axes | None) -> Figure:
 
     labels = list(coloured.levels) if overlaid else []
     handles = [Line2D([], [], linewidth=2, **style.line_style(n)) for n in range(len(labels))]
-    if analysis.layout.replicates is not None:
+    if analysis.layout.measurements.replicated:
         handles.append(Line2D([], [], color=style.NEUTRAL, linewidth=0.6, markersize=3))
         if responses[0].levels:
             handles[-1].set(marker="o", linestyle="")
@@ -66,7 +63,9 @@ def _curves(analysis: Analysis, ax: Axes | None) -> Figure:
     return figure
 
 
-def _lines(panel: Any, response: Axis, margin: Margins, cell: int, look: dict[str, Any]) -> None:
+def _lines(
+    panel: Any, response: Response, margin: Margins, cell: int, look: dict[str, Any]
+) -> None:
     (middles,), widths = margin.centres, np.diff(margin.edges[0])
     order = np.arange(len(middles))
     if panel.name == "polar":
@@ -112,10 +111,8 @@ def _maps(analysis: Analysis, ax: Axes | None) -> Figure:
     return figure
 
 
-def _means(response: Axis, centres: Floats, histograms: Floats) -> Floats:
-    if response.kind == "circular" and response.period:
-        return np.array([mean_angle(centres, shares, response.period) for shares in histograms])
-    return histograms @ centres
+def _means(response: Response, centres: Floats, histograms: Floats) -> Floats:
+    return np.array([response.mean(centres, shares) for shares in histograms])
 
 
 def _titles(facets: Cells) -> list[str]:
@@ -136,5 +133,5 @@ def _units(margin: Margins, cell: int) -> Floats:
 
 
 def _unit_name(analysis: Analysis) -> str | None:
-    replicates = analysis.layout.replicates
-    return None if replicates is None else replicates.unit_name or replicates.block_name
+    labels = analysis.layout.unit or analysis.layout.within or analysis.layout.block
+    return labels.name if labels else None

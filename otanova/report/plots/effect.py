@@ -8,14 +8,12 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from otanova.analysis import Analysis
 from otanova.arrays import Floats
 from otanova.design.cells import Cells
 from otanova.design.terms import Term
 from otanova.report.plots import panels, style
-from otanova.report.plots.margins import Margins, is_map, margins
-from otanova.space.scaling import wrapped
-from otanova.transport.pot import signed_plan
+from otanova.results.analysis import Analysis
+from otanova.results.margins import Margins, is_map, largest_moves, margins
 
 MAX_ARROWS = 40
 
@@ -64,10 +62,8 @@ def _effects(cells: Cells, term: Term) -> tuple[Cells, Floats, list[str]]:
         steps = [f"{f.name} ({f.levels[1]} minus {f.levels[0]})" for f in margin.factors]
         signs = (-1.0) ** (1 - margin.codes).sum(axis=1)
         return single, signs[None] @ averages, ["Difference of differences:\n" + " × ".join(steps)]
-    rows = (
-        averages - averages.mean(axis=0) if term.hypothesis.all_equal else term.hypothesis.contrast
-    )
-    simple = len(term.factors) > 1 and not term.hypothesis.all_equal
+    rows = averages - averages.mean(axis=0) if term.all_equal else term.contrast
+    simple = len(term.factors) > 1 and not term.all_equal
     against = (
         "the sum of lower effects"
         if term.interaction
@@ -80,22 +76,9 @@ def _effects(cells: Cells, term: Term) -> tuple[Cells, Floats, list[str]]:
 
 def _arrows(panel: Any, analysis: Analysis, margin: Margins, change: Floats) -> None:
     """Draw the largest moves of the optimal plan from lost to gained mass."""
-    support = analysis.support
-    points = np.column_stack([grid.ravel() for grid in np.meshgrid(*margin.centres, indexing="ij")])
-    steps = points - points[:, None]
-    for number, axis in enumerate(support.axes):
-        if axis.kind == "circular" and axis.period:
-            steps[..., number] = wrapped(steps[..., number], axis.period)
-    lengths = np.linalg.norm(
-        steps / support.divisors, 1 if support.cost == "cityblock" else 2, axis=2
-    )
-    plan = signed_plan(-change.ravel(), lengths**support.power)
-    for move in np.argsort(-plan.mass)[:MAX_ARROWS]:
-        start, weight = points[plan.source[move]], plan.mass[move] / plan.mass.max()
-        step = steps[plan.source[move], plan.target[move]]
+    for *arrow, weight in largest_moves(analysis, margin, change, MAX_ARROWS):
         panel.quiver(
-            *start,
-            *step,
+            *arrow,
             angles="xy",
             scale_units="xy",
             scale=1,

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from otanova.design.cells import Cells
-from otanova.design.responses import Axis
 from otanova.errors import OTAnovaError
 from otanova.report.plots import style
+from otanova.responses import Response
 
 MAX_PANELS = 64
 #: A panel's width and height in inches: alone, among others, and as one response among several.
@@ -83,7 +83,7 @@ def by_response(
     return figure, table.tolist()
 
 
-def label(panel: Any, response: Axis, vertical: str) -> None:
+def label(panel: Any, response: Response, vertical: str) -> None:
     """Label x with a response's name, levels or angles; and y, if the panel starts a row."""
     panel.set_xlabel(style.text(response.name, 40))
     panel.tick_params(labelbottom=True)

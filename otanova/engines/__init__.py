@@ -1,0 +1,1 @@
+"""The tests. Each engine takes a design and responses, and returns numbers."""

@@ -1,0 +1,1 @@
+"""FDOTT: histograms, null models and statistics. Start at `engine.py`."""

@@ -1,0 +1,66 @@
+"""Centred draws for small cells of independent rows, as Tukey's test needs them."""
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.fdott.nulls.model import CellNoise
+from otanova.engines.fdott.samples import CountSample, harmonic_size
+from otanova.engines.fdott.settings import Settings
+from otanova.transport.norm import Norm
+
+#: Two cells share half of their degrees of freedom when they differ by this F ratio.
+ALIKE_F = 10
+#: A histogram's variance is measured about as well as this many numbers' variances.
+AXES = 2
+
+
+class LocalPooling(CellNoise):
+    """Student-type draws, each cell's covariance pooled with those of cells that look like it.
+
+    A small cell alone understates its noise: it has seen neither its tails nor most bins. Pooling
+    all cells would spread the noise over places that this cell never reaches.
+    """
+
+    name, phrase = "pooled", "Gaussian draws, pooling cells that look alike"
+
+    def __init__(self, sample: CountSample, norm: Norm, settings: Settings) -> None:
+        super().__init__(sample, norm, settings)
+        sizes, distributions = sample.sizes, sample.distributions
+        centre = np.average(distributions, axis=0, weights=sizes)
+        gram = norm.gram(distributions - centre)
+        spreads = np.maximum(distributions @ norm.point_energies(centre) - gram.diagonal(), 0)
+        variances = spreads * sizes / (sizes - 1)
+        shared = (sizes - 1) * _likeness(gram, variances, sizes)
+        self._df = AXES * shared.sum(axis=1)
+        shared /= shared.sum(axis=1, keepdims=True)
+        # Pooling may add noise to a cell, but a noisy cell does not become quiet by it.
+        inflation = np.maximum(variances / np.maximum(shared @ variances, np.finfo(float).tiny), 1)
+        mixtures = shared * sizes / (sizes - 1)
+        # Σ_h m_h·(diag μ_h - μ_h μ_hᵀ) = D·(I - VᵀV)·D, whose root needs only the SVD of V.
+        roots = np.sqrt(mixtures @ distributions)
+        self._projections = []
+        for mixture, root in zip(mixtures, roots, strict=True):
+            low_rank = np.sqrt(mixture)[:, None] * distributions / np.where(root > 0, root, 1.0)
+            _, singular, axes = np.linalg.svd(low_rank, full_matrices=False)
+            left = np.where(singular < 1 - 1e-10, 1 - singular**2, 0.0)
+            self._projections.append(np.sqrt(1 - np.sqrt(left))[:, None] * axes)
+        self._spreads = roots * np.sqrt(inflation * harmonic_size(sizes) / sizes)[:, None]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        noise = rng.standard_normal((len(self._df), count, self._spreads.shape[1]))
+        for cell, axes, spread, df in zip(
+            noise, self._projections, self._spreads, self._df, strict=True
+        ):
+            cell -= cell @ axes.T @ axes
+            cell *= spread * np.sqrt(df / rng.chisquare(df, (count, 1)))
+        return noise
+
+
+def _likeness(gram: Floats, variances: Floats, sizes: Ints) -> Floats:
+    """Weigh each pair of cells from 1, if they differ only by noise, down to 0."""
+    variance = np.average(variances, weights=sizes - 1)
+    if variance <= 1e-12 * gram.trace():
+        return np.eye(len(sizes))
+    apart = gram.diagonal() + gram.diagonal()[:, None] - 2 * gram
+    ratio = apart / (variance * (1 / sizes + 1 / sizes[:, None]))
+    return 1 / (1 + (ratio / ALIKE_F) ** 2)

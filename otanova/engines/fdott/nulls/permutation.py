@@ -1,0 +1,220 @@
+"""Null models that shuffle labels."""
+
+import itertools
+import math
+from typing import cast
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.fdott.nulls.local_pooling import LocalPooling
+from otanova.engines.fdott.nulls.model import (
+    NOT_FOR,
+    Batch,
+    CellNoise,
+    NullModel,
+    Question,
+    Sampler,
+    stream_of,
+)
+from otanova.engines.fdott.nulls.resampling import HalfSample
+from otanova.engines.fdott.samples import CountSample, Sample, harmonic_size
+from otanova.engines.fdott.unit_sample import UnitSample
+from otanova.transport.norm import Norm
+
+#: In studentising, a cell's variance is shrunk towards its stratum's, which counts as this many df.
+#: The test is exact with any value. A large one keeps S steady in cells of a few rows.
+STRATUM_DF = 8
+#: With fewer relabellings than this, a permutation test has too few p-values to offer.
+FEW_RELABELLINGS = 200
+#: A relabelling and its mirror image tie, so p ≤ 0.05 needs this many.
+TOO_FEW_RELABELLINGS = 40
+FEW_P_VALUES = "so few relabellings may never give a small p-value"
+
+
+class Shuffling(NullModel):
+    """What the models that relabel independent rows share."""
+
+    centred, exact = False, True
+
+    @classmethod
+    def obstacle(cls, sample: Sample) -> str | None:
+        return HalfSample.obstacle(sample)
+
+    @classmethod
+    def risk(cls, question: Question) -> str | None:
+        return FEW_P_VALUES if has_fewer_relabellings(question, FEW_RELABELLINGS) else None
+
+    @classmethod
+    def caution(cls, question: Question) -> str | None:
+        if has_fewer_relabellings(question, TOO_FEW_RELABELLINGS):
+            return "These cells are too small for any p-value to reach 0.05. Collect more data."
+        return None
+
+    @classmethod
+    def for_tukey(cls, sample: Sample) -> type[NullModel]:
+        return LocalPooling
+
+
+class Permutation(Shuffling, CellNoise):
+    """Shuffles the observations among all cells."""
+
+    name = phrase = "permutation"
+
+    @classmethod
+    def suits(cls, question: Question) -> bool:
+        return question.all_equal
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return np.sqrt(harmonic_size(self.sample.sizes)) * shuffled(self.sample.counts, rng, count)
+
+
+class UnitPermutation(CellNoise):
+    """Shuffles whole units among the cells, inside each block."""
+
+    name = phrase = "permutation"
+    takes, centred, exact = ("units",), False, True
+
+    @classmethod
+    def obstacle(cls, sample: UnitSample) -> str | None:
+        return NOT_FOR["units"] if sample.units.shape[1] > 1 else None
+
+    @classmethod
+    def risk(cls, question: Question) -> str | None:
+        return FEW_P_VALUES if question.sample.sizes.min() < 5 else None  # 4 and 4 have 70
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        sample = self.sample
+        cell, blocks = sample.group_cells[sample.group, 0], sample.block.max() + 1
+        weights = np.zeros((len(sample.sizes), count, len(cell)))
+        for block in range(blocks):
+            units = np.flatnonzero(sample.block == block)
+            labels = rng.permuted(np.tile(cell[units], (count, 1)), axis=1)
+            shares = 1 / (blocks * np.bincount(cell[units])[labels])
+            weights[labels, np.arange(count)[:, None], units] = shares
+        return np.sqrt(harmonic_size(sample.sizes)) * weights @ sample.histograms
+
+
+class StratifiedPermutation(Shuffling):
+    """Shuffles a tested factor's levels inside each combination of the other factors.
+
+    This is exact when that factor has no effect at all, whatever the others do. It is
+    studentised, as the rotation test is, so that it stays close when the factor has effects
+    other than the one under test.
+    """
+
+    name = "stratified"
+    phrase = "studentised permutation within the levels of the other factors"
+
+    @classmethod
+    def suits(cls, question: Question) -> bool:
+        return question.small
+
+    def sampler(self, rows: Floats) -> Sampler:
+        sample = self.sample
+        strata = [_Stratum(cells, sample, rows, self.norm) for cells in self._weakest_strata(rows)]
+        observed = sum(s.noise(sample.distributions[s.cells, None]) for s in strata)
+        scale, stream = np.sqrt(harmonic_size(sample.sizes)), stream_of(rows)
+
+        def draw(batch: Batch) -> Floats:
+            rng = batch.rng(stream)
+            measures = np.zeros((len(sample.counts), batch.count, sample.counts.shape[1]))
+            noise = np.zeros(batch.count)
+            for stratum in strata:
+                drawn = shuffled(sample.counts[stratum.cells], rng, batch.count)
+                noise += stratum.noise(drawn)
+                measures[stratum.cells] = drawn
+            result = np.tensordot(rows, measures, 1)
+            result *= scale * np.sqrt(observed / np.where(noise > 0, noise, 1.0))[:, None]
+            return result
+
+        return draw
+
+    def _weakest_strata(self, rows: Floats) -> list[Ints]:
+        """An interaction can shuffle any of its factors: take the one that matters least."""
+
+        def differences(strata: list[Ints]) -> float:
+            total = 0.0
+            for cells in strata:
+                sizes, distributions = self.sample.sizes[cells], self.sample.distributions[cells]
+                pooled = np.average(distributions, axis=0, weights=sizes)
+                total += float(sizes @ self.norm.energy(distributions - pooled))
+            return float(f"{total / sum(len(cells) - 1 for cells in strata):.9e}")
+
+        return min(possible_strata(rows, self.sample.levels), key=differences)
+
+
+class _Stratum:
+    """Cells whose observations are shuffled together."""
+
+    def __init__(self, cells: Ints, sample: CountSample, rows: Floats, norm: Norm) -> None:
+        self.cells, self._norm = cells, norm
+        self._sizes = sample.sizes[cells]
+        self._loads = (rows[:, cells] ** 2).sum(axis=0) / self._sizes
+        self._pooled = sample.counts[cells].sum(axis=0) / self._sizes.sum()
+        self._point_energy = norm.point_energies(self._pooled)
+
+    def noise(self, measures: Floats) -> Floats:
+        """Return this stratum's share of S², for (cells, draws, N) measures."""
+        sizes = self._sizes[:, None]
+        about_pooled = measures @ self._point_energy
+        squares = sizes * np.maximum(about_pooled - self._norm.energy(measures - self._pooled), 0)
+        within = squares.sum(axis=0) / (sizes - 1).sum()
+        floor = 0.01 * self._pooled @ self._point_energy  # keeps ties from dividing by zero
+        return self._loads @ ((squares + STRATUM_DF * within) / (sizes - 1 + STRATUM_DF) + floor)
+
+
+def possible_strata(rows: Floats, levels: Ints) -> list[list[Ints]]:
+    """Group the compared cells so that the rows cancel in each group; vary the fewest factors."""
+    used = np.flatnonzero(rows.any(axis=0))
+    factors = range(levels.shape[1])
+    for count in factors:
+        found = []
+        for varied in itertools.combinations(factors, count + 1):
+            fixed = np.delete(levels[used], varied, axis=1)
+            first_alike = (fixed[:, None] == fixed).all(axis=2).argmax(axis=1)
+            strata = [used[first_alike == first] for first in np.unique(first_alike)]
+            sums = np.array([rows[:, cells].sum(axis=1) for cells in strata])
+            if np.abs(sums).max() < 1e-9 * np.abs(rows).max():
+                found.append(strata)
+        if found:
+            return found
+    return [[used]]
+
+
+def has_fewer_relabellings(question: Question, bound: int) -> bool:
+    """Whether shuffling independent rows can give fewer results than `bound`."""
+    sample = cast(CountSample, question.sample)
+    if question.all_equal:  # swapping two cells of one size changes nothing
+        _, alike = np.unique(sample.sizes, return_counts=True)
+        swaps = sum(math.lgamma(count + 1) for count in alike)
+        return log_relabellings(sample.sizes) - swaps + math.log(2) < math.log(bound)
+    return any(
+        sum(log_relabellings(sample.sizes[cells]) for cells in strata) < math.log(bound)
+        for strata in possible_strata(question.rows, sample.levels)
+    )
+
+
+def log_relabellings(sizes: Ints) -> float:
+    """Return the log of the number of ways to deal observations into cells of these sizes."""
+    return math.lgamma(sizes.sum() + 1) - sum(math.lgamma(size + 1) for size in sizes)
+
+
+def shuffled(counts: Ints, rng: np.random.Generator, draws: int) -> Floats:
+    """Deal the cells' observations out again. Returns (cells, draws, N) distributions."""
+    sizes, pooled = counts.sum(axis=1), counts.sum(axis=0)
+    cells, points = counts.shape
+    if sizes.sum() <= 8 * cells * points + 1000 * cells:
+        observations = np.tile(np.repeat(np.arange(points), pooled), (draws, 1))
+        rng.permuted(observations, axis=1, out=observations)
+        observations += (
+            np.repeat(np.arange(cells), sizes) * draws + np.arange(draws)[:, None]
+        ) * points
+        dealt = np.bincount(observations.ravel(), minlength=cells * draws * points)
+        return dealt.reshape(cells, draws, points) / sizes[:, None, None]
+    # With well-filled bins it is quicker to deal counts than observations.
+    left, hands = np.tile(pooled, (draws, 1)), []
+    for size in sizes[:-1]:
+        hands.append(np.array([rng.multivariate_hypergeometric(deck, size) for deck in left]))
+        left -= hands[-1]
+    return np.stack([*hands, left]) / sizes[:, None, None]

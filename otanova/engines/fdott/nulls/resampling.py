@@ -1,0 +1,82 @@
+"""Null models that resample observations."""
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.fdott.nulls.model import CellNoise, NullModel, Question
+from otanova.engines.fdott.samples import Sample, harmonic_size
+
+
+class Bootstrap(CellNoise):
+    """Draws each cell again with replacement, less its own distribution."""
+
+    name, phrase, pools = "bootstrap", "the derivative bootstrap", True
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        source, sizes = self.sample.source(self.settings.pool), self.sample.sizes
+        return (resampled(source, sizes, rng, count) - source[:, None]) * np.sqrt(
+            harmonic_size(sizes)
+        )
+
+
+class MOutOfN(CellNoise):
+    """Draws m = n^`m_exponent` observations of each cell with replacement."""
+
+    name, phrase, pools, centred = "m-out-of-n", "the m-out-of-n bootstrap", True, False
+
+    @classmethod
+    def risk(cls, question: Question) -> str:
+        return "the rate of false positives depends on m, and can be far from the nominal one"
+
+    @classmethod
+    def for_tukey(cls, sample: Sample) -> type[NullModel]:
+        return Bootstrap
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        sizes = np.rint(self.sample.sizes**self.settings.m_exponent).astype(int)
+        source = self.sample.source(self.settings.pool)
+        return resampled(source, sizes, rng, count) * np.sqrt(harmonic_size(sizes))
+
+
+class HalfSample(CellNoise):
+    """Draws half of each cell without replacement.
+
+    Like the data, and unlike Gaussian draws, this gives every observation the same weight,
+    which matters to the norm when bins hold few observations.
+    """
+
+    name, phrase = "half-sample", "half-sampling"
+
+    @classmethod
+    def obstacle(cls, sample: Sample) -> str | None:
+        many = sample.sizes.sum() >= 10**9  # NumPy's limit for drawing without replacement
+        return "takes under a billion observations. Use 'plug-in'" if many else None
+
+    @classmethod
+    def risk(cls, question: Question) -> str | None:
+        return super().risk(question) if question.small else None
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        sample = self.sample
+        rho = harmonic_size(sample.sizes)
+        noise = np.zeros((len(sample.counts), count, sample.counts.shape[1]))
+        for cell, counts, size in zip(noise, sample.counts, sample.sizes, strict=True):
+            seen, half = np.flatnonzero(counts), size // 2
+            departures = _subsample(rng, counts[seen], half, count) / half - counts[seen] / size
+            cell[:, seen] = departures * np.sqrt(rho * half / (size - half))
+        return noise
+
+
+def _subsample(rng: np.random.Generator, counts: Ints, size: int, draws: int) -> Ints:
+    if counts.sum() <= 10 * len(counts):
+        return rng.multivariate_hypergeometric(counts, size, draws, method="count")
+    return rng.multivariate_hypergeometric(counts, size, draws)
+
+
+def resampled(mu: Floats, sizes: Ints, rng: np.random.Generator, count: int) -> Floats:
+    """Return the histograms, (K, count, N), of samples of these sizes."""
+    histograms = np.zeros((len(sizes), count, mu.shape[1]))
+    for cell, distribution, size in zip(histograms, mu, sizes, strict=True):
+        seen = np.flatnonzero(distribution)
+        cell[:, seen] = rng.multinomial(size, distribution[seen], count) / size
+    return histograms

@@ -1,0 +1,102 @@
+"""Gaussian draws from the replicates' residuals, with Student's tails."""
+
+from typing import Protocol
+
+import numpy as np
+
+from otanova.arrays import Floats
+from otanova.engines.fdott.nulls.model import Batch, NullModel, Sampler, stream_of
+from otanova.engines.fdott.samples import Estimate, harmonic_size
+from otanova.linear import compress
+from otanova.transport.norm import Norm
+
+#: A group's variance is shrunk towards the pooled one, which counts as this many df: enough to
+#: keep two or three replicates that agree by chance from setting it, too few to hide a noisy group.
+POOLED_DF = 0.5
+#: A group with fewer df than this has seen too few of the directions in which its histograms vary,
+#: and borrows one df from the others.
+FEW_DF, BORROWED_DF = 10, 1
+
+
+class Residuals(NullModel):
+    """Draws that hold whether the null hypothesis does or not, as Tukey's test needs."""
+
+    name = "residual"
+    phrase = "Gaussian draws from the residuals, allowing for their uncertain size"
+
+    def draws(self, estimate: Estimate) -> "StudentisedDraws":
+        return ResidualDraws(estimate, self.norm)
+
+    def sampler(self, rows: Floats) -> Sampler:
+        draws = self.draws(self.sample.estimate(rows))
+        scale, stream = np.sqrt(harmonic_size(self.sample.sizes)), stream_of(rows)
+
+        def sample(batch: Batch) -> Floats:
+            noise, ratio = draws.draw(batch.rng(stream), batch.count)
+            noise *= scale * ratio[:, None]
+            return noise
+
+        return sample
+
+
+class StudentisedDraws(Protocol):
+    """Draws of the noise in Lμ̂, each with the size S* that its own residuals would have."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Return noise in the rows, (M, count, N), and the ratio S/S* of each draw."""
+
+
+class ErrorModel:
+    """The groups' variances, and the covariance and df of the noise in the tested rows.
+
+    Group g has the variance v_g, in the norm's energy, and the load a_g = Σ_mw coefficient²/size_g.
+    The noise has S² = Σ a_g·v_g, on (Σ a_g·v_g)²/Σ((a_g·v_g)²/df_g) df (Satterthwaite 1946).
+    """
+
+    def __init__(self, estimate: Estimate, norm: Norm) -> None:
+        energy = np.array([norm.energy(factor).sum() for factor in estimate.residuals])
+        pooled = np.average(energy, weights=estimate.df)
+        #: Each group's variance relative to the pooled one: as observed, and shrunk towards 1.
+        self.relative = energy / pooled if pooled > 0 else np.ones(len(energy))
+        self.variances = (estimate.df * self.relative + POOLED_DF) / (estimate.df + POOLED_DF)
+        loads = (estimate.coefficients**2).sum(axis=(0, 2)) / estimate.sizes
+        shares = loads * self.variances
+        #: Satterthwaite's degrees of freedom.
+        self.df = float(shares.sum() ** 2 / (shares**2 / estimate.df).sum())
+        #: Rows whose outer products add up to the covariance, at relative variance 1.
+        self.factor = _mixture(estimate.residuals, loads / shares.sum())
+
+
+def _mixture(factors: list[Floats], weights: Floats) -> Floats:
+    """Return a factor of the weighted sum of the factors' covariances."""
+    return compress(np.concatenate([np.sqrt(w) * f for w, f in zip(weights, factors, strict=True)]))
+
+
+class ResidualDraws:
+    """Gaussian draws from each group's residuals, with the uncertainty of their size.
+
+    A group with few replicates borrows from the others. The effect takes no part, so the draws
+    serve for intervals, and for comparisons of which only some are null.
+    """
+
+    def __init__(self, estimate: Estimate, norm: Norm) -> None:
+        error = ErrorModel(estimate, norm)
+        self._coefficients = estimate.coefficients / np.sqrt(estimate.sizes)[:, None]
+        pooled = _mixture(estimate.residuals, estimate.df / estimate.df.sum())
+        self._factors = []
+        for own, df, relative in zip(estimate.residuals, estimate.df, error.relative, strict=True):
+            # Borrowing may add noise to a group, but a noisy group does not become quiet by it.
+            weights = np.array([df, BORROWED_DF * max(relative, 1)]) / (df + BORROWED_DF)
+            self._factors.append(_mixture([own, pooled], weights) if df < FEW_DF else own)
+        # Noise that spreads over several axes is measured more precisely than one number is.
+        # The first few df cannot tell how many axes there are, and get no such credit.
+        gram = norm.gram(error.factor)
+        axes = 1 / ((gram / gram.trace()) ** 2).sum() if gram.trace() > 0 else 1.0
+        self._df = error.df + max(error.df - 4, 0) * (axes - 1)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        groups = np.stack(
+            [np.tensordot(rng.standard_normal((count, len(f))), f, 1) for f in self._factors]
+        )
+        noise = np.tensordot(self._coefficients, groups, axes=([1, 2], [0, 2]))
+        return noise, np.sqrt(self._df / rng.chisquare(self._df, count))

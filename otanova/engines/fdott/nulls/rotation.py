@@ -1,0 +1,148 @@
+"""The studentised rotation test, for replicates and small samples.
+
+Stack the effect E (r whitened contrasts) on the residuals R (ν df). Under the null hypothesis the
+r + ν rows are independent and alike, so for a random rotation Q, Q·[E; R] was as likely as what
+was observed (Langsrud 2005). Its first r rows are a draw of the effect. The draw is multiplied by
+S/S*, the size of R over that of the other ν rows: comparing it with T is comparing T*/S* with T/S.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from otanova.arrays import Floats
+from otanova.engines.fdott.nulls.local_pooling import LocalPooling
+from otanova.engines.fdott.nulls.model import NullModel, Question
+from otanova.engines.fdott.nulls.permutation import (
+    FEW_RELABELLINGS,
+    Shuffling,
+    has_fewer_relabellings,
+)
+from otanova.engines.fdott.nulls.residuals import (
+    ErrorModel,
+    ResidualDraws,
+    Residuals,
+    StudentisedDraws,
+)
+from otanova.engines.fdott.samples import CountSample, Estimate, Sample
+from otanova.linear import generic, row_basis, stable_basis
+from otanova.transport.closed_forms import CircleNorm, LineNorm
+from otanova.transport.norm import Norm
+
+#: Cells at other levels of other factors may lie elsewhere, and then say less about each other's
+#: noise than their df suggest: between 1/cells of them and all. A test across such cells keeps
+#: this share of its df, which was set by simulation, or at least 3.
+SHARED_DF = 0.7
+#: With this many df in every group, or ten times as many in all, Student's t is nearly normal and
+#: residual draws are as good. Their cost grows only linearly with the units.
+AMPLE_DF = 30
+#: The most values in the residuals of independent rows: distinct observations × support points.
+MAX_RESIDUAL_VALUES = 25_000_000
+
+
+class Rotation(Residuals):
+    """Rotation for units, and for the points behind distances."""
+
+    name, phrase = "rotation", "the studentised rotation test"
+    takes: ClassVar[tuple[str, ...]] = ("pairs", "units")
+
+    @classmethod
+    def suits(cls, question: Question) -> bool:
+        return question.small or question.sample.kind == "units"
+
+    @classmethod
+    def for_tukey(cls, sample: Sample) -> type[NullModel]:
+        return Residuals
+
+    def draws(self, estimate: Estimate) -> StudentisedDraws:
+        if not _rotatable(estimate):
+            return ResidualDraws(estimate, self.norm)
+        error = ErrorModel(estimate, self.norm)
+        groups = len(estimate.sizes)
+        # Whiten: divide each group's mean by its standard error, and take r orthonormal contrasts.
+        errors = np.sqrt(error.variances / estimate.sizes)
+        whitened = estimate.coefficients * errors[:, None]
+        basis = stable_basis(whitened.transpose(0, 2, 1).reshape(-1, groups))
+        df = error.df
+        if groups > len(basis) + (not estimate.within_subjects):  # more than one factor would give
+            df = max(SHARED_DF * df, min(df, 3))
+        effect = np.tensordot(basis / errors, estimate.means, 1)
+        to_rows = np.einsum("mgw,rg->mrw", whitened, basis)
+        return RotationDraws(effect, error.factor, df, to_rows, self.norm)
+
+
+class RowRotation(Rotation):
+    """Rotation for independent rows that are too few to shuffle."""
+
+    takes = ("counts",)
+
+    @classmethod
+    def obstacle(cls, sample: CountSample) -> str | None:
+        if np.count_nonzero(sample.counts) * sample.counts.shape[1] > MAX_RESIDUAL_VALUES:
+            return "has too many distinct values to rotate. Use method='auto' or fewer bins"
+        return None
+
+    @classmethod
+    def suits(cls, question: Question) -> bool:
+        if Shuffling.obstacle(question.sample):
+            return question.small
+        # Off a line, a handful of points is too sparse to rotate, and few p-values must do.
+        on_line = isinstance(question.norm, LineNorm | CircleNorm)
+        return question.small and on_line and has_fewer_relabellings(question, FEW_RELABELLINGS)
+
+    @classmethod
+    def for_tukey(cls, sample: Sample) -> type[NullModel]:
+        return LocalPooling
+
+
+def _rotatable(estimate: Estimate) -> bool:
+    """Whether rotating is worthwhile, and the null hypothesis covers all that would be rotated."""
+    if estimate.df.min() >= AMPLE_DF or estimate.df.sum() >= 10 * AMPLE_DF:
+        return False
+    rows, groups, within = estimate.coefficients.shape
+    if within == 1:
+        return True
+    between = row_basis(estimate.coefficients.transpose(0, 2, 1).reshape(-1, groups))
+    return len(row_basis(estimate.coefficients.reshape(rows, -1))) == len(between) * within
+
+
+class RotationDraws:
+    """Rotates an effect, r×W×N, and `df` dimensions of noise into each other.
+
+    `noise` holds rows R with RᵀR the covariance of one row of the effect. `to_rows`, M×r×W, maps
+    an effect to the rows of L.
+    """
+
+    def __init__(
+        self, effect: Floats, noise: Floats, df: float, to_rows: Floats, norm: Norm
+    ) -> None:
+        self._to_rows, self._df = to_rows, df
+        # Only [E; R]ᵀ[E; R] matters to a rotation, so the stack is replaced by its principal axes.
+        pool = np.concatenate([effect, np.sqrt(df) * noise])
+        gram = norm.gram(pool)
+        energies, axes = np.linalg.eigh(gram)
+        kept = np.flatnonzero(energies > 1e-12 * energies[-1])[::-1]
+        self._energies = energies[kept]
+        self._pool = np.tensordot(axes[:, kept].T, pool, 1)
+        # An eigenvector's sign is arbitrary; fixing it lets a seed mean the same on any machine.
+        self._pool *= np.sign(np.tensordot(self._pool, generic(pool.shape[1:]), 2))[:, None, None]
+        self._residual_energy = max(gram.diagonal()[len(effect) :].sum(), 0.0)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        rank, axes = self._to_rows.shape[1], len(self._pool)
+        # A fractional df is met on average. Rounding first keeps whole numbers whole.
+        dimension = rank + np.maximum(np.floor(round(self._df, 6) + rng.random(count)), 1)
+        width = max(axes, rank + int(self._df) + 2)
+        normal = rng.standard_normal((count, rank, width))
+        # The pool's leading axes are rotated. Unequal groups leave further, minor axes: these
+        # get Gaussian weights of the same variance.
+        rotated = (np.arange(width) < dimension[:, None])[:, None]
+        leading = normal * rotated
+        frame = np.linalg.solve(np.linalg.cholesky(leading @ leading.transpose(0, 2, 1)), leading)
+        weights = np.where(rotated, frame, normal / np.sqrt(dimension)[:, None, None])[..., :axes]
+        # The share of each axis's energy that went into the effect; the rest is S*².
+        taken = np.where(rotated[:, 0], (frame**2).sum(axis=1), rank / dimension[:, None])
+        left = np.maximum((1 - taken[:, :axes]) @ self._energies, np.finfo(float).tiny)
+        effect = np.tensordot(weights, self._pool, 1)
+        noise = np.tensordot(self._to_rows, effect, axes=([1, 2], [1, 2]))
+        return noise, np.sqrt(self._residual_energy / left)

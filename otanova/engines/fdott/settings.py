@@ -1,0 +1,58 @@
+"""The options of a test, checked once."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from otanova.arrays import Floats
+from otanova.checks import check_choice, check_count, check_fraction
+from otanova.errors import OTAnovaError
+
+STATISTICS = ("fdott", "barycenter")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to draw from the null, and how often. `ot_anova` documents the fields."""
+
+    method: str = "auto"
+    pool: bool = False
+    m_exponent: float = 0.5
+    statistic: str = "fdott"
+    n_resamples: int | str = "auto"
+    seed: int = 0
+    n_jobs: int = -1
+    progress: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("statistic", self.statistic, STATISTICS)
+        if self.n_resamples != "auto":
+            check_count("n_resamples", self.n_resamples)
+        check_fraction("m_exponent", self.m_exponent)
+        if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
+            raise OTAnovaError(f"n_jobs must be a count, or -1 for all cores, not {self.n_jobs!r}.")
+        if self.progress not in (True, False, "auto"):
+            raise OTAnovaError(f"progress must be True, False or 'auto', not {self.progress!r}.")
+        if self.pool not in (True, False):
+            raise OTAnovaError(f"pool must be True or False, not {self.pool!r}.")
+        if self.pool and self.method == "auto":
+            object.__setattr__(self, "method", "plug-in")
+
+
+def barycenter_weights(weights: Any, cells: int, statistic: str) -> Floats:
+    """Return positive weights that sum to 1, equal ones by default."""
+    if weights is None:
+        return np.full(cells, 1 / cells)
+    if statistic != "barycenter":
+        raise OTAnovaError(
+            "weights belong to statistic='barycenter'. For frequencies, use counts=."
+        )
+    try:
+        values = np.array(weights, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.shape != (cells,) or not (np.isfinite(values) & (values > 0)).all():
+        raise OTAnovaError(f"weights must be {cells} positive numbers, one for each cell.")
+    return values / values.sum()

@@ -1,0 +1,127 @@
+"""Placing rows on a support: exactly, on a grid, or by the rules of `bins="auto"`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
+from otanova.engines.fdott.space.cost import cost_name, has_closed_form
+from otanova.engines.fdott.space.quantise import quantise_line, quantise_points
+from otanova.engines.fdott.space.scaling import resolve_scale
+from otanova.engines.fdott.space.support import (
+    SpaceOptions,
+    Support,
+    bin_centres,
+    bin_index,
+    grid_edges,
+)
+from otanova.responses import Response, Responses
+
+#: One response stays exact up to this many distinct values, and else gets LINE_POINTS points.
+EXACT_LINE, LINE_POINTS = 2_000, 256
+#: With many units, it stays exact only while units × distinct values is below this.
+EXACT_UNIT_VALUES = 1_000_000
+#: The most points that `bins="auto"` gives the solver, and the barycenter's linear program.
+SOLVER_POINTS, BARYCENTER_POINTS = 200, 30
+
+
+def is_auto(bins: object) -> bool:
+    """Compare with "auto", which an array of edges would do entry by entry."""
+    return isinstance(bins, str) and bins == "auto"
+
+
+def safe_points(layout: Layout, dimensions: int) -> int:
+    """Return how many support points the sample sizes can bear in two or more dimensions."""
+    smallest = int(layout.observations.min())
+    if layout.measurements.replicated:  # rotation needs better filled bins than permutation does
+        return max(smallest if dimensions == 2 else smallest // 3, 4)
+    return max(smallest if dimensions == 2 else smallest // 2, 2 * len(layout.cells) + 4)
+
+
+def place_rows(
+    responses: Responses, layout: Layout, options: SpaceOptions, statistic: str
+) -> tuple[Support, Ints]:
+    """Return the occupied support points, and the point of each row."""
+    axes, values = responses.axes, np.hstack(responses.values)
+    edges: tuple[Floats | None, ...] = (None,) * len(axes)
+    if options.bins is not None and not is_auto(options.bins):
+        edges = grid_edges(options.bins, axes, [(v.min(), v.max()) for v in values.T])
+    scale, divisors = resolve_scale(
+        options.scale,
+        axes,
+        edges,
+        lambda: [axis.sd(v, layout.counts) for axis, v in zip(axes, values.T, strict=True)],
+    )
+    kind = "exact" if all(axis_edges is None for axis_edges in edges) else "grid"
+    points, index = _distinct(values, edges)
+    if is_auto(options.bins):
+        most, target = _auto_sizes(axes, layout, options, statistic)
+        if len(points) > most and any(axis.ordered for axis in axes):
+            weights = np.bincount(index, layout.counts).astype(np.float64)
+            centres, merged = _quantise(points, weights, axes, divisors, target, options)
+            if len(centres) < len(points):
+                kind, points, index = "quantised", centres, merged[index]
+    support = Support(axes, points, kind, edges, scale, divisors, cost_name(options), options.power)
+    return support, index
+
+
+def _auto_sizes(
+    axes: Sequence[Response], layout: Layout, options: SpaceOptions, statistic: str
+) -> tuple[int, int]:
+    """Return the most distinct points that stay exact, and how many to quantise more into."""
+    barycenter = statistic == "barycenter"
+    if has_closed_form(axes, options) and not (barycenter and axes[0].periodic):
+        units = len(layout.measurements) if layout.measurements.replicated else 1
+        return max(min(EXACT_LINE, EXACT_UNIT_VALUES // units), LINE_POINTS), LINE_POINTS
+    size = BARYCENTER_POINTS if barycenter else SOLVER_POINTS
+    if len(axes) > 1:
+        size = min(size, safe_points(layout, len(axes)))
+    return size, size
+
+
+def _distinct(values: Floats, edges: Sequence[Floats | None]) -> tuple[Floats, Ints]:
+    """Return the distinct rows, after moving values to their bins' centres."""
+    coded = [
+        np.unique(column, return_inverse=True)
+        if axis_edges is None
+        else (bin_centres(axis_edges), bin_index(column, axis_edges))
+        for column, axis_edges in zip(values.T, edges, strict=True)
+    ]
+    if len(coded) == 1 and edges[0] is None:
+        return coded[0][0][:, None], coded[0][1]
+    codes, index = combinations(np.array([codes for _, codes in coded]).T)
+    return np.column_stack(
+        [levels[c] for (levels, _), c in zip(coded, codes.T, strict=True)]
+    ), index
+
+
+def _quantise(
+    points: Floats,
+    weights: Floats,
+    axes: Sequence[Response],
+    divisors: Floats,
+    size: int,
+    options: SpaceOptions,
+) -> tuple[Floats, Ints]:
+    """Quantise the measured axes. Categories cannot be averaged, so they stay as they are."""
+    if len(axes) == 1:
+        return (
+            (points, np.arange(len(points)))
+            if axes[0].levels
+            else quantise_line(points[:, 0], weights, size)
+        )
+    measured = np.array([axis.ordered for axis in axes])
+    categories, category = combinations(points[:, ~measured].astype(int))
+    centres, label = quantise_points(
+        points[:, measured],
+        weights,
+        [axis for axis in axes if axis.ordered],
+        divisors[measured],
+        max(size // len(categories), 2),
+    )
+    pairs, index = combinations(np.column_stack([label, category]))
+    merged = np.empty((len(pairs), len(axes)))
+    merged[:, measured], merged[:, ~measured] = centres[pairs[:, 0]], categories[pairs[:, 1]]
+    return merged, index

@@ -1,0 +1,63 @@
+"""From a layout and its responses to the sample that is tested."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otanova.design.layout import Layout
+from otanova.design.pairs import point_groups
+from otanova.engines.fdott.samples import CountSample, PairSample, Sample
+from otanova.engines.fdott.space.binning import place_rows
+from otanova.engines.fdott.space.cost import has_closed_form
+from otanova.engines.fdott.space.distances import pair_bins
+from otanova.engines.fdott.space.support import SpaceOptions, Support, check_histograms
+from otanova.engines.fdott.space.units import unit_sample
+from otanova.linear import without_rounding
+from otanova.responses import Responses
+from otanova.transport.matrix import check_size
+
+#: With two points, both have the same distances and so show no variation.
+MIN_POINTS = 3
+
+
+def build_sample(
+    responses: Responses, layout: Layout, options: SpaceOptions, statistic: str
+) -> tuple[Support, Sample]:
+    """Return the support, and a histogram on it for each measurement."""
+    measurements = layout.measurements
+    if responses.are_distances:
+        return _distance_sample(responses, layout, options, statistic)
+    support, point = place_rows(responses, layout, options, statistic)
+    count, size = len(measurements), len(support.points)
+    if not has_closed_form(responses.axes, options):
+        check_size(size)
+    check_histograms(count, size)
+    counts = np.bincount(measurements.of_row * size + point, layout.counts, count * size)
+    counts = counts.reshape(count, size)
+    if measurements.replicated:
+        return support, unit_sample(counts, layout)
+    return support, CountSample(counts.astype(np.int64, copy=False), layout.cells.codes)
+
+
+def _distance_sample(
+    responses: Responses, layout: Layout, options: SpaceOptions, statistic: str
+) -> tuple[Support, Sample]:
+    measurements = layout.measurements
+    if not measurements.replicated:
+        layout.check_sizes(MIN_POINTS, "points for distances()")
+    groups = point_groups(responses, layout)
+    bins = pair_bins(groups, options, statistic)
+    check_histograms(len(measurements), len(bins.support.points))
+    histograms, noise = np.zeros((len(measurements), len(bins.support.points))), {}
+    for group in groups:
+        owner = measurements.of_row[group.row]
+        if measurements.replicated:
+            histograms[owner] += bins.count(group)
+        else:
+            histograms[owner], noise[owner] = bins.distribution_and_noise(group)
+    occupied = histograms.any(axis=0)
+    support = replace(bins.support, points=bins.support.points[occupied])
+    if measurements.replicated:
+        return support, unit_sample(histograms[:, occupied], layout)
+    residuals = [without_rounding(noise[cell][:, occupied]) for cell in sorted(noise)]
+    return support, PairSample(histograms[:, occupied], layout.observations, residuals)

@@ -1,0 +1,109 @@
+"""Histograms of units, nested in cells or measured repeatedly, with or without blocks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.fdott.samples import Estimate, Sample
+from otanova.linear import compress, row_basis, stable_basis, without_rounding
+
+
+@dataclass(frozen=True, eq=False)
+class UnitSample(Sample):
+    """One histogram for each unit in each of the cells in which it was measured.
+
+    Units measured in the same cells form a group. Every block holds every group, and one group in
+    one block is a dish.
+    """
+
+    units: Floats  # units × cells of a unit × N
+    group: Ints  # of each unit
+    block: Ints  # of each unit; all 0 without blocks
+    group_cells: Ints  # G × cells of a unit
+    group_levels: Ints  # G × the factors that vary between groups
+    kind = "units"
+
+    @cached_property
+    def sizes(self) -> Ints:  # type: ignore[override]
+        return self._by_cell(np.bincount(self.group)[:, None] + 0 * self.group_cells)
+
+    @cached_property
+    def distributions(self) -> Floats:  # type: ignore[override]
+        return self._by_cell(self._dish_means(self.units).mean(axis=0))
+
+    @property
+    def histograms(self) -> Floats:
+        return self.units.reshape(-1, self.units.shape[2])
+
+    @property
+    def varies(self) -> bool:
+        centring = np.eye(len(self.sizes)) - 1 / len(self.sizes)
+        return any(factor.any() for factor in self.estimate(centring).residuals)
+
+    def estimate(self, rows: Floats) -> Estimate:
+        """With B blocks, n_bg units in a dish, and y_u a unit's contrasts of histograms:
+
+        residual  r_u = (y_u - ȳ_bg) + Σ_h E_gh·(ȳ_bh - ȳ_·h), with E from `_block_error`
+        df_g      = Σ_u Var(r_u)/Var(y_u), for independent units of equal variance
+        size_g    = B²/Σ_b(1/n_bg), since blocks weigh equally
+        """
+        by_group = rows[:, self.group_cells]
+        used = np.flatnonzero(by_group.any(axis=(0, 2)))
+        # Each subject's own contrasts come first, which removes what its measurements share.
+        within = stable_basis(by_group.reshape(-1, by_group.shape[2]))
+        coefficients = by_group[:, used] @ within.T
+        values = np.einsum("wc,ucn->uwn", within, self.units)
+
+        counts, dish_means = self._dish_sizes, self._dish_means(values)
+        residuals = values - dish_means[self.block, self.group]
+        variance = 1 - 1 / counts
+        blocks = len(counts)
+        if blocks > 1:
+            error = np.zeros((counts.shape[1],) * 2)
+            error[np.ix_(used, used)] = _block_error(coefficients, self.group_levels[used])
+            departures = np.einsum("gh,bhwn->bgwn", error, dish_means - dish_means.mean(axis=0))
+            residuals = residuals + departures[self.block, self.group]
+            projected = (1 / counts) @ error**2  # Var(Σ_h E_gh·ȳ_bh), before centring over blocks
+            variance = variance + projected * (1 - 2 / blocks) + projected.sum(axis=0) / blocks**2
+
+        df = (variance * counts).sum(axis=0)
+        residuals = without_rounding(residuals)
+        factors = [compress(residuals[self.group == group] / np.sqrt(df[group])) for group in used]
+        sizes = blocks**2 / (1 / counts).sum(axis=0)
+        cancels = not without_rounding(by_group.sum(axis=2), 1e4 * np.abs(rows).max()).any()
+        means = dish_means.mean(axis=0)[used]
+        return Estimate(coefficients, means, sizes[used], factors, df[used], cancels)
+
+    @cached_property
+    def _dish_sizes(self) -> Ints:
+        sizes = np.zeros((self.block.max() + 1, len(self.group_cells)), dtype=int)
+        np.add.at(sizes, (self.block, self.group), 1)
+        return sizes
+
+    def _dish_means(self, values: Floats) -> Floats:
+        order = np.lexsort((self.group, self.block))
+        sizes = self._dish_sizes
+        sums = np.add.reduceat(values[order], np.cumsum(sizes) - sizes.ravel())
+        return sums.reshape(*sizes.shape, *values.shape[1:]) / sizes[..., None, None]
+
+    def _by_cell(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(-1, *values.shape[2:])[np.argsort(self.group_cells, axis=None)]
+
+
+def _block_error(coefficients: Floats, levels: Ints) -> Floats:
+    """Project onto the comparisons of groups whose variation over blocks is the error.
+
+    These are the comparisons that cancel every factor which the tested rows cancel. The rest
+    must stay out: a block shifts distributions, and where another factor has moved them apart,
+    equal shifts are unequal changes of the histograms, which would swamp the error.
+    """
+    between = coefficients.transpose(0, 2, 1).reshape(-1, len(levels))
+    cancelled = [np.zeros((1, len(levels)))]
+    for others in [levels[:, :0], *(np.delete(levels, f, 1) for f in range(levels.shape[1]))]:
+        alike = (others[:, None] == others).all(axis=2).astype(float)
+        if np.abs(between @ alike).max() < 1e-9 * np.abs(between).max():
+            cancelled.append(alike)
+    basis = row_basis(np.vstack(cancelled))
+    return np.eye(len(levels)) - basis.T @ basis

@@ -1,1 +1,0 @@
-"""Statistics, null draws and p-values. Arrays only."""

@@ -1,0 +1,276 @@
+"""The result of `ot_anova`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from otanova.arrays import Floats
+from otanova.checks import check_choice
+from otanova.design.terms import contrast_term
+from otanova.errors import warn
+from otanova.report import wording
+from otanova.report.formats import Rendered, Report
+from otanova.report.methods_text import methods_paragraph
+from otanova.report.notes import tukey_notes
+from otanova.results import describe, labelled, stored, tables
+from otanova.results.analysis import Analysis
+from otanova.results.cautions import sparse_support_caution
+from otanova.results.pairs import compare_pairs
+from otanova.tukey import TukeyResult
+from otanova.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+TermName = str | Sequence[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OTAnovaResult:
+    """An optimal transport ANOVA. It prints as its table, and is immutable and picklable.
+
+    Every DataFrame that it returns is a fresh copy. A term may be written with or without
+    ``C()``, its factors in any order.
+
+    Attributes
+    ----------
+    formula : str
+        The formula as given.
+    notes : tuple of str
+        What was analysed and how, with any cautions.
+    """
+
+    formula: str
+    notes: tuple[str, ...]
+    _analysis: Analysis
+    _rows: tuple[tables.Row, ...]
+    _version: str = __version__  # the release that computed it
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The ANOVA table: df, distance, T and PR(>T) for each term."""
+        return self._table(None, False)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """The number of observations, n, in each cell; also of units, if there are any."""
+        return describe.cell_sizes(self._analysis)
+
+    @property
+    def contrasts(self) -> labelled.Contrasts:
+        """Each term's contrast matrix L, with one column for each cell."""
+        return labelled.Contrasts(self._analysis.layout)
+
+    @property
+    def support(self) -> pd.DataFrame:
+        """The N support points, in the responses' own units."""
+        return labelled.support_frame(self._analysis.support)
+
+    @property
+    def distributions(self) -> pd.DataFrame:
+        """The K×N histograms: one row for each cell, one column for each row of `support`."""
+        return pd.DataFrame(
+            self._analysis.fdott.distributions, index=self._analysis.layout.cells.index()
+        )
+
+    def summary(
+        self, tablefmt: str = "text", *, adjust: str | None = None, classical: bool = False
+    ) -> Rendered:
+        """Write the table and its notes.
+
+        Parameters
+        ----------
+        tablefmt : str
+            "text", "markdown", "latex" (needs booktabs), "html", "csv" (full precision, no
+            notes, safe to open in a spreadsheet), or any other format of tabulate.
+        adjust, classical
+            Add columns, as in `anova_table`.
+        """
+        table, notes = self._table(adjust, classical), list(self.notes)
+        if adjust is not None:
+            notes.append(f"p-adj: adjusted by {wording.adjustment_phrase(adjust)}.")
+        if classical:
+            of_units = (
+                " of the units' means" if self._analysis.layout.measurements.replicated else ""
+            )
+            notes.append(f"F: classical type III ANOVA{of_units}.")
+        title, floor = (
+            f"Optimal transport ANOVA: {self.formula}",
+            1 / (self._analysis.fdott.view.draws + 1),
+        )
+        return Report(title, table.reset_index(names="term"), notes, floor).render(tablefmt)
+
+    def methods(self, *, adjust: str | None = None) -> Rendered:
+        """Write a methods paragraph for the table, with references.
+
+        Parameters
+        ----------
+        adjust : str, optional
+            The adjustment of the p-values that you report, as in `anova_table`.
+        """
+        if adjust is not None:
+            check_choice("adjustment", adjust, tables.ADJUSTMENTS)
+        return Rendered(methods_paragraph(self._analysis, self.formula, self._version, adjust))
+
+    def describe(self) -> pd.DataFrame:
+        """Return each cell's n, mean, SD and quartiles, from the unbinned rows.
+
+        Categories get their shares. Angles get their mean direction, with SD and quartiles
+        about it. For ``distances()`` the distances are described, with the number of pairs.
+        """
+        return describe.describe(self._analysis)
+
+    def null_distribution(self, term: TermName | None = None) -> Floats:
+        """Return all draws of a term's T under its null hypothesis, each solved in full.
+
+        Parameters
+        ----------
+        term : str, optional
+            May be left out if there is only one.
+        """
+        return self._analysis.fdott.plan(self._analysis.layout.term(term)).null_distribution()
+
+    def simple_effects(
+        self,
+        factor: TermName,
+        by: TermName,
+        *,
+        adjust: str | None = "holm",
+        classical: bool = False,
+    ) -> pd.DataFrame:
+        """Test a factor separately inside each level of another.
+
+        Parameters
+        ----------
+        factor : str
+            The factor whose levels are compared.
+        by : str or list of str
+            The factors held fixed. Any others are averaged over.
+        adjust, classical
+            As in `anova_table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table's columns and p-adj, one row for each level of `by`.
+        """
+        return tables.simple_effects(self._analysis, factor, by, adjust, classical)
+
+    def test_contrast(self, L: Any, *, classical: bool = False) -> pd.DataFrame:
+        """Test Lμ = 0 for any contrast of the cells' distributions.
+
+        Parameters
+        ----------
+        L : array_like, DataFrame, Series or dict
+            Rows that sum to 0, with one column for each row of `cells`. If labelled by cell,
+            the order is free and cells that are left out get 0.
+        classical : bool
+            As in `anova_table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row with the table's columns; distance is the mean norm of the rows of Lμ.
+        """
+        term = contrast_term("contrast", tables.contrast_matrix(self._analysis.layout.cells, L))
+        return tables.run_table(self._analysis, [term], None, classical)
+
+    def tukey_hsd(
+        self,
+        term: TermName | None = None,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        weighted: bool = True,
+        alpha: float = 0.05,
+    ) -> TukeyResult:
+        """Compare levels pair by pair, controlling the family-wise error rate.
+
+        Parameters
+        ----------
+        term : str, optional
+            The factors whose level combinations are compared; all cells by default.
+        by : str or list of str, optional
+            Compare only inside each level of these factors. All comparisons form one family.
+        control : level, optional
+            Compare only with this level: a value, or a tuple or "a:b" for several factors.
+        weighted : bool
+            Weigh each pair by its sample sizes, so that small groups do not set the threshold.
+        alpha : float
+            The family-wise error rate.
+        """
+        record = compare_pairs(self._analysis, term, by, control, weighted, alpha)
+        notes = tukey_notes(self._analysis, record)
+        for caution in sparse_support_caution(self._analysis):
+            warn(caution)
+            notes.append(f"Caution: {caution}")
+        return TukeyResult(alpha, tuple(notes), record, wording.distance_units(self._analysis))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the cells' distributions, laid out by the design, with any replicates.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, if the plot has one panel: one response and one factor.
+        """
+        from otanova.report.plots.cells import plot_cells
+
+        return plot_cells(self._analysis, ax)
+
+    def plot_effect(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw where a term gains and loses mass; in two dimensions, with the transport's arrows.
+
+        Parameters
+        ----------
+        term : str, optional
+            May be left out if there is only one.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, if the plot has one panel: a term with one degree of freedom.
+        """
+        from otanova.report.plots.effect import plot_effect
+
+        return plot_effect(self._analysis, self._analysis.layout.term(term), ax)
+
+    def plot_null(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a term's null distribution and its observed T.
+
+        Parameters
+        ----------
+        term : str, optional
+            May be left out if there is only one.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from otanova.report.plots.null import plot_null
+
+        label = self._analysis.layout.term(term).label
+        statistic, pvalue = self.table.loc[label, ["T", "PR(>T)"]]
+        return plot_null(self.null_distribution(term), statistic, pvalue, label, ax)
+
+    def _table(self, adjust: str | None, classical: bool) -> pd.DataFrame:
+        terms = self._analysis.layout.terms
+        return tables.build_table(self._analysis, terms, self._rows, adjust, classical)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return str(self.summary("html"))
+
+    def __getstate__(self) -> stored.Record:
+        return stored.stamped(
+            version=self._version,
+            formula=self.formula,
+            notes=self.notes,
+            rows=self._rows,
+            **stored.analysis_record(self._analysis),
+        )
+
+    def __setstate__(self, state: stored.Record) -> None:
+        state = stored.current("anova", state)
+        vars(self).update(formula=state["formula"], notes=state["notes"], _rows=state["rows"])
+        vars(self).update(_analysis=stored.analysis_from(state), _version=state["version"])

@@ -1,0 +1,1 @@
+"""What the engines found, as plain records: numbers, labels and cautions."""

@@ -1,0 +1,43 @@
+"""Reasons to doubt the input or the p-values."""
+
+from otanova.design.columns import lookalike_caution
+from otanova.engines.fdott.methods import method_cautions
+from otanova.engines.fdott.space.binning import safe_points
+from otanova.results.analysis import Analysis
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """List the reasons to doubt the input or the p-values."""
+    layout, support = analysis.layout, analysis.support
+    found = layout.cautions
+    for axis in support.axes:
+        found += lookalike_caution(axis.name, axis.levels)
+        if not axis.ordered and len(axis.levels) > max(20, layout.observations.sum() / 4):
+            found.append(
+                f"{axis.name} was read as {len(axis.levels):,} unordered categories. If it is a "
+                "measurement, convert it to numbers first."
+            )
+    plans = [analysis.fdott.plan(term) for term in layout.terms]
+    found += method_cautions(plans[0].question, plans[0].model)
+    if not all(plan.model.exact for plan in plans):
+        found += sparse_support_caution(analysis)
+    if len(support.points) > 1 and not analysis.fdott.view.sample.varies:
+        found.append("Nothing varies within any cell, so there is no noise to judge effects by.")
+    return found
+
+
+def sparse_support_caution(analysis: Analysis) -> list[str]:
+    """Warn of a support that is too fine for any method but permutation."""
+    support = analysis.support
+    if analysis.responses.are_distances:
+        return []
+    # Categories are all equally far apart, as points in many dimensions are.
+    categories = any(not axis.ordered for axis in support.axes)
+    dimensions = 3 if categories else len(support.axes)
+    if dimensions == 1 or len(support.points) <= 2 * safe_points(analysis.layout, dimensions):
+        return []
+    advice = "Merge rare categories." if categories else "bins='auto' is safer."
+    return [
+        f"{len(support.points):,} support points are too many for these sample sizes, and "
+        f"p-values may be too small. {advice}"
+    ]

@@ -1,0 +1,60 @@
+"""Descriptive statistics of each cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from otanova.arrays import Floats
+from otanova.design.pairs import PointGroup, point_groups
+from otanova.results.analysis import Analysis
+
+#: A cell with more pairs than this is summarised from FINE_BINS bins rather than sorted.
+EXACT_PAIRS, FINE_BINS = 2_000_000, 2**20
+
+
+def cell_sizes(analysis: Analysis) -> pd.DataFrame:
+    """Return each cell's number of observations and, if there are any, of units."""
+    layout = analysis.layout
+    sizes = pd.DataFrame({"n": layout.observations}, index=layout.cells.index())
+    if layout.measurements.replicated:
+        sizes["units"] = np.bincount(layout.measurements.cell)
+    return sizes
+
+
+def describe(analysis: Analysis) -> pd.DataFrame:
+    """Summarise the unbinned values of each cell, with one block of rows for each response."""
+    layout, responses = analysis.layout, analysis.responses
+    sizes, cells = cell_sizes(analysis), range(len(layout.cells))
+    if responses.are_distances:
+        groups = point_groups(responses, layout)
+        by_cell = [[group for group in groups if layout.cell[group.row] == cell] for cell in cells]
+        sizes["pairs"] = [sum(group.pairs for group in members) for members in by_cell]
+        samples = [_distances(members) for members in by_cell]
+    else:
+        weights = np.ones(len(layout.cell)) if layout.counts is None else layout.counts * 1.0
+        members = [layout.cell == cell for cell in cells]
+        samples = [[(v[rows, 0], weights[rows]) for v in responses.values] for rows in members]
+    frames = []
+    for number, axis in enumerate(responses.axes):
+        summaries = [axis.summary(*sample[number]) for sample in samples]
+        frames.append(pd.concat([sizes, pd.DataFrame(summaries, index=sizes.index)], axis=1))
+    if len(frames) == 1:
+        return frames[0]
+    return pd.concat(frames, keys=[axis.name for axis in responses.axes], names=["response"])
+
+
+def _distances(groups: Sequence[PointGroup]) -> list[tuple[Floats, Floats]]:
+    """Return each axis's distances and their weights."""
+    chunks = (distances for group in groups for _, _, distances in group.chunks())
+    if sum(group.pairs for group in groups) <= EXACT_PAIRS:
+        joined = [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+        return [(values, np.ones(len(values))) for values in joined]
+    tops = np.max([group.diameters() for group in groups], axis=0)
+    counts, sums = np.zeros((2, len(tops), FINE_BINS + 1))
+    for distances in chunks:
+        for axis, (values, top) in enumerate(zip(distances, tops, strict=True)):
+            index = (values * (FINE_BINS / (top or 1.0))).astype(np.int64)
+            np.add.at(counts[axis], index, 1.0)
+            np.add.at(sums[axis], index, values)
+    return [(total[n > 0] / n[n > 0], n[n > 0]) for total, n in zip(sums, counts, strict=True)]

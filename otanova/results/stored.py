@@ -1,0 +1,117 @@
+"""The stored form of results: built-in types and numpy arrays, from which the rest is rebuilt.
+
+Levels stay whatever objects the user's data held. The keys are part of the format: to change one,
+raise `FORMAT`, add a migration, and store a result of the old format in tests/stored/.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+from otanova.design.cells import Cells, Factor
+from otanova.design.columns import Dropped
+from otanova.design.layout import Layout
+from otanova.design.replicates import Labels
+from otanova.design.terms import build_terms
+from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.samples import CountSample, PairSample
+from otanova.engines.fdott.settings import Settings
+from otanova.engines.fdott.space.cost import build_norm
+from otanova.engines.fdott.space.support import Support
+from otanova.engines.fdott.unit_sample import UnitSample
+from otanova.engines.fdott.view import View
+from otanova.errors import OTAnovaError
+from otanova.responses import KINDS, Responses
+from otanova.results.analysis import Analysis
+from otanova.results.pairs import TukeyRecord
+from otanova.version import __version__
+
+FORMAT = 2
+Record = dict[str, Any]
+#: By format: a function from the kind of result and its record to the record of the next format.
+MIGRATIONS: dict[int, Callable[[str, Record], Record]] = {}
+_SAMPLES: dict[str, Any] = {kind.kind: kind for kind in (CountSample, PairSample, UnitSample)}
+_ROLES = ("unit", "block", "within")
+
+
+def stamped(**record: Any) -> Record:
+    """Add the format and, unless the record has it, the release that computed it."""
+    return {"format": FORMAT, "version": __version__, **record}
+
+
+def current(kind: str, record: Record) -> Record:
+    """Bring a record of any released format up to date."""
+    if record.get("format", 1) > FORMAT:
+        raise OTAnovaError("This result was saved by a newer otanova. Upgrade to open it.")
+    for number in range(record.get("format", 1), FORMAT):
+        record = MIGRATIONS[number](kind, record)
+    return record
+
+
+def plain(instance: Any, **replaced: Any) -> Record:
+    """Return a dataclass's fields."""
+    return {field.name: getattr(instance, field.name) for field in fields(instance)} | replaced
+
+
+def analysis_record(analysis: Analysis) -> Record:
+    """Write down an analysis."""
+    layout, view, support = analysis.layout, analysis.fdott.view, analysis.support
+    codes = [factor.code for factor in layout.cells.factors]
+    return {
+        "layout": plain(
+            layout,
+            cells=_cells_record(layout.cells),
+            terms=[[codes[f] for f in term.factors] for term in layout.terms],
+            dropped=plain(layout.dropped),
+            **{role: (labels := getattr(layout, role)) and plain(labels) for role in _ROLES},
+        ),
+        "axes": [plain(axis, kind=axis.kind) for axis in analysis.responses.axes],
+        "values": analysis.responses.values,
+        "support": plain(support, axes=None),
+        "sample": plain(view.sample, kind=view.sample.kind),
+        "cost": view.norm.cost_matrix() if support.cost == "custom" else None,
+        "settings": plain(view.settings),
+        "weights": view.weights,
+        "order": analysis.fdott.order,
+    }
+
+
+def analysis_from(record: Record) -> Analysis:
+    """Rebuild an analysis."""
+    design = record["layout"]
+    cells = _cells_from(design["cells"])
+    rebuilt = {role: design[role] and Labels(**design[role]) for role in _ROLES}
+    rebuilt |= {
+        "terms": build_terms(cells, design["terms"]),
+        "dropped": Dropped(**design["dropped"]),
+    }
+    layout = Layout(**design | rebuilt | {"cells": cells})
+    axes = tuple(_of_kind(KINDS, axis) for axis in record["axes"])
+    support = Support(**record["support"] | {"axes": axes})
+    sample, norm = _of_kind(_SAMPLES, record["sample"]), build_norm(support, record["cost"])
+    view = View(sample, norm, Settings(**record["settings"]), record["weights"])
+    return Analysis(
+        layout, Responses(axes, record["values"]), Fdott(support, view, record["order"])
+    )
+
+
+def tukey_record(record: TukeyRecord) -> Record:
+    """Write down Tukey's comparisons."""
+    return {"tukey": plain(record, groups=_cells_record(record.groups))}
+
+
+def tukey_from(record: Record) -> TukeyRecord:
+    """Rebuild Tukey's comparisons."""
+    return TukeyRecord(**record["tukey"] | {"groups": _cells_from(record["tukey"]["groups"])})
+
+
+def _cells_record(cells: Cells) -> Record:
+    return {"factors": [plain(factor) for factor in cells.factors], "codes": cells.codes}
+
+
+def _cells_from(record: Record) -> Cells:
+    return Cells(tuple(Factor(**factor) for factor in record["factors"]), record["codes"])
+
+
+def _of_kind(kinds: dict[str, Any], record: Record) -> Any:
+    return kinds[record["kind"]](**{key: value for key, value in record.items() if key != "kind"})
