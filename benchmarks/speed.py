@@ -60,11 +60,11 @@ def pot_seconds(vectors: np.ndarray, cost: np.ndarray) -> float:
 def baseline(fit: OTAnovaResult, contrasts: Sequence[Any]) -> float:
     """Time the paper's recipe on some plug-in draws, and scale it to all of them."""
     engine = fit._analysis.fdott
-    noise = engine.view.resampler(
-        PairPlugIn if engine.view.sample.kind == "pairs" else PlugIn
+    noise = engine.raw.resampler(
+        PairPlugIn if engine.raw.sample.kind == "pairs" else PlugIn
     ).null.draw(np.random.default_rng(0), BASELINE_DRAWS)
     vectors = np.tensordot(np.vstack(contrasts)[:, engine.order], noise, 1)
-    return pot_seconds(np.vstack(vectors), engine.view.norm.cost_matrix()) * DRAWS / BASELINE_DRAWS
+    return pot_seconds(np.vstack(vectors), engine.raw.norm.cost_matrix()) * DRAWS / BASELINE_DRAWS
 
 
 def row(name: str, ours: float, peer: str, theirs: float) -> list[str]:

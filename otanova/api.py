@@ -25,6 +25,8 @@ def ot_anova(
     unit: ColumnNames = None,
     block: ColumnNames = None,
     within: ColumnNames = None,
+    align: bool | str = "auto",
+    fixed_blocks: bool = False,
     bins: Any = "auto",
     scale: Any = "auto",
     cost: Any = "euclidean",
@@ -62,6 +64,12 @@ def ot_anova(
         The column that names the experiment or batch in which all cells were repeated.
     within : str or list of str, optional
         For ``distances()``: the column inside which pairs are formed, by default `unit`.
+    align : "auto" or False
+        FDOTT compares conditions inside a block or subject after subtracting its own mean.
+        False compares the raw values.
+    fixed_blocks : bool
+        With `unit` and `block`, an effect is judged against how it varies between blocks. True
+        judges it against the units inside them, so that it holds for these blocks only.
     bins : "auto", None, int, or an int or edges for each response
         None keeps the distinct values. Numbers give an equal-width grid over the pooled range.
         "auto" is exact where that is valid and quick, and else quantises the pooled data.
@@ -118,10 +126,14 @@ def ot_anova(
     settings = Settings(
         method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
     )
-    layout, responses, _ = read_design(formula, data, Roles(counts, unit, block, within), namespace)
+    layout, responses, _ = read_design(
+        formula, data, Roles(counts, unit, block, within), namespace, fixed_blocks
+    )
     if responses is None:
         raise OTAnovaError("The formula names no response to the left of '~'.")
-    analysis = prepare(layout, responses, SpaceOptions(bins, scale, cost, power), settings, weights)
+    analysis = prepare(
+        layout, responses, SpaceOptions(bins, scale, cost, power, align), settings, weights
+    )
     doubts = cautions(analysis)
     for caution in doubts:
         warn(caution)

@@ -23,6 +23,13 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
         raise OTAnovaError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def check_flag(name: str, value: Any, *, auto: bool = False) -> None:
+    """Refuse an option that is not True or False or, where that is allowed, "auto"."""
+    if not isinstance(value, bool | np.bool_) and not (auto and str(value) == "auto"):
+        choices = "True, False or 'auto'" if auto else "True or False"
+        raise OTAnovaError(f"{name} must be {choices}, not {value!r}.")
+
+
 def check_fraction(name: str, value: Any) -> None:
     """Refuse an option that is not strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:

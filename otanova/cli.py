@@ -20,7 +20,7 @@ DEMO_FORMULA = "body_mass_g ~ species*sex"
 _FILE_OPTIONS = ("sheet", "header", "sep", "decimal", "encoding")
 _TEST_OPTIONS = (
     "counts", "unit", "block", "within", "bins", "scale", "cost", "power", "method", "statistic",
-    "n_resamples", "rng", "n_jobs",
+    "n_resamples", "rng", "n_jobs", "align", "fixed_blocks",
 )  # fmt: skip
 
 
@@ -106,6 +106,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--block", metavar="COLUMN", help="the experiment in which all conditions were repeated")
     add("--within", metavar="COLUMN", help="where distances() forms its pairs")
+    add("--no-align", dest="align", action="store_false", help="do not centre blocks and subjects")
+    add("--fixed-blocks", action="store_true", help="judge effects against the units in the blocks")
     add("--counts", metavar="COLUMN", help="frequencies, for tabulated data")
     add("--bins", type=_value, help="auto, none, a number, or one for each response: 10,6,8")
     add("--scale", type=_value, help="auto, sd, bins, none, or divisors")

@@ -14,7 +14,7 @@ from otanova.engines.fdott.methods import check_settings, method_cautions
 from otanova.engines.fdott.pvalues import pvalues
 from otanova.engines.fdott.samples import CountSample
 from otanova.engines.fdott.settings import Settings, barycenter_weights
-from otanova.engines.fdott.view import Plan, View
+from otanova.engines.fdott.view import Plan, View, most_draws
 from otanova.errors import OTAnovaError, warn
 from otanova.linear import checked_contrast
 from otanova.results import stored
@@ -157,8 +157,8 @@ def fdott(
 def _plan(counts: Ints, cost: Floats, contrast: Any, settings: Settings, weights: Floats) -> Plan:
     term = term_of(contrast, len(counts), settings.statistic)
     check_settings(settings, term.all_equal)
-    sample = CountSample(counts, np.arange(len(counts))[:, None])
-    return Plan(View(sample, MatrixNorm(cost), settings, weights), term)
+    sample, norm = CountSample(counts, np.arange(len(counts))[:, None]), MatrixNorm(cost)
+    return Plan(View(sample, norm, settings, weights, most_draws(settings, norm, len(cost))), term)
 
 
 def term_of(contrast: Any, groups: int, statistic: str) -> Term:

@@ -8,6 +8,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from otanova.result import OTAnovaResult
 from otanova.results.stored import MIGRATIONS, Record
 from otanova.tukey import TukeyResult
@@ -51,6 +53,7 @@ def _anova(state: Record) -> Record:
     codes = [factor.code for factor in layout.cells.factors]
     design = _take(layout, "cell counts left_out") | {
         "cells": _cells(layout.cells),
+        "fixed_blocks": True,
         "terms": [[codes[f] for f in term.factors] for term in layout.terms],
         "dropped": _take(layout.dropped, "total complete missing"),
     }
@@ -65,11 +68,12 @@ def _anova(state: Record) -> Record:
         "axes": [_take(axis, "name kind period levels metric") for axis in analysis.responses.axes],
         "values": analysis.responses.values,
         "support": _take(analysis.support, "points kind edges scale divisors cost power"),
-        "sample": _sample(tester.sample),
+        "sample": _sample(tester.sample, layout, tester.order),
         "cost": vars(tester.norm).get("_cost") if custom else None,
         "settings": _settings(tester),
         "weights": tester.weights,
-        "order": tester.order,
+        "bins": "auto",
+        "align": False,
     }
 
 
@@ -98,11 +102,14 @@ def _fdott(state: Record) -> Record:
     return outcome | {"inputs": inputs}
 
 
-def _sample(sample: Any) -> Record:
+def _sample(sample: Any, layout: Any, order: Any) -> Record:
     if hasattr(sample, "counts"):
         return {"kind": "counts", **_take(sample, "counts levels")}
     if hasattr(sample, "histograms"):
-        grid = _take(sample, "group block group_cells group_levels")
+        grid = _take(sample, "group block group_cells")
+        cells, observations = layout.cells, np.bincount(layout.cell, layout.counts).astype(int)
+        by_name = sorted(range(len(cells.factors)), key=lambda f: cells.factors[f].name)
+        grid |= {"levels": cells.codes[order][:, by_name], "observations": observations[order]}
         return {"kind": "units", "units": sample.histograms, **grid}
     return {"kind": "pairs", **_take(sample, "distributions sizes residuals")}
 

@@ -28,6 +28,21 @@ def pair_rows(count: int) -> Floats:
     return identity[first] - identity[second]
 
 
+def group_means(values: Floats, group: Ints, weights: Floats | None = None) -> Floats:
+    """Average the rows of `values` in each group 0, 1, ... Every group must have a row."""
+    weights = np.ones(len(group)) if weights is None else weights
+    if values.ndim == 1:
+        return np.bincount(group, weights * values) / np.bincount(group, weights)
+    order, weights = np.argsort(group, kind="stable"), weights / np.bincount(group, weights)[group]
+    starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    return np.add.reduceat((values.T * weights).T[order], starts)
+
+
+def cancels_within(rows: Floats, group: Ints) -> bool:
+    """Whether each row sums to 0 over each group of its columns."""
+    return bool(np.abs(group_means(rows.T, group)).max() < 1e-9 * np.abs(rows).max())
+
+
 def row_basis(matrix: Floats) -> Floats:
     """Return orthonormal rows that span the matrix's rows."""
     _, singular, basis = np.linalg.svd(matrix, full_matrices=False)
@@ -78,6 +93,19 @@ def compress(factor: Floats) -> Floats:
     if len(flat) <= flat.shape[1]:
         return factor
     return np.asarray(np.linalg.qr(flat, mode="r")).reshape(-1, *factor.shape[1:])
+
+
+def independent_directions(covariance: Floats, df: float | Floats) -> Floats:
+    """Estimate tr(Σ)²/tr(Σ²) from (..., W, W) sample covariances on `df` degrees of freedom.
+
+    This is W times Huynh and Feldt's ε, as corrected by Lecoutre (1991): W if Σ is spherical, and
+    1 if all noise lies in one direction.
+    """
+    scale = np.maximum(np.trace(covariance, axis1=-2, axis2=-1), np.finfo(float).tiny)
+    squares = ((covariance / scale[..., None, None]) ** 2).sum(axis=(-2, -1))
+    raw = 1 / np.where(squares > 0, squares, 1.0)
+    corrected = ((df + 1) * raw - 2) / np.maximum(df - raw, 1e-9)
+    return np.clip(np.where(df > 1, corrected, 1.0), 1, covariance.shape[-1])
 
 
 def checked_contrast(contrast: object, cells: int) -> Floats:

@@ -72,9 +72,7 @@ class OTAnovaResult:
     @property
     def distributions(self) -> pd.DataFrame:
         """The K×N histograms: one row for each cell, one column for each row of `support`."""
-        return pd.DataFrame(
-            self._analysis.fdott.distributions, index=self._analysis.layout.cells.index()
-        )
+        return labelled.distributions_frame(self._analysis)
 
     def summary(
         self, tablefmt: str = "text", *, adjust: str | None = None, classical: bool = False
@@ -99,7 +97,7 @@ class OTAnovaResult:
             notes.append(f"F: classical type III ANOVA{of_units}.")
         title, floor = (
             f"Optimal transport ANOVA: {self.formula}",
-            1 / (self._analysis.fdott.view.draws + 1),
+            1 / (self._analysis.fdott.raw.draws + 1),
         )
         return Report(title, table.reset_index(names="term"), notes, floor).render(tablefmt)
 

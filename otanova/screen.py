@@ -46,6 +46,8 @@ def ot_screen(
     counts: str | None = None,
     unit: ColumnNames = None,
     block: ColumnNames = None,
+    align: bool | str = "auto",
+    fixed_blocks: bool = False,
     bins: Any = "auto",
     scale: Any = "auto",
     cost: Any = "euclidean",
@@ -80,7 +82,7 @@ def ot_screen(
         cut it falls. An int is exactly that many for every response.
     n_jobs : int
         The number of joblib workers; -1 for all.
-    counts, unit, block, bins, scale, cost, power
+    counts, unit, block, align, fixed_blocks, bins, scale, cost, power
         As in `ot_anova`.
     method, pool, m_exponent, statistic, rng, progress
         As in `ot_anova`.
@@ -96,10 +98,12 @@ def ot_screen(
     settings = Settings(
         method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
     )
-    options = SpaceOptions(bins, scale, cost, power)
+    options = SpaceOptions(bins, scale, cost, power, align)
     cost_name(options)
     check_fraction("alpha", alpha)
-    layout, left, used = read_design(formula, data, Roles(counts, unit, block), namespace)
+    layout, left, used = read_design(
+        formula, data, Roles(counts, unit, block), namespace, fixed_blocks
+    )
     if left is not None:
         raise OTAnovaError("ot_screen takes its responses as a list. Write the formula as '~ A*B'.")
     check_settings(settings, layout.one_way)

@@ -60,7 +60,7 @@ def test_distances_between_angles():
 def test_covariance_of_the_draws_is_the_papers_triple_sum():
     places, counts = np.array([[0.0], [1.0], [3.0]]), np.array([200, 120, 80])
     frame = pd.DataFrame({"A": list("xxxyyy"), "y": [0, 1, 3] * 2, "k": [*counts, *counts]})
-    sample = quick("distances(y) ~ A", frame, counts="k")._analysis.fdott.view.sample
+    sample = quick("distances(y) ~ A", frame, counts="k")._analysis.fdott.raw.sample
     shares, is_value = counts / counts.sum(), np.eye(4)[cdist(places, places).astype(int)]
     nu = np.einsum("pqr,p,q->r", is_value, shares, shares)
     triple = sum(

@@ -220,7 +220,7 @@ def test_limits_name_the_way_out():
     frame = factorial({"A": 2}, 30_000)
     with pytest.raises(OTAnovaError, match="at most 4,000. Use bins='auto'"):
         quick("y + z ~ A", frame, bins=None)
-    with pytest.raises(OTAnovaError, match="limit is 256"):
+    with pytest.raises(OTAnovaError, match="limit is 512"):
         quick("y ~ C(z)", frame)
     with pytest.raises(OTAnovaError, match="at most 353 support points"):
         quick("y + z ~ A", frame, bins=40, statistic="barycenter")

@@ -121,9 +121,12 @@ def test_units_weigh_equally(mice):
         ({"unit": ["A", "B", "number"]}, "24 units (A:B:number), 4 a cell"),
         ({"unit": "number"}, "4 subjects (number), each measured at every level of A and B"),
         ({"block": "number"}, "4 blocks (number), each holding every cell"),
-        ({"block": "day", "unit": "mouse"}, "24 units (mouse), 4 a cell, in 2 blocks (day)"),
         (
-            {"block": "day", "unit": ["A", "number"]},
+            {"block": "day", "unit": "mouse", "fixed_blocks": True},
+            "24 units (mouse), 4 a cell, in 2 blocks (day)",
+        ),
+        (
+            {"block": "day", "unit": ["A", "number"], "fixed_blocks": True},
             "each measured at every level of B, in 2 blocks",
         ),
     ],
@@ -194,7 +197,9 @@ def test_refusals(mice, keep, options, message):
 
 
 @pytest.mark.parametrize("right", ["C(A, Sum)*C(B, Sum)", "C(A, Sum) + C(B, Sum)", "C(B, Sum)"])
-@pytest.mark.parametrize("options", [{}, {"unit": "mouse"}, {"unit": "mouse", "block": "day"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"unit": "mouse"}, {"unit": "mouse", "block": "day", "fixed_blocks": True}]
+)
 def test_classical_equals_statsmodels_type_3(mice, right, options):
     mice = mice[mice.mouse != 5].iloc[3:].assign(day=lambda d: d.number // 2)
     table = anova_table(quick(f"y ~ {right}", mice, **options), classical=True)

@@ -113,8 +113,13 @@ def test_a_long_column_is_quantised_with_little_error(transform):
 
 def test_automatic_support_follows_the_sample_size_and_ignores_labels():
     frame = factorial({"A": 2}, 60)
+    assert len(quick("y + z + w ~ A", frame, method="plug-in").support) == 30
+    assert len(quick("y + z ~ A", frame, method="plug-in").support) == 60
+    exact = quick("y + z + w ~ A", frame, bins=None).table  # shuffling bears any support
+    pd.testing.assert_frame_equal(quick("y + z + w ~ A", frame).table, exact)
+    frame = factorial({"A": 2}, 140)
     fit = quick("y + z + w ~ A", frame)
-    assert len(fit.support) == 30 and len(quick("y + z ~ A", frame).support) == 60
+    assert len(fit.support) == 200
     shuffled = frame.assign(A=np.random.default_rng(0).permutation(frame.A))
     pd.testing.assert_frame_equal(fit.support, quick("y + z + w ~ A", shuffled, rng=5).support)
 

@@ -12,7 +12,7 @@ from otanova.design.columns import Dropped, as_series, encode_levels
 from otanova.design.expressions import AsCategories, Expression
 from otanova.errors import OTAnovaError, listing, unknown
 
-MAX_CELLS = 256
+MAX_CELLS = 512
 #: A bare numeric column with more distinct values than this is taken to be continuous.
 MAX_BARE_LEVELS = 20
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Bools, Ints
+from otanova.arrays import Bools, Floats, Ints
+from otanova.checks import check_flag
 from otanova.design.cells import Cells, combinations, read_cells
 from otanova.design.columns import Columns, Dropped, frequencies, lookalike_caution, select_rows
 from otanova.design.expressions import compile_expression
@@ -45,6 +46,8 @@ class Layout:
     dropped: Dropped
     #: Complete rows that were left out all the same, each with its reason.
     left_out: tuple[str, ...] = ()
+    #: Whether effects are judged against the units inside the blocks, not between blocks.
+    fixed_blocks: bool = False
 
     @property
     def one_way(self) -> bool:
@@ -55,6 +58,33 @@ class Layout:
         """Which rows belong together, and who is nested in whom."""
         unit = self.unit or self.within
         return read_measurements(self.cells, self.cell, self.counts, unit, self.block)
+
+    @cached_property
+    def replicates(self) -> Measurements:
+        """The measurements whose variation is the error: with blocks, each dish's units as one."""
+        measured = self.measurements
+        if self.block is None or self.fixed_blocks:
+            return measured
+        between = np.delete(self.cells.codes[measured.cell], measured.repeated, axis=1)
+        owner = combinations(np.column_stack([measured.block, between]))[1]
+        pairs, index = combinations(np.column_stack([owner, measured.cell]))
+        block = np.zeros(len(pairs), dtype=int)
+        block[index] = measured.block
+        return replace(
+            measured, of_row=index[measured.of_row], cell=pairs[:, 1], unit=pairs[:, 0], block=block
+        )
+
+    @cached_property
+    def replicate_of(self) -> Ints:
+        """The replicate to which each measurement belongs."""
+        index = np.zeros(len(self.measurements), dtype=int)
+        index[self.measurements.of_row] = self.replicates.of_row
+        return index
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """The number of observations in each row."""
+        return np.ones(len(self.cell)) if self.counts is None else self.counts * 1.0
 
     @cached_property
     def observations(self) -> Ints:
@@ -103,9 +133,10 @@ class Layout:
 
 
 def read_design(
-    formula: str, data: Any, roles: Roles, namespace: Mapping[str, Any]
+    formula: str, data: Any, roles: Roles, namespace: Mapping[str, Any], fixed_blocks: bool = False
 ) -> tuple[Layout, Responses | None, Bools]:
     """Read the formula's columns. Returns the layout, the responses and the rows in use."""
+    check_flag("fixed_blocks", fixed_blocks)
     table = Columns(data)
     parsed = parse(formula, table.names)
     left, right = (
@@ -131,7 +162,9 @@ def read_design(
         read_labels(named[role], columns) for role in ("unit", "block", "within")
     )
     terms = build_terms(cells, parsed.terms)
-    layout = Layout(cells, terms, cell, counts, unit, block, within, dropped, tuple(left_out))
+    layout = Layout(
+        cells, terms, cell, counts, unit, block, within, dropped, tuple(left_out), fixed_blocks
+    )
     if responses is not None and responses.are_distances:
         return (*_without_lone_points(layout, responses), used)
     if within is not None:

@@ -9,7 +9,7 @@ from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.errors import OTAnovaError
-from otanova.linear import row_basis
+from otanova.linear import group_means, row_basis
 from otanova.responses import Responses
 
 
@@ -28,6 +28,7 @@ def classical_tests(
         return f_tests(values, layout.counts, layout.cell, 0 * layout.cell, model, contrasts)
     weights = np.ones(len(values)) if layout.counts is None else layout.counts * 1.0
     means = responses.axes[0].means(values, weights, measured.of_row)
+    means, measured = group_means(means, layout.replicate_of), layout.replicates
     if not measured.repeated:
         return f_tests(means, None, measured.cell, measured.block, model, contrasts)
     group_cells, group = combinations(measured.cell.reshape(measured.units, -1))

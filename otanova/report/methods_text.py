@@ -28,6 +28,7 @@ def methods_paragraph(analysis: Analysis, formula: str, version: str, adjust: st
         f"The replicates, weighted equally, were {replicates}."
         if replicates
         else "Observations were treated as independent.",
+        *wording.error_sentences(analysis, procedure),
         f"Distributions were represented on {wording.support_phrase(analysis)}, and compared using "
         f"{wording.cost_phrase(analysis)}; distances are given in "
         f"{wording.distance_units(analysis)}.",

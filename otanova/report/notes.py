@@ -16,6 +16,7 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
     notes = [f"Data: {data_phrase(analysis)}."]
     if replicates := wording.replicates_phrase(analysis):
         notes.append(f"Replicates: {replicates}. Units weigh equally.")
+        notes += wording.error_sentences(analysis, procedure)
     elif layout.unit is not None:
         notes.append(f"Each {layout.unit.name} has one observation, so rows are independent.")
     else:

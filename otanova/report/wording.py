@@ -54,6 +54,24 @@ def replicates_phrase(analysis: Analysis) -> str | None:
     return phrase + (f", in {blocks}" if blocks else "")
 
 
+def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
+    """Say what effects were judged against, and what was centred."""
+    layout, sentences = analysis.layout, []
+    if layout.block and (layout.unit or layout.within):
+        sentences.append(
+            "Effects were judged against the units inside the blocks (fixed blocks), and hold for "
+            "these blocks only."
+            if layout.fixed_blocks
+            else "Effects were judged against how they vary between blocks."
+        )
+    if procedure.centred:
+        sentences.append(
+            f"For FDOTT's comparisons inside a {' or '.join(procedure.centred)}, each was first "
+            "centred on its own mean."
+        )
+    return sentences
+
+
 def support_phrase(analysis: Analysis) -> str:
     """Say on which points the distributions were compared."""
     support = analysis.support

@@ -39,5 +39,12 @@ class Categories(Ranks):
     def norm(self, points: Floats, divisor: float) -> Norm | None:
         return CategoryNorm(len(points)) if divisor == 1 else None
 
+    def sort_keys(self, values: Floats) -> Floats:
+        try:
+            order = sorted(range(len(self.levels)), key=self.levels.__getitem__)
+        except TypeError:
+            order = sorted(range(len(self.levels)), key=lambda level: str(self.levels[level]))
+        return np.argsort(order)[values.astype(int)] * 1.0
+
     def sd(self, values: Floats, weights: Weights) -> float:
         return 1.0

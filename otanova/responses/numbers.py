@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.linear import group_means
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm
 
@@ -54,13 +55,17 @@ class Response:
         """Return the closed form of transport on sorted, scaled points, if there is one."""
         return LineNorm(points)
 
+    def sort_keys(self, values: Floats) -> Floats:
+        """Return what orders the support, whatever order the user gave to any levels."""
+        return values
+
     def embedded(self, values: Floats, divisor: float) -> list[Floats]:
         """Return Euclidean coordinates, for k-means."""
         return [(values - values.mean()) / divisor]
 
     def means(self, values: Floats, weights: Floats, group: Ints) -> Floats:
         """Return the mean of each group."""
-        return np.bincount(group, weights * values) / np.bincount(group, weights)
+        return group_means(values, group, weights)
 
     def mean(self, values: Floats, weights: Weights) -> float:
         return float(np.average(values, weights=weights))

@@ -21,6 +21,7 @@ class Procedure:
     stop: int | None  # the number of draws that, on reaching T, end a test
     settings: Settings
     equal_weights: bool
+    centred: tuple[str, ...]  # whose means were taken out: "subject", "block"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,15 @@ class Analysis:
 
     def procedure(self, methods: Sequence[str] | None = None) -> Procedure:
         """Describe the table's tests, or a fixed number of unpooled draws by other `methods`."""
-        view, table = self.fdott.view, methods is None
+        view, table = self.fdott.raw, methods is None
         settings = view.settings if table else Settings(seed=view.settings.seed)
         if methods is None:
             methods = [self.fdott.plan(term).model.phrase for term in self.layout.terms]
         stop = EXCEEDANCES if table and settings.n_resamples == "auto" else None
         equal = view.weights.min() == view.weights.max()
-        return Procedure(tuple(dict.fromkeys(methods)), view.draws, stop, settings, equal)
+        contrasts = [term.contrast[:, self.fdott.order] for term in self.layout.terms]
+        centred = tuple({step: None for rows in contrasts for step in self.fdott.centring(rows)})
+        return Procedure(tuple(dict.fromkeys(methods)), view.draws, stop, settings, equal, centred)
 
 
 def prepare(

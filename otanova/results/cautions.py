@@ -18,18 +18,19 @@ def cautions(analysis: Analysis) -> list[str]:
                 "measurement, convert it to numbers first."
             )
     plans = [analysis.fdott.plan(term) for term in layout.terms]
-    found += method_cautions(plans[0].question, plans[0].model)
+    for plan in plans if layout.measurements.replicated else plans[:1]:
+        found += method_cautions(plan.question, plan.model)
     if not all(plan.model.exact for plan in plans):
         found += sparse_support_caution(analysis)
-    if len(support.points) > 1 and not analysis.fdott.view.sample.varies:
+    if len(support.points) > 1 and not analysis.fdott.raw.sample.varies:
         found.append("Nothing varies within any cell, so there is no noise to judge effects by.")
-    return found
+    return list(dict.fromkeys(found))
 
 
 def sparse_support_caution(analysis: Analysis) -> list[str]:
     """Warn of a support that is too fine for any method but permutation."""
     support = analysis.support
-    if analysis.responses.are_distances:
+    if analysis.responses.are_distances or (support.fine and all(a.ordered for a in support.axes)):
         return []
     # Categories are all equally far apart, as points in many dimensions are.
     categories = any(not axis.ordered for axis in support.axes)

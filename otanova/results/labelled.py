@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from otanova.arrays import Ints
 from otanova.design.layout import Layout
 from otanova.engines.fdott.space.support import Support
 from otanova.errors import OTAnovaError
 from otanova.linear import pair_rows
+from otanova.results.analysis import Analysis
 
 
 class Contrasts(Mapping[str, pd.DataFrame]):
@@ -49,9 +51,23 @@ class _UnknownTerm(OTAnovaError, KeyError):
 
 
 def support_frame(support: Support) -> pd.DataFrame:
-    """Return the support points, with categories by name."""
-    columns = [
-        pd.Series([axis.levels[int(v)] for v in values] if axis.levels else values, name=axis.name)
-        for axis, values in zip(support.axes, support.points.T.copy(), strict=True)
-    ]
+    """Return the sorted support points. Levels go by name, unless k-means has averaged ranks."""
+    columns = []
+    for axis, values in zip(support.axes, support.points[_shown(support)].T, strict=True):
+        named = axis.levels and not (np.abs(values - values.round()) > 1e-9).any()
+        shown = [axis.levels[round(value)] for value in values] if named else values
+        columns.append(pd.Series(shown, name=axis.name))
     return pd.concat(columns, axis=1)
+
+
+def distributions_frame(analysis: Analysis) -> pd.DataFrame:
+    """Return the raw histograms, with one column for each row of `support_frame`."""
+    histograms = analysis.fdott.distributions[:, _shown(analysis.support)]
+    return pd.DataFrame(histograms, index=analysis.layout.cells.index())
+
+
+def _shown(support: Support) -> Ints:
+    """Put categories back in the user's order."""
+    if support.kind == "quantised":
+        return np.arange(len(support.points))
+    return np.lexsort(support.points.T[::-1])

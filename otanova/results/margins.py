@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.engines.fdott.engine import in_canonical_order
 from otanova.engines.fdott.space.cost import geometric_cost
 from otanova.engines.fdott.space.support import bin_centres, bin_index
 from otanova.responses import Response
@@ -45,9 +44,10 @@ def margins(analysis: Analysis, axes: Sequence[int]) -> Margins:
     weights: Floats | Ints | None
     if analysis.responses.are_distances:  # pairs are too many to bin again; use the test's bins
         values = [analysis.support.points[:, axis] for axis in axes]
-        same = in_canonical_order(layout)[0].measurements.of_row
-        tested = np.empty_like(analysis.fdott.view.sample.histograms)
-        tested[measured.of_row] = analysis.fdott.view.sample.histograms[same]
+        measured = layout.replicates
+        same = analysis.fdott.layout.replicates.of_row
+        tested = np.empty_like(analysis.fdott.raw.sample.histograms)
+        tested[measured.of_row] = analysis.fdott.raw.sample.histograms[same]
         count = len(tested)
         owner, weights = np.repeat(np.arange(count), len(values[0])), tested.ravel()
         edges = [_pair_edges(analysis, axis, bins) for axis in axes]

@@ -9,7 +9,8 @@ import numpy as np
 from otanova.arrays import Floats, Ints
 from otanova.checks import check_fraction
 from otanova.design.cells import Cells
-from otanova.engines.fdott.tukey import compare
+from otanova.design.terms import contrast_term
+from otanova.engines.fdott.tukey import PAPERS_METHODS, compare, compare_two
 from otanova.results.analysis import Analysis
 from otanova.results.tables import levels_within
 
@@ -36,14 +37,20 @@ def compare_pairs(
 ) -> TukeyRecord:
     """Compare the levels of a term; `OTAnovaResult.tukey_hsd` documents the options."""
     check_fraction("alpha", alpha)
-    cells, view = analysis.layout.cells, analysis.fdott.view
+    cells, engine, view = analysis.layout.cells, analysis.fdott, analysis.fdott.raw
     outer = () if by is None else cells.find(by)
     rest = tuple(f for f in range(len(cells.factors)) if f not in outer)
     inner = (rest or outer) if term is None else cells.find(term, "term")
     pairs = _pairs([levels for levels, _ in levels_within(cells, inner, outer)], control)
     groups, averages = cells.margin([*outer, *inner])
-    rows = averages[pairs[:, 0]] - averages[pairs[:, 1]]
-    found = compare(view, rows[:, analysis.fdott.order], weighted=weighted, alpha=alpha)
+    if len(pairs) == 1 and view.settings.method not in PAPERS_METHODS:
+        two = averages[pairs[0]]
+        # The table's own term, if there is one, so that the two p-values are the same.
+        same = (t for t in analysis.layout.terms if t.df == 1 and set(t.factors) == set(inner))
+        tested = next(same, None) if not outer and len(groups) == 2 else None
+        found = compare_two(engine, tested or contrast_term("", two[:1] - two[1:]), two, alpha)
+    else:
+        found = compare(engine, averages, pairs, weighted, alpha)
     if not view.norm.is_metric:
         found = found._replace(margins=np.full(len(pairs), np.nan))
     floor = 1 / (view.draws + 1)

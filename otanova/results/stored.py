@@ -13,13 +13,12 @@ from otanova.design.columns import Dropped
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
 from otanova.design.terms import build_terms
-from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.engine import Fdott, in_canonical_order, raw_view
 from otanova.engines.fdott.samples import CountSample, PairSample
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.support import Support
 from otanova.engines.fdott.unit_sample import UnitSample
-from otanova.engines.fdott.view import View
 from otanova.errors import OTAnovaError
 from otanova.responses import KINDS, Responses
 from otanova.results.analysis import Analysis
@@ -55,7 +54,7 @@ def plain(instance: Any, **replaced: Any) -> Record:
 
 def analysis_record(analysis: Analysis) -> Record:
     """Write down an analysis."""
-    layout, view, support = analysis.layout, analysis.fdott.view, analysis.support
+    layout, view, support = analysis.layout, analysis.fdott.raw, analysis.support
     codes = [factor.code for factor in layout.cells.factors]
     return {
         "layout": plain(
@@ -72,7 +71,8 @@ def analysis_record(analysis: Analysis) -> Record:
         "cost": view.norm.cost_matrix() if support.cost == "custom" else None,
         "settings": plain(view.settings),
         "weights": view.weights,
-        "order": analysis.fdott.order,
+        "bins": analysis.fdott.bins,
+        "align": analysis.fdott.align,
     }
 
 
@@ -89,10 +89,12 @@ def analysis_from(record: Record) -> Analysis:
     axes = tuple(_of_kind(KINDS, axis) for axis in record["axes"])
     support = Support(**record["support"] | {"axes": axes})
     sample, norm = _of_kind(_SAMPLES, record["sample"]), build_norm(support, record["cost"])
-    view = View(sample, norm, Settings(**record["settings"]), record["weights"])
-    return Analysis(
-        layout, Responses(axes, record["values"]), Fdott(support, view, record["order"])
+    settings, responses = Settings(**record["settings"]), Responses(axes, record["values"])
+    raw = raw_view(support, sample, norm, settings, record["weights"], record["align"])
+    engine = Fdott(
+        *in_canonical_order(layout), responses, record["bins"], record["align"], support, raw
     )
+    return Analysis(layout, responses, engine)
 
 
 def tukey_record(record: TukeyRecord) -> Record:

@@ -11,7 +11,7 @@ from otanova.checks import Seed, check_count, check_fraction, seed_from
 from otanova.engines.fdott.nulls.residuals import ResidualDraws
 from otanova.engines.fdott.resampler import batch_size
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic
-from otanova.engines.fdott.view import View
+from otanova.engines.fdott.view import Plan, View
 from otanova.errors import OTAnovaError
 from otanova.linear import apply_rows
 from otanova.result import OTAnovaResult
@@ -61,11 +61,13 @@ def power(
         check_count("n", size, least=2)
     check_fraction("alpha", alpha)
     check_count("n_resamples", n_resamples)
-    plan = fit._analysis.fdott.plan(fit._analysis.layout.term(term))
-    statistic = plan.statistic
+    engine = fit._analysis.fdott
+    plan = engine.plan(fit._analysis.layout.term(term))
+    view = engine.view(engine.centring(plan.term.contrast))
+    statistic = Plan(view, plan.term).statistic
     if isinstance(statistic, BarycenterCost):
         statistic = BarycenterCost(statistic.barycenter, centred=True)
-    planner = _Planner(plan.view, statistic, seed_from(rng))
+    planner = _Planner(view, statistic, seed_from(rng))
     shrinkage = planner.shrinkage()
     rows = []
     for size in sizes:

@@ -13,6 +13,11 @@ class LineNorm(Norm):
     """Points on a line, in increasing order: the area between cumulative sums."""
 
     points: Floats
+    separable = True
+
+    def flows(self, batch: Floats) -> Floats:
+        crossing = np.cumsum(batch[..., :-1], axis=-1)
+        return np.multiply(crossing, np.diff(self.points), out=crossing)
 
     def __call__(self, batch: Floats) -> Floats:
         crossing = np.cumsum(batch[..., :-1], axis=-1)
@@ -61,6 +66,10 @@ class CategoryNorm(Norm):
     """Cost 1 between any two of `size` categories: the share of mass that changes category."""
 
     size: int
+    separable = True
+
+    def flows(self, batch: Floats) -> Floats:
+        return batch / 2
 
     def __call__(self, batch: Floats) -> Floats:
         return np.abs(batch).sum(axis=-1) / 2

@@ -33,9 +33,6 @@ class MatrixNorm(Norm):
         self._cost = cost
         self._euclidean_like = euclidean_like
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_cost": self._cost, "_euclidean_like": self._euclidean_like}
-
     def __call__(self, batch: Floats) -> Floats:
         return self.bounds(batch, -np.inf, np.inf)[1]
 
@@ -92,7 +89,7 @@ class MatrixNorm(Norm):
 
 def _compile_with_notice(kernel: Any, arguments: tuple[Any, ...]) -> None:
     """Load the kernel from the disk cache, or compile it and say so."""
-    if kernel.signatures:
+    if getattr(kernel, "signatures", True):  # with NUMBA_DISABLE_JIT it is a plain function
         return
     import numba
     from numba.core import event

@@ -15,6 +15,8 @@ class Norm(ABC):
 
     #: Whether each vector needs a linear program, so that bounds are worth having.
     costly = False
+    #: Whether the norm is the sum of the absolute values of `flows`.
+    separable = False
 
     @abstractmethod
     def __call__(self, batch: Floats) -> Floats:
@@ -36,6 +38,10 @@ class Norm(ABC):
     def is_metric(self) -> bool:
         """Whether the cost obeys the triangle inequality."""
         return True
+
+    def flows(self, batch: Floats) -> Floats:
+        """For a separable norm, return each vector's signed cost along each edge."""
+        raise NotImplementedError
 
     def bounds(
         self, batch: Floats, low: Floats | float, high: Floats | float

@@ -1,6 +1,5 @@
 """POT's network simplex, wrapped so that it cannot fail silently."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +30,13 @@ def optimal_plan(supply: Floats, demand: Floats, cost: Floats) -> Plan:
     # POT's tolerances are absolute, so it gets unit mass and costs of at most 1.
     total_supply, total_demand = supply[sources].sum(), demand[targets].sum()
     reduced = cost[np.ix_(sources, targets)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the result code says the same
-        flow, log = ot.emd(
-            supply[sources] / total_supply,
-            demand[targets] / total_demand,
-            np.ascontiguousarray(reduced / (reduced.max() or 1.0)),
-            numItermax=MAX_ITERATIONS,
-            log=True,
-        )
+    flow, log = ot.emd(
+        supply[sources] / total_supply,
+        demand[targets] / total_demand,
+        np.ascontiguousarray(reduced / (reduced.max() or 1.0)),
+        numItermax=MAX_ITERATIONS,
+        log=True,
+    )
     if log["result_code"] != _OPTIMAL:
         raise OTAnovaError(
             f"The transport solver found no optimum ({log['warning']}). Try fewer bins."

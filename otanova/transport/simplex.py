@@ -116,7 +116,7 @@ def number_nodes(signed: Array, tree: Tree) -> tuple[int, int]:
     """Make a node of each point with mass. Returns the counts of sources and of all nodes."""
     nodes = sources = 0
     for point in range(len(signed)):
-        tree.unplaced[point] = (signed[point] > 0) - (signed[point] < 0)
+        tree.unplaced[point] = int(signed[point] > 0) - int(signed[point] < 0)
         sources += signed[point] > 0
         nodes += signed[point] != 0
     next_source, next_sink = 0, sources

@@ -6,19 +6,19 @@ from otanova.engines.fdott.nulls.model import NOT_FOR, NullModel, Question
 from otanova.engines.fdott.nulls.permutation import (
     Permutation,
     StratifiedPermutation,
-    UnitPermutation,
 )
 from otanova.engines.fdott.nulls.resampling import Bootstrap, HalfSample, MOutOfN
 from otanova.engines.fdott.nulls.rotation import Rotation, RowRotation
+from otanova.engines.fdott.nulls.unit_shuffles import UnitPermutation, UnitShuffle
 from otanova.engines.fdott.settings import Settings
 from otanova.errors import OTAnovaError
 
 #: `method="auto"` takes the first that suits.
 NULL_MODELS: tuple[type[NullModel], ...] = (
-    Rotation, RowRotation, Permutation, StratifiedPermutation, PairPlugIn, PlugIn, HalfSample,
-    UnitPermutation, Bootstrap, MOutOfN,
+    UnitShuffle, Rotation, RowRotation, Permutation, StratifiedPermutation, PairPlugIn, PlugIn,
+    HalfSample, UnitPermutation, Bootstrap, MOutOfN,
 )  # fmt: skip
-METHODS = ("auto", *dict.fromkeys(model.name for model in NULL_MODELS))
+METHODS = ("auto", *dict.fromkeys(model.name for model in NULL_MODELS if model is not UnitShuffle))
 
 
 def automatic(question: Question) -> type[NullModel]:

@@ -39,9 +39,9 @@ def pvalues_among(draws: Floats, observed: Floats) -> Floats:
     return (1 + len(draws) - below) / (len(draws) + 1)
 
 
-def batch_size(cells: int, points: int, costly: bool) -> int:
+def batch_size(cells: int, points: int, costly: bool, pairs: bool = True) -> int:
     """Choose how many draws fit the CPU's cache and keep each solver call short."""
-    size = 400_000 // (max(cells, cells * cells // 8) * points)
+    size = 400_000 // (max(cells, pairs * cells * cells // 8) * points)
     if costly:
         size = min(size, 10_000_000 // points**2)
     return min(max(size, 1), 100)
@@ -103,7 +103,7 @@ class Resampler:
 
         The caller may delete the windows of statistics that it no longer needs.
         """
-        samplers = [self.null.sampler(statistic.rows) for statistic in statistics]
+        samplers = [statistic.sampler(self.null) for statistic in statistics]
 
         def job(number: int, checkpoint: Checkpoint) -> dict[int, Floats]:
             batch = Batch(self.seed, number, self.batch)

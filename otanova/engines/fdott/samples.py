@@ -13,6 +13,9 @@ import numpy as np
 
 from otanova.arrays import Floats, Ints
 
+#: A count of this many events has a skewness under 0.2, and is taken to be Gaussian.
+MANY_EVENTS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -54,6 +57,11 @@ class Sample(ABC):
         return True
 
     @property
+    def has_rare_events(self) -> bool:
+        """Whether nearly all observations of some cell share one value."""
+        return False
+
+    @property
     def varies(self) -> bool:
         """Whether anything varies within a cell."""
         return bool((np.count_nonzero(self.distributions, axis=1) > 1).any())
@@ -79,6 +87,15 @@ class CountSample(Sample):
     def well_filled(self) -> bool:
         """Cochran's rule: every cell has five observations for each bin that it occupies."""
         return bool((self.sizes >= 5 * (self.counts > 0).sum(axis=1)).all())
+
+    @property
+    def events(self) -> Ints:
+        """The observations of each cell that differ from its commonest value."""
+        return self.sizes - self.counts.max(axis=1)
+
+    @property
+    def has_rare_events(self) -> bool:
+        return bool(self.events.min() < MANY_EVENTS)
 
     def source(self, pool: bool) -> Floats:
         """Return the distributions to draw from: each cell's own, or the pooled one for all."""

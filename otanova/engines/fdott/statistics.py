@@ -6,13 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova.arrays import Floats, Ints
 from otanova.design.terms import Term
+from otanova.engines.fdott.nulls.model import NullModel, Sampler
 from otanova.linear import apply_rows, distinct_rows, pair_rows, snapped
 from otanova.running import Checkpoint
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm
+
+#: With more groups than this, their pairs are too many to handle one by one.
+MANY_GROUPS = 24
 
 
 class Statistic(ABC):
@@ -28,6 +32,10 @@ class Statistic(ABC):
 
         The bounds are equal unless a draw proves to be below `low` or at least `high`.
         """
+
+    def sampler(self, null: NullModel) -> Sampler:
+        """Return the draws that `bounds` takes."""
+        return null.sampler(self.rows)
 
     def exact(self, batch: Floats) -> Floats:
         """Return the statistic of each draw in a (rows, draws, N) batch."""
@@ -106,6 +114,68 @@ class MaxOfNorms(Statistic):
         return largest, largest
 
 
+class SumOverPairs(Statistic):
+    """The one-way statistic of many cells, under a separable norm.
+
+    Along each edge, sorting the K flows gives Σ_{i<j} |x_i - x_j| = Σ_k (2k - K - 1)·x_(k).
+    """
+
+    def __init__(self, norm: Norm, cells: int) -> None:
+        self.norm, self.rows = norm, np.eye(cells) - 1 / cells
+        self._weights = np.arange(1 - cells, cells, 2) / cells**2
+
+    def sampler(self, null: NullModel) -> Sampler:
+        return null.flow_sampler(self.rows)
+
+    def exact(self, batch: Floats) -> Floats:
+        return super().exact(self.norm.flows(batch))
+
+    def bounds(
+        self, batch: Floats, low: float, high: float, checkpoint: Checkpoint
+    ) -> tuple[Floats, Floats]:
+        flows = np.ascontiguousarray(np.moveaxis(batch, 0, -1))
+        flows.sort(axis=-1)
+        total = np.maximum(flows.sum(axis=1) @ self._weights, 0.0)
+        return total, total
+
+
+class MaxOverPairs(Statistic):
+    """Tukey's statistic for many groups, under a separable norm. `rows` has one for each group.
+
+    As ‖x_i - x_j‖ ≤ ‖x_i‖ + ‖x_j‖, only pairs of the groups that lie furthest out are measured.
+    """
+
+    def __init__(self, norm: Norm, rows: Floats, pairs: Ints, weights: Floats) -> None:
+        order = np.lexsort(-rows.round(10).T[::-1])
+        self.norm, self.rows = norm, snapped(rows[order])
+        self._pairs, self._weights = np.argsort(order)[pairs].T, weights
+
+    @cached_property
+    def key(self) -> tuple[str, bytes]:
+        parts = (self.rows, self._pairs, self._weights)
+        return "pairs", hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
+    def bounds(
+        self, batch: Floats, low: float, high: float, checkpoint: Checkpoint
+    ) -> tuple[Floats, Floats]:
+        largest = np.array(
+            [self._largest(flows) for flows in self.norm.flows(batch).swapaxes(0, 1)]
+        )
+        return largest, largest
+
+    def _largest(self, flows: Floats) -> float:
+        (first, second), sizes = self._pairs, np.abs(flows).sum(axis=1)
+        ceilings = self._weights * (sizes[first] + sizes[second])
+        best, rivals = 0.0, np.flatnonzero(ceilings > 0)
+        while len(rivals):
+            count = min(len(rivals), 64)
+            tried = rivals[np.argpartition(-ceilings[rivals], count - 1)[:count]]
+            apart = np.abs(flows[first[tried]] - flows[second[tried]]).sum(axis=1)
+            best, ceilings[tried] = max(best, (self._weights[tried] * apart).max()), 0.0
+            rivals = rivals[ceilings[rivals] > best]
+        return best
+
+
 class BarycenterCost(Statistic):
     """The barycenter statistic. Its draws are `centred` noise, or else resampled measures."""
 
@@ -136,8 +206,15 @@ class BarycenterCost(Statistic):
         return lower, upper
 
 
+def by_sorting(norm: Norm, groups: int) -> bool:
+    """Whether the statistics over all pairs of groups should avoid forming the pairs."""
+    return norm.separable and groups > MANY_GROUPS
+
+
 def term_statistic(norm: Norm, term: Term) -> Statistic:
     """Return FDOTT's statistic. The one-way test has a row for each pair of cells, and s = K²."""
+    if term.all_equal and by_sorting(norm, term.df + 1):
+        return SumOverPairs(norm, term.df + 1)
     if term.all_equal:
         return SumOfNorms(norm, pair_rows(term.df + 1), (term.df + 1) ** 2)
     return SumOfNorms(norm, term.contrast, len(term.contrast))

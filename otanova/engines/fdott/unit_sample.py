@@ -22,7 +22,8 @@ class UnitSample(Sample):
     group: Ints  # of each unit
     block: Ints  # of each unit; all 0 without blocks
     group_cells: Ints  # G × cells of a unit
-    group_levels: Ints  # G × the factors that vary between groups
+    levels: Ints  # cells × factors
+    observations: Ints  # of each cell
     kind = "units"
 
     @cached_property
@@ -36,6 +37,21 @@ class UnitSample(Sample):
     @property
     def histograms(self) -> Floats:
         return self.units.reshape(-1, self.units.shape[2])
+
+    @cached_property
+    def cell(self) -> Ints:
+        """The cell of each row of `histograms`."""
+        return self.group_cells[self.group].ravel()
+
+    @property
+    def shares(self) -> Floats:
+        """The weight of each row of `histograms` in its cell."""
+        weights = 1 / (self._dish_sizes[self.block, self.group] * len(self._dish_sizes))
+        return np.repeat(weights, self.group_cells.shape[1])
+
+    def within_subjects(self, rows: Floats) -> bool:
+        """Whether the rows compare only measurements of the same subject."""
+        return bool(np.abs(rows[:, self.group_cells].sum(axis=2)).max() < 1e-9 * np.abs(rows).max())
 
     @property
     def varies(self) -> bool:
@@ -61,8 +77,10 @@ class UnitSample(Sample):
         variance = 1 - 1 / counts
         blocks = len(counts)
         if blocks > 1:
+            levels = self.levels[self.group_cells]
+            between = (levels == levels[:, :1]).all(axis=(0, 1))
             error = np.zeros((counts.shape[1],) * 2)
-            error[np.ix_(used, used)] = _block_error(coefficients, self.group_levels[used])
+            error[np.ix_(used, used)] = _block_error(coefficients, levels[used, 0][:, between])
             departures = np.einsum("gh,bhwn->bgwn", error, dish_means - dish_means.mean(axis=0))
             residuals = residuals + departures[self.block, self.group]
             projected = (1 / counts) @ error**2  # Var(Σ_h E_gh·ȳ_bh), before centring over blocks
@@ -72,9 +90,10 @@ class UnitSample(Sample):
         residuals = without_rounding(residuals)
         factors = [compress(residuals[self.group == group] / np.sqrt(df[group])) for group in used]
         sizes = blocks**2 / (1 / counts).sum(axis=0)
-        cancels = not without_rounding(by_group.sum(axis=2), 1e4 * np.abs(rows).max()).any()
         means = dish_means.mean(axis=0)[used]
-        return Estimate(coefficients, means, sizes[used], factors, df[used], cancels)
+        return Estimate(
+            coefficients, means, sizes[used], factors, df[used], self.within_subjects(rows)
+        )
 
     @cached_property
     def _dish_sizes(self) -> Ints:

@@ -12,7 +12,7 @@ from otanova.engines.fdott.nulls.model import NullModel, Question
 from otanova.engines.fdott.resampler import Resampler, batch_size
 from otanova.engines.fdott.samples import Sample, harmonic_size
 from otanova.engines.fdott.settings import Settings
-from otanova.engines.fdott.statistics import BarycenterCost, Statistic, term_statistic
+from otanova.engines.fdott.statistics import BarycenterCost, Statistic, by_sorting, term_statistic
 from otanova.errors import OTAnovaError
 from otanova.linear import apply_rows, distinct_rows, pair_rows
 from otanova.transport.barycenter import Barycenter
@@ -25,6 +25,14 @@ COSTLY_POINTS = 50
 MAX_DRAW_SIZE = 50_000_000
 
 
+def most_draws(settings: Settings, norm: Norm, points: int) -> int:
+    """Resolve `n_resamples`."""
+    if not isinstance(settings.n_resamples, str):
+        return int(settings.n_resamples)
+    costly = (norm.costly and points > COSTLY_POINTS) or settings.statistic == "barycenter"
+    return AUTO_DRAWS_IF_COSTLY if costly else AUTO_DRAWS
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """Histograms that can be tested. Contrasts follow the sample's order of cells."""
@@ -33,6 +41,9 @@ class View:
     norm: Norm
     settings: Settings
     weights: Floats  # of the barycenter
+    draws: int  # or the most of them, for a sequential test
+    shuffle_instead: bool = False  # see `Question`
+    raw: Sample | None = None  # if these histograms were derived from others
     _resamplers: dict[object, Resampler] = field(default_factory=dict)
 
     @property
@@ -44,25 +55,25 @@ class View:
         """√ρ."""
         return float(np.sqrt(harmonic_size(self.sample.sizes)))
 
-    @property
-    def draws(self) -> int:
-        """The number of draws, or the most of them for a sequential test."""
-        if not isinstance(self.settings.n_resamples, str):
-            return int(self.settings.n_resamples)
-        solver = self.norm.costly and self.points > COSTLY_POINTS
-        costly = solver or self.settings.statistic == "barycenter"
-        return AUTO_DRAWS_IF_COSTLY if costly else AUTO_DRAWS
+    def question(self, rows: Floats, all_equal: bool = False) -> Question:
+        """Ask whether these rows of Lμ are 0."""
+        raw = self.raw or self.sample
+        return Question(self.sample, self.norm, rows, all_equal, raw, self.shuffle_instead)
 
     def distances(self, rows: Floats) -> Floats:
         """Return ‖(Lμ̂)_m‖ for each row."""
-        self.check_size(len(rows))
-        return self.norm(apply_rows(rows, self.sample.distributions))
+        parts = np.array_split(rows, len(rows) * self.points // 10**6 + 1)
+        found = [self.norm(apply_rows(p, self.sample.distributions)) for p in parts if len(p)]
+        return np.concatenate(found)
 
     def resampler(self, model: type[NullModel], pool: bool = False) -> Resampler:
         """Return the draws of a null model, which all questions share."""
         if (model, pool) not in self._resamplers:
             settings = replace(self.settings, pool=pool)
-            batch = batch_size(len(self.sample.sizes), self.points, self.norm.costly)
+            cells = len(self.sample.sizes)
+            batch = batch_size(
+                cells, self.points, self.norm.costly, not by_sorting(self.norm, cells)
+            )
             null = model(self.sample, self.norm, settings)
             self._resamplers[model, pool] = Resampler(
                 null, settings.seed, batch, settings.n_jobs, settings.progress
@@ -87,7 +98,7 @@ class Plan:
 
     @property
     def question(self) -> Question:
-        return Question(self.view.sample, self.view.norm, self.term.contrast, self.term.all_equal)
+        return self.view.question(self.term.contrast, self.term.all_equal)
 
     @cached_property
     def model(self) -> type[NullModel]:
@@ -100,7 +111,8 @@ class Plan:
     @cached_property
     def statistic(self) -> Statistic:
         view, term = self.view, self.term
-        view.check_size(term.df * (term.df + 1) // 2 if term.all_equal else len(term.contrast))
+        if not self._sorts:
+            view.check_size(term.df * (term.df + 1) // 2 if term.all_equal else len(term.contrast))
         if term.all_equal and view.settings.statistic == "barycenter":
             barycenter = Barycenter(view.norm, view.weights, view.points)
             return BarycenterCost(barycenter, centred=self.model.centred)
@@ -114,10 +126,17 @@ class Plan:
     @property
     def distance(self) -> float:
         """The effect size: the mean norm of the term's differences."""
-        rows = self.term.differences
+        rows, sample = self.term.differences, self.view.sample
+        if self._sorts:
+            statistic, cells = term_statistic(self.view.norm, self.term), len(sample.sizes)
+            return statistic.observed(sample.distributions) * 2 * cells / (cells - 1)
         rows = pair_rows(self.term.df + 1) if rows is None else rows
         distinct, index, scales = distinct_rows(rows)
         return float(self.view.distances(distinct)[index] @ scales / len(rows))
+
+    @property
+    def _sorts(self) -> bool:
+        return self.term.all_equal and by_sorting(self.view.norm, self.term.df + 1)
 
     def null_distribution(self) -> Floats:
         """Return the draws of T, solved in full."""

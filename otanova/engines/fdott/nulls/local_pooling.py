@@ -6,6 +6,7 @@ from otanova.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.model import CellNoise
 from otanova.engines.fdott.samples import CountSample, harmonic_size
 from otanova.engines.fdott.settings import Settings
+from otanova.engines.fdott.statistics import MANY_GROUPS
 from otanova.transport.norm import Norm
 
 #: Two cells share half of their degrees of freedom when they differ by this F ratio.
@@ -40,6 +41,9 @@ class LocalPooling(CellNoise):
         roots = np.sqrt(mixtures @ distributions)
         self._projections = []
         for mixture, root in zip(mixtures, roots, strict=True):
+            if len(sizes) > MANY_GROUPS:  # the mixture's own covariance is larger, and far quicker
+                self._projections.append(root[None] / np.linalg.norm(root))
+                continue
             low_rank = np.sqrt(mixture)[:, None] * distributions / np.where(root > 0, root, 1.0)
             _, singular, axes = np.linalg.svd(low_rank, full_matrices=False)
             left = np.where(singular < 1 - 1e-10, 1 - singular**2, 0.0)

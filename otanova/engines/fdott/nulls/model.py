@@ -46,11 +46,15 @@ class Question(NamedTuple):
     sample: Sample
     norm: Norm
     rows: Floats
-    all_equal: bool = False
+    all_equal: bool
+    raw: Sample  # before any centring
+    #: Whether blocks and subjects could not be centred, though that was asked for.
+    shuffle_instead: bool
 
     @property
     def small(self) -> bool:
-        return bool(self.sample.sizes.min() < LARGE_CELL)
+        """Whether a cell has too few observations, or events, for a Gaussian limit."""
+        return bool(self.sample.sizes.min() < LARGE_CELL) or self.sample.has_rare_events
 
 
 class NullModel(ABC):
@@ -75,6 +79,11 @@ class NullModel(ABC):
     def sampler(self, rows: Floats) -> Sampler:
         """Prepare to draw LG for these rows of L."""
 
+    def flow_sampler(self, rows: Floats) -> Sampler:
+        """Prepare to draw vectors whose city-block distances are those between the rows of LG."""
+        sampler = self.sampler(rows)
+        return lambda batch: self.norm.flows(sampler(batch))
+
     @classmethod
     def obstacle(cls, sample: Any) -> str | None:
         """Say why it cannot run on a sample of a kind that it takes."""
@@ -89,6 +98,8 @@ class NullModel(ABC):
     def risk(cls, question: Question) -> str | None:
         """Say what can go wrong if the user insists on it."""
         sample = question.sample
+        if sample.sizes.min() >= LARGE_CELL and sample.has_rare_events:
+            return "so few events in a cell can give too many false positives"
         if question.small:
             return f"a cell of only {sample.sizes.min()} can give too many false positives"
         if question.norm.costly and not sample.well_filled:
@@ -99,6 +110,11 @@ class NullModel(ABC):
     def caution(cls, question: Question) -> str | None:
         """Say what the user must know even though it is the best choice."""
         return None
+
+    @classmethod
+    def guards_tukey(cls, question: Question) -> bool:
+        """Whether Tukey's draws could miss noise here, so that this model's must agree."""
+        return False
 
     @classmethod
     def for_tukey(cls, sample: Sample) -> type["NullModel"]:
@@ -114,9 +130,14 @@ class CellNoise(NullModel):
         """Return G as a (K, count, N) array."""
 
     def sampler(self, rows: Floats) -> Sampler:
+        cells = rows.shape[1]
+        centring = len(rows) == cells and np.allclose(rows, np.eye(cells) - 1 / cells)
+
         def sample(batch: Batch) -> Floats:
             if batch.shared_noise is None:
                 batch.shared_noise = self.draw(batch.rng(), batch.count)
+            if centring:  # which needs no K×K product
+                return batch.shared_noise - batch.shared_noise.mean(axis=0)
             return np.tensordot(rows, batch.shared_noise, 1)
 
         return sample

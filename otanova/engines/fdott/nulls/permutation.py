@@ -9,7 +9,6 @@ import numpy as np
 from otanova.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.local_pooling import LocalPooling
 from otanova.engines.fdott.nulls.model import (
-    NOT_FOR,
     Batch,
     CellNoise,
     NullModel,
@@ -19,7 +18,7 @@ from otanova.engines.fdott.nulls.model import (
 )
 from otanova.engines.fdott.nulls.resampling import HalfSample
 from otanova.engines.fdott.samples import CountSample, Sample, harmonic_size
-from otanova.engines.fdott.unit_sample import UnitSample
+from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm
 
 #: In studentising, a cell's variance is shrunk towards its stratum's, which counts as this many df.
@@ -29,6 +28,9 @@ STRATUM_DF = 8
 FEW_RELABELLINGS = 200
 #: A relabelling and its mirror image tie, so p ≤ 0.05 needs this many.
 TOO_FEW_RELABELLINGS = 40
+#: A group in which fewer values than this differ from the commonest has not shown its variance.
+FEW_EVENTS = 5
+TOO_SMALL = "These cells are too small for any p-value to reach 0.05. Collect more data."
 FEW_P_VALUES = "so few relabellings may never give a small p-value"
 
 
@@ -47,9 +49,12 @@ class Shuffling(NullModel):
 
     @classmethod
     def caution(cls, question: Question) -> str | None:
-        if has_fewer_relabellings(question, TOO_FEW_RELABELLINGS):
-            return "These cells are too small for any p-value to reach 0.05. Collect more data."
-        return None
+        return TOO_SMALL if has_fewer_relabellings(question, TOO_FEW_RELABELLINGS) else None
+
+    @classmethod
+    def guards_tukey(cls, question: Question) -> bool:
+        events = cast(CountSample, question.sample).events[question.rows.any(axis=0)]
+        return bool(events.min() < FEW_EVENTS) and is_discrete(question)
 
     @classmethod
     def for_tukey(cls, sample: Sample) -> type[NullModel]:
@@ -68,31 +73,24 @@ class Permutation(Shuffling, CellNoise):
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return np.sqrt(harmonic_size(self.sample.sizes)) * shuffled(self.sample.counts, rng, count)
 
+    def flow_sampler(self, rows: Floats) -> Sampler:
+        """On a line, ∫|F_i - F_j| = ∫|Q_i - Q_j|, and small cells' quantiles have few steps."""
+        sizes, pooled = self.sample.sizes, self.sample.counts.sum(axis=0)
+        if not isinstance(self.norm, LineNorm) or np.unique(sizes).sum() > len(pooled):
+            return super().flow_sampler(rows)
+        steps = np.unique(np.concatenate([np.arange(size + 1) / size for size in set(sizes)]))
+        ranks = (np.outer(sizes, steps[:-1] + steps[1:]) / 2).astype(int)
+        places = ranks + (np.cumsum(sizes) - sizes)[:, None]
+        values = np.repeat(self.norm.points - self.norm.points[0], pooled)
+        labels = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
+        widths = np.diff(steps) * np.sqrt(harmonic_size(sizes))
 
-class UnitPermutation(CellNoise):
-    """Shuffles whole units among the cells, inside each block."""
+        def draw(batch: Batch) -> Floats:
+            dealt = batch.rng().permuted(np.tile(labels, (batch.count, 1)), axis=1)
+            by_cell = values[np.argsort(dealt, axis=1, kind="stable")]
+            return (by_cell[:, places] * widths).swapaxes(0, 1)
 
-    name = phrase = "permutation"
-    takes, centred, exact = ("units",), False, True
-
-    @classmethod
-    def obstacle(cls, sample: UnitSample) -> str | None:
-        return NOT_FOR["units"] if sample.units.shape[1] > 1 else None
-
-    @classmethod
-    def risk(cls, question: Question) -> str | None:
-        return FEW_P_VALUES if question.sample.sizes.min() < 5 else None  # 4 and 4 have 70
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        sample = self.sample
-        cell, blocks = sample.group_cells[sample.group, 0], sample.block.max() + 1
-        weights = np.zeros((len(sample.sizes), count, len(cell)))
-        for block in range(blocks):
-            units = np.flatnonzero(sample.block == block)
-            labels = rng.permuted(np.tile(cell[units], (count, 1)), axis=1)
-            shares = 1 / (blocks * np.bincount(cell[units])[labels])
-            weights[labels, np.arange(count)[:, None], units] = shares
-        return np.sqrt(harmonic_size(sample.sizes)) * weights @ sample.histograms
+        return draw
 
 
 class StratifiedPermutation(Shuffling):
@@ -180,6 +178,19 @@ def possible_strata(rows: Floats, levels: Ints) -> list[list[Ints]]:
         if found:
             return found
     return [[used]]
+
+
+def is_discrete(question: Question) -> bool:
+    """Whether the compared rows tie so often that their few values say little of their variance.
+
+    That is so if a quarter of them repeat another, or if any do and ten steps span them all.
+    """
+    counts = cast(CountSample, question.sample).counts[question.rows.any(axis=0)].sum(axis=0)
+    repeats = counts.sum() - np.count_nonzero(counts)
+    if repeats == 0 or 4 * repeats >= counts.sum():
+        return bool(repeats)
+    steps = np.diff(getattr(question.norm, "points", np.arange(len(counts)))[counts > 0])
+    return bool(steps.sum() <= 10.001 * steps.min())
 
 
 def has_fewer_relabellings(question: Question, bound: int) -> bool:

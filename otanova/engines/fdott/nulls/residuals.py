@@ -7,7 +7,7 @@ import numpy as np
 from otanova.arrays import Floats
 from otanova.engines.fdott.nulls.model import Batch, NullModel, Sampler, stream_of
 from otanova.engines.fdott.samples import Estimate, harmonic_size
-from otanova.linear import compress
+from otanova.linear import compress, independent_directions
 from otanova.transport.norm import Norm
 
 #: A group's variance is shrunk towards the pooled one, which counts as this many df: enough to
@@ -92,7 +92,10 @@ class ResidualDraws:
         # The first few df cannot tell how many axes there are, and get no such credit.
         gram = norm.gram(error.factor)
         axes = 1 / ((gram / gram.trace()) ** 2).sum() if gram.trace() > 0 else 1.0
-        self._df = error.df + max(error.df - 4, 0) * (axes - 1)
+        credited = error.df + max(error.df - 4, 0) * (axes - 1)
+        # A subject's contrasts each measure the noise anew, as far as they are independent.
+        within = norm.gram(error.factor.swapaxes(0, 1))
+        self._df = max(credited, error.df * float(independent_directions(within, error.df)))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         groups = np.stack(

@@ -17,6 +17,7 @@ from otanova.engines.fdott.nulls.permutation import (
     FEW_RELABELLINGS,
     Shuffling,
     has_fewer_relabellings,
+    is_discrete,
 )
 from otanova.engines.fdott.nulls.residuals import (
     ErrorModel,
@@ -24,6 +25,7 @@ from otanova.engines.fdott.nulls.residuals import (
     Residuals,
     StudentisedDraws,
 )
+from otanova.engines.fdott.nulls.unit_shuffles import is_matched, lie_apart
 from otanova.engines.fdott.samples import CountSample, Estimate, Sample
 from otanova.linear import generic, row_basis, stable_basis
 from otanova.transport.closed_forms import CircleNorm, LineNorm
@@ -49,6 +51,22 @@ class Rotation(Residuals):
     @classmethod
     def suits(cls, question: Question) -> bool:
         return question.small or question.sample.kind == "units"
+
+    @classmethod
+    def risk(cls, question: Question) -> str | None:
+        if question.sample.kind == "units":
+            return "units that tie or lie far apart can give too many false positives"
+        return super().risk(question)
+
+    @classmethod
+    def caution(cls, question: Question) -> str | None:
+        uncentred = question.sample.kind == "units" and question.sample is question.raw
+        if uncentred and is_matched(question) and lie_apart(question):
+            return (
+                "The blocks or subjects lie far apart and were not centred, so FDOTT's p-values "
+                "may be too small. Keep align='auto'."
+            )
+        return None
 
     @classmethod
     def for_tukey(cls, sample: Sample) -> type[NullModel]:
@@ -88,7 +106,8 @@ class RowRotation(Rotation):
             return question.small
         # Off a line, a handful of points is too sparse to rotate, and few p-values must do.
         on_line = isinstance(question.norm, LineNorm | CircleNorm)
-        return question.small and on_line and has_fewer_relabellings(question, FEW_RELABELLINGS)
+        few = question.small and on_line and has_fewer_relabellings(question, FEW_RELABELLINGS)
+        return few and not is_discrete(question)
 
     @classmethod
     def for_tukey(cls, sample: Sample) -> type[NullModel]:

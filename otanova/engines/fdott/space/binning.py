@@ -25,6 +25,8 @@ EXACT_LINE, LINE_POINTS = 2_000, 256
 EXACT_UNIT_VALUES = 1_000_000
 #: The most points that `bins="auto"` gives the solver, and the barycenter's linear program.
 SOLVER_POINTS, BARYCENTER_POINTS = 200, 30
+#: Shuffling holds on any support, so for it several responses stay exact up to this many points.
+EXACT_FOR_SHUFFLING = 256
 
 
 def is_auto(bins: object) -> bool:
@@ -41,9 +43,12 @@ def safe_points(layout: Layout, dimensions: int) -> int:
 
 
 def place_rows(
-    responses: Responses, layout: Layout, options: SpaceOptions, statistic: str
+    responses: Responses, layout: Layout, options: SpaceOptions, statistic: str, shuffled: bool
 ) -> tuple[Support, Ints]:
-    """Return the occupied support points, and the point of each row."""
+    """Return the occupied support points, and the point of each row.
+
+    `shuffled` promises that only tests that shuffle rows will run on this support.
+    """
     axes, values = responses.axes, np.hstack(responses.values)
     edges: tuple[Floats | None, ...] = (None,) * len(axes)
     if options.bins is not None and not is_auto(options.bins):
@@ -55,16 +60,23 @@ def place_rows(
         lambda: [axis.sd(v, layout.counts) for axis, v in zip(axes, values.T, strict=True)],
     )
     kind = "exact" if all(axis_edges is None for axis_edges in edges) else "grid"
-    points, index = _distinct(values, edges)
+    keys = np.column_stack([axis.sort_keys(v) for axis, v in zip(axes, values.T, strict=True)])
+    points, index = _distinct(keys, edges)
+    fine = False
     if is_auto(options.bins):
         most, target = _auto_sizes(axes, layout, options, statistic)
+        if shuffled and len(axes) > 1 and statistic == "fdott" and cost_name(options) != "custom":
+            fine, most, target = len(points) > most, EXACT_FOR_SHUFFLING, SOLVER_POINTS
         if len(points) > most and any(axis.ordered for axis in axes):
             weights = np.bincount(index, layout.counts).astype(np.float64)
             centres, merged = _quantise(points, weights, axes, divisors, target, options)
             if len(centres) < len(points):
                 kind, points, index = "quantised", centres, merged[index]
-    support = Support(axes, points, kind, edges, scale, divisors, cost_name(options), options.power)
-    return support, index
+    for number, axis in enumerate(axes):
+        if not axis.ordered:  # back from the sort keys to the user's levels
+            points[index, number] = values[:, number]
+    cost = cost_name(options)
+    return Support(axes, points, kind, edges, scale, divisors, cost, options.power, fine), index
 
 
 def _auto_sizes(

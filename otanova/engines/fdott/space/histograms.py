@@ -21,13 +21,17 @@ MIN_POINTS = 3
 
 
 def build_sample(
-    responses: Responses, layout: Layout, options: SpaceOptions, statistic: str
+    responses: Responses,
+    layout: Layout,
+    options: SpaceOptions,
+    statistic: str,
+    shuffled: bool = False,
 ) -> tuple[Support, Sample]:
     """Return the support, and a histogram on it for each measurement."""
     measurements = layout.measurements
     if responses.are_distances:
         return _distance_sample(responses, layout, options, statistic)
-    support, point = place_rows(responses, layout, options, statistic)
+    support, point = place_rows(responses, layout, options, statistic, shuffled)
     count, size = len(measurements), len(support.points)
     if not has_closed_form(responses.axes, options):
         check_size(size)

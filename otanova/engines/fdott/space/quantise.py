@@ -3,16 +3,17 @@
 Both functions take distinct values in sorted order, so the order of rows cannot matter.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.linear import group_means
 from otanova.responses import Response
 
 #: k-means runs on at most this many points for each centre.
 POINTS_PER_CENTRE = 100
+LLOYD_STEPS = 10
 
 
 def quantise_line(values: Floats, weights: Floats, size: int) -> tuple[Floats, Ints]:
@@ -36,16 +37,17 @@ def quantise_points(
     points: Floats, weights: Floats, axes: Sequence[Response], divisors: Floats, size: int
 ) -> tuple[Floats, Ints]:
     """Find at most `size` centres by k-means. Returns them, and each point's nearest."""
-    from scipy.cluster.vq import kmeans2, vq
+    from scipy.cluster.vq import vq
 
     embedded = _embed(points, axes, divisors)
     cumulative = np.cumsum(weights)
     count = int(min(cumulative[-1], POINTS_PER_CENTRE * size))
     evenly = (np.arange(count) + 0.5) * cumulative[-1] / count
     training = embedded[np.searchsorted(cumulative, evenly)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # an empty cluster is just not used
-        centres, _ = kmeans2(training, _spread_seeds(training, size), minit="matrix")
+    centres = _spread_seeds(training, size)
+    for _ in range(LLOYD_STEPS):  # scipy's kmeans2 would warn of each empty cluster
+        used, cluster = np.unique(vq(training, centres)[0], return_inverse=True)
+        centres[used] = group_means(training, cluster)
     blocks = np.array_split(embedded, len(embedded) // 10_000 + 1)
     nearest = np.concatenate([vq(block, centres, check_finite=False)[0] for block in blocks])
     _, label = np.unique(nearest, return_inverse=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from otanova.arrays import Floats
+from otanova.checks import check_flag
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response
 
@@ -24,6 +25,10 @@ class SpaceOptions:
     scale: Any = "auto"
     cost: Any = "euclidean"
     power: float = 1
+    align: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        check_flag("align", self.align, auto=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,8 @@ class Support:
     divisors: Floats
     cost: str  # "euclidean", "cityblock" or "custom"
     power: float
+    #: Whether the points are more than any method but shuffling could bear.
+    fine: bool = False
 
 
 def per_axis(option: str, value: Any, axes: Sequence[Response]) -> list[Any]:

@@ -8,22 +8,22 @@ from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.fdott.unit_sample import UnitSample
 from otanova.errors import OTAnovaError, listing
+from otanova.linear import group_means
 
 
 def unit_sample(counts: Floats | Ints, layout: Layout) -> UnitSample:
     """Build the sample from each measurement's counts."""
     group, block, group_cells = unit_grid(layout)
-    histograms = (counts / counts.sum(axis=1, keepdims=True)).reshape(
-        len(group), -1, counts.shape[1]
+    shares = group_means(counts / counts.sum(axis=1, keepdims=True), layout.replicate_of)
+    histograms = shares.reshape(len(group), -1, counts.shape[1])
+    return UnitSample(
+        histograms, group, block, group_cells, layout.cells.codes, layout.observations
     )
-    levels = layout.cells.codes[group_cells]
-    between = (levels == levels[:, :1]).all(axis=(0, 1))
-    return UnitSample(histograms, group, block, group_cells, levels[:, 0, between])
 
 
 def unit_grid(layout: Layout) -> tuple[Ints, Ints, Ints]:
     """Return each unit's group and block, and each group's cells; or refuse the design."""
-    cells, measurements, unit = layout.cells, layout.measurements, layout.unit or layout.within
+    cells, measurements, unit = layout.cells, layout.replicates, layout.unit or layout.within
     varies = np.isin(range(len(cells.factors)), measurements.repeated)
     cell_group = pd.factorize(combinations(cells.codes[:, ~varies])[1])[0]
     place = pd.factorize(combinations(cells.codes[:, varies])[1])[0]
