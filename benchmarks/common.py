@@ -66,10 +66,12 @@ def main(page: str, studies: Mapping[str, Callable[[float], str]], description: 
         text = studies[name](arguments.fraction)
         print(text, flush=True)
         if arguments.fraction == 1:
-            _replace(DOCS / page, name, text)
+            replace_section(page, name, text)
 
 
-def _replace(page: Path, name: str, text: str) -> None:
+def replace_section(file: str, name: str, text: str) -> None:
+    """Put text between the markers of this name in a page of the manual."""
+    page = DOCS / file
     pattern = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", re.DOTALL)
     updated, count = pattern.subn(lambda _: f"{text}\n", page.read_text(encoding="utf-8"))
     if count != 1:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from otanova.checks import Seed, check_choice, seed_from
 from otanova.design.expressions import caller_namespace
-from otanova.design.layout import ColumnNames, Roles, read_design
+from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
@@ -51,7 +51,8 @@ def ot_anova(
     formula : str
         As in ``"length + curvature ~ cell*vim*actin"``. On the left: numeric or categorical
         columns, expressions, ``circular(angle, 360)`` or ``distances(x, y)``, joined by ``+``.
-        On the right: factors, with ``*``, ``:``, ``+``, ``-``, ``/``, ``**``, ``C()``, ``Q()``.
+        On the right: factors, with ``*``, ``:``, ``+``, ``-``, ``/``, ``**``, ``C()``, ``Q()``;
+        and covariates, as ``linear(age)``.
     data : pandas.DataFrame
         One row for each observation. Rows with missing values are left out and reported.
     counts : str, optional
@@ -157,15 +158,15 @@ def anova_table(
     ----------
     fit : OTAnovaResult
         From `ot_anova`.
-    kind : {"terms", "tukey", "distributions"}
-        The ANOVA table, ``fit.tukey_hsd(term).matrix``, or ``fit.describe()``.
+    kind : {"terms", "changes", "tukey", "distributions"}
+        The ANOVA table, ``fit.changes()``, ``fit.tukey_hsd(term).matrix``, or ``fit.describe()``.
     adjust : str, optional
         Add p-adj: "hsd" for the simultaneous test by the largest T, or a method of
         statsmodels' ``multipletests``, such as "holm" or "fdr_bh".
     classical : bool
         Add F and PR(>F) of the type III ANOVA, on the units' means if there are units.
     term : str, optional
-        The term that "tukey" compares, or the one row of "terms" to return.
+        The term that "tukey" compares, or the one row of "terms" or "changes" to return.
 
     Returns
     -------
@@ -174,10 +175,13 @@ def anova_table(
     """
     if not isinstance(fit, OTAnovaResult):
         raise OTAnovaError(f"anova_table takes the result of ot_anova, not {type(fit).__name__}.")
-    check_choice("kind", kind, ("terms", "tukey", "distributions"))
+    check_choice("kind", kind, ("terms", "changes", "tukey", "distributions"))
     if kind == "terms":
         table = fit._table(adjust, classical)
         return table if term is None else table.loc[[fit._analysis.layout.term(term).label]]
     if adjust is not None or classical or (kind == "distributions" and term is not None):
         raise OTAnovaError(f"With kind={kind!r}, leave out the options that belong to other kinds.")
+    if kind == "changes":
+        table = fit.changes()
+        return table if term is None else table.loc[[fit._analysis.layout.term(term).label]]
     return fit.tukey_hsd(term).matrix if kind == "tukey" else fit.describe()

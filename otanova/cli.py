@@ -54,7 +54,12 @@ def _run(given: dict[str, Any]) -> str:
     options = {name: given[name] for name in _TEST_OPTIONS if name in given}
     fit = ot_anova(given["formula"] or DEMO_FORMULA, data, **options)
     parts: list[str] = [
-        fit.summary(given["format"], adjust=given["adjust"], classical=given["classical"])
+        fit.summary(
+            given["format"],
+            adjust=given["adjust"],
+            classical=given["classical"],
+            changes=given["changes"],
+        )
     ]
     if given["tukey"] is not None:
         parts.append(fit.tukey_hsd(given["tukey"] or None).summary(given["format"]))

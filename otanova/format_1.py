@@ -5,6 +5,7 @@ stand-in that only holds attributes, and `migrate` reads the attributes into a r
 """
 
 import sys
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -54,6 +55,7 @@ def _anova(state: Record) -> Record:
     design = _take(layout, "cell counts left_out") | {
         "cells": _cells(layout.cells),
         "fixed_blocks": True,
+        "covariates": [],
         "terms": [[codes[f] for f in term.factors] for term in layout.terms],
         "dropped": _take(layout.dropped, "total complete missing"),
     }
@@ -130,4 +132,8 @@ def _take(instance: Any, names: str) -> Record:
 MIGRATIONS[1] = migrate
 for _module, _classes in _NAMES.items():
     _module = f"otanova.{_module}"
-    vars(sys.modules.setdefault(_module, ModuleType(_module))).update(_classes)
+    try:
+        import_module(_module)
+    except ModuleNotFoundError:
+        sys.modules[_module] = ModuleType(_module)
+    vars(sys.modules[_module]).update(_classes)

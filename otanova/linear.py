@@ -95,6 +95,15 @@ def compress(factor: Floats) -> Floats:
     return np.asarray(np.linalg.qr(flat, mode="r")).reshape(-1, *factor.shape[1:])
 
 
+def matrix_power(matrices: Floats, power: float) -> Floats:
+    """Raise symmetric (..., W, W) matrices to a power. Eigenvalues under 1e-9 count as 0."""
+    if matrices.shape[-1] == 1:
+        return np.where(matrices > 1e-9, np.maximum(matrices, 1e-9) ** power, 0.0)
+    values, vectors = np.linalg.eigh(matrices)
+    raised = matrix_power(values[..., None, None], power)[..., 0, 0]
+    return (vectors * raised[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
 def independent_directions(covariance: Floats, df: float | Floats) -> Floats:
     """Estimate tr(Σ)²/tr(Σ²) from (..., W, W) sample covariances on `df` degrees of freedom.
 

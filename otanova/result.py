@@ -2,21 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from otanova.arrays import Floats
-from otanova.checks import check_choice
-from otanova.design.terms import contrast_term
+from otanova.checks import check_choice, check_flag
 from otanova.errors import warn
 from otanova.report import wording
+from otanova.report.findings import sentence
 from otanova.report.formats import Rendered, Report
 from otanova.report.methods_text import methods_paragraph
-from otanova.report.notes import tukey_notes
+from otanova.report.notes import change_notes, printed, tukey_notes, with_change_notes
 from otanova.results import describe, labelled, stored, tables
 from otanova.results.analysis import Analysis
 from otanova.results.cautions import sparse_support_caution
+from otanova.results.changes import between_blocks, changes, gaps
+from otanova.results.differences import differences
+from otanova.results.findings import findings
 from otanova.results.pairs import compare_pairs
 from otanova.tukey import TukeyResult
 from otanova.version import __version__
@@ -39,15 +43,26 @@ class OTAnovaResult:
     ----------
     formula : str
         The formula as given.
-    notes : tuple of str
-        What was analysed and how, with any cautions.
     """
 
     formula: str
-    notes: tuple[str, ...]
+    _notes: tuple[str, ...]
     _analysis: Analysis
     _rows: tuple[tables.Row, ...]
     _version: str = __version__  # the release that computed it
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was analysed and how, with any cautions. The printout shows the main ones."""
+        # A result of 0.1.0 keeps the notes that it was stored with.
+        return self._notes if self._version == "0.1.0" else self._with_change_notes
+
+    @cached_property
+    def findings(self) -> tuple[str, ...]:
+        """For each term, a sentence on what changed and in which direction."""
+        analysis = self._analysis
+        found = findings(analysis, [row[3] for row in self._rows])
+        return tuple(sentence(finding, analysis.layout, analysis.responses) for finding in found)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -74,10 +89,63 @@ class OTAnovaResult:
         """The K×N histograms: one row for each cell, one column for each row of `support`."""
         return labelled.distributions_frame(self._analysis)
 
+    def changes(self, each: bool = False) -> pd.DataFrame:
+        """Test what each term changes, by the shift model.
+
+        Parameters
+        ----------
+        each : bool
+            Give a row for each term and response, or category.
+
+        Returns
+        -------
+        pandas.DataFrame
+            df, and the p-values of location, spread, shape, dependence and any of them. A part
+            that does not apply has no column; one that the data are too few for is NaN.
+        """
+        check_flag("each", each)
+        return changes(self._analysis, self._analysis.layout.terms, each)
+
+    def differences(
+        self,
+        term: TermName | None = None,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate by how much the mean, spread and shape differ between levels.
+
+        Parameters
+        ----------
+        term : str, optional
+            The factors whose levels are compared; all conditions by default. An interaction gives
+            differences of differences, and a covariate its slope.
+        by : str or list of str, optional
+            Compare only inside each level of these factors.
+        control : level, optional
+            Compare only with this level.
+        alpha : float
+            The intervals of one response and part all hold with confidence 1 - alpha: Tukey's, or
+            Dunnett's with `control`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            group1, group2, response, part, estimate (group2 - group1), lower, upper and p-adj.
+            The spread is √π times the second L-moment, which is the SD of normal data.
+        """
+        return differences(self._analysis.shift, term, by, control, alpha)
+
     def summary(
-        self, tablefmt: str = "text", *, adjust: str | None = None, classical: bool = False
+        self,
+        tablefmt: str = "text",
+        *,
+        adjust: str | None = None,
+        classical: bool = False,
+        changes: bool | str = "auto",
     ) -> Rendered:
-        """Write the table and its notes.
+        """Write the table, the findings and the main notes.
 
         Parameters
         ----------
@@ -86,20 +154,26 @@ class OTAnovaResult:
             notes, safe to open in a spreadsheet), or any other format of tabulate.
         adjust, classical
             Add columns, as in `anova_table`.
+        changes : bool or "auto"
+            Show the shift model's columns and findings; with "auto", except in CSV.
         """
-        table, notes = self._table(adjust, classical), list(self.notes)
+        check_flag("changes", changes, auto=True)
+        table, legend = self._table(adjust, classical), []
         if adjust is not None:
-            notes.append(f"p-adj: adjusted by {wording.adjustment_phrase(adjust)}.")
+            legend.append(f"p-adj: PR(>T), adjusted by {wording.adjustment_phrase(adjust)}.")
         if classical:
-            of_units = (
-                " of the units' means" if self._analysis.layout.measurements.replicated else ""
-            )
-            notes.append(f"F: classical type III ANOVA{of_units}.")
-        title, floor = (
+            of_units = " of the units' means" * self._analysis.layout.measurements.replicated
+            legend.append(f"F: classical type III ANOVA{of_units}.")
+        both = tablefmt != "csv" if changes == "auto" else changes
+        if both:
+            table = table.join(self.changes().drop(columns="df"))
+        return Report(
             f"Optimal transport ANOVA: {self.formula}",
+            table.reset_index(names="term"),
+            printed(self._with_change_notes if both else self._notes, legend),
             1 / (self._analysis.fdott.raw.draws + 1),
-        )
-        return Report(title, table.reset_index(names="term"), notes, floor).render(tablefmt)
+            self.findings if both else (),
+        ).render(tablefmt)
 
     def methods(self, *, adjust: str | None = None) -> Rendered:
         """Write a methods paragraph for the table, with references.
@@ -129,7 +203,7 @@ class OTAnovaResult:
         term : str, optional
             May be left out if there is only one.
         """
-        return self._analysis.fdott.plan(self._analysis.layout.term(term)).null_distribution()
+        return self._analysis.tested(term).null_distribution()
 
     def simple_effects(
         self,
@@ -153,7 +227,8 @@ class OTAnovaResult:
         Returns
         -------
         pandas.DataFrame
-            The table's columns and p-adj, one row for each level of `by`.
+            One row for each level of `by`: the table's columns and p-adj, those of `changes` and
+            p-any-adj, and for two levels of one number the difference of their means.
         """
         return tables.simple_effects(self._analysis, factor, by, adjust, classical)
 
@@ -171,10 +246,10 @@ class OTAnovaResult:
         Returns
         -------
         pandas.DataFrame
-            One row with the table's columns; distance is the mean norm of the rows of Lμ.
+            One row with the table's columns; distance is the mean norm of the rows of Lμ. Those of
+            `changes` follow, and for one row and one number its value for the means, `difference`.
         """
-        term = contrast_term("contrast", tables.contrast_matrix(self._analysis.layout.cells, L))
-        return tables.run_table(self._analysis, [term], None, classical)
+        return tables.contrast_table(self._analysis, L, classical)
 
     def tukey_hsd(
         self,
@@ -249,6 +324,11 @@ class OTAnovaResult:
         statistic, pvalue = self.table.loc[label, ["T", "PR(>T)"]]
         return plot_null(self.null_distribution(term), statistic, pvalue, label, ax)
 
+    @cached_property
+    def _with_change_notes(self) -> tuple[str, ...]:
+        added = change_notes(gaps(self._analysis), between_blocks(self._analysis))
+        return with_change_notes(self._notes, added)
+
     def _table(self, adjust: str | None, classical: bool) -> pd.DataFrame:
         terms = self._analysis.layout.terms
         return tables.build_table(self._analysis, terms, self._rows, adjust, classical)
@@ -263,12 +343,12 @@ class OTAnovaResult:
         return stored.stamped(
             version=self._version,
             formula=self.formula,
-            notes=self.notes,
+            notes=self._notes,
             rows=self._rows,
             **stored.analysis_record(self._analysis),
         )
 
     def __setstate__(self, state: stored.Record) -> None:
         state = stored.current("anova", state)
-        vars(self).update(formula=state["formula"], notes=state["notes"], _rows=state["rows"])
+        vars(self).update(formula=state["formula"], _notes=state["notes"], _rows=state["rows"])
         vars(self).update(_analysis=stored.analysis_from(state), _version=state["version"])

@@ -9,16 +9,17 @@ import pandas as pd
 
 from otanova.arrays import Bools, Floats
 from otanova.checks import Seed, check_fraction, seed_from
+from otanova.design.advice import check_design, design_cautions
 from otanova.design.columns import Columns, is_missing, numbers_or_text
 from otanova.design.expressions import caller_namespace
-from otanova.design.layout import ColumnNames, Layout, Roles, read_design
+from otanova.design.layout import Layout
+from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.design.responses import read_column
 from otanova.engines.fdott.methods import check_settings
 from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.cost import cost_name
 from otanova.engines.fdott.space.support import SpaceOptions
-from otanova.engines.fdott.space.units import unit_grid
 from otanova.errors import OTAnovaError, counted, warn
 from otanova.report.notes import data_phrase
 from otanova.responses import Responses
@@ -107,15 +108,13 @@ def ot_screen(
     if left is not None:
         raise OTAnovaError("ot_screen takes its responses as a list. Write the formula as '~ A*B'.")
     check_settings(settings, layout.one_way)
-    layout.check_sizes()
-    if layout.measurements.replicated:
-        unit_grid(layout)  # a fault of the design stops the run, rather than failing each response
+    check_design(layout)
     names = [responses] if isinstance(responses, str) else list(dict.fromkeys(map(str, responses)))
     if not names:
         raise OTAnovaError("responses names no column.")
     columns = Columns(data)
     features = [columns[name] for name in names]
-    for caution in layout.cautions:
+    for caution in design_cautions(layout):
         warn(caution)
 
     job = _Job(layout, used, options, replace(settings, n_jobs=1, progress=False))
@@ -174,7 +173,7 @@ class _Job:
         rows, pvalues = run_terms(analysis, terms, limit)
         notes = cautions(analysis)
         if len(layout.cell) < layout.dropped.total:
-            notes.insert(0, f"{data_phrase(analysis)}.")
+            notes.insert(0, f"{data_phrase(layout)}.")
         common = {"n": int(layout.observations.sum()), "note": " ".join(notes)}
         return [
             dict(zip(COLUMNS, row, strict=True), draws=p.draws, exceedances=p.exceedances, **common)

@@ -39,7 +39,10 @@ class TukeyResult:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each pair: group1, group2, distance, p-adj, lower, upper and reject."""
+        """One row for each pair: group1, group2, distance, p-adj, lower, upper and reject.
+
+        One numeric response adds `difference`, the mean of group2 less that of group1.
+        """
         record = self._record
         distances, pvalues, margins = record.distances, record.pvalues, record.margins
         names = self._compared.labels()
@@ -54,6 +57,8 @@ class TukeyResult:
                 "reject": pvalues <= self.alpha,
             }
         )
+        if record.differences is not None:
+            table["difference"] = record.differences
         levels = self._record.groups.levels()
         for place, factor in enumerate(self._record.groups.factors[: self._record.by]):
             name = f"by {factor.name}" if factor.name in table else factor.name
@@ -73,6 +78,8 @@ class TukeyResult:
         """Compact letters: groups that share one do not differ. Each `by` level starts anew."""
         if not self._record.all_pairs:
             raise OTAnovaError("Letters need all pairs, and control= compares only some.")
+        if np.isnan(self._record.pvalues).any():
+            raise OTAnovaError("Letters need all pairs, and FDOTT could not compare some.")
         rejected = self._record.pairs[self._record.pvalues <= self.alpha]
         letters: list[str] = []
         for _, run in itertools.groupby(self._record.groups.codes[:, : self._record.by].tolist()):
@@ -94,6 +101,10 @@ class TukeyResult:
         table[labels] = table[labels].astype(str)
         if np.isnan(self._record.margins).all():
             table = table.drop(columns=["lower", "upper"])
+        if np.isnan(self._record.pvalues).any():
+            table["reject"] = (
+                table["reject"].map({True: "yes", False: "no"}).where(table["p-adj"].notna(), "")
+            )
         return Report(self._title, table, self.notes, self._record.floor).render(tablefmt)
 
     def plot(self, kind: str = "intervals", *, ax: "Axes | None" = None) -> "Figure":

@@ -6,7 +6,7 @@ from pathlib import Path
 import otanova
 
 PACKAGE = Path(otanova.__file__).parent
-TOOLS = {"arrays", "checks", "errors", "linear", "running", "version"}
+TOOLS = {"arrays", "checks", "compiling", "errors", "linear", "running", "version"}
 MAY_IMPORT = {
     "transport": set(),
     "files": set(),

@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Floats, Ints
-from otanova.design.columns import Dropped, as_series, encode_levels
-from otanova.design.expressions import AsCategories, Expression
+from otanova.design.columns import (
+    Dropped,
+    as_series,
+    encode_levels,
+    finite_numbers,
+    numbers_or_text,
+    without_float_noise,
+)
+from otanova.design.covariates import MAX_BARE_LEVELS, Covariate
+from otanova.design.expressions import AsCategories, AsLinear, Expression
 from otanova.errors import OTAnovaError, listing, unknown
 
 MAX_CELLS = 512
-#: A bare numeric column with more distinct values than this is taken to be continuous.
-MAX_BARE_LEVELS = 20
+_SPELLINGS = ("C({})", 'Q("{}")', "linear({})", "{}")
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Factor:
     code: str
     name: str
     levels: tuple[Any, ...]
+    is_column: bool = True  # or else an expression
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,8 @@ class Cells:
     def index(self) -> pd.Index:
         """Label the cells for a DataFrame, with one index level for each factor."""
         names = [factor.name for factor in self.factors]
+        if not names:
+            return pd.Index(["all"])
         if len(names) == 1:
             return pd.Index(self.labels(), name=names[0], tupleize_cols=False)
         return pd.MultiIndex.from_tuples(self.levels(), names=names)
@@ -65,20 +75,20 @@ class Cells:
     def name(self) -> str:
         return ":".join(factor.name for factor in self.factors)
 
-    def describe(self, codes: Ints) -> str:
+    def describe(self, codes: Ints, most: int = 5) -> str:
         """Name level combinations for a message."""
         names = [
             ", ".join(f"{f.name}={level}" for f, level in zip(self.factors, row, strict=True))
             for row in Cells(self.factors, codes).levels()
         ]
-        return listing((f"({name})" for name in names), most=5, quote=False)
+        return listing((f"({name})" for name in names), most=most, quote=False)
 
     def find(self, names: str | Sequence[str], kind: str = "factor") -> tuple[int, ...]:
         """Return the factors in 'A', 'C(A):B' or ['A', 'B']."""
         spellings = {
             _squeezed(spelling): position
             for position, factor in enumerate(self.factors)
-            for spelling in (factor.code, f"C({factor.name})", f'Q("{factor.name}")', factor.name)
+            for spelling in (factor.code, *(form.format(factor.name) for form in _SPELLINGS))
         }
         spellings |= {factor.name: position for position, factor in enumerate(self.factors)}
         text = ":".join(map(str, names)) if isinstance(names, list | tuple) else str(names)
@@ -123,36 +133,42 @@ def combinations(codes: Ints) -> tuple[Ints, Ints]:
 
 def read_cells(
     expressions: Sequence[Expression], columns: dict[str, pd.Series], dropped: Dropped
-) -> tuple[Cells, Ints]:
-    """Evaluate the factors. Returns the cells, and the cell of each row."""
-    factors, codes = zip(*(_read_factor(e, columns, dropped) for e in expressions), strict=True)
-    names = [factor.name for factor in factors]
+) -> tuple[Cells, Ints, tuple[Covariate, ...]]:
+    """Evaluate the right side. Returns the cells, the cell of each row, and the covariates."""
+    read = [_read_variable(expression, columns, dropped) for expression in expressions]
+    covariates = tuple(variable for variable in read if isinstance(variable, Covariate))
+    factors = tuple(variable[0] for variable in read if isinstance(variable, tuple))
+    codes = [variable[1] for variable in read if isinstance(variable, tuple)]
+    names = [factor.name for factor in factors] + [covariate.name for covariate in covariates]
+    rows = len(next(iter(columns.values())))
     if repeated := [name for name in names if names.count(name) > 1]:
         raise OTAnovaError(f"The factor {repeated[0]!r} is written in two ways. Keep to one.")
-    distinct, cell = combinations(np.array(codes).T)
+    distinct, cell = combinations(np.array(codes, dtype=int).reshape(len(codes), rows).T)
     if len(distinct) > MAX_CELLS:
         raise OTAnovaError(
             f"The design has {len(distinct):,} cells, and the limit is {MAX_CELLS}. Merge levels "
             "or analyse subsets. If a factor names replicates, pass it as unit= instead."
         )
-    return Cells(factors, distinct), cell
+    return Cells(factors, distinct), cell, covariates
 
 
-def _read_factor(
+def _read_variable(
     expression: Expression, columns: dict[str, pd.Series], dropped: Dropped
-) -> tuple[Factor, Ints]:
+) -> tuple[Factor, Ints] | Covariate:
     name, rows = expression.name, len(columns[expression.columns[0]])
     result = expression.evaluate(columns)
+    if isinstance(result, AsLinear):
+        numbers = numbers_or_text(
+            as_series(result.values, name, rows).rename(name), categories_advice=False
+        )
+        return _covariate(expression, numbers, bare=False)
     marked = isinstance(result, AsCategories)
     values = as_series(result.values if marked else result, name, rows)
+    if not marked and values.dtype.kind in "iuf":
+        distinct = len(pd.unique(without_float_noise(values)))
+        if distinct > MAX_BARE_LEVELS or distinct > max(5, rows / 2):
+            return _covariate(expression, values, bare=True)
     codes, levels = encode_levels(values, name, result.levels if marked else None)
-    crowded = len(levels) > MAX_BARE_LEVELS or len(levels) > max(5, rows / 2)
-    if not marked and values.dtype.kind in "iuf" and crowded:
-        raise OTAnovaError(
-            f"{name!r} has {len(levels):,} distinct numbers and looks continuous, but everything "
-            f"right of '~' is a factor. Group it first (pd.cut), or write C({expression.code}) "
-            "if each value is a level."
-        )
     if len(levels) < 2:
         advice = ""
         if any(column in dropped.missing for column in expression.columns):
@@ -165,4 +181,11 @@ def _read_factor(
             f"The factor {name!r} has only one level, {levels[0]!r}{cause}. "
             f"A factor needs at least two.{advice}"
         )
-    return Factor(expression.code, name, levels), codes
+    return Factor(expression.code, name, levels, expression.columns == [name]), codes
+
+
+def _covariate(expression: Expression, values: pd.Series, *, bare: bool) -> Covariate:
+    numbers = finite_numbers(values, expression.name)
+    if numbers.min() == numbers.max():
+        raise OTAnovaError(f"The covariate {expression.name!r} is {numbers[0]:g} in every row.")
+    return Covariate(expression.code, expression.name, numbers.copy(), bare)

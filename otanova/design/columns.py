@@ -156,12 +156,35 @@ def frequencies(column: pd.Series) -> Ints:
     return numbers.astype(np.int64)
 
 
+def without_float_noise(values: pd.Series) -> pd.Series:
+    """Give numbers that differ only by rounding error, such as 0.3 and 0.1*3, one value."""
+    if values.dtype.kind != "f":
+        return values
+    numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    distinct, index = np.unique(numbers, return_inverse=True)
+    # Single precision, as in many exports, rounds from the 8th digit on. Whole numbers may be IDs.
+    with np.errstate(invalid="ignore", over="ignore"):
+        single = distinct.astype(np.float32)
+        copied = (single[1:] == single[:-1]) & (
+            (single == distinct)[1:] | (single == distinct)[:-1]
+        )
+        scale = np.maximum(np.abs(distinct[1:]), np.abs(distinct[:-1]))
+        scale[distinct[1:] * distinct[:-1] == 0] = np.median(np.diff(distinct)) if len(scale) else 0
+        whole = (distinct[1:] % 1 == 0) & (distinct[:-1] % 1 == 0)
+        alike = (copied | (np.diff(distinct) <= 1e-12 * scale)) & ~whole & np.isfinite(scale)
+    if not alike.any():
+        return values
+    runs = np.split(distinct, np.flatnonzero(~alike) + 1)
+    shortest = [min(run.tolist(), key=lambda number: len(repr(number))) for run in runs]
+    return pd.Series(np.repeat(shortest, [len(run) for run in runs])[index], name=values.name)
+
+
 def encode_levels(
     values: pd.Series, name: str, order: Sequence[Any] | None = None
 ) -> tuple[Ints, tuple[Any, ...]]:
     """Number the values by level: in the given order, else a Categorical's, else sorted."""
     try:
-        codes, distinct = pd.factorize(values)
+        codes, distinct = pd.factorize(values if order is not None else without_float_noise(values))
     except TypeError as error:
         raise OTAnovaError(f"The values of {name!r} cannot be levels ({error}).") from None
     if (codes < 0).any():

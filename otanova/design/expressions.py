@@ -28,6 +28,13 @@ class AsCategories:
 
 
 @dataclass(frozen=True)
+class AsLinear:
+    """What `linear(x)` evaluates to."""
+
+    values: Any
+
+
+@dataclass(frozen=True)
 class AsAngles:
     """What `circular(angle, period)` evaluates to."""
 
@@ -47,6 +54,7 @@ _FUNCTIONS: dict[str, Any] = {
     "C": AsCategories,
     "I": lambda values: values,
     "circular": AsAngles,
+    "linear": AsLinear,
     "distances": lambda *coordinates, metric="euclidean": AsDistances(coordinates, metric),
 }
 
@@ -62,7 +70,7 @@ class Expression:
     """An expression, with the columns that it reads."""
 
     code: str
-    #: For people: the code without an outer C(), I() or circular(), and without Q().
+    #: For people: the code without an outer C(), I(), circular() or linear(), and without Q().
     name: str
     columns: list[str]
     _compiled: Any = field(repr=False)
@@ -161,7 +169,7 @@ class _Resolver(ast.NodeTransformer):
 
 def _plain_name(node: ast.expr) -> str:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.args:
-        if node.func.id in ("C", "I", "circular"):
+        if node.func.id in ("C", "I", "circular", "linear"):
             return _plain_name(node.args[0])
         if node.func.id == "Q" and isinstance(node.args[0], ast.Constant):
             return str(node.args[0].value)

@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.design.layout import Layout, pair_groups
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
 from otanova.errors import OTAnovaError
 from otanova.responses import Distances, Responses
 
@@ -21,7 +22,11 @@ class PointGroup:
 
     axes: Sequence[Distances]
     coordinates: Sequence[Floats]  # for each axis, points × its columns
-    row: int  # one of the group's rows in the layout
+    rows: Ints  # of the points, in the layout
+
+    @property
+    def row(self) -> int:
+        return int(self.rows[0])
 
     def __len__(self) -> int:
         return len(self.coordinates[0])
@@ -53,6 +58,12 @@ class PointGroup:
             yield first + start, second + start, distances
 
 
+def pair_groups(layout: Layout) -> Ints:
+    """Number the groups of rows inside which distances() forms pairs."""
+    labels = [x.codes for x in (layout.within,) if x is not None]
+    return combinations(np.column_stack([layout.measurements.of_row, *labels]))[1]
+
+
 def point_groups(responses: Responses, layout: Layout) -> list[PointGroup]:
     """Split the points into their groups, each sorted so that the order of rows cannot matter."""
     group = pair_groups(layout)
@@ -67,6 +78,6 @@ def point_groups(responses: Responses, layout: Layout) -> list[PointGroup]:
         order = np.repeat(order, layout.counts[order])
     axes = cast(Sequence[Distances], responses.axes)
     return [
-        PointGroup(axes, [values[rows] for values in responses.values], int(rows[0]))
+        PointGroup(axes, [values[rows] for values in responses.values], rows)
         for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
     ]

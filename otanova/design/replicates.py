@@ -1,7 +1,7 @@
 """Reading units and blocks: which rows belong together, and how the design replicates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ import pandas as pd
 from otanova.arrays import Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.columns import encode_levels, lookalike_caution
-from otanova.errors import OTAnovaError
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +20,12 @@ class Labels:
     codes: Ints  # of each row
     names: tuple[str, ...]
     cautions: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
 
     def take(self, rows: np.ndarray) -> "Labels":
         """Keep some rows, and the labels that they use."""
         used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Labels(self.name, codes, tuple(self.names[code] for code in used), self.cautions)
+        return replace(self, codes=codes, names=tuple(self.names[code] for code in used))
 
 
 def read_labels(names: Sequence[str], columns: dict[str, pd.Series]) -> Labels | None:
@@ -40,14 +40,15 @@ def read_labels(names: Sequence[str], columns: dict[str, pd.Series]) -> Labels |
     cautions = [
         text for pair in zip(names, levels, strict=True) for text in lookalike_caution(*pair)
     ]
-    return Labels(":".join(names), index, tuple(labels), tuple(cautions))
+    return Labels(":".join(names), index, tuple(labels), tuple(cautions), tuple(names))
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
     """The sets of rows that each give one distribution, sorted by unit and then by cell.
 
-    A measurement is one unit in one cell. With blocks alone, each block × cell is a unit. If rows
+    A measurement is one unit in one cell, at one setting of any covariates.
+    With blocks alone, each block × cell is a unit. If rows
     are independent, which they also are if each is a unit, each cell is one measurement.
     """
 
@@ -55,6 +56,7 @@ class Measurements:
     cell: Ints
     unit: Ints
     block: Ints  # all 0 without blocks
+    setting: Ints  # numbers the values of the covariates, such as a dose
     replicated: bool
     repeated: tuple[int, ...] = ()  # the factors that vary within a unit
 
@@ -80,32 +82,27 @@ class Measurements:
         shares = 1 / np.bincount(self.dish)[self.dish]
         return shares / np.bincount(self.cell, shares)[self.cell]
 
+    @property
+    def incomplete(self) -> Ints:
+        """The units that lack a measurement which others like them have."""
+        sizes = np.bincount(self.unit)
+        return np.flatnonzero(sizes < sizes.max())
 
-def read_measurements(
-    cells: Cells, cell: Ints, counts: Ints | None, unit: Labels | None, block: Labels | None
-) -> Measurements:
-    """Work out the design from the labels, or refuse labels that contradict each other."""
-    observations = len(cell) if counts is None else counts.sum()
-    if block is None and (unit is None or len(unit.names) == observations):
-        each = np.arange(len(cells))
-        return Measurements(cell, each, each, 0 * each, replicated=False)
-    if block is not None and len(block.names) < 2:
-        raise OTAnovaError(
-            f"There is only one block in {block.name!r}, so nothing was replicated across "
-            "blocks. Leave out block=."
-        )
-    row_block = np.zeros(len(cell), dtype=int) if block is None else block.codes
-    row_unit = unit.codes if unit else combinations(np.column_stack([row_block, cell]))[1]
-    pairs, of_row = combinations(np.column_stack([row_unit, cell]))
-    owner, measured = pairs.T
-    unit_block = np.zeros(owner[-1] + 1, dtype=int)
-    unit_block[row_unit] = row_block
-    if unit and block and (strays := unit_block[row_unit] != row_block).any():
-        raise OTAnovaError(
-            f"The {unit.name} {unit.names[row_unit[strays].min()]!r} occurs in several blocks. "
-            f"If its label was reused, pass unit={[block.name, unit.name]!r}. If it is one "
-            "subject, leave out block=."
-        )
+    def by_dish(self, cells: Cells) -> "Measurements":
+        """Join the units that share a block, a cell and a setting."""
+        between = np.delete(cells.codes[self.cell], self.repeated, axis=1)
+        owner = combinations(np.column_stack([self.block, between]))[1]
+        keys, index = combinations(np.column_stack([owner, self.cell, self.setting, self.block]))
+        unit, cell, setting, block = keys.T
+        return Measurements(index[self.of_row], cell, unit, block, setting, True, self.repeated)
+
+
+def measure(cells: Cells, cell: Ints, unit: Ints, block: Ints, setting: Ints) -> Measurements:
+    """Group the rows, given each one's cell, unit, block and setting."""
+    keys, of_row = combinations(np.column_stack([unit, cell, setting, block]))
+    owner, measured = keys[:, 0], keys[:, 1]
     first = measured[np.searchsorted(owner, owner)]
     repeated = np.flatnonzero((cells.codes[measured] != cells.codes[first]).any(axis=0))
-    return Measurements(of_row, measured, owner, unit_block[owner], True, tuple(repeated.tolist()))
+    return Measurements(
+        of_row, measured, owner, keys[:, 3], keys[:, 2], True, tuple(repeated.tolist())
+    )

@@ -1,13 +1,14 @@
 """The contrast matrix L of each term, and the comparisons behind its effect size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
+from otanova.design.covariates import Covariate
 from otanova.errors import OTAnovaError
 from otanova.linear import pair_rows, row_basis, without_rounding
 
@@ -25,22 +26,85 @@ class Term:
     differences: Floats | None
     #: Whether the term is a difference of differences.
     interaction: bool = False
+    #: The covariates whose slope it compares across the cells; none if it compares their means.
+    covariates: tuple[int, ...] = ()
+    #: Its factors and covariates as the formula has them.
+    codes: tuple[str, ...] = ()
 
     @property
     def all_equal(self) -> bool:
         """Whether this is the one-way test over all cells."""
         return self.differences is None
 
+    def over(self, order: Ints) -> "Term":
+        """Put the cells in another order."""
+        if self.differences is None:
+            return self
+        return replace(
+            self, contrast=self.contrast[:, order], differences=self.differences[:, order]
+        )
 
-def build_terms(cells: Cells, codes: Sequence[Sequence[str]]) -> tuple[Term, ...]:
-    """Build a model's terms, each given by the codes of its factors."""
-    position = {factor.code: f for f, factor in enumerate(cells.factors)}
-    model = [tuple(position[code] for code in term) for term in codes]
+
+def build_terms(
+    cells: Cells, covariates: Sequence[Covariate], codes: Sequence[Sequence[str]]
+) -> tuple[Term, ...]:
+    """Build a model's terms, each given by the codes of its factors and covariates."""
+    factor = {variable.code: number for number, variable in enumerate(cells.factors)}
+    covariate = {variable.code: number for number, variable in enumerate(covariates)}
+    model = [tuple(factor[code] for code in term if code in factor) for term in codes]
+    slopes = [tuple(sorted(covariate[c] for c in term if c in covariate)) for term in codes]
     labels = [":".join(term) for term in codes]
-    if len(model) == 1:
-        return (one_way_term(len(cells), labels[0], model[0]),)
-    _check_crossed(cells, model)
-    return tuple(_term(cells, *pair, model) for pair in zip(labels, model, strict=True))
+    if len(model) == 1 and not covariates:
+        return (replace(one_way_term(len(cells), labels[0], model[0]), codes=tuple(codes[0])),)
+    crossed, terms = not len(empty_cells(cells, model)), []
+    for label, factors, slope, own in zip(labels, model, slopes, codes, strict=True):
+        # The terms of one slope form a model of their own, whose intercept is the bare covariate.
+        peers = [other for other, s in zip(model, slopes, strict=True) if s == slope]
+        peers += [] if slope else [()]
+        term = _term(cells, label, factors, peers)
+        if not crossed:
+            term = apart_from(
+                cells, term, [other for other in peers if not set(factors) <= set(other)]
+            )
+        elif not term.df:
+            raise OTAnovaError(
+                f"The term {label!r} has nothing to compare: its levels are those of a lower term."
+            )
+        terms.append(replace(term, covariates=slope, codes=tuple(own)))
+    return tuple(terms)
+
+
+def span(cells: Cells, model: Sequence[Sequence[int]]) -> Floats:
+    """Return orthonormal rows that span the cell means which a model's terms can take."""
+    if not model:
+        return np.zeros((0, len(cells)))
+    return row_basis(np.vstack([cells.margin(factors)[1] for factors in model]))
+
+
+def apart_from(cells: Cells, term: Term, others: Sequence[Sequence[int]]) -> Term:
+    """Keep of a term the comparisons that `others` cannot mimic. Empty cells may leave none.
+
+    All cells weigh equally, so where none is empty this changes nothing.
+    """
+    averages, nuisance = cells.margin(term.factors)[1], span(cells, others)
+    contrast = without_rounding(averages - averages @ nuisance.T @ nuisance, 1e3)
+    means = adjusted_means(cells, term.factors, others)
+    pairs = pair_rows(len(means))
+    pairs = pairs[estimates(pairs @ means, pairs, averages)]
+    differences = pairs @ means if len(pairs) and not term.interaction else contrast
+    return replace(term, contrast=contrast, df=len(row_basis(contrast)), differences=differences)
+
+
+def adjusted_means(cells: Cells, factors: Sequence[int], others: Sequence[Sequence[int]]) -> Floats:
+    """Return least-squares rows for the levels' means beside `others`, less a constant."""
+    members, nuisance = 1.0 * (cells.margin(factors)[1] > 0), span(cells, others)
+    left = without_rounding(members - members @ nuisance.T @ nuisance, 1e3)
+    return without_rounding(np.linalg.pinv(left.T, 1e-9), 1e3)
+
+
+def estimates(rows: Floats, wanted: Floats, averages: Floats) -> Bools:
+    """Whether each row over the cells gives the `wanted` contrast of the levels in `averages`."""
+    return np.abs(rows @ (averages > 0).T - wanted).max(axis=1) < 1e-8
 
 
 def one_way_term(cells: int, label: str = "", factors: tuple[int, ...] = ()) -> Term:
@@ -58,17 +122,13 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
     """Project onto the term's span less that of its lower terms; keep a row for each level."""
     lower = [other for other in model if set(other) < set(factors)]
     _, averages = cells.margin(factors)
-    removed = row_basis(np.vstack([cells.margin(other)[1] for other in [(), *lower]]))
+    removed = span(cells, sorted(lower, key=len))
     contrast = without_rounding(averages - averages @ removed.T @ removed)
     df = len(averages) - len(removed)
-    if df == 0:
-        raise OTAnovaError(
-            f"The term {label!r} has nothing to compare: its levels are those of a lower term."
-        )
     # What each of the highest lower terms lacks is what the term takes differences of.
     highest = [a for a in lower if not any(set(a) < set(b) for b in lower)] or [()]
     compared = [[f for f in factors if f not in other] for other in highest]
-    differences = _differences(cells, factors, compared)
+    differences = _differences(cells, factors, compared) if lower and df else None
     return Term(
         label,
         factors,
@@ -105,8 +165,8 @@ def _differences(
     return np.vstack(parts)
 
 
-def _check_crossed(cells: Cells, model: list[tuple[int, ...]]) -> None:
-    """Refuse empty cells. A nested factor, one that never stands alone, may lack combinations."""
+def empty_cells(cells: Cells, model: list[tuple[int, ...]]) -> Ints:
+    """Find some empty cells. A nested factor, which never stands alone, may lack combinations."""
     expected: list[dict[int, int]] = [{}]
     for factor in range(len(cells.factors)):
         nest = sorted(set.intersection(*(set(term) for term in model if factor in term)))
@@ -119,10 +179,4 @@ def _check_crossed(cells: Cells, model: list[tuple[int, ...]]) -> None:
         ]
     present = set(map(tuple, cells.codes.tolist()))
     empty = sorted({tuple(cell[f] for f in sorted(cell)) for cell in expected} - present)
-    if empty:
-        one_way = ":".join(factor.code for factor in cells.factors)
-        raise OTAnovaError(
-            f"The design has empty cells: {cells.describe(np.array(empty))}. Main effects and "
-            f"interactions need every combination. Use '~ {one_way}' to compare the cells that "
-            "exist, 'A/B' if B is nested in A, or leave out a level."
-        )
+    return np.array(empty, dtype=int).reshape(len(empty), len(cells.factors))

@@ -14,13 +14,16 @@ import pandas as pd
 from otanova.errors import unknown
 
 TEXT_WIDTH = 96
+#: P-values from draws, which have a floor; and those from a formula.
 P_COLUMNS = ("PR(>T)", "p-adj")
+PART_COLUMNS = ("p-location", "p-spread", "p-shape", "p-dependence", "p-any")
 _ALIASES = {"text": "simple", "markdown": "pipe", "latex": "latex_booktabs"}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}",
     "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$", "–": "--",
+    "−": "$-$", "τ": r"$\tau$",
 }  # fmt: skip
 
 
@@ -46,6 +49,7 @@ class Report:
     table: pd.DataFrame  # the index is not shown
     notes: Sequence[str]
     floor: float
+    findings: Sequence[str] = ()
 
     def render(self, tablefmt: str) -> Rendered:
         """Write the report in one of tabulate's formats, or as "text", "markdown" or "csv"."""
@@ -63,10 +67,37 @@ class Report:
         if style in ("pipe", "github"):
             notes = "\n".join(f"- {markdown_text(note)}" for note in self.notes)
             table = self._tabulate(style, markdown_text)
-            return Rendered(f"**{markdown_text(self.title)}**\n\n{table}\n\n{notes}")
+            parts = [
+                f"**{markdown_text(self.title)}**",
+                table,
+                *map(markdown_text, self.findings),
+                notes,
+            ]
+            return Rendered("\n\n".join(parts))
         wrapper = textwrap.TextWrapper(TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-        notes = "\n".join(map(wrapper.fill, self.notes))
-        return Rendered(f"{self.title}\n\n{self._tabulate(style, str)}\n\n{notes}")
+        findings, notes = ("\n".join(map(wrapper.fill, x)) for x in (self.findings, self.notes))
+        halves = style == "simple" and "p-any" in self.table
+        table = self._two_halves() if halves else self._tabulate(style, str)
+        return Rendered("\n\n".join(filter(None, [self.title, table, findings, notes])))
+
+    def _two_halves(self) -> str:
+        """Write FDOTT's columns and the shift model's side by side, each under its heading."""
+        cells = {
+            str(name).removeprefix("p-") if name in PART_COLUMNS else str(name): self._cells(
+                name, column
+            )
+            for name, column in self.table.items()
+        }
+        lines, starts = [""] * (len(self.table) + 1), {}
+        for name, column in cells.items():
+            texts = [" ".join(text.splitlines()) for text in (name, *column)]
+            gap = "" if name == "term" else " " * (5 if name == "location" else 2)
+            starts[name], width = len(lines[0] + gap), max(map(len, texts))
+            aligned = (text.ljust(width) if name == "term" else text.rjust(width) for text in texts)
+            lines = [line + gap + text for line, text in zip(lines, aligned, strict=True)]
+        heading = " " * starts["distance"] + "distributions (FDOTT)"
+        heading = f"{heading:{starts['location'] - 1}} what changes (p-values)"
+        return "\n".join(line.rstrip() for line in (heading, *lines))
 
     def _tabulate(self, style: str, escape: Callable[[str], str]) -> str:
         from tabulate import tabulate
@@ -85,7 +116,7 @@ class Report:
             return ["yes" if value else "no" for value in column]
         if column.dtype.kind != "f":
             return [str(value) for value in column]
-        if name in P_COLUMNS or name == "PR(>F)":
+        if name in P_COLUMNS or name in ("PR(>F)", "p-any-adj", *PART_COLUMNS):
             return [format_p(value, self.floor if name in P_COLUMNS else 1e-4) for value in column]
         return [format_number(value) for value in column]
 
@@ -98,6 +129,9 @@ class Report:
             '<div class="otanova tex2jax_ignore mathjax_ignore">\n'
             f"<p><strong>{html_text(self.title)}</strong></p>\n"
             + table.replace("<table>", '<table style="margin-left: 0;">')
+            + "".join(
+                f'\n<p style="max-width: 55em;">{html_text(text)}</p>' for text in self.findings
+            )
             + f'\n<ul style="font-size: 90%; max-width: 55em;">{notes}</ul>\n</div>'
         )
 
@@ -113,6 +147,7 @@ class Report:
             rf"\noindent\textbf{{{latex_text(self.title)}}}"
             + "\n\n\\medskip\\noindent\n"
             + table
+            + "".join(f"\n\n\\smallskip\\noindent {latex_text(text)}" for text in self.findings)
             + f"\n\n\\medskip\n{{\\footnotesize\n{notes}\\par}}"
         )
 

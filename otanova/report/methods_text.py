@@ -20,11 +20,11 @@ def methods_paragraph(analysis: Analysis, formula: str, version: str, adjust: st
     if procedure.settings.statistic == "barycenter":
         weights = "equal" if procedure.equal_weights else "user-defined"
         test = f"optimal transport barycenter test with {weights} weights (Groppe et al. 2025)"
-    replicates = wording.replicates_phrase(analysis)
+    replicates = wording.replicates_phrase(layout)
     sentences = [
         f"We compared {_responses(analysis)} across {wording.joined(factors)} with the {test}, "
         f"as implemented in otanova {version} (model: {formula}).",
-        f"The analysis used {data_phrase(analysis).replace('; left out', '; we left out')}.",
+        f"The analysis used {data_phrase(layout).replace('; left out', '; we left out')}.",
         f"The replicates, weighted equally, were {replicates}."
         if replicates
         else "Observations were treated as independent.",

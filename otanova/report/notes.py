@@ -1,78 +1,161 @@
-"""The notes under a table."""
+"""The notes under a table: all of them for `fit.notes`, and the few that are printed."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.errors import counted
+from otanova.design.advice import reused_in
+from otanova.design.layout import Layout
+from otanova.errors import counted, listing
 from otanova.report import wording
+from otanova.report.formats import TEXT_WIDTH
 from otanova.results.analysis import Analysis
+from otanova.results.changes import Gap
 from otanova.results.pairs import TukeyRecord
+
+#: The printout has at most this many lines of notes, besides cautions.
+PRINTED_LINES = 5
+CAUTION = "Caution: "
+#: Notes that start so say how the numbers were made, and are left to `fit.notes`.
+_TECHNICAL = ("Support: ", "P-values: ", "T is the barycenter", "An interaction", "For FDOTT's")
+_REASONS = {
+    "few": "too few values in each replicate or condition",
+    "tied": "too many tied values",
+    "noise": "no variation left to judge by",
+}
 
 
 def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
-    """Say briefly what was analysed and how, and what a reader could get wrong."""
+    """Say what was analysed and how, the most important first."""
     layout, procedure = analysis.layout, analysis.procedure()
-    notes = [f"Data: {data_phrase(analysis)}."]
-    if replicates := wording.replicates_phrase(analysis):
-        notes.append(f"Replicates: {replicates}. Units weigh equally.")
-        notes += wording.error_sentences(analysis, procedure)
+    notes = [f"Data: {data_phrase(layout)}."]
+    if replicates := wording.replicates_phrase(layout):
+        notes.append(f"Replicates: {replicates}.")
     elif layout.unit is not None:
         notes.append(f"Each {layout.unit.name} has one observation, so rows are independent.")
     else:
         notes.append(
-            "Rows were taken as independent. If several come from one animal, dish or image, "
-            "name it with unit=."
+            "Rows were taken as independent. If they share an animal or dish, name it with unit=."
         )
-    notes.append(
-        f"Support: {wording.support_phrase(analysis)}; {wording.cost_phrase(analysis)}. "
-        f"Distances are in {wording.distance_units(analysis)}, and biased upward in small samples."
-    )
-    statistic = (
-        "T is the barycenter statistic. " if procedure.settings.statistic == "barycenter" else ""
-    )
-    notes.append(f"{statistic}P-values: {wording.draws_phrase(procedure)}.")
+    notes += layout.remarks
+    if bare := [covariate for covariate in layout.covariates if covariate.bare]:
+        notes.append(
+            f"{wording.joined([c.name for c in bare])}: read as a numeric covariate. For a factor, "
+            f"write C({bare[0].code})."
+        )
+    if len(layout.empty_cells) and not layout.one_way:
+        notes.append(f"Empty conditions: {layout.cells.describe(layout.empty_cells, 2)}.")
+    for reason in dict.fromkeys(analysis.obstacles.values()):
+        terms = [label for label, own in analysis.obstacles.items() if own == reason]
+        which = (
+            "" if len(terms) == len(layout.terms) else f" for {listing(terms, most=3, quote=False)}"
+        )
+        notes.append(f"FDOTT is left empty{which}: {reason}.")
+    notes += wording.error_sentences(analysis, procedure)
+    if reused_in(layout) and len(layout.measurements.repeated) == len(layout.cells.factors):
+        notes.append(
+            "If one label names different units in different conditions, give each its own."
+        )
+    if analysis.plans:
+        notes.append(
+            f"distance is in {wording.distance_units(analysis)}; small samples bias it upward."
+        )
+        notes.append(
+            f"Support: {wording.support_phrase(analysis)}; {wording.cost_phrase(analysis)}."
+        )
+        barycenter = "T is the barycenter statistic. " * (
+            procedure.settings.statistic == "barycenter"
+        )
+        notes.append(f"{barycenter}P-values: {wording.draws_phrase(procedure)}.")
     if any(term.interaction and p <= 0.05 for term, p in zip(layout.terms, pvalues, strict=True)):
         notes.append(
-            "An interaction here means that the distributions do not add as mixtures. Two factors "
-            "that each just shift the mean also cause one. See simple_effects() and plot_effect()."
+            "An interaction in FDOTT means that the distributions do not add as mixtures. Two "
+            "factors that each just shift the mean also cause one."
         )
     return notes
 
 
-def data_phrase(analysis: Analysis) -> str:
-    """Count the rows that were used, and those that were not."""
-    layout = analysis.layout
-    used = counted(len(layout.cell), "row")
-    if layout.counts is not None:
-        used = f"{counted(int(layout.counts.sum()), 'observation')} ({used})"
-    phrase = f"{used} in {len(layout.cells)} cells, {wording.span(layout.observations)} a cell"
-    dropped = list(layout.left_out)
-    if missing := layout.dropped.total - layout.dropped.complete:
-        dropped.insert(
-            0, f"{counted(missing, 'row')} with missing values ({layout.dropped.describe()})"
+def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str]:
+    """Say which parts of the shift model were left empty, and why."""
+    notes = []
+    for reason, responses in dict.fromkeys((gap.reason, gap.responses) for gap in gaps):
+        own = [gap for gap in gaps if (gap.reason, gap.responses) == (reason, responses)]
+        parts = wording.joined([gap.part for gap in own]).capitalize()
+        if reason == "units":
+            units = counted(max(gap.units for gap in own), "replicate")
+            notes.append(f"{parts}: without up to {units} of too few rows.")
+        else:
+            of = f" of {listing(responses, most=2, quote=False)}" if responses else ""
+            notes.append(f"{parts}{of}: left empty, for {_REASONS[reason]}.")
+    if between_blocks:
+        notes.append(f"{wording.joined(between_blocks)}: compared between blocks, with less power.")
+    return notes
+
+
+def with_change_notes(notes: Sequence[str], added: Sequence[str]) -> tuple[str, ...]:
+    """Put the shift model's notes after those on the design, and before those on FDOTT."""
+    later = (CAUTION, "distance is", "If one label", *_TECHNICAL)
+    place = next((n for n, note in enumerate(notes) if note.startswith(later)), len(notes))
+    return (*notes[:place], *added, *notes[place:])
+
+
+def printed(notes: Sequence[str], legend: Sequence[str] = ()) -> list[str]:
+    """Choose the notes that fit under the table, in their order of importance, and the cautions."""
+    cautions = [note for note in notes if note.startswith(CAUTION)]
+    wanted = [note for note in notes if not note.startswith((CAUTION, *_TECHNICAL))]
+    wanted[2:2] = legend
+    shown: list[str] = []
+    lines = 0
+    for note in wanted:
+        length = len(
+            textwrap.wrap(note, TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         )
-    return phrase + (f"; left out {wording.joined(dropped)}" if dropped else "")
+        if lines + length <= PRINTED_LINES or not shown:
+            shown.append(note)
+            lines += length
+    return shown + cautions
+
+
+def data_phrase(layout: Layout) -> str:
+    """Count the rows that were used, and those that were not."""
+    phrase = counted(len(layout.cell), "row")
+    if layout.counts is not None:
+        phrase = f"{counted(int(layout.counts.sum()), 'observation')} ({phrase})"
+    if len(layout.cells) > 1:
+        phrase += f" in {len(layout.cells)} conditions, {wording.span(layout.observations)} each"
+    dropped = wording.dropped_phrase(layout)
+    return phrase + (f"; left out {dropped}" if dropped else "")
 
 
 def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:
     """Say how the pairs were compared."""
+    if np.isnan(record.pvalues).all():
+        return [f"FDOTT is left empty: {record.method}. differences() compares these groups."]
     notes = [
         f"{'Weighted' if record.weighted else 'Unweighted'} test of "
         f"{counted(len(record.pairs), 'comparison')} as one family, at a family-wise error rate "
         f"of {record.alpha:g}.",
         f"Distances are in {wording.distance_units(analysis)}.",
-        f"P-values: {wording.draws_phrase(analysis.procedure([record.method]))}.",
+        f"P-values: {wording.draws_phrase(analysis.procedure([record.method], record.as_table))}.",
     ]
     compared = {factor.name for factor in record.groups.factors}
     if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
         averaging = f"Distributions are averaged over {wording.joined(averaged)}"
-        notes.insert(1, f"{averaging}, cells weighing equally.")
+        notes.insert(1, f"{averaging}, conditions weighing equally.")
+    if np.isnan(record.pvalues).any():
+        notes.append("Pairs that the empty conditions leave unknown are empty.")
+    if record.differences is not None:
+        notes.append("difference is the mean of group2 less that of group1.")
     if np.isnan(record.margins).all():
         return [
             *notes,
             "Intervals are left out: they need a cost that obeys the triangle inequality.",
         ]
-    binned = "" if analysis.support.kind == "exact" else " on the table's support"
+    binned = (
+        ""
+        if analysis.support.kind == "exact" and not analysis.support.fine
+        else " on the bins in use"
+    )
     confidence = f"{100 * (1 - record.alpha):g}% confidence"
     return [*notes, f"The intervals hold all true distances{binned} with {confidence}."]

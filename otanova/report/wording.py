@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from otanova.arrays import Ints
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
 from otanova.errors import counted
 from otanova.results.analysis import Analysis, Procedure
 
@@ -32,26 +34,48 @@ def adjustment_phrase(adjust: str) -> str:
     return ADJUSTMENT_NAMES.get(adjust, f"the method {adjust!r} of statsmodels")
 
 
-def replicates_phrase(analysis: Analysis) -> str | None:
+def dropped_phrase(layout: Layout) -> str:
+    """Count the rows that were left out, with the reasons."""
+    dropped = list(layout.left_out)
+    if missing := layout.dropped.total - layout.dropped.complete:
+        dropped.insert(
+            0, f"{counted(missing, 'row')} with missing values ({layout.dropped.describe()})"
+        )
+    return joined(dropped)
+
+
+def replicates_phrase(layout: Layout) -> str | None:
     """Say how units and blocks were read."""
-    layout = analysis.layout
-    measured, cells, unit = layout.measurements, layout.cells, layout.unit or layout.within
+    measured, cells, unit = layout.measurements, layout.cells, layout.units
     if not measured.replicated:
         return None
     blocks = f"{counted(measured.blocks, 'block')} ({layout.block.name})" if layout.block else ""
+    held = np.bincount(combinations(np.column_stack([measured.block, measured.cell]))[0][:, 0])
+    holding = "every condition" if held.min() == len(cells) else f"{span(held)} of the conditions"
     if unit is None:
-        return f"{blocks}, each holding every cell; one block × cell is one unit"
-    noun, sizes = "subject" if measured.repeated else "unit", np.bincount(measured.cell)
+        return f"{blocks}, each holding {holding}"
+    factors = [cells.factors[f].name for f in measured.repeated]
+    noun = "subject" if len(measured) > measured.units else "unit"
     phrase = f"{counted(measured.units, noun)} ({unit.name})"
-    if not measured.repeated:
-        phrase += f", {span(sizes)} a cell"
-    else:
-        repeated = [cells.factors[f].name for f in measured.repeated]
-        between = [factor.name for factor in cells.factors if factor.name not in repeated]
-        if between:
-            phrase += f", {span(sizes)} a level of {':'.join(between)}"
-        phrase += f", each measured at every level of {joined(repeated)}"
-    return phrase + (f", in {blocks}" if blocks else "")
+    between = [f for f in range(len(cells.factors)) if f not in measured.repeated]
+    if between:
+        groups = combinations(
+            np.column_stack([measured.unit, cells.codes[measured.cell][:, between]])
+        )[0]
+        each = (
+            f"level of {':'.join(cells.factors[f].name for f in between)}"
+            if factors
+            else "condition"
+        )
+        phrase += f", {span(np.bincount(combinations(groups[:, 1:])[1]))} per {each}"
+    places = len(cells.margin(measured.repeated)[0])
+    if factors and np.bincount(measured.unit).min() >= places:
+        phrase += f", each measured at every level of {joined(factors)}"
+    elif len(measured) > measured.units:
+        phrase += f", each measured {span(np.bincount(measured.unit))} times"
+        phrase += f" across {joined(factors)}" if factors else ""
+    incomplete = "" if held.min() == len(cells) else " incomplete"
+    return phrase + (f", in {blocks.replace(' ', incomplete + ' ', 1)}" if blocks else "")
 
 
 def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
@@ -59,16 +83,16 @@ def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
     layout, sentences = analysis.layout, []
     if layout.block and (layout.unit or layout.within):
         sentences.append(
-            "Effects were judged against the units inside the blocks (fixed blocks), and hold for "
-            "these blocks only."
+            "Fixed blocks: effects were judged against the units, and hold for these blocks only."
             if layout.fixed_blocks
             else "Effects were judged against how they vary between blocks."
         )
-    if procedure.centred:
+    if centred := [step for step in procedure.centred if step != "covariate"]:
         sentences.append(
-            f"For FDOTT's comparisons inside a {' or '.join(procedure.centred)}, each was first "
-            "centred on its own mean."
+            f"For FDOTT's comparisons inside a {' or '.join(centred)}, each was first centred."
         )
+    if procedure.centred and layout.covariates:
+        sentences.append("For FDOTT's comparisons, the covariates' effect was first subtracted.")
     return sentences
 
 
@@ -125,7 +149,7 @@ def draws_phrase(procedure: Procedure) -> str:
     if settings.method == "m-out-of-n":
         phrase += f" (m = n^{settings.m_exponent:g})"
     if settings.pool:
-        phrase += " on the pooled cells"
+        phrase += " on the pooled conditions"
     draws = counted(procedure.draws, "draw")
     if procedure.stop:
         draws = f"up to {draws}, stopping once {procedure.stop} reach T"

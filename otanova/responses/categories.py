@@ -1,9 +1,11 @@
 """Responses with levels: ranks, which have an order, and categories, which have none."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.responses.numbers import Response, Weights
+from otanova.responses.numbers import Feature, Response, Weights
 from otanova.transport.closed_forms import CategoryNorm
 from otanova.transport.norm import Norm
 
@@ -26,7 +28,7 @@ class Ranks(Response):
 class Categories(Ranks):
     """Levels that are all one step apart."""
 
-    kind, ordered = "nominal", False
+    kind, ordered, has_moments = "nominal", False, False
     cost_phrase = "cost 1 for any change of category"
 
     @property
@@ -38,6 +40,14 @@ class Categories(Ranks):
 
     def norm(self, points: Floats, divisor: float) -> Norm | None:
         return CategoryNorm(len(points)) if divisor == 1 else None
+
+    def features(self, values: Floats, weights: Floats, several: bool) -> Iterator[Feature]:
+        for number, level in enumerate(self.levels):
+            yield (
+                f"{self.name}: {level}" if several else str(level),
+                "share",
+                1.0 * (values == number),
+            )
 
     def sort_keys(self, values: Floats) -> Floats:
         try:

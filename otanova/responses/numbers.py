@@ -1,6 +1,6 @@
 """A number on a line: the plain response, from which the other kinds depart."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,6 +13,8 @@ from otanova.transport.norm import Norm
 
 QUARTILES = {"25%": 0.25, "50%": 0.5, "75%": 0.75}
 Weights = Ints | Floats | None
+#: A name, what its mean measures, and a value for each row.
+Feature = tuple[str, str, Floats]
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Response:
     plain: ClassVar[bool] = True
     #: Whether values have an order, and so can be merged with their neighbours.
     ordered: ClassVar[bool] = True
+    #: Whether the shift model takes its L-moments, beyond the means of its `features`.
+    has_moments: ClassVar[bool] = True
     periodic: ClassVar[bool] = False
     #: Whether the response describes pairs of rows.
     of_pairs: ClassVar[bool] = False
@@ -54,6 +58,10 @@ class Response:
     def norm(self, points: Floats, divisor: float) -> Norm | None:
         """Return the closed form of transport on sorted, scaled points, if there is one."""
         return LineNorm(points)
+
+    def features(self, values: Floats, weights: Floats, several: bool) -> Iterator[Feature]:
+        """Yield the numbers whose means the shift model compares; `several` responses or one."""
+        yield self.name, "mean", values
 
     def sort_keys(self, values: Floats) -> Floats:
         """Return what orders the support, whatever order the user gave to any levels."""

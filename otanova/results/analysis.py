@@ -2,13 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from otanova.design.advice import check_design
 from otanova.design.layout import Layout
-from otanova.engines.fdott.engine import Fdott, build_fdott
+from otanova.design.terms import Term
+from otanova.engines.fdott.build import build_fdott
+from otanova.engines.fdott.engine import Fdott
 from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions, Support
+from otanova.engines.fdott.view import Plan
+from otanova.engines.shift.engine import Shift
+from otanova.errors import OTAnovaError
 from otanova.responses import Responses
 
 
@@ -36,15 +43,46 @@ class Analysis:
     def support(self) -> Support:
         return self.fdott.support
 
-    def procedure(self, methods: Sequence[str] | None = None) -> Procedure:
-        """Describe the table's tests, or a fixed number of unpooled draws by other `methods`."""
-        view, table = self.fdott.raw, methods is None
+    @cached_property
+    def shift(self) -> Shift:
+        return Shift(self.layout, self.responses)
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        """How FDOTT tests those of the terms that it can."""
+        return [plan for plan in self._planned if isinstance(plan, Plan)]
+
+    @property
+    def obstacles(self) -> dict[str, str]:
+        """Why FDOTT does not test the other terms."""
+        planned = zip(self.layout.terms, self._planned, strict=True)
+        return {term.label: plan for term, plan in planned if isinstance(plan, str)}
+
+    @cached_property
+    def _planned(self) -> list[Plan | str]:
+        return [self.fdott.plan(term) for term in self.layout.terms]
+
+    def plan(self, term: Term) -> Plan | str:
+        """Return how FDOTT tests any term, or why it does not."""
+        own = term in self.layout.terms
+        return self._planned[self.layout.terms.index(term)] if own else self.fdott.plan(term)
+
+    def tested(self, name: str | Sequence[str] | None) -> Plan:
+        """Return the plan of the named term, or refuse one that FDOTT does not test."""
+        term = self.layout.term(name)
+        if isinstance(plan := self.plan(term), str):
+            raise OTAnovaError(f"FDOTT does not test {term.label!r}: {plan}.")
+        return plan
+
+    def procedure(self, methods: Sequence[str] | None = None, table: bool = True) -> Procedure:
+        """Describe the draws of some methods. Only a `table` pools cells or stops early."""
+        view = self.fdott.raw
         settings = view.settings if table else Settings(seed=view.settings.seed)
         if methods is None:
-            methods = [self.fdott.plan(term).model.phrase for term in self.layout.terms]
+            methods = [plan.model.phrase for plan in self.plans]
         stop = EXCEEDANCES if table and settings.n_resamples == "auto" else None
         equal = view.weights.min() == view.weights.max()
-        contrasts = [term.contrast[:, self.fdott.order] for term in self.layout.terms]
+        contrasts = [plan.term.contrast for plan in self.plans]
         centred = tuple({step: None for rows in contrasts for step in self.fdott.centring(rows)})
         return Procedure(tuple(dict.fromkeys(methods)), view.draws, stop, settings, equal, centred)
 
@@ -57,5 +95,5 @@ def prepare(
     weights: Any = None,
 ) -> Analysis:
     """Make a design and its responses ready to be tested."""
-    layout.check_sizes()
+    check_design(layout)
     return Analysis(layout, responses, build_fdott(layout, responses, options, settings, weights))

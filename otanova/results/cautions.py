@@ -1,5 +1,6 @@
 """Reasons to doubt the input or the p-values."""
 
+from otanova.design.advice import design_cautions
 from otanova.design.columns import lookalike_caution
 from otanova.engines.fdott.methods import method_cautions
 from otanova.engines.fdott.space.binning import safe_points
@@ -9,7 +10,7 @@ from otanova.results.analysis import Analysis
 def cautions(analysis: Analysis) -> list[str]:
     """List the reasons to doubt the input or the p-values."""
     layout, support = analysis.layout, analysis.support
-    found = layout.cautions
+    found = design_cautions(layout)
     for axis in support.axes:
         found += lookalike_caution(axis.name, axis.levels)
         if not axis.ordered and len(axis.levels) > max(20, layout.observations.sum() / 4):
@@ -17,12 +18,12 @@ def cautions(analysis: Analysis) -> list[str]:
                 f"{axis.name} was read as {len(axis.levels):,} unordered categories. If it is a "
                 "measurement, convert it to numbers first."
             )
-    plans = [analysis.fdott.plan(term) for term in layout.terms]
+    plans = analysis.plans
     for plan in plans if layout.measurements.replicated else plans[:1]:
         found += method_cautions(plan.question, plan.model)
     if not all(plan.model.exact for plan in plans):
         found += sparse_support_caution(analysis)
-    if len(support.points) > 1 and not analysis.fdott.raw.sample.varies:
+    if plans and len(support.points) > 1 and not analysis.fdott.raw.sample.varies:
         found.append("Nothing varies within any cell, so there is no noise to judge effects by.")
     return list(dict.fromkeys(found))
 

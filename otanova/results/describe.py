@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Floats
+from otanova.design.cells import combinations
 from otanova.design.pairs import PointGroup, point_groups
 from otanova.results.analysis import Analysis
 
@@ -15,10 +16,12 @@ EXACT_PAIRS, FINE_BINS = 2_000_000, 2**20
 
 def cell_sizes(analysis: Analysis) -> pd.DataFrame:
     """Return each cell's number of observations and, if there are any, of units."""
-    layout = analysis.layout
+    layout, measured = analysis.layout, analysis.layout.measurements
     sizes = pd.DataFrame({"n": layout.observations}, index=layout.cells.index())
     if layout.measurements.replicated:
-        sizes["units"] = np.bincount(layout.measurements.cell)
+        sizes["units"] = np.bincount(
+            combinations(np.column_stack([measured.cell, measured.unit]))[0][:, 0]
+        )
     return sizes
 
 

@@ -1,6 +1,5 @@
 """Tukey's honestly significant differences between distributions."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +8,11 @@ import numpy as np
 from otanova.arrays import Floats, Ints
 from otanova.checks import check_fraction
 from otanova.design.cells import Cells
+from otanova.design.groups import named_groups
 from otanova.design.terms import contrast_term
-from otanova.engines.fdott.tukey import PAPERS_METHODS, compare, compare_two
+from otanova.engines.fdott.tukey import PAPERS_METHODS, compare, compare_two, not_compared
 from otanova.results.analysis import Analysis
-from otanova.results.tables import levels_within
+from otanova.results.changes import pair_differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,9 @@ class TukeyRecord:
     distances: Floats
     pvalues: Floats
     margins: Floats
-    method: str
+    method: str  # in words; or why nothing was compared
+    differences: Floats | None = None  # of the means, for one number
+    as_table: bool = False  # whether the one pair was tested as the table's terms are
 
 
 def compare_pairs(
@@ -37,36 +39,45 @@ def compare_pairs(
 ) -> TukeyRecord:
     """Compare the levels of a term; `OTAnovaResult.tukey_hsd` documents the options."""
     check_fraction("alpha", alpha)
-    cells, engine, view = analysis.layout.cells, analysis.fdott, analysis.fdott.raw
-    outer = () if by is None else cells.find(by)
-    rest = tuple(f for f in range(len(cells.factors)) if f not in outer)
-    inner = (rest or outer) if term is None else cells.find(term, "term")
-    pairs = _pairs([levels for levels, _ in levels_within(cells, inner, outer)], control)
-    groups, averages = cells.margin([*outer, *inner])
-    if len(pairs) == 1 and view.settings.method not in PAPERS_METHODS:
-        two = averages[pairs[0]]
+    engine, view = analysis.fdott, analysis.fdott.raw
+    groups = named_groups(analysis.layout, term, by, strict=True)
+    pairs, means = groups.pairs(control), groups.means
+    known = groups.known(pairs)
+    as_table = len(pairs) == 1 and view.settings.method not in PAPERS_METHODS
+    if not known.any():
+        found = not_compared(0, "the empty conditions leave it nothing to compare")
+    elif as_table:
+        two = means[pairs[0]]
         # The table's own term, if there is one, so that the two p-values are the same.
-        same = (t for t in analysis.layout.terms if t.df == 1 and set(t.factors) == set(inner))
-        tested = next(same, None) if not outer and len(groups) == 2 else None
+        names, factors = set(groups.levels.factors), analysis.layout.cells.factors
+        same = (t for t in analysis.layout.terms if {factors[f] for f in t.factors} == names)
+        tested = next((t for t in same if t.df == 1 and not (t.covariates or t.interaction)), None)
         found = compare_two(engine, tested or contrast_term("", two[:1] - two[1:]), two, alpha)
     else:
-        found = compare(engine, averages, pairs, weighted, alpha)
+        found = compare(engine, means, pairs[known], weighted, alpha)
+    numbers = np.full((3, len(pairs)), np.nan)
+    numbers[:, known] = found[:3]
     if not view.norm.is_metric:
-        found = found._replace(margins=np.full(len(pairs), np.nan))
-    floor = 1 / (view.draws + 1)
-    return TukeyRecord(groups, len(outer), pairs, control is None, alpha, weighted, floor, *found)
-
-
-def _pairs(families: list[Cells], control: Any) -> Ints:
-    """Pair the levels inside each family, numbering them across all families."""
-    pairs: list[tuple[int, int]] = []
-    start = 0
-    for levels in families:
-        members = range(start, start + len(levels))
-        if control is None:
-            pairs += itertools.combinations(members, 2)
-        else:
-            reference = start + levels.locate(control, "control")
-            pairs += [(reference, other) for other in members if other != reference]
-        start += len(levels)
-    return np.array(pairs)
+        numbers[2] = np.nan
+    differences = None
+    if analysis.responses.are_one_number:
+        plain = named_groups(analysis.layout, term, by)
+        differences = np.where(
+            plain.known(pairs), pair_differences(analysis, plain.means, pairs), np.nan
+        )
+    floor, all_pairs = 1 / (view.draws + 1), control is None
+    return TukeyRecord(
+        groups.levels,
+        groups.by,
+        pairs,
+        all_pairs,
+        alpha,
+        weighted,
+        floor,
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        found.method,
+        differences,
+        as_table,
+    )

@@ -10,13 +10,13 @@ from typing import Any
 
 from otanova.design.cells import Cells, Factor
 from otanova.design.columns import Dropped
+from otanova.design.covariates import Covariate
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
 from otanova.design.terms import build_terms
-from otanova.engines.fdott.engine import Fdott, in_canonical_order, raw_view
-from otanova.engines.fdott.samples import CountSample, PairSample
+from otanova.engines.fdott.build import assemble, in_canonical_order
+from otanova.engines.fdott.samples import CellSample, CountSample, PairSample
 from otanova.engines.fdott.settings import Settings
-from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.support import Support
 from otanova.engines.fdott.unit_sample import UnitSample
 from otanova.errors import OTAnovaError
@@ -29,7 +29,9 @@ FORMAT = 2
 Record = dict[str, Any]
 #: By format: a function from the kind of result and its record to the record of the next format.
 MIGRATIONS: dict[int, Callable[[str, Record], Record]] = {}
-_SAMPLES: dict[str, Any] = {kind.kind: kind for kind in (CountSample, PairSample, UnitSample)}
+_SAMPLES: dict[str, Any] = {
+    kind.kind: kind for kind in (CellSample, CountSample, PairSample, UnitSample)
+}
 _ROLES = ("unit", "block", "within")
 
 
@@ -55,12 +57,12 @@ def plain(instance: Any, **replaced: Any) -> Record:
 def analysis_record(analysis: Analysis) -> Record:
     """Write down an analysis."""
     layout, view, support = analysis.layout, analysis.fdott.raw, analysis.support
-    codes = [factor.code for factor in layout.cells.factors]
     return {
         "layout": plain(
             layout,
             cells=_cells_record(layout.cells),
-            terms=[[codes[f] for f in term.factors] for term in layout.terms],
+            terms=[term.codes for term in layout.terms],
+            covariates=[plain(covariate) for covariate in layout.covariates],
             dropped=plain(layout.dropped),
             **{role: (labels := getattr(layout, role)) and plain(labels) for role in _ROLES},
         ),
@@ -80,19 +82,22 @@ def analysis_from(record: Record) -> Analysis:
     """Rebuild an analysis."""
     design = record["layout"]
     cells = _cells_from(design["cells"])
+    covariates = tuple(Covariate(**covariate) for covariate in design["covariates"])
     rebuilt = {role: design[role] and Labels(**design[role]) for role in _ROLES}
     rebuilt |= {
-        "terms": build_terms(cells, design["terms"]),
+        "terms": build_terms(cells, covariates, design["terms"]),
         "dropped": Dropped(**design["dropped"]),
     }
-    layout = Layout(**design | rebuilt | {"cells": cells})
+    layout = Layout(**design | rebuilt | {"cells": cells, "covariates": covariates})
     axes = tuple(_of_kind(KINDS, axis) for axis in record["axes"])
     support = Support(**record["support"] | {"axes": axes})
-    sample, norm = _of_kind(_SAMPLES, record["sample"]), build_norm(support, record["cost"])
-    settings, responses = Settings(**record["settings"]), Responses(axes, record["values"])
-    raw = raw_view(support, sample, norm, settings, record["weights"], record["align"])
-    engine = Fdott(
-        *in_canonical_order(layout), responses, record["bins"], record["align"], support, raw
+    sample, responses = _of_kind(_SAMPLES, record["sample"]), Responses(axes, record["values"])
+    settings, options = (
+        Settings(**record["settings"]),
+        (record[key] for key in ("weights", "bins", "align")),
+    )
+    engine = assemble(
+        *in_canonical_order(layout), responses, support, sample, record["cost"], settings, *options
     )
     return Analysis(layout, responses, engine)
 

@@ -8,14 +8,17 @@ import pandas as pd
 
 from otanova.arrays import Floats
 from otanova.checks import check_choice
-from otanova.design.cells import Cells, combinations
+from otanova.design.cells import Cells
+from otanova.design.groups import level_groups
 from otanova.design.terms import Term, contrast_term
 from otanova.engines.classical import classical_tests
 from otanova.engines.fdott.pvalues import pvalues, simultaneous_pvalues
 from otanova.engines.fdott.resampler import PValue
+from otanova.engines.fdott.view import Plan
 from otanova.errors import OTAnovaError
 from otanova.linear import checked_contrast, pair_rows
 from otanova.results.analysis import Analysis
+from otanova.results.changes import changes, mean_differences
 
 #: "hsd", and the methods of statsmodels' `multipletests`.
 ADJUSTMENTS = (
@@ -30,14 +33,17 @@ Row = tuple[int, float, float, float]
 def run_terms(
     analysis: Analysis, terms: Sequence[Term], limit: int | None = None
 ) -> tuple[list[Row], list[PValue]]:
-    """Test some terms. Returns df, distance, T and p of each, and the draws behind each p."""
-    plans = [analysis.fdott.plan(term) for term in terms]
-    found = pvalues(plans, limit)
-    rows = [
-        (plan.term.df, plan.distance, plan.observed, p.value)
-        for plan, p in zip(plans, found, strict=True)
-    ]
-    return rows, found
+    """Run FDOTT on some terms. Returns df, distance, T and p of each, and the draws behind p."""
+    plans = [analysis.plan(term) for term in terms]
+    found = iter(pvalues([plan for plan in plans if isinstance(plan, Plan)], limit))
+    rows, outcomes = [], []
+    for term, plan in zip(terms, plans, strict=True):
+        outcomes.append(next(found) if isinstance(plan, Plan) else PValue(np.nan, 0, 0))
+        if isinstance(plan, Plan):
+            rows.append((term.df, plan.distance, plan.observed, outcomes[-1].value))
+        else:
+            rows.append((analysis.shift.rank(term), np.nan, np.nan, np.nan))
+    return rows, outcomes
 
 
 def build_table(
@@ -51,49 +57,50 @@ def build_table(
     table = pd.DataFrame(list(rows), columns=COLUMNS, index=[term.label for term in terms])
     if adjust is not None:
         check_choice("adjustment", adjust, ADJUSTMENTS)
-        alone = table["PR(>T)"].to_numpy()
-        if len(terms) == 1:
-            table["p-adj"] = alone
-        elif adjust == "hsd":
-            joint = simultaneous_pvalues([analysis.fdott.plan(term) for term in terms])
-            table["p-adj"] = np.maximum(joint, alone)  # a stopped test used fewer draws
-        else:
-            table["p-adj"] = adjusted(alone, adjust)
+        alone = table["PR(>T)"].to_numpy(copy=True)
+        tested = ~np.isnan(alone)
+        if adjust != "hsd":
+            alone = adjusted(alone, adjust)
+        elif tested.sum() > 1:
+            plans = [plan for plan in map(analysis.plan, terms) if isinstance(plan, Plan)]
+            # A test that stopped early used fewer draws.
+            alone[tested] = np.maximum(simultaneous_pvalues(plans), alone[tested])
+        table["p-adj"] = alone
     if classical:
-        table[["F", "PR(>F)"]] = classical_tests(analysis.layout, analysis.responses, terms)
+        table[["F", "PR(>F)"]] = classical_tests(analysis.shift, terms)
     return table
 
 
 def run_table(
     analysis: Analysis, terms: Sequence[Term], adjust: str | None, classical: bool
 ) -> pd.DataFrame:
-    """Test some terms and return their table."""
-    return build_table(analysis, terms, run_terms(analysis, terms)[0], adjust, classical)
+    """Run both tests on terms that are not the formula's, and return their table."""
+    table = build_table(analysis, terms, run_terms(analysis, terms)[0], adjust, classical)
+    table = table.join(changes(analysis, terms).drop(columns="df"))
+    if adjust is not None:
+        table["p-any-adj"] = adjusted(
+            table["p-any"].to_numpy(), "holm" if adjust == "hsd" else adjust
+        )
+    return table
 
 
 def adjusted(pvalues: Floats, method: str) -> Floats:
-    """Adjust p-values by one of statsmodels' methods."""
-    from statsmodels.stats.multitest import multipletests
+    """Adjust p-values by one of statsmodels' methods, passing over those that are missing."""
+    found, tested = pvalues.astype(float), ~np.isnan(pvalues)
+    if tested.sum() > 1:
+        from statsmodels.stats.multitest import multipletests
 
-    return multipletests(pvalues, method=method)[1]
+        found[tested] = multipletests(pvalues[tested], method=method)[1]
+    return found
 
 
-def levels_within(
-    cells: Cells, inner: Sequence[int], outer: Sequence[int]
-) -> list[tuple[Cells, Floats]]:
-    """For each level of `outer`, return the levels of `inner` and the rows that average them."""
-    if set(inner) & set(outer):
-        raise OTAnovaError("A factor cannot be both compared and held fixed with by=.")
-    margin, averages = cells.margin([*outer, *inner])
-    _, level = combinations(margin.codes[:, : len(outer)])
-    factors = margin.factors[len(outer) :]
-    parts = [
-        (Cells(factors, margin.codes[level == number, len(outer) :]), averages[level == number])
-        for number in range(level.max() + 1)
-    ]
-    if all(len(levels) < 2 for levels, _ in parts):
-        raise OTAnovaError(f"{parts[0][0].name!r} has only one level inside each level of by=.")
-    return parts
+def contrast_table(analysis: Analysis, contrast: Any, classical: bool) -> pd.DataFrame:
+    """Test a user's contrast."""
+    rows = contrast_matrix(analysis.layout.cells, contrast)
+    table = run_table(analysis, [contrast_term("contrast", rows)], None, classical)
+    if len(rows) == 1 and analysis.responses.are_one_number:
+        table["difference"] = mean_differences(analysis, rows)
+    return table
 
 
 def simple_effects(
@@ -102,13 +109,20 @@ def simple_effects(
     """Test a factor inside each level of others. A level with nothing to compare is left empty."""
     cells = analysis.layout.cells
     outer = cells.find(by)
+    groups = level_groups(analysis.layout, cells.find(factor), outer, strict=True)
+    means = [groups.means[members] for members in groups.families]
     terms = [
         contrast_term(str(number), rows - rows.mean(axis=0), pair_rows(len(rows)) @ rows)
-        for number, (_, rows) in enumerate(levels_within(cells, cells.find(factor), outer))
-        if len(rows) > 1
+        for number, (rows, members) in enumerate(zip(means, groups.families, strict=True))
+        if len(rows) > 1 and groups.known(np.array([[members[0], m] for m in members[1:]])).all()
     ]
-    index = cells.margin(outer)[0].index()
+    if not terms:
+        raise OTAnovaError("The empty conditions leave no simple effect that can be estimated.")
     table = run_table(analysis, terms, adjust, classical)
+    if analysis.responses.are_one_number and max(map(len, means)) == 2:
+        steps = np.vstack([term.contrast[1] - term.contrast[0] for term in terms])
+        table["difference"] = mean_differences(analysis, steps)
+    index = cells.margin(outer)[0].index()
     return table.reindex([str(number) for number in range(len(index))]).set_axis(index)
 
 

@@ -62,7 +62,7 @@ def power(
     check_fraction("alpha", alpha)
     check_count("n_resamples", n_resamples)
     engine = fit._analysis.fdott
-    plan = engine.plan(fit._analysis.layout.term(term))
+    plan = fit._analysis.tested(term)
     view = engine.view(engine.centring(plan.term.contrast))
     statistic = Plan(view, plan.term).statistic
     if isinstance(statistic, BarycenterCost):

@@ -19,6 +19,7 @@ import numba
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.compiling import compiled
 
 Array = Any  # what a kernel receives is numba's array type, not NumPy's
 
@@ -97,12 +98,8 @@ def _step(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _entry_point(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function for Python to call, cached on disk if any place is writable."""
-    options = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:
-        return numba.njit(function, **options)
+    """Compile a function for Python to call."""
+    return compiled(function, _nrt=False)
 
 
 @_step

@@ -1,32 +1,24 @@
 """FDOTT on a design: which histograms answer which question."""
 
-from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from otanova.arrays import Floats, Ints
-from otanova.design.cells import Cells, combinations
+from otanova.design.cells import combinations
 from otanova.design.layout import Layout
-from otanova.design.terms import Term
-from otanova.engines.fdott.methods import check_settings
-from otanova.engines.fdott.nulls.model import LARGE_CELL
-from otanova.engines.fdott.samples import Sample
-from otanova.engines.fdott.settings import Settings, barycenter_weights
+from otanova.design.terms import Term, apart_from
 from otanova.engines.fdott.space.binning import LINE_POINTS
 from otanova.engines.fdott.space.centring import centred
-from otanova.engines.fdott.space.cost import build_norm, custom_cost
+from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.space.quantise import quantise_line
 from otanova.engines.fdott.space.support import SpaceOptions, Support
-from otanova.engines.fdott.view import Plan, View, most_draws
+from otanova.engines.fdott.view import Plan, View
 from otanova.linear import cancels_within
 from otanova.responses import Responses
-from otanova.transport.norm import Norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +54,23 @@ class Fdott:
         measured = self.layout.measurements
         if not self.can_centre:
             return ()
-        between = np.delete(self.layout.cells.codes, measured.repeated, axis=1)
-        if measured.repeated and cancels_within(rows, combinations(between)[1]):
+        visits = combinations(np.column_stack([measured.unit, measured.cell]))[0]
+        if measured.repeated and cancels_within(rows[:, visits[:, 1]], visits[:, 0]):
             return ("subject",)
         return ("block",) if measured.blocks > 1 else ()
+
+    def obstacle(self, rows: Floats) -> str | None:
+        """Say why these rows cannot be tested."""
+        lone = not self.layout.measurements.replicated and self.layout.observations.min() < 2
+        return "it needs two rows in every condition" if lone else None
 
     def view(self, centring: tuple[str, ...] = (), *, coarse: bool = False) -> View:
         """Return the rows after `centring`, on a support that suits every method.
 
         `coarse` merges the values of one number into LINE_POINTS runs.
         """
-        support, key = self.support, (centring, coarse)
-        if not (centring or coarse or support.fine):
+        key = (centring, coarse)
+        if not (centring or coarse or self.support.fine):
             return self.raw
         if key not in self._views:
             responses = centred(self.responses, self.layout, centring)
@@ -83,15 +80,9 @@ class Fdott:
                     distinct, 1.0 * np.bincount(index, self.layout.counts), LINE_POINTS
                 )
                 responses = replace(responses, values=(runs[run[index]],))
-            if support.kind == "grid":  # centring must not push a value past the user's edges
-                values = [
-                    v if edges is None else np.clip(v, edges[0], edges[-1])
-                    for v, edges in zip(responses.values, support.edges, strict=True)
-                ]
-                responses = replace(responses, values=tuple(values))
-            options = SpaceOptions(self.bins, list(support.divisors), support.cost, support.power)
+            statistic = self.raw.settings.statistic
             placed, sample = build_sample(
-                responses, self.layout, options, self.raw.settings.statistic
+                self._on_grid(responses), self.layout, self._options, statistic
             )
             self._views[key] = replace(
                 self.raw,
@@ -102,59 +93,38 @@ class Fdott:
             )
         return self._views[key]
 
-    def plan(self, term: Term) -> Plan:
-        """Settle how a term is tested."""
-        if term.differences is not None:  # else all cells are equal, in any order
-            contrast, differences = term.contrast[:, self.order], term.differences[:, self.order]
-            term = replace(term, contrast=contrast, differences=differences)
+    def plan(self, term: Term) -> Plan | str:
+        """Settle how a term of the design is tested, or say why it cannot be."""
+        if term.covariates:
+            return "it compares conditions, not slopes"
+        term = term.over(self.order)
+        if term.factors and not term.all_equal and len(self.layout.empty_cells):
+            # The other factors need not add as mixtures, so all their interactions must cancel.
+            cells = self.layout.cells
+            own = next(t for t in self.layout.terms if t.label == term.label)
+            others = [
+                [f for f in range(len(cells.factors)) if f != tested] for tested in own.factors
+            ]
+            term = apart_from(cells, own, others)
+        if not term.df:
+            return "the empty conditions leave it nothing to compare"
+        if obstacle := self.obstacle(term.contrast):
+            return obstacle
         centring = self.centring(term.contrast)
         return Plan(self.view(centring) if centring else self.raw, term)
 
+    @property
+    def _options(self) -> SpaceOptions:
+        """Every view keeps the raw one's scale, so that all distances have the same units."""
+        support = self.support
+        return SpaceOptions(self.bins, list(support.divisors), support.cost, support.power)
 
-def build_fdott(
-    layout: Layout, responses: Responses, options: SpaceOptions, settings: Settings, weights: Any
-) -> Fdott:
-    """Build the support and the raw histograms."""
-    cells = layout.cells
-    check_settings(settings, layout.one_way)
-    if isinstance(weights, Mapping | pd.Series):
-        by_cell = {cells.locate(label): weight for label, weight in weights.items()}
-        weights = [by_cell.get(cell, np.nan) for cell in range(len(cells))]
-    weights = barycenter_weights(weights, len(cells), settings.statistic)
-    ordered, order = in_canonical_order(layout)
-    shuffled = (
-        settings.method in ("auto", "permutation", "stratified")
-        and not layout.measurements.replicated
-        and layout.observations.min() < LARGE_CELL
-    )
-    support, sample = build_sample(responses, ordered, options, settings.statistic, shuffled)
-    norm = build_norm(support, custom_cost(support, options))
-    bins, align = deepcopy(options.bins), bool(options.align)
-    raw = raw_view(support, sample, norm, settings, weights[order], align)
-    return Fdott(ordered, order, responses, bins, align, support, raw)
-
-
-def raw_view(
-    support: Support, sample: Sample, norm: Norm, settings: Settings, weights: Floats, align: bool
-) -> View:
-    """Wrap the raw histograms."""
-    centrable = all(axis.plain for axis in support.axes) and support.cost != "custom"
-    draws = most_draws(settings, norm, len(support.points))
-    return View(sample, norm, settings, weights, draws, shuffle_instead=align and not centrable)
-
-
-def in_canonical_order(layout: Layout) -> tuple[Layout, Ints]:
-    """Sort factors and cells by name. Returns that layout, without terms, and the cells' order."""
-    cells = layout.cells
-    factors, codes = [], []
-    for factor, column in sorted(
-        zip(cells.factors, cells.codes.T, strict=True), key=lambda x: x[0].name
-    ):
-        levels = sorted(factor.levels, key=str)
-        factors.append(replace(factor, levels=tuple(levels)))
-        codes.append(np.array([levels.index(level) for level in factor.levels])[column])
-    distinct, place = combinations(np.array(codes, dtype=int).reshape(-1, len(cells)).T)
-    ordered = replace(
-        layout, cells=Cells(tuple(factors), distinct), cell=place[layout.cell], terms=()
-    )
-    return ordered, np.argsort(place)
+    def _on_grid(self, responses: Responses) -> Responses:
+        """Keep centring from pushing a value past the edges of the user's bins."""
+        values = [
+            column if edges is None or axis.of_pairs else np.clip(column, edges[0], edges[-1])
+            for axis, column, edges in zip(
+                responses.axes, responses.values, self.support.edges, strict=True
+            )
+        ]
+        return replace(responses, values=tuple(values))

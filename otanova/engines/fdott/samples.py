@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.linear import group_means
 
 #: A count of this many events has a skewness under 0.2, and is taken to be Gaussian.
 MANY_EVENTS = 30
@@ -138,6 +139,30 @@ class PairSample(Sample):
             for factor, size in zip(estimate.residuals, estimate.sizes, strict=True)
         ]
         return replace(estimate, residuals=residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class CellSample(Sample):
+    """The replicates of an irregular design. They can be shown; `adjusted.py` tests them."""
+
+    replicates: Floats
+    cell: Ints
+    kind = "cells"
+
+    @cached_property
+    def sizes(self) -> Ints:  # type: ignore[override]
+        return np.bincount(self.cell)
+
+    @cached_property
+    def distributions(self) -> Floats:  # type: ignore[override]
+        return group_means(self.replicates, self.cell)
+
+    @property
+    def histograms(self) -> Floats:
+        return self.replicates
+
+    def estimate(self, rows: Floats) -> Estimate:
+        raise NotImplementedError("Only a linear model can estimate a contrast of these.")
 
 
 def _independent_cells(sample: CountSample | PairSample, rows: Floats) -> Estimate:

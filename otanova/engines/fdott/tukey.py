@@ -33,6 +33,8 @@ def compare(engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: fl
     means = means[:, engine.order]
     many = by_sorting(engine.raw.norm, len(means))
     rows = _about_their_families(means, pairs) if many else means[pairs[:, 0]] - means[pairs[:, 1]]
+    if obstacle := engine.obstacle(rows):
+        return not_compared(len(pairs), obstacle)
     centring = engine.centring(rows)
     view = noise = engine.view(centring)
     question = view.question(rows)
@@ -72,6 +74,8 @@ def compare(engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: fl
 def compare_two(engine: Fdott, term: Term, means: Floats, alpha: float) -> Comparisons:
     """Compare just two groups, by the test of their term. The interval agrees with its p-value."""
     plan = engine.plan(term)
+    if isinstance(plan, str):
+        return not_compared(1, plan)
     view, row = plan.view, (means[:1] - means[1:])[:, engine.order]
     (distance,), (found,) = view.distances(row), pvalues([plan])
 
@@ -90,6 +94,12 @@ def compare_two(engine: Fdott, term: Term, means: Floats, alpha: float) -> Compa
     return Comparisons(
         np.array([distance]), np.array([found.value]), np.array([margin]), plan.model.phrase
     )
+
+
+def not_compared(count: int, reason: str) -> Comparisons:
+    """Return empty comparisons, with the reason in place of the method."""
+    empty = np.full(count, np.nan)
+    return Comparisons(empty, empty, empty, reason)
 
 
 def _quantile(ordered: Floats, alpha: float) -> float:

@@ -16,6 +16,8 @@ POOLED_DF = 0.5
 #: A group with fewer df than this has seen too few of the directions in which its histograms vary,
 #: and borrows one df from the others.
 FEW_DF, BORROWED_DF = 10, 1
+#: The noise's axes are counted from at most this many residuals; with more, df hardly matter.
+AXES_FROM = 300
 
 
 class Residuals(NullModel):
@@ -90,7 +92,7 @@ class ResidualDraws:
             self._factors.append(_mixture([own, pooled], weights) if df < FEW_DF else own)
         # Noise that spreads over several axes is measured more precisely than one number is.
         # The first few df cannot tell how many axes there are, and get no such credit.
-        gram = norm.gram(error.factor)
+        gram = norm.gram(error.factor[:AXES_FROM])
         axes = 1 / ((gram / gram.trace()) ** 2).sum() if gram.trace() > 0 else 1.0
         credited = error.df + max(error.df - 4, 0) * (axes - 1)
         # A subject's contrasts each measure the noise anew, as far as they are independent.

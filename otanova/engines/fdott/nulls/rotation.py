@@ -46,11 +46,11 @@ class Rotation(Residuals):
     """Rotation for units, and for the points behind distances."""
 
     name, phrase = "rotation", "the studentised rotation test"
-    takes: ClassVar[tuple[str, ...]] = ("pairs", "units")
+    takes: ClassVar[tuple[str, ...]] = ("pairs", "units", "adjusted")
 
     @classmethod
     def suits(cls, question: Question) -> bool:
-        return question.small or question.sample.kind == "units"
+        return question.small or question.sample.kind != "pairs"
 
     @classmethod
     def risk(cls, question: Question) -> str | None:

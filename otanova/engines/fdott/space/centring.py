@@ -6,7 +6,7 @@ differences then no longer cancel or add, and neither effect nor noise can be se
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.linear import group_means
 from otanova.responses import Responses
@@ -30,6 +30,29 @@ def _centred(values: Floats, layout: Layout, steps: tuple[str, ...]) -> Floats:
     grain = 2.0 ** (np.frexp(np.abs(values).max())[1] - 44)
     for step in steps:
         means = group_means(values, measured.of_row, layout.frequencies)
-        levels = group_means(means, owners[step], None if step == "subject" else measured.shares)
+        weights = np.ones(len(means)) if step == "subject" else measured.shares
+        if step != "cell":
+            weights = weights * _precisions(values, means, layout, owners[step])[measured.cell]
+        levels = group_means(means, owners[step], weights)
         values = values - (levels - levels.mean())[owners[step]][measured.of_row]
     return np.rint(values / grain) * grain
+
+
+def _precisions(values: Floats, means: Floats, layout: Layout, owner: Ints) -> Floats:
+    """Weigh each cell by the inverse variance of its measurements' means.
+
+    Each value then has the same covariance with its subject's mean. With equal weights, centring
+    would narrow the distributions of a cell of few rows more than the others.
+    """
+    measured = layout.measurements
+    scarcity = group_means(1 / layout.measurement_sizes, measured.cell)
+    rows = layout.observations.sum() - len(means)
+    size = np.abs(values).max()
+    if np.ptp(scarcity) < 1e-12 or rows < 1 or size == 0:
+        return np.ones(len(scarcity))
+    inside = layout.frequencies @ ((values - means[measured.of_row]) / size) ** 2 / rows
+    residuals = (means - group_means(means, owner)[owner]) / size
+    residuals -= group_means(residuals, measured.cell)[measured.cell]
+    total = residuals @ residuals / max(len(means) - owner.max() - len(scarcity), 1)
+    variances = max(total - inside * scarcity.mean(), 0) + inside * scarcity
+    return variances.min() / variances if variances.all() else np.ones(len(scarcity))

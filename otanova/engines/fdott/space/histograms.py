@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otanova.design.advice import check_sizes
 from otanova.design.layout import Layout
 from otanova.design.pairs import point_groups
 from otanova.engines.fdott.samples import CountSample, PairSample, Sample
@@ -48,7 +49,7 @@ def _distance_sample(
 ) -> tuple[Support, Sample]:
     measurements = layout.measurements
     if not measurements.replicated:
-        layout.check_sizes(MIN_POINTS, "points for distances()")
+        check_sizes(layout, MIN_POINTS, "points for distances()")
     groups = point_groups(responses, layout)
     bins = pair_bins(groups, options, statistic)
     check_histograms(len(measurements), len(bins.support.points))

@@ -1,0 +1,214 @@
+"""Refusing a design that cannot be tested, and doubting one that can be read in two ways.
+
+A call is suggested only after the reading that it stands for has been tried on the data.
+"""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otanova.design.cells import combinations
+from otanova.design.columns import lookalike_caution
+from otanova.design.layout import Layout
+from otanova.design.replicates import Labels
+from otanova.errors import OTAnovaError, counted
+
+
+def check_design(layout: Layout) -> None:
+    """Refuse a design that has no replication, or whose labels contradict each other."""
+    if fault := _fault(layout):
+        raise OTAnovaError(" ".join([fault, *_ways_out(layout), *label_cautions(layout)]))
+
+
+def check_sizes(layout: Layout, least: int, noun: str) -> None:
+    """Refuse cells that have too few observations."""
+    if fault := _too_small(layout, layout.observations < least, f"{least} {noun}"):
+        raise OTAnovaError(fault)
+
+
+def label_cautions(layout: Layout) -> list[str]:
+    """Point out labels that may be one, though they are spelt in two ways."""
+    found = [c for f in layout.cells.factors for c in lookalike_caution(f.name, f.levels)]
+    for labels in (layout.unit, layout.block, layout.within):
+        found += labels.cautions if labels else ()
+    return list(dict.fromkeys(found))
+
+
+def design_cautions(layout: Layout) -> list[str]:
+    """List the reasons to doubt that the design was read as it was meant."""
+    found, units = label_cautions(layout), layout.units
+    nesting = reused_in(layout)
+    if units and nesting and _restart(layout, nesting):
+        role, factors = "unit" if layout.unit else "within", _names(layout, nesting)
+        found.append(
+            f"The labels of {units.name!r} start again at each level of {factors}. With "
+            f"{role}={_option(units.columns)} they are read as {reading(layout)}. If they name "
+            f"different units at each level, {_call(layout, nesting, role=role)}"
+        )
+    return found
+
+
+def reading(layout: Layout) -> str:
+    """Say in a few words what the units are."""
+    measured = layout.measurements
+    if not measured.replicated:
+        return counted(int(layout.observations.sum()), "independent unit")
+    if not measured.repeated:
+        return f"{counted(measured.units, 'unit')}, each in one condition"
+    lacking = f", {len(measured.incomplete):,} of them incompletely" * bool(
+        len(measured.incomplete)
+    )
+    across = _names(layout, measured.repeated)
+    return f"{counted(measured.units, 'subject')} measured across {across}{lacking}"
+
+
+def reused_in(layout: Layout) -> tuple[int, ...]:
+    """Find the fewest factors inside whose levels incomplete subjects would be complete."""
+    measured = layout.measurements
+    if not (layout.units and measured.repeated and len(measured.incomplete)):
+        return ()
+    for count in range(1, len(measured.repeated)):
+        for factors in itertools.combinations(measured.repeated, count):
+            if not len(_nested(layout, factors).measurements.incomplete):
+                return factors
+    return measured.repeated
+
+
+def _restart(layout: Layout, factors: Sequence[int]) -> bool:
+    """Whether each level of these factors has the first so many labels, as if counted anew."""
+    assert layout.units is not None
+    measured, codes = layout.measurements, layout.cells.codes[layout.measurements.cell]
+    keys = [
+        [int(p) if p.isdecimal() else p for p in re.split(r"(\d+)", n)] for n in layout.units.names
+    ]
+    rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[measured.unit]
+    group = combinations(np.column_stack([measured.block, np.delete(codes, measured.repeated, 1)]))[
+        1
+    ]
+    level = combinations(np.column_stack([group, codes[:, list(factors)]]))[1]
+    for number in range(level.max() + 1):
+        own = np.unique(rank[level == number])
+        if (own != np.unique(rank[group == group[level == number][0]])[: len(own)]).any():
+            return False
+    return True
+
+
+def _fault(layout: Layout) -> str | None:
+    cells, block, units = layout.cells, layout.block, layout.units
+    if block and len(block.names) < 2:
+        return (
+            f"There is only one block in {block.name!r}, so nothing was replicated across "
+            "blocks. Leave out block=."
+        )
+    if block and units and (stray := _in_several_blocks(layout)) is not None:
+        return f"The {units.name} {units.names[stray]!r} occurs in several blocks."
+    if not any(term.df for term in layout.terms):
+        one_way = ":".join(factor.code for factor in cells.factors)
+        return (
+            f"No term can be told from the others, since there are no data for "
+            f"{cells.describe(layout.empty_cells)}. Use '~ {one_way}' to compare the conditions "
+            "that exist."
+        )
+    measured = layout.measurements
+    if not layout.observations.all() or not measured.replicated:
+        # A lone row can be judged only by the scatter of the others about a simpler model.
+        alone = (layout.bases[()] ** 2).sum(axis=1) > 1 - 1e-9
+        alone |= len(cells) == layout.observations.sum() and not len(layout.empty_cells)
+        return _too_small(layout, layout.observations < 1 + alone, "2 observations")
+    if block:
+        if (
+            len(combinations(np.column_stack([measured.block, measured.cell, measured.setting]))[0])
+            == measured.blocks
+        ):
+            return f"Each {block.name} holds only one condition, so it is a unit and no block."
+        return None
+    assert units is not None
+    between = combinations(np.delete(cells.codes, measured.repeated, axis=1))[1]
+    sizes = np.bincount(
+        combinations(np.column_stack([between[measured.cell], measured.unit]))[0][:, 0]
+    )
+    if (sizes < 2).any():
+        return (
+            f"There is no replication: only one {units.name} in "
+            f"{cells.describe(cells.codes[sizes[between] < 2])}. An effect cannot be told from the "
+            "variation between units without at least two in every condition."
+        )
+    return None
+
+
+def _too_small(layout: Layout, small: np.ndarray, least: str) -> str | None:
+    if not small.any():
+        return None
+    where = layout.cells.describe(layout.cells.codes[small])
+    advice = "" if small.all() else " Merge or leave out levels."
+    return f"Every condition needs at least {least}, but there are fewer in {where}.{advice}"
+
+
+def _ways_out(layout: Layout) -> list[str]:
+    """Suggest the calls that mend a fault."""
+    block, factors, found = layout.block, layout.cells.factors, []
+    if block and layout.units and _in_several_blocks(layout) is not None:
+        role = "unit" if layout.unit else "within"
+        apart = _nested(layout, (), blocks=True)
+        repeated, reused = apart.measurements.repeated, reused_in(apart)
+        if not _fault(apart) and not (reused and _restart(apart, reused)):
+            found.append(f"If its label was reused in each block, {_call(layout, (), True, role)}")
+        if repeated and not _fault(_nested(apart, reused or repeated)):
+            where = f"each block and at each level of {_names(layout, reused or repeated)}"
+            found.append(
+                f"If it was reused in {where}, {_call(layout, reused or repeated, True, role)}"
+            )
+        if not _fault(alone := replace(layout, block=None)):
+            found.append(
+                f"If it is the same in all blocks, leave out block=, for {reading(alone)}."
+            )
+    if block and not found and not _fault(as_unit := replace(layout, unit=block, block=None)):
+        found.append(f"Pass unit={_option(block.columns)} and no block, for {reading(as_unit)}.")
+    unreplicated = (
+        not (block or layout.units or layout.covariates) and layout.observations.max() == 1
+    )
+    if unreplicated and len(factors) > 1:
+        number = max(range(len(factors)), key=lambda f: len(factors[f].levels))
+        rest = " + ".join(term.label for term in layout.terms if number not in term.factors)
+        if rest and factors[number].is_column:
+            name = factors[number].name
+            found.append(f"If {name} names the repeats, write '~ {rest}' and pass block={name!r}.")
+    return found
+
+
+def _in_several_blocks(layout: Layout) -> int | None:
+    assert layout.units is not None and layout.block is not None
+    owner = combinations(np.column_stack([layout.units.codes, layout.block.codes]))[0][:, 0]
+    return next(iter(owner[1:][np.diff(owner) == 0].tolist()), None)
+
+
+def _nested(layout: Layout, factors: Sequence[int], blocks: bool = False) -> Layout:
+    """Read the units' labels as starting again in each block, and at each level of some factors."""
+    assert layout.units is not None
+    outer = [layout.block.codes] if blocks and layout.block else []
+    levels = layout.cells.codes[layout.cell][:, list(factors)]
+    keys, codes = combinations(np.column_stack([*outer, levels, layout.units.codes]))
+    names = tuple(layout.units.names[code] for code in keys[:, -1])
+    return replace(layout, unit=Labels(layout.units.name, codes, names))
+
+
+def _call(layout: Layout, factors: Sequence[int], blocks: bool = False, role: str = "unit") -> str:
+    assert layout.units is not None
+    nesting = [layout.cells.factors[number] for number in factors]
+    result = reading(_nested(layout, factors, blocks))
+    if not all(factor.is_column for factor in nesting):
+        return f"give each its own label, for {result}."
+    outer = layout.block.columns if blocks and layout.block else ()
+    columns = dict.fromkeys([*outer, *(factor.name for factor in nesting), *layout.units.columns])
+    return f"pass {role}={list(columns)!r}, for {result}."
+
+
+def _option(columns: Sequence[str]) -> str:
+    return repr(columns[0] if len(columns) == 1 else list(columns))
+
+
+def _names(layout: Layout, factors: Sequence[int]) -> str:
+    return " and ".join(layout.cells.factors[number].name for number in factors)

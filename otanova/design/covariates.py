@@ -1,0 +1,34 @@
+"""Numeric covariates, and how they stand to the replicates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.linear import group_means
+
+#: A bare numeric column with more distinct values than this is taken to be continuous. A covariate
+#: with no more was set by the experimenter, like a dose, and each value is measured apart.
+MAX_BARE_LEVELS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A number whose effect is a straight line."""
+
+    code: str
+    name: str
+    values: Floats  # of each row
+    bare: bool = False  # whether it was written without linear()
+
+    @cached_property
+    def codes(self) -> Ints:
+        """Number the distinct values."""
+        return np.unique(self.values, return_inverse=True)[1]
+
+    def is_measured_inside(self, group: Ints) -> bool:
+        """Whether it is a continuous trait of the rows inside these groups."""
+        if self.codes.max() < MAX_BARE_LEVELS:
+            return False
+        return bool(np.abs(self.codes - group_means(1.0 * self.codes, group)[group]).max() > 1e-6)

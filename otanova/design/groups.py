@@ -1,0 +1,90 @@
+"""The groups that a follow-up compares: the levels of some factors, inside those of others."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from otanova.arrays import Bools, Floats, Ints
+from otanova.design.cells import Cells, combinations
+from otanova.design.layout import Layout
+from otanova.design.terms import adjusted_means, estimates
+from otanova.errors import OTAnovaError
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Level combinations. The first `by` factors say to which family a group belongs."""
+
+    levels: Cells
+    by: int
+    #: Groups × cells. Differences of these rows estimate those of the groups' means, if `known`.
+    means: Floats
+    averages: Floats  # the plain averages of each group's cells
+
+    @cached_property
+    def families(self) -> list[Ints]:
+        family = combinations(self.levels.codes[:, : self.by])[1]
+        return [np.flatnonzero(family == number) for number in range(family.max() + 1)]
+
+    @property
+    def compared(self) -> Cells:
+        """Each group without its family's levels."""
+        return Cells(self.levels.factors[self.by :], self.levels.codes[:, self.by :])
+
+    def pairs(self, control: Any = None) -> Ints:
+        """Pair the groups inside each family, or only the `control` with each other."""
+        pairs: list[tuple[int, int]] = []
+        for members in self.families:
+            if control is None:
+                pairs += itertools.combinations(members.tolist(), 2)
+            else:
+                levels = Cells(self.compared.factors, self.compared.codes[members])
+                reference = members[levels.locate(control, "control")]
+                pairs += [(reference, other) for other in members if other != reference]
+        return np.array(pairs, dtype=int).reshape(-1, 2)
+
+    def known(self, pairs: Ints) -> Bools:
+        """Whether the cells that exist tell the difference of each pair."""
+        if self.means is self.averages:
+            return np.ones(len(pairs), dtype=bool)
+        wanted = np.diff(np.eye(len(self.levels))[pairs], axis=1)[:, 0]
+        return estimates(wanted @ self.means, wanted, self.averages)
+
+
+def level_groups(
+    layout: Layout, inner: Sequence[int], outer: Sequence[int] = (), *, strict: bool = False
+) -> Groups:
+    """Group the cells by `inner` inside `outer`.
+
+    With empty cells, the means are adjusted for the formula's terms of the other factors; if
+    `strict`, for all their interactions too.
+    """
+    cells = layout.cells
+    if set(inner) & set(outer):
+        raise OTAnovaError("A factor cannot be both compared and held fixed with by=.")
+    levels, averages = cells.margin([*outer, *inner])
+    means = averages
+    if not layout.one_way and len(layout.empty_cells) and len(levels) < len(cells):
+        others = [t.factors for t in layout.terms if set(t.factors).isdisjoint(inner)]
+        if strict:
+            others = [tuple(f for f in range(len(cells.factors)) if f not in inner)]
+        means = adjusted_means(cells, [*outer, *inner], others)
+    groups = Groups(levels, len(outer), means, averages)
+    if inner and max(map(len, groups.families)) < 2:
+        raise OTAnovaError(f"{groups.compared.name!r} has only one level inside each level of by=.")
+    return groups
+
+
+def named_groups(layout: Layout, term: Any, by: Any, *, strict: bool = False) -> Groups:
+    """Group by the user's `term` and `by`. Without a term, all other factors are compared."""
+    cells = layout.cells
+    outer = () if by is None else cells.find(by)
+    rest = tuple(f for f in range(len(cells.factors)) if f not in outer)
+    inner, slope = (rest or outer, ()) if term is None else layout.find(term)
+    if slope or not inner:
+        raise OTAnovaError("A covariate has no levels to compare. differences() gives its slope.")
+    return level_groups(layout, inner, outer, strict=strict)

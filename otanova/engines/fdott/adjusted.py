@@ -1,0 +1,169 @@
+"""FDOTT with incomplete blocks, crossovers and covariates, through the linear model.
+
+Blocks, subjects and covariates are first taken out of the numbers. The model is then fitted to the
+replicates' histograms, which allows for what that step left or overdid.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.design.layout import Layout
+from otanova.design.replicates import Labels
+from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.nulls.rotation import SHARED_DF
+from otanova.engines.fdott.samples import Estimate, Sample
+from otanova.engines.fdott.space.centring import centred
+from otanova.engines.fdott.space.cost import build_norm
+from otanova.engines.fdott.space.histograms import build_sample
+from otanova.engines.fdott.view import View
+from otanova.engines.model.designs import MAX_BLOCK_COLUMNS, Models, Variant
+from otanova.engines.model.ratios import Columns, Fit, Shares
+from otanova.engines.shift.engine import Shift
+from otanova.linear import compress, group_means, without_rounding
+from otanova.responses import Responses
+from otanova.transport.norm import Norm
+
+#: Every cell has its own histogram, since effects need not add as mixtures.
+SATURATED = Variant(())
+#: The most values in the residuals: replicates × rows of L × support points.
+MAX_VALUES = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedSample(Sample):
+    """The replicates' histograms under the linear model."""
+
+    models: Models
+    replicates: Floats
+    norm: Norm
+    kind = "adjusted"
+
+    @cached_property
+    def sizes(self) -> Ints:  # type: ignore[override]
+        return np.bincount(self.models.layout.replicates.cell)
+
+    @cached_property
+    def distributions(self) -> Floats:  # type: ignore[override]
+        """Each cell's histogram at the mean block and covariates. It may have negative entries."""
+        return self.models.model(SATURATED).coefficients(self.replicates)[: len(self.sizes)]
+
+    def estimate(self, rows: Floats) -> Estimate:
+        """All subjects form one group, each with its own residual's part in the rows."""
+        model, size = self.models.model(SATURATED), self.sizes.mean()
+        loads = model.joint(self.models.coefficients(rows, (), SATURATED))
+        restored = without_rounding(Fit(model, Columns(self.replicates)).restored)
+        weights, shares = loads.to_rows[0] @ loads.columns[0].swapaxes(1, 2), Shares(model, loads)
+        parts = weights @ restored  # subjects × M × N
+        if restored.shape[1] == 1:  # a few replicates must not seem quieter than all together
+            pooled = np.average(
+                self.norm.energy(restored[:, 0]), weights=np.abs(model.free[:, 0, 0])
+            )
+            own = self.norm.energy(parts).sum()
+            parts *= np.sqrt(max((weights**2).sum() * pooled / own, 1)) if own else 1
+        seen = shares.df[0] > 0
+        df = (
+            shares.load[0, seen].sum() ** 2 / (shares.load[0, seen] ** 2 / shares.df[0, seen]).sum()
+        )
+        df = min(df, shares.pooled_df[0])
+        if len(self.models.layout.cells.factors) > 1:
+            df = max(SHARED_DF * df, min(df, 3))
+        return Estimate(
+            np.eye(len(rows))[:, None],
+            (rows @ self.distributions)[None],
+            np.array([size]),
+            [compress(parts * np.sqrt(size))],
+            np.array([df]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedFdott(Fdott):
+    """FDOTT on a design whose replicates do not fill a grid, or that has covariates."""
+
+    def obstacle(self, rows: Floats) -> str | None:
+        layout, settings = self.layout, self.raw.settings
+        if settings.statistic == "barycenter" or self.support.cost == "custom":
+            return "a barycenter or a custom cost needs a complete design without covariates"
+        if self._units is None or layout.replicates.blocks > MAX_BLOCK_COLUMNS:
+            return "these covariates or blocks need more than its histograms can give"
+        if (
+            len(self._units[0].replicates) * len(rows) * min(len(self.support.points), 256)
+            > MAX_VALUES
+        ):
+            return "there are too many rows to adjust each one's histogram"
+        model = self._models.model(SATURATED)
+        if not model.design.is_orthogonal:
+            return "its p-value does not hold where subjects lack measurements"
+        if not self.can_centre or not all(axis.plain for axis in self.support.axes) or self._tied:
+            return "in this design its p-value holds only for centred numbers with few ties"
+        wanted = self._models.coefficients(rows, (), SATURATED)
+        if np.abs(model.unknown(wanted)).max() > 1e-7:
+            return "it cannot be told from the blocks or covariates"
+        if Shares(model, model.joint(wanted)).df.sum() < 1:
+            return "no replication is left for its error"
+        return None
+
+    @cached_property
+    def can_centre(self) -> bool:
+        return self.align
+
+    def centring(self, rows: Floats) -> tuple[str, ...]:
+        return super().centring(rows) or ("covariate",)
+
+    def view(self, centring: tuple[str, ...] = (), *, coarse: bool = False) -> View:
+        """Return the rows after `centring`. Covariates and blocks are always taken out."""
+        if centring not in self._views:
+            assert self._units is not None
+            layout, responses = self._units
+            values = tuple(self._adjusted(column[:, 0])[:, None] for column in responses.values)
+            steps = tuple(step for step in centring if step in ("subject", "cell"))
+            responses = centred(replace(responses, values=values), layout, steps)
+            placed, cells = build_sample(self._on_grid(responses), layout, self._options, "fdott")
+            norm = build_norm(placed)
+            sample = AdjustedSample(self._models, cells.histograms, norm)
+            self._views[centring] = replace(self.raw, sample=sample, norm=norm, _resamplers={})
+        return self._views[centring]
+
+    @cached_property
+    def _units(self) -> tuple[Layout, Responses] | None:
+        """The layout and responses, with each independent row as a unit of its own."""
+        layout = self.layout
+        if layout.measurements.replicated:
+            return layout, self.responses
+        if self.responses.are_distances or layout.observations.sum() > MAX_VALUES // 256:
+            return None
+        keys = [column[:, 0] for column in self.responses.values]
+        rows = np.lexsort([*keys, *(c.values for c in layout.covariates), layout.cell])
+        rows = np.repeat(rows, layout.frequencies[rows].astype(int))
+        # Labels without names make units of the rows, where a name each would leave them rows.
+        each = Labels("row", np.arange(len(rows)), ())
+        return replace(layout.take(rows), counts=None, unit=each, within=None), self.responses.take(
+            rows
+        )
+
+    @cached_property
+    def _models(self) -> Models:
+        assert self._units is not None
+        return Models(self._units[0])
+
+    @cached_property
+    def _tied(self) -> bool:
+        """Whether half of the observations share one value."""
+        return bool(
+            (self.layout.observations @ self.raw.sample.distributions).max()
+            >= self.layout.observations.sum() / 2
+        )
+
+    def _adjusted(self, values: Floats) -> Floats:
+        """Subtract what the blocks and covariates explain."""
+        layout, model = self._models.layout, self._models.model(SATURATED)
+        values = Shift(layout, self.responses).adjusted(values)
+        means = group_means(values, layout.replicates.of_row, layout.row_shares)
+        nuisance = slice(len(layout.cells), None)
+        explained = (
+            model.design.matrix[:, nuisance] @ model.coefficients(means[:, None])[nuisance, 0]
+        )
+        return values - explained[layout.replicates.of_row]

@@ -1,0 +1,1 @@
+"""The shift model: location, spread, shape and dependence. Start at `engine.py`."""

@@ -1,0 +1,206 @@
+"""By how much and in which direction: estimates with simultaneous intervals."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from otanova.arrays import Bools, Floats, Ints
+from otanova.checks import check_fraction
+from otanova.design.cells import combinations
+from otanova.design.groups import Groups, level_groups, named_groups
+from otanova.design.layout import Layout
+from otanova.design.terms import estimates
+from otanova.engines.model.simultaneous import Family, LargestT
+from otanova.engines.shift.engine import Shift
+from otanova.errors import OTAnovaError
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Pairs of labelled contrasts of the cells. Each pair is estimated as second - first."""
+
+    labels: list[Any]
+    rows: Floats
+    pairs: Ints
+    known: Bools  # whether the cells that exist tell a pair's difference
+    by: dict[str, list[Any]]  # each row's levels of the factors held fixed
+    families: list[Family]
+    slope: tuple[int, ...] = ()
+    #: For differences of differences: each row's own difference, and the level where it is taken.
+    steps: list[tuple[str, Any]] | None = None
+
+
+class Estimates(NamedTuple):
+    """Pairs × coordinates."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    pvalues: Floats
+
+
+def differences(shift: Shift, term: Any, by: Any, control: Any, alpha: float) -> pd.DataFrame:
+    """Return the tidy frame that `OTAnovaResult.differences` documents."""
+    check_fraction("alpha", alpha)
+    compared = comparison(shift.layout, term, by, control)
+    found, table = estimate(shift, compared, alpha), shift.table
+    shown = [number for number, lacking in enumerate(table.lacking) if not lacking] or [0]
+    first, second = np.tile(compared.pairs.T, len(shown))
+    coordinates = [table.coordinates[number] for number in np.repeat(shown, len(compared.pairs))]
+    frame = pd.DataFrame(
+        {
+            "group1": [compared.labels[row] for row in first],
+            "group2": [compared.labels[row] for row in second],
+            "response": [coordinate.name for coordinate in coordinates],
+            "part": [coordinate.measure for coordinate in coordinates],
+        }
+        | {
+            name: values[:, shown].T.ravel()
+            for name, values in zip(("estimate", "lower", "upper", "p-adj"), found, strict=True)
+        }
+    )
+    for place, (name, levels) in enumerate(compared.by.items()):
+        frame.insert(
+            place, f"by {name}" if name in frame else name, [levels[row] for row in second]
+        )
+    return frame
+
+
+def estimate(
+    shift: Shift, compared: Comparison, alpha: float, chosen: Any = slice(None)
+) -> Estimates:
+    """Estimate the `chosen` pairs, with intervals and p-values that allow for all of them."""
+    first, second = compared.pairs[chosen].T
+    rows = (compared.rows[second] - compared.rows[first]) * compared.known[chosen, None]
+    ratios, law = shift.each(rows, compared.slope), LargestT(compared.families)
+    df, error = np.nan_to_num(ratios.df2, nan=1.0), np.sqrt(ratios.variance)
+    pvalues, margin = law.pvalues(ratios.estimate / error, df), law.critical(alpha, df) * error
+    if (sparse := ratios.floor > 0).any():  # the sampling of rows sets a limit to both
+        least, ample = np.sqrt(ratios.floor[sparse]), np.full(sparse.sum(), 1e6)
+        pvalues[sparse] = np.maximum(
+            pvalues[sparse], law.pvalues(ratios.estimate[sparse] / least, ample)
+        )
+        margin[sparse] = np.maximum(margin[sparse], law.critical(alpha, ample[:1]) * least)
+    centre, margin = ratios.estimate * shift.table.scales, margin * shift.table.scales
+    return Estimates(centre, centre - margin, centre + margin, pvalues)
+
+
+def comparison(layout: Layout, term: Any, by: Any, control: Any) -> Comparison:
+    """Work out what to compare: a term's levels, differences of differences, or slopes."""
+    if term is None and by is None and len(layout.terms) == 1 and layout.covariates:
+        term = layout.terms[0].label
+    if term is None:
+        return _of_levels(layout, named_groups(layout, term, by), control, ())
+    inner, slope = layout.find(term)
+    outer = () if by is None else layout.cells.find(by)
+    if slope not in layout.bases:
+        raise OTAnovaError(f"The formula has no term with the covariates of {term!r}.")
+    groups = level_groups(layout, inner, outer)
+    if not inner:
+        return _of_slopes(layout, groups, control, slope)
+    crossed = (
+        t.interaction for t in layout.terms if (set(t.factors), t.covariates) == (set(inner), slope)
+    )
+    return (_of_steps if any(crossed) else _of_levels)(layout, groups, control, slope)
+
+
+def _of_levels(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:
+    pairs, families = groups.pairs(control), []
+    sizes = (
+        np.bincount(layout.replicates.cell) if layout.replicates.replicated else layout.observations
+    )
+    variances = groups.means**2 @ (1 / sizes)
+    for members in (members for members in groups.families if len(members) > 1):
+        correlation = None
+        if control is not None:  # two comparisons share the control's variance
+            own = pairs[np.isin(pairs[:, 0], members)]
+            shared = variances[own[:, 0]] / np.maximum(variances[own].sum(axis=1), 1e-300)
+            correlation = round(min(float(np.sqrt(shared).mean() ** 2), 0.9), 3)
+        families.append(Family(len(members), correlation))
+    labels, known = groups.compared.labels(), groups.known(pairs)
+    return Comparison(
+        labels, groups.means, pairs, known, _by(groups, range(len(labels))), families, slope
+    )
+
+
+def _of_slopes(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:
+    if control is not None:
+        raise OTAnovaError("A slope has no control. Leave out control=.")
+    count, name = len(groups.levels), " × ".join(layout.covariates[number].name for number in slope)
+    rows = np.vstack([groups.averages, 0 * groups.averages[:1]])
+    pairs = np.column_stack([np.full(count, count), range(count)])
+    labels, by = [f"per unit of {name}"] * count + [""], _by(groups, range(count))
+    return Comparison(
+        labels, rows, pairs, np.ones(count, dtype=bool), by, [Family(2)] * count, slope
+    )
+
+
+def _of_steps(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:
+    """Take the differences along all factors but the first, and compare them between its levels."""
+    factors, codes = groups.compared.factors, groups.levels.codes
+    reference = None if control is None else _control_codes(groups, control)
+    choices = [
+        [
+            (a, b)
+            for a, b in itertools.permutations(range(len(factor.levels)), 2)
+            if (a < b if held is None else a == held)
+        ]
+        for factor, held in zip(factors, reference or [None] * len(factors), strict=True)
+    ]
+    place = {tuple(row): number for number, row in enumerate(codes.tolist())}
+    weights: list[Any] = []
+    steps, members, pairs = [], [], []
+    for outer, along in itertools.product(
+        combinations(codes[:, : groups.by])[0].tolist(), itertools.product(*choices[1:])
+    ):
+        step = " × ".join(
+            f"{f.levels[b]} − {f.levels[a]}" for f, (a, b) in zip(factors[1:], along, strict=True)
+        )
+        signs = [(-1) ** sum(ends) for ends in itertools.product((1, 0), repeat=len(along))]
+        rows = {}
+        for code, level in enumerate(factors[0].levels):
+            corners = [place.get((*outer, code, *corner)) for corner in itertools.product(*along)]
+            if None not in corners:
+                rows[code] = len(weights)
+                weights.append(np.bincount(np.array(corners), signs, len(codes)))
+                steps.append((step, level))
+                members.append(corners[0])
+        pairs += [(rows[a], rows[b]) for a, b in choices[0] if a in rows and b in rows]
+    if not pairs:
+        raise OTAnovaError("The empty conditions leave no difference of differences to estimate.")
+    wanted, paired = np.array(weights), np.array(pairs)
+    known = np.ones(len(pairs), dtype=bool)
+    if groups.means is not groups.averages:
+        tetrads = wanted[paired[:, 1]] - wanted[paired[:, 0]]
+        known = estimates(tetrads @ groups.means, tetrads, groups.averages)
+    # With two levels of the first factor and one step, or the reverse, the pairs are Tukey's.
+    sizes = sorted(len(factor.levels) for factor in factors)
+    tukey = sizes[-2] == 2 and control is None
+    families = [Family(sizes[-1])] * len(groups.families) if tukey else [Family(2)] * len(pairs)
+    labels = [f"{step} in {level}" for step, level in steps]
+    return Comparison(
+        labels, wanted @ groups.means, paired, known, _by(groups, members), families, slope, steps
+    )
+
+
+def _control_codes(groups: Groups, control: Any) -> list[int | None]:
+    """Read a control that names a whole condition, or a level of one of the factors."""
+    compared = groups.compared
+    for number, factor in enumerate(compared.factors):
+        if str(control) in (levels := [str(level) for level in factor.levels]):
+            return [
+                levels.index(str(control)) if f == number else None
+                for f in range(len(compared.factors))
+            ]
+    return list(compared.codes[compared.locate(control, "control")].tolist())
+
+
+def _by(groups: Groups, members: Any) -> dict[str, list[Any]]:
+    levels = groups.levels.levels()
+    return {
+        factor.name: [levels[member][place] for member in members]
+        for place, factor in enumerate(groups.levels.factors[: groups.by])
+    }
