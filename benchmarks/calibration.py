@@ -21,7 +21,7 @@ from otanova import OTAnovaError, OTAnovaResult, OTAnovaWarning, ot_anova
 TABLE = Path(__file__).with_name("calibration.csv")
 LIMIT, LEAST_COVERAGE = 0.075, 0.93
 PARTS = ("location", "spread", "shape", "dependence", "any")
-#: Every FAR_TAIL-th data set gets 999 draws, and the others 99. Every other gets the post-hoc tests.
+#: Every FAR_TAIL-th data set gets 999 draws, and the others 99. Every second gets post-hoc tests.
 FAR_TAIL = 20
 Found = dict[tuple[str, str], float]
 
@@ -65,7 +65,7 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     pvalues, far, cautioned, refused = defaultdict(list), [], 0, 0
     for repeat in range(datasets):
         rng = np.random.default_rng([seed, number, repeat])
-        draws = 99 if repeat % FAR_TAIL else 999
+        draws = 99 if (repeat + 2) % FAR_TAIL else 999
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OTAnovaWarning)
             try:

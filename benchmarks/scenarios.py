@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ LAWS = {
     "zeros": 1,
     "binary": 0.7,
 }
-#: Under these laws effects add to the values, so that a shift or a stretch leaves other parts alone.
+#: Under these laws effects add to the values, so that a shift or a stretch leaves other parts
+#: alone.
 ADDITIVE = ("normal", "skewed", "heavy")
 SUBJECTS = ("paired", "split-plot", "split-plot in blocks", "dropouts", "trend", "crossover")
 BLOCKS = ("blocks", "units in blocks", "split-plot in blocks", "incomplete blocks")
@@ -90,7 +92,7 @@ class Scenario:
             a = max(a, 4 - b)
         n = size(3, 300) if independent else size(3, 10) if design in BLOCKS else size(3, 25)
         n = max(n, 6) if design in ("dropouts", "covariate") else n
-        rows = 1 if independent else size(4, 100)
+        rows = 1 if independent else size(4, 80)
         if design in SUBJECTS and rng.random() < 0.5:
             rows = 1
         imbalance = size(1.5, 8 if independent else 3) if rng.random() < 0.4 else 1
@@ -160,7 +162,15 @@ class Scenario:
 
     def simulate(self, rng: np.random.Generator) -> pd.DataFrame:
         """Draw one data set."""
-        frame = self._measurements(rng)
+        frame = self._measurements
+        if self.design == "units in blocks":
+            frame = frame.loc[frame.index.repeat(rng.integers(2, 7, len(frame)))]
+            frame = frame.assign(unit=np.arange(len(frame)))
+        elif self.design == "incomplete blocks":  # up to half of the blocks each lose a dish
+            lost = np.full(self.n, -1)
+            conditions = rng.permutation(self.a * self.b)[: max(self.n // 2, 1)]
+            lost[: len(conditions)] = conditions
+            frame = frame[lost[frame.block] != frame.A * self.b + frame.B]
         first, count = (frame.A == 0).to_numpy(), len(frame)
         centre = np.zeros((count, self.dimensions))
         scale = np.where(first, self.a_stretch, 1) * self.b_stretch ** frame.B.to_numpy()
@@ -197,7 +207,8 @@ class Scenario:
             data[f"y{axis}"] = column
         return data
 
-    def _measurements(self, rng: np.random.Generator) -> pd.DataFrame:
+    @cached_property
+    def _measurements(self) -> pd.DataFrame:
         """One row for each unit in each condition; or for each row, if rows are independent."""
         design, more = self.design, round(self.n * self.imbalance)
         within = {"paired": "AB", "crossover": "AB", "trend": ""}.get(
@@ -223,19 +234,6 @@ class Scenario:
             frame = pd.concat(
                 [frame.assign(x=dose, time=dose) for dose in DOSES], ignore_index=True
             )
-        elif design == "units in blocks":
-            frame = frame.loc[frame.index.repeat(rng.integers(2, 7, len(frame)))]
-            frame = frame.assign(unit=np.arange(len(frame)))
-        elif (
-            design == "incomplete blocks"
-        ):  # one dish is lost from each of up to half of the blocks
-            lost = rng.permutation(self.a * self.b)[: max(self.n // 2, 1)]
-            frame = frame[
-                ~pd.Series(lost)
-                .reindex(frame.block)
-                .eq((frame.A * self.b + frame.B).to_numpy())
-                .to_numpy()
-            ]
         elif design == "empty cell":
             frame = frame[(frame.A != 1) | (frame.B != 0)]
         return frame.sort_values(["unit", "time"]).reset_index(drop=True)

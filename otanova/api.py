@@ -133,7 +133,11 @@ def ot_anova(
     if responses is None:
         raise OTAnovaError("The formula names no response to the left of '~'.")
     analysis = prepare(
-        layout, responses, SpaceOptions(bins, scale, cost, power, align), settings, weights
+        layout,
+        responses,
+        SpaceOptions(bins, scale, cost, power, align, progress),
+        settings,
+        weights,
     )
     doubts = cautions(analysis)
     for caution in doubts:

@@ -2,9 +2,11 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,10 +16,11 @@ from otanova.engines.fdott.methods import METHODS
 from otanova.engines.fdott.settings import STATISTICS
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.files.table import read_table
+from otanova.report.formats import differences_report
 from otanova.version import __version__
 
 DEMO_FORMULA = "body_mass_g ~ species*sex"
-_FILE_OPTIONS = ("sheet", "header", "sep", "decimal", "encoding")
+_FILE_OPTIONS = ("sheet", "header", "sep", "decimal", "encoding", "stack", "keep")
 _TEST_OPTIONS = (
     "counts", "unit", "block", "within", "bins", "scale", "cost", "power", "method", "statistic",
     "n_resamples", "rng", "n_jobs", "align", "fixed_blocks",
@@ -26,52 +29,70 @@ _TEST_OPTIONS = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Bad input gives one line on standard error, and exit status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal keeps its own encoding
+            stream.reconfigure(
+                encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
+            )
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings():
             warnings.simplefilter("always", OTAnovaWarning)
-            output = _run(vars(_parser().parse_args(argv)))
-    except (OTAnovaError, OSError) as error:
-        lines = [line.strip() for line in str(error).splitlines() if line.strip(" ^")]
-        print("otanova: error:", " ".join(lines), file=sys.stderr)
-        return 2
+            warnings.showwarning = partial(_show_once, set())
+            for number, part in enumerate(_run(vars(_parser().parse_intermixed_args(argv)))):
+                print("\n" * bool(number) + part.rstrip("\n"), flush=True)
+    except BrokenPipeError:  # the reader has had enough; Python must not try to flush again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except KeyboardInterrupt:
         return 130
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print("otanova: caution:", message, file=sys.stderr)
-    print(output)
+    except Exception as error:
+        named = isinstance(error, OTAnovaError | OSError)
+        text = str(error) if named else f"{type(error).__name__}: {error}"
+        lines = [line.strip() for line in text.splitlines() if line.strip(" ^")]
+        print("otanova: error:", " ".join(lines), file=sys.stderr)
+        return 2
     return 0
 
 
-def _run(given: dict[str, Any]) -> str:
-    if given["demo"] == (given["file"] is not None):
+def _show_once(shown: set[str], message: object, *_: object, **__: object) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print("otanova: caution:", message, file=sys.stderr)
+
+
+def _run(given: dict[str, Any]) -> Iterator[str]:
+    """Yield each part of the output as soon as it is ready."""
+    files, style, control = given["file"], given["format"], given["control"]
+    if given["demo"] == bool(files):
         raise OTAnovaError("Give a formula and a file, or --demo. See otanova --help.")
+    if control is not None and given["tukey"] is None and given["differences"] is None:
+        raise OTAnovaError("--control needs --differences or --tukey.")
     if given["demo"]:
         data = datasets.penguins()
     else:
-        data = read_table(given["file"], **{k: given[k] for k in _FILE_OPTIONS if k in given})
+        reading = {name: given[name] for name in _FILE_OPTIONS if name in given}
+        data = read_table(files if len(files) > 1 else files[0], **reading)
     options = {name: given[name] for name in _TEST_OPTIONS if name in given}
-    fit = ot_anova(given["formula"] or DEMO_FORMULA, data, **options)
-    parts: list[str] = [
-        fit.summary(
-            given["format"],
-            adjust=given["adjust"],
-            classical=given["classical"],
-            changes=given["changes"],
-        )
-    ]
+    fit, tukey = ot_anova(given["formula"] or DEMO_FORMULA, data, **options), None
+    yield fit.summary(
+        style, adjust=given["adjust"], classical=given["classical"], changes=given["changes"]
+    )
+    if given["differences"] is not None:
+        table = fit.differences(given["differences"] or None, control=control)
+        yield differences_report(table).render(style)
     if given["tukey"] is not None:
-        parts.append(fit.tukey_hsd(given["tukey"] or None).summary(given["format"]))
+        tukey = fit.tukey_hsd(given["tukey"] or None, control=control)
+        yield tukey.summary(style)
+    if given["methods"]:
+        yield "\n".join(fit.notes) + "\n\n" + fit.methods(adjust=given["adjust"], tukey=tukey)
     if given["plot"] is not None:
-        _save_plot(fit, given["plot"], given["file"])
-    return "\n\n".join(part.rstrip("\n") for part in parts)
+        _save_plot(fit, given["plot"], files)
 
 
-def _save_plot(fit: Any, path: Path, source: str | None) -> None:
+def _save_plot(fit: Any, path: Path, sources: list[str]) -> None:
     import matplotlib
 
-    if source is not None and path.exists() and path.samefile(source):
+    if path.exists() and any(Path(name).exists() and path.samefile(name) for name in sources):
         raise OTAnovaError("--plot names the data file, which must not be overwritten.")
     matplotlib.use("agg")
     figure = fit.plot()
@@ -80,7 +101,7 @@ def _save_plot(fit: Any, path: Path, source: str | None) -> None:
         raise OTAnovaError(
             f"--plot needs a file ending such as .png, .pdf or .svg, not {path.name!r}."
         )
-    figure.savefig(path, dpi=200)
+    figure.savefig(path, dpi=300)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -96,7 +117,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("formula", nargs="?", help='such as "y ~ A*B"')
-    add("file", nargs="?", help="a CSV, TSV or xlsx file with one row for each observation")
+    add("file", nargs="*", help='a table, several, or a pattern such as "{day}/{genotype}.csv"')
     add("--demo", action="store_true", help="use the Palmer penguins instead of a file")
     add("--version", action="version", version=f"otanova {__version__}")
 
@@ -126,17 +147,38 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("output").add_argument
     add("--adjust", metavar="METHOD", help="add p-adj: hsd, holm, fdr_bh, ...")
+    add("--changes", action=argparse.BooleanOptionalAction, default="auto", help="say what changes")
+    add(
+        "--differences",
+        nargs="?",
+        const="",
+        metavar="TERM",
+        help="by how much a term's levels differ",
+    )
+    add("--control", metavar="LEVEL", help="compare only with this level")
+    add("--methods", action="store_true", help="add all notes, and a methods paragraph")
     add("--classical", action="store_true", help="add the classical F test")
     add(
-        "--tukey", nargs="?", const="", metavar="TERM", help="compare a term's levels, or all cells"
+        "--tukey",
+        nargs="?",
+        const="",
+        metavar="TERM",
+        help="compare a term's levels, or all conditions",
     )
     add("--format", default="text", choices=["text", "markdown", "latex", "html", "csv"])
     add("--plot", type=Path, metavar="FILE", help="save the distributions as .png, .pdf or .svg")
 
-    add = parser.add_argument_group(
-        "ambiguous files", argument_default=argparse.SUPPRESS
-    ).add_argument
-    add("--sheet", help="the sheet of a workbook")
+    add = parser.add_argument_group("files", argument_default=argparse.SUPPRESS).add_argument
+    add("--sheet", help="the sheet of a workbook, or * for all")
+    add(
+        "--stack",
+        nargs="?",
+        const=True,
+        type=lambda text: text.split(","),
+        metavar="FACTORS",
+        help="read a wide table; for a header of several rows, name their factors: genotype,drug",
+    )
+    add("--keep", action="append", metavar="COLUMN", help="a column that --stack leaves alone")
     add("--header", type=int, metavar="ROW", help="the row of the column names, from 1")
     add("--sep", type=lambda text: text.replace("\\t", "\t"), help="the separator")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")

@@ -148,7 +148,7 @@ def fdott(
     matrix = checked_cost(cost, table.shape[1])[np.ix_(occupied, occupied)]
     shares = barycenter_weights(weights, len(table), statistic)
     plan = _plan(table[:, occupied].astype(np.int64), matrix, contrast, settings, shares)
-    for caution in method_cautions(plan.question, plan.model):
+    for caution in method_cautions(plan.question, plan.model, plan.view.settings):
         warn(caution)
     (pvalue,) = pvalues([plan])
     return FDOTTResult(plan.observed, pvalue.value, plan.model.name, pvalue.draws, plan)

@@ -1,10 +1,13 @@
 """The package's error and warning, and helpers for wording them."""
 
 import difflib
+import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class OTAnovaError(ValueError):
@@ -51,3 +54,19 @@ def unknown(kind: str, name: object, candidates: Iterable[object]) -> OTAnovaErr
 def counted(number: int, noun: str) -> str:
     """Write a number with its noun: '1 row', '1,200 rows'."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """Import a library that only some users need, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise OTAnovaError(
+            f"{purpose} needs {module}, the extra {extra!r}: pip install "
+            f'"/path/to/otanova[{extra}]".'
+        ) from None
+
+
+def natural_order(name: str) -> list[Any]:
+    """Return the key that sorts dish2 before dish10."""
+    return [int(piece) if piece.isdecimal() else piece for piece in re.split(r"(\d+)", name)]

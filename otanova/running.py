@@ -94,5 +94,6 @@ class Progress:
                 total=self._total,
                 initial=self._done,
                 unit=f" {self._unit}",
+                unit_scale=self._total > 10**6,
                 leave=False,
             )

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from otanova import OTAnovaError, OTAnovaWarning, read_table
-from otanova.files import table
+from otanova.files import content as file_content
 
 pytestmark = pytest.mark.filterwarnings("error::otanova.OTAnovaWarning")
 
@@ -109,7 +109,7 @@ def test_options_settle_ambiguity(read):
         (CLEAN.replace("Lat A,2", '"Lat A,2'), "quotation marks"),
         ("", "no table"),
         ("a,b\n", "no table"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x00\x01", "text table|decode"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x00\x01", "binary file"),
         (b"\xd0\xcf\x11\xe0rest", "Save it as xlsx"),
         (b"PK\x03\x04broken", "as xlsx"),
     ],
@@ -122,7 +122,7 @@ def test_refusals_name_the_cause(read, content, message):
 def test_size_limit_and_missing_file(read, tmp_path, monkeypatch):
     with pytest.raises(OTAnovaError, match="Cannot open"):
         read_table(tmp_path / "absent.csv")
-    monkeypatch.setattr(table, "MAX_BYTES", 1000)
+    monkeypatch.setattr(file_content, "MAX_BYTES", 1000)
     with pytest.raises(OTAnovaError, match="Read it with pandas"):
         read(CLEAN * 100)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:

@@ -4,7 +4,6 @@ A call is suggested only after the reading that it stands for has been tried on 
 """
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from otanova.design.cells import combinations
 from otanova.design.columns import lookalike_caution
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
-from otanova.errors import OTAnovaError, counted
+from otanova.errors import OTAnovaError, counted, natural_order
 
 
 def check_design(layout: Layout) -> None:
@@ -39,7 +38,7 @@ def label_cautions(layout: Layout) -> list[str]:
 
 def design_cautions(layout: Layout) -> list[str]:
     """List the reasons to doubt that the design was read as it was meant."""
-    found, units = label_cautions(layout), layout.units
+    found, units = [*layout.doubts, *label_cautions(layout)], layout.units
     nesting = reused_in(layout)
     if units and nesting and _restart(layout, nesting):
         role, factors = "unit" if layout.unit else "within", _names(layout, nesting)
@@ -81,9 +80,7 @@ def _restart(layout: Layout, factors: Sequence[int]) -> bool:
     """Whether each level of these factors has the first so many labels, as if counted anew."""
     assert layout.units is not None
     measured, codes = layout.measurements, layout.cells.codes[layout.measurements.cell]
-    keys = [
-        [int(p) if p.isdecimal() else p for p in re.split(r"(\d+)", n)] for n in layout.units.names
-    ]
+    keys = [natural_order(name) for name in layout.units.names]
     rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[measured.unit]
     group = combinations(np.column_stack([measured.block, np.delete(codes, measured.repeated, 1)]))[
         1

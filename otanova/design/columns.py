@@ -1,6 +1,7 @@
 """Taking columns out of the user's DataFrame: missing values, numbers and levels."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.expressions import unknown_column
+from otanova.design.quantities import as_quantity
 from otanova.errors import OTAnovaError, counted, listing
 
 #: Text that was meant as a number, though it may not parse as one: 1,5 or <0.1 or 12%.
@@ -30,24 +32,46 @@ class Dropped:
 
 
 class Columns:
-    """A DataFrame's columns by the text of their names, with the index ignored."""
+    """A DataFrame's columns by the text of their names, and the named levels of its index."""
 
     def __init__(self, data: Any) -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise OTAnovaError(
-                f"data must be a pandas DataFrame, not {type(data).__name__}. "
-                "For a file, use read_table(path)."
-            )
+        data = as_frame(data)
         if not len(data):
             raise OTAnovaError("The data have no rows.")
         self._data = data
         self.names: dict[str, list[int]] = {}
         for position, name in enumerate(data.columns):
             self.names.setdefault(str(name), []).append(position)
+        self._in_index = {
+            str(name): name
+            for name in data.index.names
+            if name is not None and str(name) not in self.names
+        }
+        self.names |= {name: [] for name in self._in_index}
+
+    @property
+    def remarks(self) -> list[str]:
+        """What `read_table` had to say about the values."""
+        return list(self._data.attrs.get("otanova", []))
+
+    @property
+    def looks_wide(self) -> bool:
+        """Whether several columns are measurements, and none could say to which group a row belongs."""
+        head = self._data.iloc[:200, :50]
+        numeric = [dtype.kind in "iuf" for dtype in head.dtypes]
+        varied = [
+            2 * column.astype(str)[column.notna()].nunique() > column.count()
+            for _, column in head.items()
+        ]
+        return sum(numeric) > 1 and all(varied)
 
     def __getitem__(self, name: str) -> pd.Series:
         if name not in self.names:
             raise unknown_column(name, self.names)
+        if name in self._in_index:
+            return pd.Series(
+                self._data.index.get_level_values(self._in_index[name]).array, name=name
+            )
         if len(self.names[name]) > 1:
             raise OTAnovaError(f"Several columns are called {name!r}. Rename all but one.")
         return pd.Series(self._data.iloc[:, self.names[name][0]].array, name=name, copy=False)
@@ -64,6 +88,25 @@ class Columns:
         return select_rows(columns, keep), keep, dropped
 
 
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a pandas, polars or pyarrow table as a DataFrame."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "columns"):
+        data = data.collect() if hasattr(data, "collect") else data
+        try:
+            return data.to_pandas()
+        except ImportError:  # that needs pyarrow
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        raise OTAnovaError(
+            f"data must be a pandas DataFrame, a polars or pyarrow table or an AnnData, not "
+            f"{type(data).__name__}. For a file, use read_table(path)."
+        )
+    return data
+
+
 def select_rows(columns: dict[str, pd.Series], keep: Bools) -> dict[str, pd.Series]:
     """Return copies of the columns with only these rows."""
     if keep.all():
@@ -76,6 +119,21 @@ def is_missing(column: pd.Series) -> Bools:
     if column.dtype.kind == "f":
         return np.isnan(column.to_numpy(dtype=np.float64, na_value=np.nan))
     return np.asarray(column.array.isna(), dtype=bool)
+
+
+def read_quantities(column: pd.Series, remarks: list[str]) -> pd.Series:
+    """Turn times, dates and numbers with a unit into numbers, and add the unit to `remarks`."""
+    if column.dtype.kind not in "OmMU":
+        return column
+    codes, distinct = pd.factorize(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and (
+        column.cat.ordered or len(distinct) <= 20
+    ):
+        return column
+    if codes.min() < 0 or (reading := as_quantity(str(column.name), list(distinct))) is None:
+        return column
+    remarks.append(f"{column.name} was read as numbers, in {reading[1]}.")
+    return pd.Series(reading[0][codes], name=column.name)
 
 
 def numbers_or_text(column: pd.Series, *, categories_advice: bool = True) -> pd.Series:
@@ -158,6 +216,11 @@ def frequencies(column: pd.Series) -> Ints:
 
 def without_float_noise(values: pd.Series) -> pd.Series:
     """Give numbers that differ only by rounding error, such as 0.3 and 0.1*3, one value."""
+    if values.dtype == object and pd.api.types.infer_dtype(values) in (
+        "floating",
+        "mixed-integer-float",
+    ):
+        values = values.astype(float)
     if values.dtype.kind != "f":
         return values
     numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -202,9 +265,12 @@ def encode_levels(
         if unlisted := [level for level in present if level not in place]:
             raise OTAnovaError(f"{name!r} has values that levels= leaves out: {listing(unlisted)}.")
         levels = sorted(present, key=place.__getitem__)
-    if len(set(map(str, levels))) < len(levels):
+    as_text = {_as_number(level) for level in levels if isinstance(level, str)}
+    mixed = any(level in as_text for level in levels if isinstance(level, int | float))
+    if mixed or len(set(map(str, levels))) < len(levels):
         raise OTAnovaError(
-            f"{name!r} holds the same level both as text and as a number. Use .astype(str)."
+            f"{name!r} holds the same level both as text and as a number. Give it one type, with "
+            "pd.to_numeric or .astype(str)."
         )
     rank = {level: position for position, level in enumerate(levels)}
     return np.array([rank[level] for level in present])[codes], tuple(levels)
@@ -215,11 +281,13 @@ def lookalike_caution(name: str, levels: Iterable[Any]) -> list[str]:
     spellings: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            spellings.setdefault("".join(level.split()).casefold(), []).append(level)
+            key = unicodedata.normalize("NFKC", "".join(level.split())).casefold()
+            spellings.setdefault(re.sub(r"^(\d+)\.0+$", r"\1", key), []).append(level)
     alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
     if not alike:
         return []
     return [
-        f"In {name}, {listing(alike, most=3, quote=False)} differ only in case or spaces, "
+        f"In {name}, {listing(alike, most=3, quote=False)} differ only in case or spaces"
+        f"{' or by a decimal point' * any('.0' in text for text in alike)}, "
         "and were kept apart. If they mean the same, give them one spelling."
     ]

@@ -6,7 +6,9 @@ column. So no column and no notebook variable can hide C, Q, I or np, nor they a
 
 import ast
 import builtins
+import re
 import sys
+import unicodedata
 from collections import ChainMap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -17,6 +19,10 @@ import pandas as pd
 
 from otanova.design.formula import quoted, quoting_hint
 from otanova.errors import OTAnovaError, listing, nearest
+
+
+class UnknownColumn(OTAnovaError):
+    """A name that is no column of the data."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,12 @@ class Expression:
     _compiled: Any = field(repr=False)
     _variables: dict[str, Any] = field(repr=False)
 
+    @property
+    def reads_text(self) -> bool:
+        """Whether it may need its columns' text: it has quoted text, or calls their methods."""
+        code = re.sub(r"""Q\((["']).*?\1\)|\bnp\.""", "", self.code)
+        return self.name not in self.columns and bool(re.search(r"""["']|\.[A-Za-z]""", code))
+
     def evaluate(self, columns: Mapping[str, pd.Series]) -> Any:
         """Evaluate on the given values of `self.columns`."""
         # With an index that no other Series has, one from outside the data cannot be aligned to
@@ -101,10 +113,11 @@ def compile_expression(
     except SyntaxError:
         raise OTAnovaError(f"Cannot read {code!r} in the formula. {hint}".strip()) from None
     name = _plain_name(tree.body)
-    resolver = _Resolver(columns, namespace, hint)
+    resolver = _Resolver(columns, namespace, hint, code)
     tree = ast.fix_missing_locations(resolver.visit(tree))
     if not resolver.used:
         raise unknown_column(name, columns, hint)
+    name = next((c for c in resolver.used if unicodedata.normalize("NFKC", c) == name), name)
     compiled = compile(tree, "<formula>", "eval")
     return Expression(code, name, list(resolver.used), compiled, resolver.variables)
 
@@ -114,14 +127,16 @@ def unknown_column(name: object, columns: Collection[str], hint: str = "") -> OT
     match = nearest(name, columns)
     if not hint:
         hint = f"Did you mean {quoted(match)}?" if match else f"The columns are {listing(columns)}."
-    return OTAnovaError(f"The data have no column {str(name)!r}. {hint}")
+    return UnknownColumn(f"The data have no column {str(name)!r}. {hint}")
 
 
 class _Resolver(ast.NodeTransformer):
     """Rewrites columns to `_columns[name]`, and collects the other names' values."""
 
-    def __init__(self, columns: Collection[str], namespace: Mapping[str, Any], hint: str) -> None:
-        self.columns, self.hint = columns, hint
+    def __init__(
+        self, columns: Collection[str], namespace: Mapping[str, Any], hint: str, code: str
+    ) -> None:
+        self.columns, self.hint, self.code = columns, hint, code
         self.namespace = ChainMap({"np": np}, namespace, vars(builtins))  # type: ignore[arg-type]
         self.used: dict[str, None] = {}
         self.variables: dict[str, Any] = {}
@@ -149,16 +164,26 @@ class _Resolver(ast.NodeTransformer):
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        dotted = self._spelt(ast.unparse(node))  # a name as R writes them
+        if dotted in self.columns or node.attr == "T":
+            return self._column(dotted)
         if isinstance(node.value, ast.Name) and node.value.id == "np" and hasattr(np, node.attr):
             self.variables["np"] = np
             return node
         return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        if node.id in self.columns or node.id not in self.namespace:
-            return self._column(node.id)
+        if self._spelt(node.id) in self.columns or node.id not in self.namespace:
+            return self._column(self._spelt(node.id))
         self.variables[f"_{node.id}"] = self.namespace[node.id]
         return ast.Name(f"_{node.id}", ast.Load())
+
+    def _spelt(self, name: str) -> str:
+        """Find the column that Python's parser has respelt, as it does the micro sign."""
+        if name.isascii():
+            return name
+        alike = [c for c in self.columns if unicodedata.normalize("NFKC", c) == name]
+        return next((c for c in alike if c in self.code), next(iter(alike), name))
 
     def _column(self, name: str) -> ast.AST:
         if name not in self.columns:

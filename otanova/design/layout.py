@@ -35,6 +35,7 @@ class Layout:
     covariates: tuple[Covariate, ...] = ()
     #: How text was read as measurements, such as the unit that was taken off.
     remarks: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # cautions about the table as a whole
 
     @property
     def one_way(self) -> bool:

@@ -1,6 +1,6 @@
 """Distances between the points of a group, in chunks of bounded size."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -44,8 +44,10 @@ class PointGroup:
             for axis, points in zip(self.axes, self.coordinates, strict=True)
         ]
 
-    def chunks(self) -> Iterator[tuple[Ints, Ints, list[Floats]]]:
-        """Yield, for pairs p < q, the p, the q and each axis's distances."""
+    def chunks(
+        self, done: Callable[[int], None] = lambda pairs: None
+    ) -> Iterator[tuple[Ints, Ints, list[Floats]]]:
+        """Yield, for pairs p < q, the p, the q and each axis's distances. `done` counts them."""
         step = max(CHUNK_PAIRS // len(self), 1)
         for start in range(0, len(self) - 1, step):
             rows = np.arange(start, min(start + step, len(self) - 1))
@@ -56,6 +58,7 @@ class PointGroup:
                 for axis, points in zip(self.axes, self.coordinates, strict=True)
             ]
             yield first + start, second + start, distances
+            done(len(first))
 
 
 def pair_groups(layout: Layout) -> Ints:

@@ -11,16 +11,21 @@ from otanova.arrays import Bools
 from otanova.checks import check_flag
 from otanova.design.cells import read_cells
 from otanova.design.columns import Columns, frequencies, select_rows
-from otanova.design.expressions import compile_expression
+from otanova.design.expressions import UnknownColumn, compile_expression
 from otanova.design.formula import parse
 from otanova.design.layout import Layout
 from otanova.design.pairs import pair_groups
+from otanova.design.random_terms import refuse_random_terms
 from otanova.design.replicates import read_labels
 from otanova.design.responses import read_responses
 from otanova.design.terms import build_terms
 from otanova.errors import OTAnovaError, counted
 from otanova.responses import Responses
 
+WIDE = (
+    "If the columns are conditions, stack them into one row for each value: with "
+    "data.melt(var_name='condition'), or read_table(path, stack=True)."
+)
 ColumnNames = str | Sequence[str] | None
 
 
@@ -39,11 +44,15 @@ def read_design(
     """Read the formula's columns. Returns the layout, the responses and the rows in use."""
     check_flag("fixed_blocks", fixed_blocks)
     table = Columns(data)
-    parsed = parse(formula, table.names)
-    left, right = (
-        [compile_expression(code, formula, table.names, namespace) for code in side]
-        for side in (parsed.responses, parsed.factors)
-    )
+    refuse_random_terms(formula, table)
+    parsed, remarks = parse(formula, table.names), table.remarks
+    try:
+        left, right = (
+            [compile_expression(code, formula, table.names, namespace) for code in side]
+            for side in (parsed.responses, parsed.factors)
+        )
+    except UnknownColumn as error:
+        raise OTAnovaError(f"{error} {WIDE}" if table.looks_wide else str(error)) from None
     named = {role: _names(role, value) for role, value in roles._asdict().items()}
     wanted = [name for expression in left + right for name in expression.columns]
     wanted += [name for names in named.values() for name in names]
@@ -57,11 +66,12 @@ def read_design(
             used[used] = counts > 0
             columns, counts = select_rows(columns, counts > 0), counts[counts > 0]
 
-    responses = read_responses(left, columns) if left else None
+    responses = read_responses(left, columns, remarks) if left else None
     cells, cell, covariates = read_cells(right, columns, dropped)
     unit, block, within = (
         read_labels(named[role], columns) for role in ("unit", "block", "within")
     )
+    doubts = (WIDE,) if not cells.factors and covariates[0].bare and table.looks_wide else ()
     terms = build_terms(cells, covariates, parsed.terms)
     layout = Layout(
         cells,
@@ -75,6 +85,8 @@ def read_design(
         tuple(left_out),
         fixed_blocks,
         covariates,
+        tuple(dict.fromkeys(remarks)),
+        doubts,
     )
     if responses is not None and responses.are_distances:
         return (*_without_lone_points(layout, responses), used)

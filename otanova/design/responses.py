@@ -9,17 +9,27 @@ import pandas as pd
 
 from otanova.arrays import Floats
 from otanova.checks import check_choice
-from otanova.design.columns import as_series, encode_levels, finite_numbers, numbers_or_text
-from otanova.design.expressions import AsAngles, AsCategories, AsDistances, Expression
+from otanova.design.columns import (
+    as_series,
+    encode_levels,
+    finite_numbers,
+    numbers_or_text,
+    read_quantities,
+)
+from otanova.design.expressions import AsAngles, AsCategories, AsDistances, AsLinear, Expression
 from otanova.errors import OTAnovaError
 from otanova.responses import Angles, Categories, Distances, Ranks, Response, Responses
 
 PAIR_METRICS = ("euclidean", "cityblock", "chebyshev", "sqeuclidean")
 
 
-def read_responses(expressions: Sequence[Expression], columns: dict[str, pd.Series]) -> Responses:
+def read_responses(
+    expressions: Sequence[Expression], columns: dict[str, pd.Series], remarks: list[str]
+) -> Responses:
     """Evaluate the responses on complete rows."""
-    axes, values = zip(*(_read(expression, columns) for expression in expressions), strict=True)
+    axes, values = zip(
+        *(_read(expression, columns, remarks) for expression in expressions), strict=True
+    )
     if len({axis.of_pairs for axis in axes}) > 1:
         raise OTAnovaError(
             "distances() describes pairs of rows and the other responses describe rows, so they "
@@ -28,18 +38,30 @@ def read_responses(expressions: Sequence[Expression], columns: dict[str, pd.Seri
     return Responses(axes, values)
 
 
-def _read(expression: Expression, columns: dict[str, pd.Series]) -> tuple[Response, Floats]:
+def _read(
+    expression: Expression, columns: dict[str, pd.Series], remarks: list[str]
+) -> tuple[Response, Floats]:
     name, rows = expression.name, len(columns[expression.columns[0]])
     if not expression.code.startswith("C("):
-        columns = {column: numbers_or_text(columns[column]) for column in expression.columns}
+        columns = {column: columns[column] for column in expression.columns}
+        for column, values in columns.items():
+            # An expression may work on the text itself, or take the difference of two dates.
+            if not expression.reads_text and values.dtype.kind not in "mM":
+                values = read_quantities(values, remarks)
+            columns[column] = numbers_or_text(values)
     result = expression.evaluate(columns)
+    if isinstance(result, AsLinear):
+        raise OTAnovaError("linear() marks a covariate, and so belongs to the right of '~'.")
     if isinstance(result, AsDistances):
         return _distances(result, name, rows)
     if isinstance(result, AsAngles):
         return _angles(result, name, rows)
     if isinstance(result, AsCategories):
         return _categories(as_series(result.values, name, rows), name, result.levels)
-    return read_column(as_series(result, name, rows), name)
+    values = as_series(result, name, rows).rename(name)
+    return read_column(
+        read_quantities(values, remarks) if values.dtype.kind in "mM" else values, name
+    )
 
 
 def read_column(values: pd.Series, name: str) -> tuple[Response, Floats]:

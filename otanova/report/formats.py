@@ -159,6 +159,16 @@ class Report:
         return text.getvalue()
 
 
+def differences_report(table: pd.DataFrame) -> Report:
+    """Wrap the frame of `differences` for printing."""
+    labels = {name: str for name in table.columns[: table.columns.get_loc("response")]}
+    note = (
+        "estimate is group2 less group1. The intervals of one part hold together with 95% "
+        "confidence."
+    )
+    return Report("Differences", table.astype(labels), [note], 1e-4)
+
+
 def format_p(value: float, floor: float) -> str:
     """Write a p-value. One at the floor is written as a bound, rounded up."""
     if math.isnan(value):

@@ -20,7 +20,7 @@ def cautions(analysis: Analysis) -> list[str]:
             )
     plans = analysis.plans
     for plan in plans if layout.measurements.replicated else plans[:1]:
-        found += method_cautions(plan.question, plan.model)
+        found += method_cautions(plan.question, plan.model, plan.view.settings)
     if not all(plan.model.exact for plan in plans):
         found += sparse_support_caution(analysis)
     if plans and len(support.points) > 1 and not analysis.fdott.raw.sample.varies:

@@ -49,9 +49,9 @@ def chosen(question: Question, settings: Settings) -> type[NullModel]:
     return model
 
 
-def method_cautions(question: Question, model: type[NullModel]) -> list[str]:
+def method_cautions(question: Question, model: type[NullModel], settings: Settings) -> list[str]:
     """Name the risk in a chosen model, and the safer choice."""
-    safer = automatic(question)
+    safer = model if settings.method == "auto" else automatic(question)
     if model is safer:
         return [caution] if (caution := model.caution(question)) else []
     if (risk := model.risk(question)) is None:

@@ -70,15 +70,12 @@ class UnitShuffle(NullModel):
 
     @classmethod
     def suits(cls, question: Question) -> bool:
-        shuffles = _shuffles(question.sample, question.rows)
-        if not shuffles:
-            return False
         if _is_discrete(question):
-            return True
+            return bool(_shuffles(question.sample, question.rows))
         if not (question.shuffle_instead and is_matched(question)):
             return False
-        enough = min(s.log_count for s in shuffles) >= math.log(FEW_RELABELLINGS)
-        return enough or lie_apart(question)
+        counts = [shuffle.log_count for shuffle in _shuffles(question.sample, question.rows)]
+        return bool(counts) and (min(counts) >= math.log(FEW_RELABELLINGS) or lie_apart(question))
 
     @classmethod
     def caution(cls, question: Question) -> str | None:

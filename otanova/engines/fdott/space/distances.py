@@ -25,6 +25,7 @@ from otanova.engines.fdott.space.support import (
 )
 from otanova.errors import OTAnovaError
 from otanova.linear import compress
+from otanova.running import Progress
 
 #: Equal-width bins that `bins="auto"` gives one distance that has too many distinct values.
 LINE_BINS = 512
@@ -35,12 +36,14 @@ MAX_PAIR_BINS = 200_000
 class _Survey:
     """One pass over all pairs: each axis's range, SD and, while they are few, distinct values."""
 
-    def __init__(self, groups: Sequence[PointGroup], most_distinct: int) -> None:
+    def __init__(
+        self, groups: Sequence[PointGroup], most_distinct: int, progress: Progress
+    ) -> None:
         axes = len(groups[0].axes)
         lowest, highest, sums = np.full(axes, np.inf), np.zeros(axes), np.zeros((2, axes))
         distinct: list[Floats] | None = [np.zeros(0)] * axes
         for group in groups:
-            for _, _, distances in group.chunks():
+            for _, _, distances in group.chunks(progress.advance):
                 lowest = np.minimum(lowest, [values.min() for values in distances])
                 highest = np.maximum(highest, [values.max() for values in distances])
                 sums += np.array([(values.sum(), values @ values) for values in distances]).T
@@ -69,20 +72,22 @@ class PairBins:
             index = index * (len(edges) - 1) + bin_index(values, edges)
         return index
 
-    def count(self, group: PointGroup) -> Ints:
+    def count(self, group: PointGroup, progress: Progress) -> Ints:
         """Count a group's pairs in each bin."""
         size = len(self.support.points)
         counts = np.zeros(size, dtype=np.int64)
-        for _, _, distances in group.chunks():
+        for _, _, distances in group.chunks(progress.advance):
             counts += np.bincount(self.index(distances), minlength=size)
         return counts
 
-    def distribution_and_noise(self, group: PointGroup) -> tuple[Floats, Floats]:
+    def distribution_and_noise(
+        self, group: PointGroup, progress: Progress
+    ) -> tuple[Floats, Floats]:
         """Return a group's histogram ν, and rows R such that RᵀR/n estimates its covariance."""
         size = len(self.support.points)
         check_histograms(len(group), size)
         own = np.zeros(len(group) * size)  # each point's histogram of distances to the others
-        for first, second, distances in group.chunks():
+        for first, second, distances in group.chunks(progress.advance):
             index = self.index(distances)
             np.add.at(own, first * size + index, 1.0)
             np.add.at(own, second * size + index, 1.0)
@@ -94,13 +99,15 @@ class PairBins:
         return distribution, compress(rows)
 
 
-def pair_bins(groups: Sequence[PointGroup], options: SpaceOptions, statistic: str) -> PairBins:
+def pair_bins(
+    groups: Sequence[PointGroup], options: SpaceOptions, statistic: str, progress: Progress
+) -> PairBins:
     """Choose the bins for the distances, from all groups together."""
     axes, bins = tuple(groups[0].axes), options.bins
     solver_points = BARYCENTER_POINTS if statistic == "barycenter" else SOLVER_POINTS
     on_line = has_closed_form(axes, options)
     most_exact = (EXACT_LINE if on_line else solver_points) if is_auto(bins) else 0
-    survey = _Survey(groups, MAX_PAIR_BINS if bins is None else most_exact)
+    survey = _Survey(groups, MAX_PAIR_BINS if bins is None else most_exact, progress)
     edges: tuple[Floats | None, ...]
     if survey.distinct is not None:
         kind, edges, centres = "exact", (None,) * len(axes), survey.distinct

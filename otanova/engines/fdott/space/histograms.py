@@ -15,6 +15,7 @@ from otanova.engines.fdott.space.support import SpaceOptions, Support, check_his
 from otanova.engines.fdott.space.units import unit_sample
 from otanova.linear import without_rounding
 from otanova.responses import Responses
+from otanova.running import Progress
 from otanova.transport.matrix import check_size
 
 #: With two points, both have the same distances and so show no variation.
@@ -51,15 +52,17 @@ def _distance_sample(
     if not measurements.replicated:
         check_sizes(layout, MIN_POINTS, "points for distances()")
     groups = point_groups(responses, layout)
-    bins = pair_bins(groups, options, statistic)
-    check_histograms(len(measurements), len(bins.support.points))
-    histograms, noise = np.zeros((len(measurements), len(bins.support.points))), {}
-    for group in groups:
-        owner = measurements.of_row[group.row]
-        if measurements.replicated:
-            histograms[owner] += bins.count(group)
-        else:
-            histograms[owner], noise[owner] = bins.distribution_and_noise(group)
+    # One pass over the pairs chooses the bins, and a second fills them.
+    with Progress(2 * sum(group.pairs for group in groups), options.progress, "pairs") as progress:
+        bins = pair_bins(groups, options, statistic, progress)
+        check_histograms(len(measurements), len(bins.support.points))
+        histograms, noise = np.zeros((len(measurements), len(bins.support.points))), {}
+        for group in groups:
+            owner = measurements.of_row[group.row]
+            if measurements.replicated:
+                histograms[owner] += bins.count(group, progress)
+            else:
+                histograms[owner], noise[owner] = bins.distribution_and_noise(group, progress)
     occupied = histograms.any(axis=0)
     support = replace(bins.support, points=bins.support.points[occupied])
     if measurements.replicated:

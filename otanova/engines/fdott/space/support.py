@@ -26,6 +26,7 @@ class SpaceOptions:
     cost: Any = "euclidean"
     power: float = 1
     align: bool | str = "auto"
+    progress: bool | str = False
 
     def __post_init__(self) -> None:
         check_flag("align", self.align, auto=True)

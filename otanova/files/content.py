@@ -1,0 +1,92 @@
+"""From a path to bytes, and from bytes to UTF-8."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from otanova.errors import OTAnovaError
+
+#: The most bytes of a file, once unpacked.
+MAX_BYTES = 2_000_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CHUNK = 2**22
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzip."""
+    try:
+        with path.open("rb") as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            if path.is_file() and not packed:
+                check_size(path.stat().st_size)
+                return file.read()
+            stream, parts, size = gzip.GzipFile(fileobj=file) if packed else file, [], 0
+            while part := stream.read(_CHUNK):
+                check_size(size := size + len(part), packed)
+                parts.append(part)
+            return b"".join(parts)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise OTAnovaError(f"This gzip file is damaged ({error}).") from None
+    except OSError as error:
+        advice = " For its files, write a pattern such as 'folder/*.csv'." * path.is_dir()
+        raise OTAnovaError(f"Cannot open {str(path)!r}: {error.strerror}.{advice}") from None
+
+
+def check_size(size: int, packed: bool = False) -> None:
+    """Refuse more than MAX_BYTES."""
+    if size > MAX_BYTES:
+        raise OTAnovaError(
+            f"The file {'unpacks to' if packed else 'is'} over {MAX_BYTES / 1e9:g} GB. Read it "
+            "with pandas, and pass the DataFrame."
+        )
+
+
+def as_utf8(content: bytes, encoding: str | None, cautions: list[str]) -> bytes:
+    """Return text as UTF-8 with plain line ends. A guess that could matter adds to `cautions`."""
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    zeros = [content[start:1000:2].count(0) for start in (0, 1)]
+    if encoding is None and min(zeros) * 20 < max(zeros) > len(content[:1000]) / 5:
+        encoding = "utf-16-le" if zeros[1] > zeros[0] else "utf-16-be"  # without its mark
+    try:
+        if encoding is not None:
+            content = content.decode(encoding).encode()
+        if b"\0" in content or re.search(rb"[\x01-\x08]", content[:100_000]):
+            raise OTAnovaError("This is a binary file, not a text table. Export it as CSV or xlsx.")
+        if not _is_utf8(content):
+            text = content.decode("cp1252")
+            word = re.search(r"[A-Za-z]{0,20}[^\0-\x7f]+\w{0,20}", text)
+            cautions.append(
+                f"The file is not UTF-8 and was read as Windows-1252. If {word and word[0]!r} "
+                "looks wrong, give the encoding."
+            )
+            content = text.encode()
+    except (UnicodeError, LookupError) as error:
+        raise OTAnovaError(
+            f"Cannot decode the file ({error}). Give the encoding, or save it as UTF-8."
+        ) from None
+    if b"\r" in content and re.search(rb"\r(?!\n)", content):
+        content = (
+            re.sub(rb"\r+\n?", b"\n", content)
+            if b"\r\r\n" in content
+            else re.sub(rb"\r\n?", b"\n", content)
+        )
+    return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+
+
+def _is_utf8(content: bytes) -> bool:
+    if content.isascii():
+        return True
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(content), _CHUNK):
+            decoder.decode(content[start : start + _CHUNK], start + _CHUNK >= len(content))
+    except UnicodeError:
+        return False
+    return True

@@ -1,0 +1,82 @@
+"""Finding the files of a pattern such as "data/{experiment}/{genotype}_{dish}.csv"."""
+
+import glob
+import os
+import re
+from pathlib import Path
+
+from otanova.errors import OTAnovaError, listing, natural_order
+
+_WILD = re.compile(r"(\{[^{}/]+\}|\*\*/|\*)")
+
+
+def is_pattern(path: Path) -> bool:
+    """Whether a path stands for several files. One that exists is always taken literally."""
+    return bool(_WILD.search(path.as_posix())) and not os.path.exists(path)
+
+
+def matches(pattern: Path, cautions: list[str]) -> dict[Path, dict[str, str]]:
+    """Return each file that fits, in natural order, with the text that stands for each brace."""
+    text = pattern.as_posix()
+    shortest, longest = (_regex(text, greed) for greed in ("+?", "+"))
+    found, strays = {}, []
+    for name in sorted(glob.glob(_neighbours(text), recursive=True), key=natural_order):
+        name = Path(name).as_posix()
+        if not os.path.isfile(name):
+            continue
+        match, other = shortest.fullmatch(name), longest.fullmatch(name)
+        if match is None or other is None or Path(name).name.startswith("~$"):  # Excel's lock
+            strays.append(name)
+        elif match.groups() != other.groups():
+            raise OTAnovaError(
+                f"The file {name!r} fits the pattern in two ways: as {listing(match.groups())} "
+                f"or as "
+                f"{listing(other.groups())}. Rename it, or write more of the name into the pattern."
+            )
+        else:
+            found[Path(name)] = dict(zip(_braces(text), match.groups(), strict=True))
+    if not found:
+        near = f" These come close: {listing(strays, most=4)}." if strays else ""
+        raise OTAnovaError(f"Cannot open {text!r}: no file fits this pattern.{near}")
+    if strays:
+        cautions.append(
+            f"These files do not fit the pattern, and were left out: {listing(strays, most=20)}."
+        )
+    return found
+
+
+def _braces(text: str) -> list[str]:
+    return list(dict.fromkeys(piece[1:-1] for piece in _WILD.findall(text) if piece[0] == "{"))
+
+
+def _regex(text: str, greed: str) -> re.Pattern[str]:
+    parts: list[str] = []
+    seen: list[str] = []
+    for piece in _WILD.split(text):
+        if piece in ("*", "**/"):
+            parts.append("(?:[^/]+/)*" if piece == "**/" else "[^/]*" + "?" * (greed == "+"))
+        elif piece in seen:  # a brace that recurs must stand for the same text
+            parts.append(f"(?:\\{seen.index(piece) + 1})")
+        elif _WILD.fullmatch(piece):
+            seen.append(piece)
+            parts.append(f"([^/]{greed})")
+        else:
+            parts.append(re.escape(piece))
+    return re.compile("".join(parts))
+
+
+def _neighbours(text: str) -> str:
+    """Write a glob for the files that fit, and for those that a slip in a name keeps from fitting."""
+    folders = text.split("/")
+    for place, folder in enumerate(folders):
+        pieces = _WILD.split(folder)
+        if "{" in "".join(pieces[1::2]):
+            ending = os.path.splitext("x" + pieces[-1])[1] if place == len(folders) - 1 else ""
+            folders[place] = "*" + "".join(
+                f"[{c.lower()}{c.upper()}]" if c.isalpha() else glob.escape(c) for c in ending
+            )
+        else:
+            folders[place] = "".join(
+                piece if piece == "*" else glob.escape(piece) for piece in pieces
+            )
+    return "/".join(folders)
