@@ -45,7 +45,7 @@ def null_pvalues(scenario: Scenario, fit: OTAnovaResult) -> Found:
 
 
 def post_hoc(scenario: Scenario, fit: OTAnovaResult) -> Found:
-    """Return the least p-value of truly equal pairs; and 0 if an interval missed its mean, else 1."""
+    """Return the least p of truly equal pairs; and 0 if an interval missed its mean, else 1."""
     found = {}
     if scenario.a > 2 and scenario.a_stretch == 1:  # with two levels, Tukey's test is the table's
         pairs = fit.tukey_hsd("A").table
@@ -66,11 +66,18 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     for repeat in range(datasets):
         rng = np.random.default_rng([seed, number, repeat])
         draws = 99 if (repeat + 2) % FAR_TAIL else 999
+        # Where A acts, FDOTT's table has no null term, and two bins save its time.
+        unused = scenario.a_stretch != 1 or (
+            scenario.a_shift and not (repeat % 2 and scenario.a > 2)
+        )
+        options = (
+            scenario.options | quiet(rng, 1 if unused else draws) | ({"bins": 2} if unused else {})
+        )
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OTAnovaWarning)
             try:
                 data = scenario.simulate(rng)
-                fit = ot_anova(scenario.formula, data, **scenario.options, **quiet(rng, draws))
+                fit = ot_anova(scenario.formula, data, **options)
             except OTAnovaError:
                 refused += 1
                 continue
@@ -162,9 +169,10 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if given.seed is not None:
         jobs = (delayed(run)(given.seed, n, given.datasets) for n in range(given.scenarios))
-        results = pd.DataFrame(Parallel(-1, batch_size=1, verbose=5)(jobs))
-        results.insert(0, "seed", given.seed)
-        results.to_csv(given.trial or TABLE, index=False, float_format="%.4g")
+        done = []
+        for row in Parallel(-1, batch_size=1, return_as="generator")(jobs):
+            done.append({"seed": given.seed, **row})  # written as it goes, for a look meanwhile
+            pd.DataFrame(done).to_csv(given.trial or TABLE, index=False, float_format="%.4g")
     results = pd.read_csv(given.trial or TABLE)
     print(summary(results))
     if not given.trial:

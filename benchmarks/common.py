@@ -2,6 +2,8 @@
 
 import argparse
 import re
+import subprocess
+import tempfile
 import time
 import warnings
 import zlib
@@ -10,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from tabulate import tabulate
 
@@ -38,9 +41,18 @@ def repeat(
     return results
 
 
-def quiet(rng: np.random.Generator, draws: int) -> dict[str, Any]:
+def quiet(rng: np.random.Generator | int, draws: int) -> dict[str, Any]:
     """Return the options that a simulation sets: a fixed number of draws, on one thread."""
     return {"n_resamples": draws, "rng": rng, "n_jobs": 1, "progress": False}
+
+
+def in_r(script: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Run an R script that reads input.csv and writes output.csv."""
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "input.csv"), index=False)
+        Path(folder, "script.R").write_text(script, encoding="utf-8")
+        subprocess.run(["Rscript", "script.R"], cwd=folder, check=True, capture_output=True)
+        return pd.read_csv(Path(folder, "output.csv"))
 
 
 def percent(rate: float) -> str:

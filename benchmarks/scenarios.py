@@ -106,14 +106,17 @@ class Scenario:
             a, b, n, rows, imbalance = (
                 min(a, 3),
                 min(b, 2),
-                min(n, 12),
-                min(rows, 16),
+                min(n, 10),
+                min(rows, 10),
                 min(imbalance, 3),
             )
             rows, scarce = (
                 max(rows, 8) if response == "distances" and not independent else rows,
                 False,
             )
+        cells = a * b * (1 + imbalance) / 2  # the study must end, so large designs get fewer rows
+        rows = min(rows, max(3000 / (cells * n), 40 if scarce else 8))
+        n = min(n, max((200 if design == "covariate" else 3000) / (cells * rows), 6))
         acts = rng.random() if law in ADDITIVE and response in ("number", "several") else 1
         stretch = size(1.3, 3) ** rng.choice([-1, 1]) if 0.2 < acts < 0.4 else 1
         return cls(
@@ -226,10 +229,10 @@ class Scenario:
         frame["unit"] = frame.dish
         frame["time"] = frame.groupby("unit").cumcount()
         if design == "crossover":  # B is the period; one of the two sequences is the larger
-            frame = pd.concat([frame[frame.A == frame.B]] + [
-                pd.DataFrame({"A": 1 - period, "B": period, "unit": self.n + np.arange(more)})
-                for period in (0, 1)
-            ], ignore_index=True).assign(block=0, dish=lambda d: d.unit, time=lambda d: d.B)  # fmt: skip
+            later = self.n + np.arange(more)
+            swapped = [pd.DataFrame({"A": 1 - b, "B": b, "unit": later}) for b in (0, 1)]
+            frame = pd.concat([frame[frame.A == frame.B], *swapped], ignore_index=True)
+            frame = frame.assign(block=0, dish=frame.unit, time=frame.B)
         elif design == "trend":
             frame = pd.concat(
                 [frame.assign(x=dose, time=dose) for dose in DOSES], ignore_index=True

@@ -6,7 +6,8 @@ from otanova.direct import FDOTTResult, fdott, ot_distance
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.files.table import read_table
 from otanova.result import OTAnovaResult
-from otanova.screen import ot_screen
+from otanova.screen.api import ot_screen
+from otanova.screen.volcano import plot_volcano
 from otanova.tukey import TukeyResult
 from otanova.version import __version__
 
@@ -23,6 +24,7 @@ __all__ = [
     "ot_anova",
     "ot_distance",
     "ot_screen",
+    "plot_volcano",
     "read_table",
     "simulate",
 ]

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from otanova.checks import Seed, check_choice, seed_from
+from otanova.design.columns import Columns
 from otanova.design.expressions import caller_namespace
 from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.engines.fdott.settings import Settings
@@ -19,8 +20,9 @@ from otanova.results.tables import run_terms
 
 def ot_anova(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     *,
+    layer: str | None = None,
     counts: str | None = None,
     unit: ColumnNames = None,
     block: ColumnNames = None,
@@ -53,8 +55,11 @@ def ot_anova(
         columns, expressions, ``circular(angle, 360)`` or ``distances(x, y)``, joined by ``+``.
         On the right: factors, with ``*``, ``:``, ``+``, ``-``, ``/``, ``**``, ``C()``, ``Q()``;
         and covariates, as ``linear(age)``.
-    data : pandas.DataFrame
-        One row for each observation. Rows with missing values are left out and reported.
+    data : pandas.DataFrame, polars or pyarrow table, or AnnData
+        One row for each observation. Rows with missing values are left out and reported. Of an
+        AnnData, the formula may name the columns of `obs` and the variables.
+    layer : str, optional
+        The layer of an AnnData to take in place of X.
     counts : str, optional
         The column of frequencies, for tabulated data.
     unit : str or list of str, optional
@@ -128,7 +133,7 @@ def ot_anova(
         method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
     )
     layout, responses, _ = read_design(
-        formula, data, Roles(counts, unit, block, within), namespace, fixed_blocks
+        formula, Columns(data, layer), Roles(counts, unit, block, within), namespace, fixed_blocks
     )
     if responses is None:
         raise OTAnovaError("The formula names no response to the left of '~'.")

@@ -117,7 +117,7 @@ def test_automatic_support_follows_the_sample_size_and_ignores_labels():
     assert len(quick("y + z ~ A", frame, method="plug-in").support) == 60
     exact = quick("y + z + w ~ A", frame, bins=None).table  # shuffling bears any support
     pd.testing.assert_frame_equal(quick("y + z + w ~ A", frame).table, exact)
-    frame = factorial({"A": 2}, 140)
+    frame = factorial({"A": 2}, 210)
     fit = quick("y + z + w ~ A", frame)
     assert len(fit.support) == 200
     shuffled = frame.assign(A=np.random.default_rng(0).permutation(frame.A))

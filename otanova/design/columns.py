@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Bools, Floats, Ints
+from otanova.design.annotated import dense_column, is_annotated, matrix_of, take_columns
 from otanova.design.expressions import unknown_column
 from otanova.design.quantities import as_quantity
 from otanova.errors import OTAnovaError, counted, listing
@@ -34,13 +35,20 @@ class Dropped:
 class Columns:
     """A DataFrame's columns by the text of their names, and the named levels of its index."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, layer: str | None = None) -> None:
+        #: An AnnData's matrix, and the names of its variables, which follow the columns of `obs`.
+        self.matrix, self.variables = None, list[str]()
+        if is_annotated(data):
+            self.matrix, self.variables = matrix_of(data, layer), list(map(str, data.var_names))
+            data = data.obs
+        elif layer is not None:
+            raise OTAnovaError("layer= names a layer of an AnnData, and these data are none.")
         data = as_frame(data)
         if not len(data):
             raise OTAnovaError("The data have no rows.")
         self._data = data
         self.names: dict[str, list[int]] = {}
-        for position, name in enumerate(data.columns):
+        for position, name in enumerate([*data.columns, *self.variables]):
             self.names.setdefault(str(name), []).append(position)
         self._in_index = {
             str(name): name
@@ -56,14 +64,14 @@ class Columns:
 
     @property
     def looks_wide(self) -> bool:
-        """Whether several columns are measurements, and none could say to which group a row belongs."""
+        """Whether several columns are measurements, and none could name a row's group."""
         head = self._data.iloc[:200, :50]
         numeric = [dtype.kind in "iuf" for dtype in head.dtypes]
         varied = [
             2 * column.astype(str)[column.notna()].nunique() > column.count()
             for _, column in head.items()
         ]
-        return sum(numeric) > 1 and all(varied)
+        return self.matrix is None and sum(numeric) > 1 and all(varied)
 
     def __getitem__(self, name: str) -> pd.Series:
         if name not in self.names:
@@ -74,15 +82,30 @@ class Columns:
             )
         if len(self.names[name]) > 1:
             raise OTAnovaError(f"Several columns are called {name!r}. Rename all but one.")
+        if (place := self.variable(name)) is not None:
+            return pd.Series(
+                dense_column(take_columns(self.matrix, np.array([place])), 0), name=name
+            )
         return pd.Series(self._data.iloc[:, self.names[name][0]].array, name=name, copy=False)
 
-    def complete(self, names: Iterable[str]) -> tuple[dict[str, pd.Series], Bools, Dropped]:
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def variable(self, name: str) -> int | None:
+        """Return the place of a name in `matrix`, if it stands there and nowhere else."""
+        places = [place - self._data.shape[1] for place in self.names.get(name, [])]
+        return places[0] if len(places) == 1 and places[0] >= 0 else None
+
+    def complete(
+        self, names: Iterable[str], among: Bools | None = None
+    ) -> tuple[dict[str, pd.Series], Bools, Dropped]:
         """Return copies of the named columns without the rows in which any is missing."""
         columns = {name: self[name] for name in names}
-        gaps = {name: is_missing(column) for name, column in columns.items()}
-        keep = ~np.logical_or.reduce(list(gaps.values()))
+        among = np.ones(len(self), dtype=bool) if among is None else among
+        gaps = {name: is_missing(column) & among for name, column in columns.items()}
+        keep = among & ~np.logical_or.reduce(list(gaps.values()))
         missing = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
-        dropped = Dropped(len(keep), int(keep.sum()), missing)
+        dropped = Dropped(int(among.sum()), int(keep.sum()), missing)
         if not dropped.complete:
             raise OTAnovaError(f"No row is complete. Missing values: {dropped.describe()}.")
         return select_rows(columns, keep), keep, dropped

@@ -39,11 +39,18 @@ class Roles(NamedTuple):
 
 
 def read_design(
-    formula: str, data: Any, roles: Roles, namespace: Mapping[str, Any], fixed_blocks: bool = False
+    formula: str,
+    table: Columns,
+    roles: Roles,
+    namespace: Mapping[str, Any],
+    fixed_blocks: bool = False,
+    among: Bools | None = None,
 ) -> tuple[Layout, Responses | None, Bools]:
-    """Read the formula's columns. Returns the layout, the responses and the rows in use."""
+    """Read the formula's columns, `among` some rows.
+
+    Returns the layout, the responses and the rows in use.
+    """
     check_flag("fixed_blocks", fixed_blocks)
-    table = Columns(data)
     refuse_random_terms(formula, table)
     parsed, remarks = parse(formula, table.names), table.remarks
     try:
@@ -56,7 +63,7 @@ def read_design(
     named = {role: _names(role, value) for role, value in roles._asdict().items()}
     wanted = [name for expression in left + right for name in expression.columns]
     wanted += [name for names in named.values() for name in names]
-    columns, used, dropped = table.complete(dict.fromkeys(wanted))
+    columns, used, dropped = table.complete(dict.fromkeys(wanted), among)
 
     counts, left_out = None, []
     if named["counts"]:

@@ -1,4 +1,4 @@
-"""From the cells below a header to a DataFrame: what is no data goes, and the rest gets its type."""
+"""From the cells below a header to a DataFrame: what is no data goes, and the rest is typed."""
 
 import re
 from dataclasses import dataclass, field

@@ -91,7 +91,7 @@ class Column:
     def values(self, decimal: str | None, assumed: str | None = None) -> pd.Series:
         """Return numbers if all cells are, else text.
 
-        `decimal` settles a column like 1,234; so does `assumed`, unless the numbers speak against it.
+        `decimal` settles a column like 1,234; so does `assumed`, unless the numbers say otherwise.
         """
         if not self.marks:
             cells = [

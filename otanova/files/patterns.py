@@ -66,7 +66,7 @@ def _regex(text: str, greed: str) -> re.Pattern[str]:
 
 
 def _neighbours(text: str) -> str:
-    """Write a glob for the files that fit, and for those that a slip in a name keeps from fitting."""
+    """Write a glob for the files that fit, and for those that a slip in a name keeps out."""
     folders = text.split("/")
     for place, folder in enumerate(folders):
         pieces = _WILD.split(folder)

@@ -28,7 +28,7 @@ READERS: dict[bytes, Callable[[bytes, Options, list[str]], pd.DataFrame]] = {
     b"FCS3.2 ": read_fcs,
 }
 _REFUSED = {
-    b"\x89HDF": "an HDF5 file. If it is .h5ad, open it with anndata.read_h5ad and pass that as data",
+    b"\x89HDF": "an HDF5 file. If it is .h5ad, pass anndata.read_h5ad(path) as data",
     b"%PDF-": "a PDF document. Export the table as CSV or xlsx",
 }
 

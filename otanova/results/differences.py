@@ -1,7 +1,7 @@
 """By how much and in which direction: estimates with simultaneous intervals."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from otanova.checks import check_fraction
 from otanova.design.cells import combinations
 from otanova.design.groups import Groups, level_groups, named_groups
 from otanova.design.layout import Layout
-from otanova.design.terms import estimates
+from otanova.design.terms import Term, estimates
 from otanova.engines.model.simultaneous import Family, LargestT
 from otanova.engines.shift.engine import Shift
 from otanova.errors import OTAnovaError
@@ -31,6 +31,7 @@ class Comparison:
     slope: tuple[int, ...] = ()
     #: For differences of differences: each row's own difference, and the level where it is taken.
     steps: list[tuple[str, Any]] | None = None
+    factors: list[str] = field(default_factory=list)  # those compared
 
 
 class Estimates(NamedTuple):
@@ -99,12 +100,35 @@ def comparison(layout: Layout, term: Any, by: Any, control: Any) -> Comparison:
     if slope not in layout.bases:
         raise OTAnovaError(f"The formula has no term with the covariates of {term!r}.")
     groups = level_groups(layout, inner, outer)
-    if not inner:
-        return _of_slopes(layout, groups, control, slope)
     crossed = (
         t.interaction for t in layout.terms if (set(t.factors), t.covariates) == (set(inner), slope)
     )
-    return (_of_steps if any(crossed) else _of_levels)(layout, groups, control, slope)
+    return _of_groups(layout, groups, control, slope, any(crossed))
+
+
+def term_comparison(layout: Layout, term: Term) -> Comparison | None:
+    """Return the comparisons that a term of the formula stands for, if empty cells leave any."""
+    peers = [other.factors for other in layout.terms if other.covariates == term.covariates]
+    lower = [factors for factors in peers if set(factors) < set(term.factors)]
+    outer = () if term.interaction else max(lower, key=len, default=())  # as A is for B in A/B
+    if term.covariates and () not in peers:
+        outer = term.factors  # without a common slope, the term is each level's own
+    inner = tuple(factor for factor in term.factors if factor not in outer)
+    try:
+        return _of_groups(
+            layout, level_groups(layout, inner, outer), None, term.covariates, term.interaction
+        )
+    except OTAnovaError:
+        return None
+
+
+def _of_groups(
+    layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...], crossed: bool
+) -> Comparison:
+    build = _of_slopes if not groups.compared.factors else _of_steps if crossed else _of_levels
+    return replace(
+        build(layout, groups, control, slope), factors=[f.name for f in groups.compared.factors]
+    )
 
 
 def _of_levels(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:

@@ -10,9 +10,8 @@ from otanova.arrays import Floats
 from otanova.design.terms import Term
 from otanova.engines.shift.engine import Shift
 from otanova.engines.shift.parts import Coordinate, part_pvalues
-from otanova.errors import OTAnovaError
 from otanova.results.analysis import Analysis
-from otanova.results.differences import Comparison, comparison, estimate
+from otanova.results.differences import Comparison, estimate, term_comparison
 
 ALPHA = 0.05
 #: A finding names at most this many coordinates, and looks for its example among this many pairs.
@@ -121,14 +120,7 @@ def _changes(
     shift: Shift, term: Term, numbers: list[int], clear: bool = True
 ) -> tuple[Change, ...]:
     table, pvalues = shift.table, shift.pvalues(term)
-    try:
-        compared = comparison(
-            shift.layout,
-            _name(shift, term, nested=False),
-            _name(shift, term, nested=True) or None,
-            None,
-        )
-    except OTAnovaError:  # empty cells leave a test, but no single comparison
+    if (compared := term_comparison(shift.layout, term)) is None:
         return tuple(Change(table.coordinates[n], pvalues[n], None, ()) for n in numbers)
     values = np.nan_to_num(shift.each(compared.rows, compared.slope).estimate) * table.scales
     sizes = (
@@ -146,7 +138,6 @@ def _changes(
                 compared.pairs[chosen[best]],
                 values[:, number],
                 [float(x[best, number]) for x in found[:3]],
-                _name(shift, term, nested=False)[: len(term.factors)],
             )
         if (
             not (compared.steps or compared.by or not term.factors)
@@ -168,13 +159,17 @@ def _changes(
 
 
 def _example(
-    compared: Comparison, pair: np.ndarray, values: Floats, interval: list[float], names: list[str]
+    compared: Comparison, pair: np.ndarray, values: Floats, interval: list[float]
 ) -> Example:
     first, second = (
         compared.steps[row][1] if compared.steps else compared.labels[row] for row in pair
     )
-    if len(names) == 1 or compared.steps:  # a level such as 1 or "yes" says nothing by itself
-        first, second = (f"{names[0]}={x}" if _is_bare(x) else x for x in (first, second))
+    if (
+        len(compared.factors) == 1 or compared.steps
+    ):  # a level such as 1 or "yes" says nothing by itself
+        first, second = (
+            f"{compared.factors[0]}={x}" if _is_bare(x) else x for x in (first, second)
+        )
     if compared.by:
         family = ":".join(str(levels[pair[1]]) for levels in compared.by.values())
         first, second = f"{family}:{first}" if first != "" else "", f"{family}:{second}"
@@ -195,23 +190,6 @@ def _is_bare(level: Any) -> bool:
     return (
         len(text) == 1 or text.replace(".", "").isdigit() or text in ("yes", "no", "true", "false")
     )
-
-
-def _name(shift: Shift, term: Term, *, nested: bool) -> list[str]:
-    """Name what a term compares or, for B in A/B, the factors inside which it does."""
-    layout = shift.layout
-    lower = [
-        t.factors
-        for t in layout.terms
-        if set(t.factors) < set(term.factors) and t.covariates == term.covariates
-    ]
-    outer = () if term.interaction else max(lower, key=len, default=())
-    if term.covariates and not any(
-        t.covariates == term.covariates and not t.factors for t in layout.terms
-    ):
-        outer = term.factors  # without a common slope, the term is each level's own
-    names = [layout.cells.factors[f].name for f in term.factors if (f in outer) == nested]
-    return names + [layout.covariates[number].name for number in term.covariates if not nested]
 
 
 def _directions(shift: Shift, axis: int, groups: Floats) -> tuple[float, float]:

@@ -15,12 +15,14 @@ from otanova.design.replicates import Labels
 from otanova.engines.fdott.engine import Fdott
 from otanova.engines.fdott.nulls.rotation import SHARED_DF
 from otanova.engines.fdott.samples import Estimate, Sample
+from otanova.engines.fdott.space.binning import LINE_POINTS, is_auto
 from otanova.engines.fdott.space.centring import centred
 from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.view import View
 from otanova.engines.model.designs import MAX_BLOCK_COLUMNS, Models, Variant
-from otanova.engines.model.ratios import Columns, Fit, Shares
+from otanova.engines.model.ratios import Columns, Fit
+from otanova.engines.model.shares import Shares
 from otanova.engines.shift.engine import Shift
 from otanova.linear import compress, group_means, without_rounding
 from otanova.responses import Responses
@@ -90,7 +92,7 @@ class AdjustedFdott(Fdott):
         if self._units is None or layout.replicates.blocks > MAX_BLOCK_COLUMNS:
             return "these covariates or blocks need more than its histograms can give"
         if (
-            len(self._units[0].replicates) * len(rows) * min(len(self.support.points), 256)
+            len(self._units[0].replicates) * len(rows) * min(len(self.support.points), LINE_POINTS)
             > MAX_VALUES
         ):
             return "there are too many rows to adjust each one's histogram"
@@ -121,6 +123,12 @@ class AdjustedFdott(Fdott):
             values = tuple(self._adjusted(column[:, 0])[:, None] for column in responses.values)
             steps = tuple(step for step in centring if step in ("subject", "cell"))
             responses = centred(replace(responses, values=values), layout, steps)
+            if (
+                responses.are_one_number
+                and is_auto(self.bins)
+                and len(layout.replicates) > LINE_POINTS
+            ):
+                responses = self._coarse(responses, layout.counts)
             placed, cells = build_sample(self._on_grid(responses), layout, self._options, "fdott")
             norm = build_norm(placed)
             sample = AdjustedSample(self._models, cells.histograms, norm)
@@ -133,7 +141,7 @@ class AdjustedFdott(Fdott):
         layout = self.layout
         if layout.measurements.replicated:
             return layout, self.responses
-        if self.responses.are_distances or layout.observations.sum() > MAX_VALUES // 256:
+        if self.responses.are_distances or layout.observations.sum() > MAX_VALUES // LINE_POINTS:
             return None
         keys = [column[:, 0] for column in self.responses.values]
         rows = np.lexsort([*keys, *(c.values for c in layout.covariates), layout.cell])

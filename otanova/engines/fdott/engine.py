@@ -74,12 +74,7 @@ class Fdott:
             return self.raw
         if key not in self._views:
             responses = centred(self.responses, self.layout, centring)
-            if coarse:
-                distinct, index = np.unique(responses.values[0][:, 0], return_inverse=True)
-                runs, run = quantise_line(
-                    distinct, 1.0 * np.bincount(index, self.layout.counts), LINE_POINTS
-                )
-                responses = replace(responses, values=(runs[run[index]],))
+            responses = self._coarse(responses, self.layout.counts) if coarse else responses
             statistic = self.raw.settings.statistic
             placed, sample = build_sample(
                 self._on_grid(responses), self.layout, self._options, statistic
@@ -118,6 +113,12 @@ class Fdott:
         """Every view keeps the raw one's scale, so that all distances have the same units."""
         support = self.support
         return SpaceOptions(self.bins, list(support.divisors), support.cost, support.power)
+
+    def _coarse(self, responses: Responses, counts: Ints | None) -> Responses:
+        """Merge the values of one number into LINE_POINTS runs."""
+        distinct, index = np.unique(responses.values[0][:, 0], return_inverse=True)
+        runs, run = quantise_line(distinct, 1.0 * np.bincount(index, counts), LINE_POINTS)
+        return replace(responses, values=(runs[run[index]],))
 
     def _on_grid(self, responses: Responses) -> Responses:
         """Keep centring from pushing a value past the edges of the user's bins."""

@@ -72,7 +72,7 @@ def _random_intercept(design: Design, matrix: Floats, values: Floats) -> tuple[f
     within, df = np.tensordot(inside, inside, ([0, 1], [0, 1])), sizes.sum() - rank
     within += 1e-14 * np.eye(rank + 1)
     best, reach = 4.0, 14.0
-    for _ in range(5):  # each round searches around the best log ratio of the last
+    for _ in range(7):  # each round searches around the best log ratio of the last
         tried = best + reach * np.linspace(-1, 1, 9)
         inflation = 1 + np.exp(np.minimum(tried, 18))[:, None] * sizes
         products = within + (means.T * (sizes / inflation)[:, None]) @ means

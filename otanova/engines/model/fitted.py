@@ -20,7 +20,7 @@ def empty_ratios(rows: int, columns: int) -> Floats:
     return np.full((len(Ratios._fields), rows, columns), np.nan)
 
 
-def each_ratio(fit: Fit, rows: Floats) -> Floats:
+def each_ratio(fit: Fit, rows: Floats, of_slope: bool) -> Floats:
     """Test each row of coefficients. One that cannot be estimated gets NaN."""
     found = empty_ratios(len(rows), fit.columns.values.shape[1])
     known = np.flatnonzero(fit.model.knows(rows))
@@ -28,7 +28,7 @@ def each_ratio(fit: Fit, rows: Floats) -> Floats:
     step = max(BATCH_VALUES // (places * max(subjects * found.shape[2], places)), 1)
     for start in range(0, len(known), step):
         batch = known[start : start + step]
-        found[:, batch] = fit.ratios(fit.model.each(rows[batch]))
+        found[:, batch] = fit.ratios(fit.model.each(rows[batch]), of_slope=of_slope)
     return found
 
 
@@ -50,7 +50,9 @@ class Fitted:
             tried = variants or models.variants(contrast, slope)
             variant, rows = models.hypothesis(contrast, slope, tried)
             for columns, fit in self._fitted(number, variant) if len(rows) else ():
-                found[:, :, columns] = fit.ratios(fit.model.joint(fit.model.own(rows)))
+                found[:, :, columns] = fit.ratios(
+                    fit.model.joint(fit.model.own(rows)), of_slope=bool(slope)
+                )
         return Ratios(*found)
 
     def each(self, contrast: Floats, slope: Slope = ()) -> Ratios:
@@ -64,7 +66,9 @@ class Fitted:
                 rows = models.coefficients(contrast[unknown], slope, variant)
                 rows *= models.model(variant).knows(rows)[:, None]
                 for columns, fit in self._fitted(number, variant):
-                    found[:, unknown[:, None], columns] = each_ratio(fit, fit.model.own(rows))
+                    found[:, unknown[:, None], columns] = each_ratio(
+                        fit, fit.model.own(rows), bool(slope)
+                    )
         return Ratios(*found)
 
     @cached_property

@@ -29,7 +29,7 @@ class Design:
     scarcity: Floats  # 1/(the rows from which a replicate was measured); 0 if rows are replicates
     #: Whether a place means the same in every subject, so that it can have its own variance.
     places_match: bool = True
-    #: Whether the error is pooled over the groups, as in a classical ANOVA.
+    #: Whether the error is the classical, pooled one, unless the groups' variances clearly differ.
     pooled: bool = False
 
     @cached_property

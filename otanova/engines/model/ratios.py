@@ -4,11 +4,13 @@ This is the ANOVA-type statistic (Brunner, Dette and Munk 1997), which is the cl
 balanced design. For a hypothesis A of rank q and each group g of subjects:
 
     L_g   Σ_i |A_i|² over its subjects: its load. The loads add up to q.
-    s²_g  Σ_i |A_iᵀr_i|²/L_g, from the restored residuals r: its variance, on d_g df
+    s²_g  its residual variance, on d_g df. For slopes, dropouts and several contrasts within a
+          subject, it is the sandwich Σ_i |A_iᵀr_i|²/L_g of the restored residuals r.
     v_g   s²_g shrunk towards the pooled variance
     F     |Aᵀy|² / max(Σ L_g·s²_g, Σ L_g·v_g)
     df₁   Box's, from the v_g;  df₂ = (Σ L_g·v_g)²/Σ((L_g·v_g)²/d_g), Satterthwaite's
 
+A few blocks take the pooled variance for both s²_g and v_g, unless these clearly differ.
 With repeated measures both df are multiplied by Huynh and Feldt's ε.
 """
 
@@ -18,14 +20,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova.arrays import Bools, Floats
 from otanova.engines.model.least_squares import TOLERANCE, LinearModel, Loads
+from otanova.engines.model.shares import TINY, Shares
 from otanova.linear import independent_directions, matrix_power
 
 #: The pooled variance counts as this many df beside a group's own. It then carries a group of
 #: two or three replicates, and hardly touches one of ten.
 POOLED_DF = 2
-TINY = np.finfo(float).tiny
 
 
 class Columns(NamedTuple):
@@ -104,16 +106,6 @@ class Fit:
         )
 
     @cached_property
-    def _covariance(self) -> Floats:
-        """c×W×W: the covariance of a subject, pooled over the groups."""
-        free = np.maximum(self.model.free.diagonal(axis1=1, axis2=2), 0)
-        if free.shape[1] == 1:
-            return (self._squares.sum(axis=0) / max(free.sum(), TOLERANCE))[:, None, None]
-        weights = np.sqrt(free / np.maximum(free.sum(axis=0), TOLERANCE))
-        weighted = np.moveaxis(self.restored * weights[..., None], 2, 0)
-        return weighted.swapaxes(1, 2) @ weighted
-
-    @cached_property
     def _kurtosis(self) -> Floats:
         """c: that of the residuals, but at least the normal law's."""
         count = self.model.count
@@ -124,89 +116,102 @@ class Fit:
             fourth = fourth + self.columns.fourths.sum(axis=0)
         return np.maximum(count.sum() * fourth / np.maximum(second**2, TINY), 3)
 
-    def ratios(self, loads: Loads) -> Ratios:
-        """Test hypotheses. Below, arrays are m×G×c, or broadcast to that."""
-        model, design, columns = self.model, self.model.design, loads.columns
-        rank, shares = columns.shape[3], Shares(model, loads)
-        load, df = shares.load[..., None], shares.df[..., None]
-        pooled = np.einsum("mvw,cvw->mc", shares.direction, self._covariance)
-        sizes = np.diff(design.group_starts, append=design.shape[0])
-        sampling = self._sampling(shares, sizes)
-        mean_sampling = np.average(sampling, 1, sizes[: sampling.shape[1]])[:, None]
-        # Replicates of fewer rows are noisier: a group's prior is the pooled variance, with the
-        # part that the sampling of rows explains shared out as the rows are.
-        explained = np.minimum(pooled[:, None] / np.maximum(mean_sampling, TINY**0.5), 1)
-        prior = pooled[:, None] + explained * (sampling - mean_sampling)
-        shrunk = own = prior + 0 * load
-        if not design.pooled:
-            own = np.where(
-                df > 0, self._own(loads) / np.maximum(shares.seen, TINY)[..., None], prior
-            )
-            worth = 2 * df / (self._kurtosis - 1)  # heavy tails make a variance less certain
-            shrunk = (worth * own + POOLED_DF * prior) / (worth + POOLED_DF)
-        total = np.maximum((load * shrunk).sum(axis=1), TINY)
-        variance = np.maximum((load * own).sum(axis=1), total)
-        relative = shrunk / total[:, None]
+    def ratios(self, loads: Loads, *, of_slope: bool = False) -> Ratios:
+        """Test hypotheses. Arrays are m×G×c, or broadcast to that, until the groups are summed.
 
+        A variance may grow along a covariate, so for a slope each subject keeps its own.
+        """
+        rank, shares = loads.columns.shape[3], Shares(self.model, loads, not of_slope)
+        load, df, pooled_df = (
+            shares.load[..., None],
+            shares.df[..., None],
+            shares.pooled_df[:, None],
+        )
+        squares = self._group_squares(shares)
+        pooled = squares.sum(axis=1) / np.maximum(pooled_df, TOLERANCE)
+        sampling, prior = self._prior(shares, pooled)
+        own = squares / np.maximum(df, TOLERANCE)
+        if not shares.even.all():
+            own = np.where(shares.even[:, None, None], own, self._sandwich(loads, shares))
+        own = np.where(df > 0, own, prior)
+        worth = 2 * df / (self._kurtosis - 1)  # heavy tails make a variance less certain
+        shrunk = (worth * own + POOLED_DF * prior) / (worth + POOLED_DF)
+
+        alike = _bartlett(squares, shares.free[..., None])
+        classical = alike & self.model.design.pooled
+        own, shrunk = (np.where(classical[:, None], prior, x) for x in (own, shrunk))
+        variance = np.maximum((load * own).sum(axis=1), (load * shrunk).sum(axis=1))
+
+        # Variances that clearly differ must not be made to look alike when the df are counted.
+        counted = np.where(alike[:, None], shrunk, (df * own + prior / 2) / (df + 1 / 2))
+        relative = counted / np.maximum((load * counted).sum(axis=1, keepdims=True), TINY)
         evenness, sphericity = np.ones((2, *pooled.shape))
         if rank > 1:
-            evenness = (
-                1
-                / np.maximum((relative[0] * (shares.overlap @ relative[0])).sum(axis=0), 1 / rank)[
-                    None
-                ]
-                / rank
-            )
-            sphericity = self._sphericity(shares)
-        df2 = shares.pooled_df[:, None] * evenness
-        if not design.pooled:
-            behind = np.where(df > 0, df, np.maximum(shares.pooled_df, TOLERANCE)[:, None, None])
-            df2 = 1 / np.maximum(((load * relative) ** 2 / behind).sum(axis=1), 1e-12)
-        df2 = np.minimum(df2, shares.pooled_df[:, None]) * np.maximum(
-            shares.directions * sphericity, 1
-        )
+            overlap = (relative[0] * (shares.overlap @ relative[0])).sum(axis=0, keepdims=True)
+            evenness, sphericity = 1 / np.maximum(rank * overlap, 1), self._sphericity(shares)
+        behind = np.where(df > 0, df, np.maximum(pooled_df, TOLERANCE)[..., None])
+        df2 = 1 / np.maximum(((load * relative) ** 2 / behind).sum(axis=1), 1e-12)
+        df2 = np.where(classical, pooled_df * evenness, np.minimum(df2, pooled_df))
 
-        scores = np.tensordot(columns, self.whitened, ([1, 2], [0, 1]))
+        scores = np.tensordot(loads.columns, self.whitened, ([1, 2], [0, 1]))
         scale = loads.to_rows[:, 0] if loads.to_rows.shape[1] == 1 else np.ones((1, 1))
-        estimate = scale * (scores[:, 0] if rank == 1 else np.sqrt((scores**2).mean(axis=1)))
-        testable = (pooled > 0) & (shares.pooled_df[:, None] > 0.5)
-        variance = np.where(testable, variance + self._shared(loads), np.nan)
+        shared = np.where((pooled > 0) & (pooled_df > 0.5), self._shared(loads), np.nan)
         sampled = (load * sampling).sum(axis=1) * scale**2 / rank + 0 * pooled
         return Ratios(
-            estimate,
-            variance * scale**2 / rank,
-            np.maximum(rank * evenness * sphericity, 1),
-            np.maximum(df2, 1),
-            sampled * (0 if self.columns.sparse is None else self.columns.sparse),
-            np.where(testable, pooled + self._shared(loads) / rank, np.nan) * scale**2,
-            shares.pooled_df[:, None] * shares.directions + 0 * pooled,
-            sampled,
+            estimate=scale * (scores[:, 0] if rank == 1 else np.sqrt((scores**2).mean(axis=1))),
+            variance=(variance + shared) / rank * scale**2,
+            df1=np.maximum(rank * evenness * sphericity, 1),
+            df2=np.maximum(df2 * np.maximum(shares.directions * sphericity, 1), 1),
+            floor=sampled * (0 if self.columns.sparse is None else self.columns.sparse),
+            pooled=(pooled + shared / rank) * scale**2,
+            pooled_df=pooled_df * shares.directions + 0 * pooled,
+            sampling=sampled,
         )
 
-    def _own(self, loads: Loads) -> Floats:
-        """Σ_i |A_iᵀr_i|² for each group."""
+    def _group_squares(self, shares: Shares) -> Floats:
+        """Each group's sum of squared residuals, in the combinations that are compared."""
+        parts = self._squares[None]
+        if self.residuals.shape[1] > 1:
+            parts = ((shares.direction[:, None] @ self.residuals) * self.residuals).sum(axis=2)
+        sums = np.add.reduceat(parts, self.model.design.group_starts, axis=1)
+        total = (self.residuals**2).sum(axis=(0, 1))
+        return sums * (sums > 1e-14 * total) + 0 * shares.load[..., None]
+
+    def _sandwich(self, loads: Loads, shares: Shares) -> Floats:
+        """s²_g, as Σ_i |A_iᵀr_i|²/L_g."""
         if loads.columns.shape[2] == 1:
             weights = (loads.columns[:, :, 0] ** 2).sum(axis=2) * self.model.restore[:, 0, 0] ** 2
             parts = weights[..., None] * self._squares
         else:
             parts = ((loads.columns.swapaxes(2, 3) @ self.restored) ** 2).sum(axis=2)
-        return np.add.reduceat(parts, self.model.design.group_starts, axis=1)
+        sums = np.add.reduceat(parts, self.model.design.group_starts, axis=1)
+        return sums / np.maximum(shares.seen, TOLERANCE)[..., None]
 
-    def _sampling(self, shares: "Shares", sizes: Ints) -> Floats:
-        """The variance that each group's replicates have from the sampling of their rows."""
-        design = self.model.design
+    def _prior(self, shares: Shares, pooled: Floats) -> tuple[Floats, Floats]:
+        """Return the variance that each group has from the sampling of rows, and its prior.
+
+        Replicates of fewer rows are noisier. So the prior is the pooled variance, with the part
+        that sampling explains shared out as the rows are.
+        """
+        design, starts = self.model.design, self.model.design.group_starts
         if self.columns.row_variance is None or self.model.is_whitened:
-            return np.zeros((1, 1, 1))
-        weights = shares.direction.diagonal(axis1=1, axis2=2)
-        sums = np.add.reduceat(
-            weights @ design.padded(design.scarcity).T, design.group_starts, axis=1
+            return np.zeros((1, 1, 1)), pooled[:, None]
+        scarcity = shares.direction.diagonal(axis1=1, axis2=2) @ design.padded(design.scarcity).T
+        by_group = np.add.reduceat(scarcity, starts, axis=1) / np.diff(
+            starts, append=design.shape[0]
         )
-        return (sums / sizes)[..., None] * self.columns.row_variance
+        sampling = by_group[..., None] * self.columns.row_variance
+        mean = scarcity.mean(axis=1)[:, None, None] * self.columns.row_variance
+        explained = np.minimum(pooled[:, None] / np.maximum(mean, TINY**0.5), 1)
+        return sampling, pooled[:, None] + explained * (sampling - mean)
 
-    def _sphericity(self, shares: "Shares") -> Floats:
-        """1×c: ε."""
-        root = matrix_power(shares.direction[0], 0.5)
-        found = independent_directions(root @ self._covariance @ root, shares.pooled_df[0])
+    def _sphericity(self, shares: Shares) -> Floats:
+        """1×c: ε, from the subjects' covariance pooled over the groups."""
+        free = np.maximum(self.model.free.diagonal(axis1=1, axis2=2), 0)
+        weights = np.sqrt(free / np.maximum(free.sum(axis=0), TOLERANCE))
+        compared = np.moveaxis(self.restored * weights[..., None], 2, 0)
+        compared = compared @ matrix_power(shares.direction[0], 0.5)
+        found = independent_directions(compared.swapaxes(1, 2) @ compared, shares.pooled_df[0])
         return np.minimum(found * (shares.direction[0] ** 2).sum(), 1)[None]
 
     def _shared(self, loads: Loads) -> Floats | float:
@@ -218,42 +223,11 @@ class Fit:
         return scores.reshape(len(scores), -1, shared.shape[2]).sum(axis=1)
 
 
-class Shares:
-    """What the design alone says of some hypotheses: who carries them, and on how many df."""
+def _bartlett(squares: Floats, df: Floats) -> Bools:
+    """Whether Bartlett's test (1937) at 5% finds no difference between the groups' variances."""
+    from scipy.special import chdtri
 
-    def __init__(self, model: LinearModel, loads: Loads) -> None:
-        self._columns = columns = loads.columns
-        self._starts = starts = model.design.group_starts
-        #: m×W×W, of trace 1: the combinations of a subject's measurements that are compared.
-        self.direction = (
-            np.einsum("msvq,mswq->mvw", columns, columns, optimize=True) / columns.shape[3]
-        )
-        free = np.tensordot(self.direction, model.free, ([1, 2], [1, 2]))  # m×S
-        #: m: the residual df in one such combination.
-        self.pooled_df = free.sum(axis=1)
-        #: m×G: L_g; the part of it that leaves a trace in the residuals; and d_g.
-        self.load = np.add.reduceat((columns**2).sum(axis=(2, 3)), starts, axis=1)
-        seen = ((model.restore @ model.restore @ model.free @ columns) ** 2).sum(axis=(2, 3))
-        self.seen = np.add.reduceat(seen, starts, axis=1)
-        present = self.direction.diagonal(axis1=1, axis2=2) @ model.design.present.T
-        unevenness = np.add.reduceat(
-            seen**2 * present / np.maximum(free, TOLERANCE), starts, axis=1
-        )
-        self.df = np.where(self.seen > TOLERANCE, self.seen**2 / np.maximum(unevenness, TINY), 0.0)
-        #: The combinations that one subject gives.
-        self.directions = 1.0
-        if columns.shape[2] > 1 and columns.shape[3] > 1:
-            products = columns[0] @ columns[0].swapaxes(1, 2)
-            self.directions = (np.trace(products, axis1=1, axis2=2) ** 2).sum() / (
-                products**2
-            ).sum()
-
-    @property
-    def overlap(self) -> Floats:
-        """G×G, for one hypothesis: tr(B_g·B_h) with B_g = Σ A_iᵀA_i. It gives Box's df₁."""
-        places, rank = self._columns.shape[2:]
-        flat, starts = self._columns.reshape(-1, rank), self._starts * places
-        if len(flat) ** 2 < len(starts) * rank**2:
-            return np.add.reduceat(np.add.reduceat((flat @ flat.T) ** 2, starts), starts, axis=1)
-        blocks = np.array([(part.T @ part).ravel() for part in np.split(flat, starts[1:])])
-        return blocks @ blocks.T
+    df, squares = np.maximum(df, TOLERANCE), np.maximum(squares, TINY**0.5)
+    pooled = squares.sum(axis=1, keepdims=True) / df.sum(axis=1, keepdims=True)
+    statistic = (df * np.log(pooled * df / squares)).sum(axis=1) / (1 + 1 / (3 * df.mean(axis=1)))
+    return statistic <= chdtri(max(df.shape[1] - 1, 1), 0.05)

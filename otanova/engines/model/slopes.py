@@ -68,9 +68,9 @@ class InnerSlopes:
         """Test a contrast of the cells' slopes, row by row or as a whole."""
         fit = Fit(self._model, Columns(observed))
         if each:
-            return Ratios(*each_ratio(fit, self._coefficients(contrast, slope)))
+            return Ratios(*each_ratio(fit, self._coefficients(contrast, slope), True))
         if len(rows := self.estimable(contrast, slope)):
-            return fit.ratios(self._model.joint(rows))
+            return fit.ratios(self._model.joint(rows), of_slope=True)
         return Ratios(*empty_ratios(1, observed.shape[1]))
 
     def _coefficients(self, contrast: Floats, slope: Slope) -> Floats:

@@ -45,7 +45,7 @@ def row_values(
     numbers, several = {}, len(responses.axes) > 1
     for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
         for name, measure, column in axis.features(values[:, 0], layout.frequencies, several):
-            commonest, distinct = _ties(column, layout.counts)
+            commonest, distinct = ties(column, layout.counts)
             sparse = bool(is_sparse(commonest, layout.observations.sum()))
             tied = [is_too_tied(r, commonest, distinct, layout.observations) for r in range(1, 5)]
             reasons = [TOO_TIED if flag else None for flag in tied]
@@ -55,13 +55,13 @@ def row_values(
                 order, moments = _moments(layout, numbers[number][0])
                 for rank, moment in enumerate(moments, 2):
                     coordinate = Coordinate(MOMENTS[rank - 1], (name,), number)
-                    reason = _too_few(layout, rank) or reasons[rank - 1]
+                    reason = too_few(layout, rank) or reasons[rank - 1]
                     yield RowValues(coordinate, moment, reason, sparse, order)
     if 1 < len(numbers) <= MAX_DEPENDENT:
         from otanova.engines.shift.kendall import kendall_pseudo_values  # imports numba
 
         # The jackknife of τ on under five rows takes too few values to tell its variance.
-        few = _too_few(layout, 2 if layout.measurements.replicated else 4)
+        few = too_few(layout, 2 if layout.measurements.replicated else 4)
         for pair in itertools.combinations(numbers, 2):
             (first, reason), (second, other_reason) = (numbers[number] for number in pair)
             tau = kendall_pseudo_values(
@@ -73,7 +73,7 @@ def row_values(
             )
 
 
-def _ties(values: Floats, counts: Ints | None) -> tuple[float, int]:
+def ties(values: Floats, counts: Ints | None) -> tuple[float, int]:
     """Count the observations of the commonest value, and the distinct values."""
     if counts is None:
         tallies = np.unique(values, return_counts=True)[1]
@@ -103,7 +103,7 @@ def _apart_from_spread(moments: Floats, counts: Floats) -> list[Floats]:
     return found
 
 
-def _too_few(layout: Layout, needed: int) -> str | None:
+def too_few(layout: Layout, needed: int) -> str | None:
     """Independent rows need one more for the jackknife. Most units need enough, and every cell."""
     measured = layout.measurements
     enough = layout.measurement_sizes >= needed + (not measured.replicated)
@@ -125,5 +125,5 @@ def _of_distances(layout: Layout, responses: Responses) -> Iterator[RowValues]:
     ):
         measures = [moments[0], *_apart_from_spread(moments[1:], layout.frequencies)]
         for rank, (measure, values) in enumerate(zip(MOMENTS, measures, strict=True), 1):
-            reason = _too_few(layout, 2 * rank)
+            reason = too_few(layout, 2 * rank)
             yield RowValues(Coordinate(measure, (axis.name,), number), values, reason)

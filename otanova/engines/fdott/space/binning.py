@@ -25,8 +25,9 @@ EXACT_LINE, LINE_POINTS = 2_000, 256
 EXACT_UNIT_VALUES = 1_000_000
 #: The most points that `bins="auto"` gives the solver, and the barycenter's linear program.
 SOLVER_POINTS, BARYCENTER_POINTS = 200, 30
-#: Shuffling holds on any support, so for it several responses stay exact up to this many points.
-EXACT_FOR_SHUFFLING = 256
+#: Shuffling holds on any support, so for it two responses stay exact up to this many points; and
+#: three or more, which lose more by being merged, up to that many.
+EXACT_PLANE, EXACT_SPACE = 256, 400
 
 
 def is_auto(bins: object) -> bool:
@@ -66,7 +67,8 @@ def place_rows(
     if is_auto(options.bins):
         most, target = _auto_sizes(axes, layout, options, statistic)
         if shuffled and len(axes) > 1 and statistic == "fdott" and cost_name(options) != "custom":
-            fine, most, target = len(points) > most, EXACT_FOR_SHUFFLING, SOLVER_POINTS
+            fine, target = len(points) > most, SOLVER_POINTS
+            most = EXACT_PLANE if len(axes) == 2 else EXACT_SPACE
         if len(points) > most and any(axis.ordered for axis in axes):
             weights = np.bincount(index, layout.counts).astype(np.float64)
             centres, merged = _quantise(points, weights, axes, divisors, target, options)

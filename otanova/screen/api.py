@@ -1,0 +1,203 @@
+"""`ot_screen`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otanova.arrays import Bools
+from otanova.checks import Seed, check_choice, check_flag, check_fraction, seed_from
+from otanova.design.advice import check_design, design_cautions
+from otanova.design.columns import Columns, encode_levels, is_missing
+from otanova.design.expressions import caller_namespace
+from otanova.design.reading import ColumnNames, Roles, read_design
+from otanova.engines.fdott.methods import check_settings
+from otanova.engines.fdott.settings import Settings
+from otanova.engines.fdott.space.cost import cost_name
+from otanova.engines.fdott.space.support import SpaceOptions
+from otanova.errors import OTAnovaError, counted, warn
+from otanova.results.tables import adjusted
+from otanova.screen.by_fdott import screen_by_fdott
+from otanova.screen.chunks import Source
+from otanova.screen.levels import Level
+
+#: A caution is also issued as a warning if this share of the responses has it.
+SHARED = 0.05
+
+
+def ot_screen(
+    responses: Iterable[str] | None,
+    formula: str,
+    data: Any,
+    *,
+    test: str = "fdott",
+    by: str | None = None,
+    layer: str | None = None,
+    moderate: bool = True,
+    counts: str | None = None,
+    unit: ColumnNames = None,
+    block: ColumnNames = None,
+    align: bool | str = "auto",
+    fixed_blocks: bool = False,
+    bins: Any = "auto",
+    scale: Any = "auto",
+    cost: Any = "euclidean",
+    power: float = 1,
+    method: str = "auto",
+    pool: bool = False,
+    m_exponent: float = 0.5,
+    statistic: str = "fdott",
+    alpha: float = 0.05,
+    n_resamples: int | str = "auto",
+    rng: Seed = 0,
+    n_jobs: int = -1,
+    progress: bool | str = "auto",
+) -> pd.DataFrame:
+    """Test many responses, one at a time, in one design, and control the false discovery rate.
+
+    The work runs through joblib, in chunks of responses, so
+    ``joblib.parallel_config(backend="dask")`` puts it on a Dask cluster with the same results.
+
+    Parameters
+    ----------
+    responses : iterable of str, or None
+        The columns or variables to test; None for every variable of an AnnData.
+    formula : str
+        The design alone, as in ``"~ A*B"``.
+    data : pandas.DataFrame, polars or pyarrow table, or AnnData
+        One row for each observation. Each response uses the rows in which it is present.
+    test : {"fdott", "changes"}
+        FDOTT, or the shift model, which is far quicker and says what changes.
+    by : str, optional
+        Screen inside each level of this column, such as the cell type.
+    moderate : bool
+        With "changes" and few replicates, borrow variances across the responses, as limma does.
+        False gives the p-values of ``ot_anova(...).changes()``.
+    alpha : float
+        The false discovery rate at which you will cut.
+    n_resamples : "auto" or int
+        With "auto", a response gets more draws only while it is unclear on which side of the
+        cut it falls. An int is exactly that many for every response.
+    n_jobs : int
+        The number of joblib workers; -1 for all.
+    layer, counts, unit, block, align, fixed_blocks, bins, scale, cost, power
+        As in `ot_anova`.
+    method, pool, m_exponent, statistic, rng, progress
+        As in `ot_anova`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each level of `by`, response and term. For "fdott": df, distance, T and
+        PR(>T). For "changes": the difference of the means if the term has one df, and the columns
+        of `OTAnovaResult.changes`. Then p-adj (Benjamini-Hochberg, within each level and term);
+        n, the observations used; for "fdott" the draws made; and a note. A response that cannot
+        be tested has no p-adj, and the reason as its note.
+    """
+    namespace = caller_namespace()
+    settings = Settings(
+        method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
+    )
+    options = SpaceOptions(bins, scale, cost, power, align)
+    cost_name(options)
+    check_choice("test", test, ("fdott", "changes"))
+    check_flag("moderate", moderate)
+    check_fraction("alpha", alpha)
+    columns, roles = Columns(data, layer), Roles(counts, unit, block)
+
+    def read_level(among: Bools | None) -> Level:
+        layout, left, used = read_design(formula, columns, roles, namespace, fixed_blocks, among)
+        if left is not None:
+            raise OTAnovaError(
+                "ot_screen takes its responses as a list. Write the formula as '~ A*B'."
+            )
+        check_settings(settings, layout.one_way)
+        check_design(layout)
+        return Level(layout, used)
+
+    whole = read_level(
+        None
+    )  # a fault of the design stops the run, rather than failing each response
+    source = Source(columns, _names(responses, columns))
+    levels: dict[Any, Level | str] = (
+        {None: whole} if by is None else _levels(columns[str(by)], read_level)
+    )
+    usable = {label: level for label, level in levels.items() if isinstance(level, Level)}
+    if not usable:
+        raise OTAnovaError(f"No level of {by!r} can be tested. {next(iter(levels.values()))}")
+    if test == "changes":
+        from otanova.screen.by_changes import screen_by_changes  # imports numba
+
+        tables = screen_by_changes(source, list(usable.values()), moderate, n_jobs, progress)
+    else:
+        complete = (x if by is None else x.with_complete_replicates() for x in usable.values())
+        tables = [screen_by_fdott(source, level, options, settings, alpha) for level in complete]
+    for table in tables:
+        table["p"] = table.groupby("term")["p"].transform(
+            lambda p: adjusted(p.to_numpy(), "fdr_bh")
+        )
+    found = dict(zip(usable, tables, strict=True))
+    names = tables[0][["response", "term"]]
+    table = pd.concat(
+        [
+            found.get(label, names.assign(note=level if isinstance(level, str) else ""))
+            for label, level in levels.items()
+        ],
+        ignore_index=True,
+    )
+    table = table[tables[0].columns].rename(columns={"p": "p-adj"})
+    _warn(design_cautions(whole.layout), table)
+    if by is not None:
+        labels = pd.Series(list(levels)).repeat(len(names)).array
+        table.insert(0, f"by {by}" if by in table else by, labels)
+    return table.drop(columns="cautions")
+
+
+def _names(responses: Iterable[str] | None, columns: Columns) -> list[str] | None:
+    if responses is None:
+        if not columns.variables:
+            raise OTAnovaError(
+                "responses=None means every variable of an AnnData. Name the columns."
+            )
+        return None
+    names = [responses] if isinstance(responses, str) else list(dict.fromkeys(map(str, responses)))
+    if not names:
+        raise OTAnovaError("responses names no column.")
+    return names
+
+
+def _levels(column: pd.Series, read_level: Callable[[Bools], Level]) -> dict[Any, Level | str]:
+    """Read the design inside each level, or else say why that level cannot be tested."""
+    missing, codes = is_missing(column), np.full(len(column), -1)
+    if missing.all():
+        raise OTAnovaError(f"{column.name!r} is missing in every row.")
+    if missing.any():
+        warn(f"Left out {counted(int(missing.sum()), 'row')} in which {column.name} is missing.")
+    codes[~missing], labels = encode_levels(column[~missing], str(column.name))
+    levels: dict[Any, Level | str] = {}
+    for number, label in enumerate(labels):
+        try:
+            levels[label] = read_level(codes == number)
+        except OTAnovaError as error:
+            levels[label] = str(error)
+    return levels
+
+
+def _warn(cautions: list[str], table: pd.DataFrame) -> None:
+    """Issue the design's cautions, those that many responses share, and one for the untested."""
+    own = table[["response", "cautions"]].dropna().explode("cautions").dropna().drop_duplicates()
+    responses = table["response"].nunique()
+    for caution, count in Counter(own["cautions"]).items():
+        if caution not in cautions and count >= max(SHARED * responses, 2):
+            cautions.append(f"For {counted(count, 'response')}: {caution}")
+    failed = table[table["p-adj"].isna()].drop_duplicates("response")
+    if len(failed):
+        first = failed.iloc[0]
+        cautions.append(
+            f"{counted(len(failed), 'response')} could not be tested; the column 'note' says why. "
+            f"For {first['response']!r}: {first['note']}"
+        )
+    for caution in cautions:
+        warn(caution)

@@ -1,0 +1,221 @@
+"""A screen by the shift model. Workers summarise the responses; the design is solved once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.model.fitted import Fitted
+from otanova.engines.model.moderation import moderated
+from otanova.engines.model.ratios import Ratios
+from otanova.engines.shift.coordinates import ties, too_few
+from otanova.engines.shift.engine import Shift, Table
+from otanova.engines.shift.parts import (
+    EVENTS,
+    MOMENTS,
+    PARTS,
+    is_sparse,
+    is_too_tied,
+    part_pvalues,
+    simes,
+)
+from otanova.engines.shift.sparse import Summaries, summarise
+from otanova.engines.shift.summaries import of_measurements
+from otanova.responses import Responses
+from otanova.results.differences import term_comparison
+from otanova.running import Progress
+from otanova.screen.chunks import Chunk, Source, in_parallel
+from otanova.screen.levels import FAILURES, TOO_SPARSE, Level, left_out_note
+
+RESPONSES_PER_TASK = 250
+_PARTS = [PARTS[measure] for measure in MOMENTS]
+
+
+def screen_by_changes(
+    source: Source, levels: Sequence[Level], moderate: bool, n_jobs: int, show: bool | str
+) -> list[pd.DataFrame]:
+    """Return the table of each level."""
+    count = len(source.names)
+    tallies = [_Tally(level, count) for level in levels]
+    # With covariates or frequencies, a response needs its rows, and is analysed by itself.
+    bulk = not any(level.layout.covariates or level.layout.counts is not None for level in levels)
+    groupings = [tally.grouping for tally in tallies] if bulk else None
+    tasks = ((chunk, groupings) for chunk in source.chunks(range(count), RESPONSES_PER_TASK))
+    alone: list[int] = []
+    with Progress(count, show, "responses") as progress:
+        for numbers, found in in_parallel(_summaries, tasks if bulk else (), n_jobs, "threads"):
+            scales = [summaries.scales for summaries in found] or [np.nan * numbers]
+            plain = np.isfinite(np.sum(scales, axis=0))
+            alone += numbers[~plain].tolist()
+            for tally, summaries in zip(tallies, found, strict=False):
+                tally.add_summaries(numbers, summaries)
+            progress.advance(int(plain.sum()))
+        alone = alone if bulk else list(range(count))
+        singly = ((chunk, levels) for chunk in source.chunks(alone, RESPONSES_PER_TASK // 10))
+        workers = n_jobs if len(alone) > RESPONSES_PER_TASK else 1
+        for numbers, parts in in_parallel(_one_by_one, singly, workers, "processes"):
+            for tally, part in zip(tallies, parts, strict=True):
+                for whole, own in zip(tally.results, part, strict=True):
+                    whole[numbers] = own
+            progress.advance(len(numbers))
+    return [tally.table(source.names, moderate) for tally in tallies]
+
+
+def _summaries(chunk: Chunk, groupings: list[tuple[Ints, Floats]]) -> tuple[Ints, list[Summaries]]:
+    plain = not isinstance(chunk.values, list)
+    return np.array(chunk.numbers), summarise(chunk.values, groupings) if plain else []
+
+
+def _one_by_one(chunk: Chunk, levels: Sequence[Level]) -> tuple[list[int], list[list[np.ndarray]]]:
+    tallies = [_Tally(level, len(chunk.numbers)) for level in levels]
+    for tally in tallies:
+        for place in range(len(chunk.numbers)):
+            try:
+                tally.add_column(place, chunk.column(place))
+            except FAILURES as error:
+                tally.notes[place], tally.sizes[place] = str(error), np.nan
+    return chunk.numbers, [tally.results for tally in tallies]
+
+
+class _Tally:
+    """The results of one level. Each array's first axis runs over the responses."""
+
+    def __init__(self, level: Level, count: int) -> None:
+        self.level, layout = level, level.layout
+        self.shift, terms = Shift(layout, Responses((), ())), len(layout.terms)
+        self.ratios = np.full((count, terms, len(Ratios._fields), len(MOMENTS)), np.nan)
+        #: The p-values of a response with categories, whose shares take the place of the moments.
+        self.shares = np.full((count, terms), np.nan)
+        self.differences = np.full((count, terms), np.nan)
+        self.events = np.zeros(count)  # observations that differ from the commonest value
+        self.sizes = np.full(count, float(layout.observations.sum()))
+        self.notes = np.full(count, " ".join(left_out_note(layout)), dtype=object)
+        self._steps = {}
+        for number, term in enumerate(layout.terms):
+            if (
+                term.df == 1
+                and (compared := term_comparison(layout, term))
+                and compared.known.any()
+            ):
+                first, second = compared.rows[compared.pairs[compared.known][0]]
+                self._steps[number] = (second - first)[None]
+
+    @property
+    def results(self) -> list[np.ndarray]:
+        return [self.ratios, self.shares, self.differences, self.events, self.sizes, self.notes]
+
+    @property
+    def grouping(self) -> tuple[Ints, Floats]:
+        """Each row's measurement, or -1; and each measurement's size."""
+        layout = self.level.layout
+        of_row = np.full(len(self.level.used), -1, dtype=np.int32)
+        of_row[self.level.used] = layout.measurements.of_row
+        return of_row, layout.measurement_sizes
+
+    def add_summaries(self, numbers: Ints, summaries: Summaries) -> None:
+        """Test many numeric responses at once."""
+        layout, (sums, commonest, distinct, scales) = self.level.layout, summaries
+        orders, total = range(1, len(MOMENTS) + 1), layout.observations.sum()
+        lacking = np.column_stack(
+            [
+                is_too_tied(r, commonest, distinct, layout.observations)
+                | bool(r > 1 and too_few(layout, r))
+                for r in orders
+            ]
+        )
+        sums[0][:, lacking] = np.nan
+        means, squares, fourths = sums.reshape(3, sums.shape[1], -1)
+        sparse = np.repeat(is_sparse(commonest, total), len(MOMENTS))
+        fitted = Fitted(
+            layout, of_measurements(layout, means, squares, fourths, sparse), self.shift.models
+        )
+        self.events[numbers] = total - commonest
+        self._test(
+            numbers, self.shift, Table([], [], fitted, None, np.repeat(scales, len(MOMENTS)))
+        )
+
+    def add_column(self, number: int, column: pd.Series) -> None:
+        """Test one response of any kind, on the rows in which it is present."""
+        layout, responses = self.level.read(column)
+        shift, self.sizes[number] = Shift(layout, responses), layout.observations.sum()
+        self.notes[number] = " ".join(left_out_note(layout))
+        self.events[number] = self.sizes[number] - ties(responses.values[0][:, 0], layout.counts)[0]
+        if responses.axes[0].has_moments:
+            self._test(np.array([number]), shift, shift.table)
+        else:
+            self.shares[number] = [simes(shift.pvalues(term)) for term in layout.terms]
+
+    def table(self, names: list[str], moderate: bool) -> pd.DataFrame:
+        """Return a row for each response and term."""
+        terms, pvalues = self.level.layout.terms, np.empty(self.ratios[:, :, 0].shape)
+        for term, measure in np.ndindex(pvalues.shape[1:]):
+            ratios = Ratios(*self.ratios[:, term, :, measure].T)
+            pvalues[:, term, measure] = (
+                moderated(ratios, self.events) if moderate else ratios
+            ).pvalues
+        pvalues[..., 0] = np.fmin(pvalues[..., 0], self.shares)
+        parts = {f"p-{part}": p.ravel() for part, p in part_pvalues(pvalues, _PARTS).items()}
+        table = pd.DataFrame(
+            {
+                "response": np.repeat(np.array(names, dtype=object), len(terms)),
+                "term": [term.label for term in terms] * len(names),
+                "difference": self.differences.ravel(),
+                "df": [self.shift.rank(term) for term in terms] * len(names),
+                **parts,
+                "p": parts["p-any"],
+                "n": np.repeat(self.sizes, len(terms)),
+            }
+        )
+        table["n"] = table["n"].astype(float if np.isnan(self.sizes).any() else int)
+        empty, events = (
+            np.isnan(np.column_stack(list(parts.values()))),
+            np.repeat(self.events, len(terms)),
+        )
+        rows = zip(
+            np.repeat(self.notes, len(terms)),
+            table["n"],
+            table["df"],
+            events,
+            empty.tolist(),
+            strict=True,
+        )
+        return table.assign(note=[_note(*row) for row in rows], cautions=None)
+
+    def _test(self, numbers: Ints, shift: Shift, table: Table) -> None:
+        for number, term in enumerate(shift.layout.terms):
+            if not term.df:
+                continue
+            found = shift.joint(term, table=table)
+            squares = table.scales**2  # so that responses can be set beside each other
+            found = found._replace(
+                estimate=found.estimate * table.scales,
+                **{
+                    name: getattr(found, name) * squares
+                    for name in ("variance", "floor", "pooled", "sampling")
+                },
+            )
+            self.ratios[numbers, number] = np.reshape(
+                found, (len(found), len(numbers), -1)
+            ).swapaxes(0, 1)
+            if number in self._steps:
+                step = shift.each(self._steps[number], term.covariates, table).estimate[0]
+                self.differences[numbers, number] = (step * table.scales)[:: len(MOMENTS)]
+
+
+def _note(note: str, size: float, df: int, events: float, empty: list[bool]) -> str:
+    """Add to a response's note why parts are empty."""
+    if np.isnan(size) or not any(empty):
+        return note
+    if not df:
+        reason = "The design cannot tell this term from others."
+    elif all(empty):
+        reason = (
+            TOO_SPARSE
+            if events < min(EVENTS, size / 2 + 1)
+            else "No variation is left to judge by."
+        )
+    else:
+        parts = [part for part, flag in zip(dict.fromkeys(_PARTS), empty, strict=False) if flag]
+        reason = f"Too few values differ to test {' or '.join(parts)}."
+    return f"{note} {reason}".strip()

@@ -1,0 +1,68 @@
+"""The rows in which a screen runs: all, or those of one level of `by`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from otanova.arrays import Bools
+from otanova.design.advice import check_design
+from otanova.design.columns import is_missing, numbers_or_text, read_quantities
+from otanova.design.layout import Layout
+from otanova.design.responses import read_column
+from otanova.errors import OTAnovaError, counted
+from otanova.report.notes import data_phrase
+from otanova.responses import Responses
+
+#: What may go wrong with one response, and must not stop the others.
+FAILURES = (ValueError, ArithmeticError, MemoryError)
+TOO_SPARSE = "Too sparse to test: fewer than 5 observations differ from the commonest value."
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A design, and the rows of the data that it describes."""
+
+    layout: Layout
+    used: Bools
+
+    def read(self, column: pd.Series) -> tuple[Layout, Responses]:
+        """Read one response, and keep the rows in which it is present."""
+        name, layout = str(column.name), self.layout
+        present = ~is_missing(column)[self.used]
+        if not present.any():
+            raise OTAnovaError("All of its values are missing.")
+        if missing := int((~present).sum()):
+            reason = f"{counted(missing, 'row')} in which it is missing"
+            layout = replace(layout.take(present), left_out=(*layout.left_out, reason))
+            check_design(layout)
+        values = pd.Series(column.array[np.flatnonzero(self.used)[present]], name=name)
+        values = numbers_or_text(read_quantities(values, []), categories_advice=False)
+        axis, coordinates = read_column(values, name)
+        return layout, Responses((axis,), (coordinates,))
+
+    def with_complete_replicates(self) -> "Level":
+        """Leave out the blocks or subjects that lack a condition, if two or more remain."""
+        layout, replicates = self.layout, self.layout.replicates
+        owner = replicates.block if layout.block else replicates.unit
+        sizes = np.bincount(owner)
+        whole = sizes == sizes.max()
+        kept = whole[owner][replicates.of_row]
+        if (
+            layout.fixed_blocks
+            or whole.all()
+            or whole.sum() < 2
+            or not np.bincount(layout.cell, kept).all()
+        ):
+            return self
+        lacking = counted(
+            int((~whole).sum()), "incomplete " + ("block" if layout.block else "subject")
+        )
+        reason, used = f"{counted(int((~kept).sum()), 'row')} of {lacking}", self.used.copy()
+        used[used] = kept
+        return Level(replace(layout.take(kept), left_out=(*layout.left_out, reason)), used)
+
+
+def left_out_note(layout: Layout) -> list[str]:
+    """Count the rows that were left out, if any were."""
+    return [f"{data_phrase(layout)}."] if len(layout.cell) < layout.dropped.total else []

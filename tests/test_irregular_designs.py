@@ -1,0 +1,240 @@
+"""Lost dishes, dropouts, covariates and empty cells; and advice that works."""
+
+import ast
+import itertools
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import binomial_band, factorial, quick, replicated
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from statsmodels.stats.anova import anova_lm
+
+from otanova import OTAnovaError, OTAnovaWarning, anova_table
+
+
+def invented(**levels):
+    """One row for each combination, with values that need no random numbers."""
+    frame = pd.DataFrame(itertools.product(*map(range, levels.values())), columns=list(levels))
+    return frame.assign(y=np.sin(np.arange(len(frame)) ** 2.0).round(3))
+
+
+def dropouts():
+    frame = invented(s=16, t=3).assign(g=lambda d: d.s % 2)
+    frame["y"] += 0.3 * frame.t + np.cos(3 * frame.s).round(3)
+    return frame[~((frame.s % 5 == 0) & (frame.t == 2)) & ~((frame.s == 3) & (frame.t > 0))]
+
+
+def means(fit, term, **options):
+    return fit.differences(term, **options).query("part == 'mean'")
+
+
+def test_a_lost_dish_is_statsmodels_block_anova():
+    frame = replicated({"A": 2, "B": 2}, 4).query("mouse != 5")
+    dishes = frame.groupby(["A", "B", "number"], as_index=False).y.mean()
+    formula = "y ~ C(A, Sum)*C(B, Sum)"
+    fit = quick(formula, frame, block="number")
+    expected = anova_lm(smf.ols(f"{formula} + C(number)", dishes).fit(), typ=3).loc[fit.table.index]
+    np.testing.assert_allclose(anova_table(fit, classical=True).F, expected.F)
+    np.testing.assert_allclose(fit.changes()["p-location"], expected["PR(>F)"])
+    assert fit.table.notna().all(axis=None) and fit.tukey_hsd().table["p-adj"].notna().all()
+
+
+def test_a_term_confounded_with_blocks_is_judged_between_them():
+    frame = invented(r=3, A=2, B=2).assign(half=lambda d: 2 * d.r + (d.A + d.B) % 2)
+    fit, halves = quick("y ~ A*B", frame, block="half"), frame.groupby("half").y.mean()
+    within = anova_lm(smf.ols("y ~ A + B + C(half)", frame).fit())["PR(>F)"]
+    expected = [within.A, within.B, stats.ttest_ind(halves[::2], halves[1::2]).pvalue]
+    np.testing.assert_allclose(fit.changes()["p-location"], expected)
+    assert fit.table["T"].isna().tolist() == [False, False, True]
+    assert "A:B: compared between blocks" in " ".join(fit.notes)
+
+
+def test_a_split_plot_in_blocks_is_rs_aov():
+    """R 4.2: aov(y ~ V*N + Error(b/V)), with all three as factors."""
+    fit = quick("y ~ V*N", invented(b=4, V=3, N=3), block="b", unit=["b", "V"])
+    np.testing.assert_allclose(
+        anova_table(fit, classical=True).F, [2.091672, 0.5100017, 0.7094459], rtol=1e-5
+    )
+
+
+def test_dropouts_give_lmers_estimates():
+    """lme4 1.1 and emmeans: the pairs of t in lmer(y ~ g*t + (1|s)), with g and t as factors."""
+    fit = quick("y ~ g*t", dropouts(), unit="s")
+    np.testing.assert_allclose(
+        means(fit, "t").estimate, [-0.02480386, 0.5274637, 0.5522675], atol=1e-4
+    )
+    assert fit.table["T"].isna().all() and "FDOTT is left empty" in str(fit)
+    assert fit.tukey_hsd("t").table.difference.tolist() == pytest.approx(
+        means(fit, "t").estimate.tolist()
+    )
+    with pytest.raises(OTAnovaError, match="FDOTT does not test"):
+        fit.plot_null("t")
+
+
+def test_dropping_out_after_high_values_does_not_bias_the_estimate():
+    rng = np.random.default_rng(0)
+    walks = rng.normal(size=(1500, 4)).cumsum(axis=1)  # far from spherical, and without a trend
+    stays = np.column_stack([np.ones(1500), np.cumprod(walks[:, :-1] < 1, axis=1)]) > 0
+    subject, time = np.nonzero(stays)
+    frame = pd.DataFrame({"s": subject, "t": time, "y": walks[stays]})
+    last = means(quick("y ~ t", frame, unit="s"), "t", control=0).iloc[-1]
+    assert last.lower < 0 < last.upper and frame.y[frame.t == 3].mean() < 3 * last.lower
+
+
+@pytest.mark.parametrize("right", ["A + linear(z)", "A + z", "A*linear(z)"])
+def test_covariates_give_statsmodels_ancova(right):
+    frame = factorial({"A": 3}, [14, 9, 20])
+    frame["z"] += frame.A == "a1"
+    frame["y"] += frame.z
+    fit = quick(f"y ~ {right}", frame)
+    model = smf.ols("y ~ C(A, Sum)" + ("*" if "*" in right else "+") + "center(z)", frame).fit()
+    np.testing.assert_allclose(anova_table(fit, classical=True).F, anova_lm(model, typ=3).F[1:-1])
+    levels = model.predict(pd.DataFrame({"A": ["a0", "a1", "a2"], "z": frame.z.mean()}))
+    np.testing.assert_allclose(means(fit, "A", control="a0").estimate, levels[1:] - levels[0])
+    assert means(fit, "z").estimate.item() == pytest.approx(model.params["center(z)"])
+    assert ("read as a numeric covariate" in str(fit)) == (right == "A + z")
+    pd.testing.assert_frame_equal(
+        pickle.loads(pickle.dumps(fit)).tukey_hsd().table, fit.tukey_hsd().table
+    )
+
+
+def test_a_covariate_of_the_rows_has_its_slope_inside_the_units():
+    frame = replicated({"A": 2}, 6)
+    frame["y"] += 2 * frame.z
+    slope = smf.ols("y ~ z + C(mouse)", frame).fit().params["z"]
+    fit, adjusted = (
+        quick("y ~ A + linear(z)", frame, unit="mouse"),
+        frame.assign(y=frame.y - slope * frame.z),
+    )
+    assert means(fit, "z").estimate.item() == pytest.approx(slope)
+    by_hand = quick("y ~ A", adjusted, unit="mouse").differences("A")
+    assert means(fit, "A").estimate.item() == pytest.approx(by_hand.estimate[0])
+    assert means(fit, "A").upper.item() > by_hand.upper[0]  # the slope is uncertain too
+
+
+def test_spread_is_judged_after_the_covariate():
+    frame = factorial({"A": 2}, 150)
+    frame["z"] *= np.where(frame.A == "a1", 4, 1)
+    frame["y"] += frame.z
+    assert quick("y ~ A", frame).changes()["p-spread"]["A"] < 1e-6
+    assert quick("y ~ A + linear(z)", frame).changes()["p-spread"]["A"] > 0.01
+
+
+def test_a_trend_is_judged_by_the_subjects_own_slopes():
+    frame = invented(s=9, dose=4)
+    frame["y"] += 0.1 * frame.dose * frame.s + frame.dose**2
+    slopes = [np.polyfit(rows.dose, rows.y, 1)[0] for _, rows in frame.groupby("s")]
+    expected, found = (
+        stats.ttest_1samp(slopes, 0),
+        means(quick("y ~ linear(dose)", frame, unit="s"), None),
+    )
+    assert found[["lower", "upper"]].iloc[0].tolist() == pytest.approx(
+        expected.confidence_interval()
+    )
+
+
+def test_an_additive_model_with_an_empty_cell_is_least_squares():
+    frame = factorial({"A": 3, "B": 2, "D": 3}, 4)[4:-1]
+    fit, model = quick("y ~ A + B + D", frame), smf.ols("y ~ A + B + D", frame).fit()
+    np.testing.assert_allclose(anova_table(fit, classical=True).F, anova_lm(model, typ=2).F[:3])
+    np.testing.assert_allclose(means(fit, "A", control="a0").estimate, model.params[1:3])
+    assert fit.table.notna().all(axis=None) and "Empty conditions" in str(fit)
+
+
+def test_a_term_that_cannot_be_estimated_does_not_cost_the_others():
+    frame = factorial({"A": 2, "B": 2}, 6)[:-6]
+    fit = quick("y ~ A*B", frame)
+    assert (
+        fit.changes()["p-any"].isna().tolist()
+        == fit.table["T"].isna().tolist()
+        == [False, False, True]
+    )
+    assert "cannot be estimated" in fit.findings[2]
+    assert fit.table.distance["A"] == pytest.approx(
+        stats.wasserstein_distance(frame.y[:6], frame.y[12:])
+    )
+
+
+def test_a_control_shared_by_several_doses():
+    frame = factorial({"drug": 3, "dose": 3}, 5).query("(drug == 'drug0') == (dose == 'dose0')")
+    fit, cells = quick("y ~ drug*dose", frame), frame.groupby(["drug", "dose"]).y.mean()
+    assert fit.changes().df.tolist() == [1, 1, 1]
+    np.testing.assert_allclose(
+        means(fit, "drug").estimate, [np.nan, np.nan, cells["drug2"].mean() - cells["drug1"].mean()]
+    )
+    np.testing.assert_allclose(
+        means(fit, None, control="drug0:dose0").estimate, cells[1:] - cells.iloc[0]
+    )
+
+
+def test_a_crossover_is_least_squares_within_subjects():
+    frame = invented(s=11, period=2).assign(drug=lambda d: (d.s < 4) == (d.period == 1))
+    frame["y"] += 3 * frame.s
+    fit, model = (
+        quick("y ~ drug + period", frame, unit="s"),
+        smf.ols("y ~ drug + period + C(s)", frame).fit(),
+    )
+    assert means(fit, "drug").estimate.item() == pytest.approx(model.params["drug[T.True]"])
+    assert anova_table(fit, classical=True)["PR(>F)"]["drug"] == pytest.approx(
+        model.pvalues["drug[T.True]"]
+    )
+
+
+def test_level_with_a_covariate_that_differs_between_conditions():
+    def pvalues(seed):
+        frame = factorial({"A": 2}, 15, seed)
+        frame["z"] += 2 * (frame.A == "a1")
+        fit = quick("I(y + 2 * z) ~ A + linear(z)", frame, n_resamples=39)
+        return fit.table["PR(>T)"]["A"], fit.changes()["p-any"]["A"]
+
+    rates = np.mean(np.array([pvalues(seed) for seed in range(250)]) <= 0.05, axis=0)
+    assert rates.max() < binomial_band(0.05, 250)[1]
+
+
+def advice(formula, frame, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OTAnovaWarning)
+        try:
+            quick(formula, frame, n_resamples=1, **options)
+        except OTAnovaError as error:
+            return str(error)
+    return " ".join(str(warning.message) for warning in caught)
+
+
+@given(
+    sizes=st.lists(st.integers(2, 4), min_size=4, max_size=4),
+    restart=st.sampled_from([["A"], ["B"], ["A", "B"]]),
+    days=st.sampled_from([1, 3]),
+)
+def test_each_suggested_call_runs_and_reads_as_it_says(sizes, restart, days):
+    frame = invented(day=days, A=2, B=2, id=4, row=2)
+    frame = frame[frame.id < np.array(sizes)[frame.groupby(restart).ngroup()]]
+    block = {"block": "day"} if days > 1 else {}
+    said = advice("y ~ A*B", frame, unit="id", **block)
+    calls = re.findall(r"pass unit=(\[.*?\]), for (\d+) (unit|subject)", said)
+    assert bool(calls) == (days > 1 or len(set(sizes[: 2 ** len(restart)])) > 1)
+    for columns, count, noun in calls:
+        columns = ast.literal_eval(columns)
+        fit = quick("y ~ A*B", frame, unit=columns, n_resamples=1, **block)
+        assert f"{count} {noun}s" in fit.notes[1] and int(count) == frame.groupby(columns).ngroups
+        assert "start again" not in " ".join(fit.notes)
+
+
+def test_labels_that_restart_are_not_paired_silently():
+    frame = invented(group=2, mouse=8, time=2)[:-2]
+    said = advice("y ~ group*time", frame, unit="mouse")
+    assert "unit='mouse'" in said and "unit=['group', 'mouse'], for 15 subjects" in said
+    assert advice("y ~ g*t", dropouts(), unit="s") == ""
+
+
+def test_advice_on_blocks_names_real_columns():
+    frame = invented(day=2, dish=3, row=4).assign(A=lambda d: d.day)
+    assert "unit=['day', 'dish'] and no block" in advice("y ~ A", frame, block=["day", "dish"])
+    assert "write '~ A' and pass block='plot'" in advice("y ~ A + plot", invented(plot=5, A=3))
