@@ -43,9 +43,9 @@ def ot_anova(
     n_jobs: int = -1,
     progress: bool | str = "auto",
 ) -> OTAnovaResult:
-    """Compare whole distributions across the cells of a factorial experiment.
+    """Compare whole distributions across the conditions of a factorial experiment.
 
-    Each term is a hypothesis Lμ = 0 about the cells' distributions μ. It is tested with
+    Each term is a hypothesis Lμ = 0 about the conditions' distributions μ. It is tested with
     T = (√ρ/s)·Σ_m OT((Lμ)_m⁺, (Lμ)_m⁻), where ρ = 1/Σ_k(1/n_k) [1]_.
 
     Parameters
@@ -64,10 +64,10 @@ def ot_anova(
         The column of frequencies, for tabulated data.
     unit : str or list of str, optional
         The column that names the independent replicate, such as the mouse or dish. A label seen
-        in several cells is one subject measured repeatedly; a list of columns names units whose
-        labels were reused.
+        in several conditions is one subject measured repeatedly; a list of columns names units
+        whose labels were reused.
     block : str or list of str, optional
-        The column that names the experiment or batch in which all cells were repeated.
+        The column that names the experiment or batch in which all conditions were repeated.
     within : str or list of str, optional
         For ``distances()``: the column inside which pairs are formed, by default `unit`.
     align : "auto" or False
@@ -90,13 +90,13 @@ def ot_anova(
         How to draw from the null: "auto", "permutation", "stratified", "rotation",
         "half-sample", "plug-in", "bootstrap" (the derivative bootstrap) or "m-out-of-n".
     pool : bool
-        Draw from the pooled cells, in a one-way design.
+        Draw from the pooled conditions, in a one-way design.
     m_exponent : float
         For "m-out-of-n": m = n ** m_exponent.
     statistic : {"fdott", "barycenter"}
         The barycenter statistic needs a one-way design.
     weights : sequence or dict, optional
-        The barycenter's weight of each cell; equal by default.
+        The barycenter's weight of each condition; equal by default.
     n_resamples : "auto" or int
         An int is exactly that many draws. "auto" stops a term once 100 draws have reached T,
         and else goes on to 9,999, or to 1,999 where draws are costly.

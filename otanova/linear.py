@@ -125,7 +125,7 @@ def checked_contrast(contrast: object, cells: int) -> Floats:
         raise OTAnovaError("A contrast must be a vector or matrix of numbers.") from None
     if rows.ndim != 2 or rows.shape[1] != cells or not len(rows):
         raise OTAnovaError(
-            f"A contrast needs one column for each of the {cells} cells, "
+            f"A contrast needs one column for each of the {cells} conditions, "
             f"but its shape is {rows.shape}."
         )
     if not np.isfinite(rows).all() or not rows.any():

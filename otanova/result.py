@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from otanova.arrays import Floats
-from otanova.checks import check_choice, check_flag
-from otanova.errors import warn
+from otanova.checks import check_choice, check_flag, check_fraction
+from otanova.errors import OTAnovaError, warn
 from otanova.report import wording
 from otanova.report.findings import sentence
 from otanova.report.formats import Rendered, Report
 from otanova.report.methods_text import methods_paragraph
 from otanova.report.notes import change_notes, printed, tukey_notes, with_change_notes
-from otanova.results import describe, labelled, stored, tables
+from otanova.results import curves, describe, labelled, stored, tables
 from otanova.results.analysis import Analysis
 from otanova.results.cautions import sparse_support_caution
 from otanova.results.changes import between_blocks, changes, gaps
@@ -71,12 +71,12 @@ class OTAnovaResult:
 
     @property
     def cells(self) -> pd.DataFrame:
-        """The number of observations, n, in each cell; also of units, if there are any."""
+        """The number of observations, n, in each condition; also of units, if there are any."""
         return describe.cell_sizes(self._analysis)
 
     @property
     def contrasts(self) -> labelled.Contrasts:
-        """Each term's contrast matrix L, with one column for each cell."""
+        """Each term's contrast matrix L, with one column for each condition."""
         return labelled.Contrasts(self._analysis.layout)
 
     @property
@@ -86,7 +86,7 @@ class OTAnovaResult:
 
     @property
     def distributions(self) -> pd.DataFrame:
-        """The K×N histograms: one row for each cell, one column for each row of `support`."""
+        """The K×N histograms: one row for each condition, one column for each row of `support`."""
         return labelled.distributions_frame(self._analysis)
 
     def changes(self, each: bool = False) -> pd.DataFrame:
@@ -175,23 +175,32 @@ class OTAnovaResult:
             self.findings if both else (),
         ).render(tablefmt)
 
-    def methods(self, *, adjust: str | None = None) -> Rendered:
-        """Write a methods paragraph for the table, with references.
+    def methods(self, *, adjust: str | None = None, tukey: TukeyResult | None = None) -> Rendered:
+        """Write a methods paragraph for both tests, with references.
 
         Parameters
         ----------
         adjust : str, optional
             The adjustment of the p-values that you report, as in `anova_table`.
+        tukey : TukeyResult, optional
+            A result of `tukey_hsd` that the paragraph should cover too.
         """
         if adjust is not None:
             check_choice("adjustment", adjust, tables.ADJUSTMENTS)
-        return Rendered(methods_paragraph(self._analysis, self.formula, self._version, adjust))
+        if tukey is not None and not isinstance(tukey, TukeyResult):
+            raise OTAnovaError("tukey= takes the result of tukey_hsd().")
+        record = None if tukey is None else tukey._record
+        return Rendered(
+            methods_paragraph(self._analysis, self.formula, self._version, adjust, record)
+        )
 
     def describe(self) -> pd.DataFrame:
-        """Return each cell's n, mean, SD and quartiles, from the unbinned rows.
+        """Return each condition's n, mean, SD and quartiles, with its rows pooled.
 
-        Categories get their shares. Angles get their mean direction, with SD and quartiles
-        about it. For ``distances()`` the distances are described, with the number of pairs.
+        With replicates, "replicate mean" weighs them equally, as the tests and plots do, and
+        "replicate sd" is the SD of their means. Categories get their shares in both ways. Angles
+        get their mean direction, with SD and quartiles about it. For ``distances()`` the distances
+        are described, with the number of pairs.
         """
         return describe.describe(self._analysis)
 
@@ -233,13 +242,13 @@ class OTAnovaResult:
         return tables.simple_effects(self._analysis, factor, by, adjust, classical)
 
     def test_contrast(self, L: Any, *, classical: bool = False) -> pd.DataFrame:
-        """Test Lμ = 0 for any contrast of the cells' distributions.
+        """Test Lμ = 0 for any contrast of the conditions' distributions.
 
         Parameters
         ----------
         L : array_like, DataFrame, Series or dict
-            Rows that sum to 0, with one column for each row of `cells`. If labelled by cell,
-            the order is free and cells that are left out get 0.
+            Rows that sum to 0, with one column for each row of `cells`. If labelled by condition,
+            the order is free and conditions that are left out get 0.
         classical : bool
             As in `anova_table`.
 
@@ -265,7 +274,7 @@ class OTAnovaResult:
         Parameters
         ----------
         term : str, optional
-            The factors whose level combinations are compared; all cells by default.
+            The factors whose level combinations are compared; all conditions by default.
         by : str or list of str, optional
             Compare only inside each level of these factors. All comparisons form one family.
         control : level, optional
@@ -282,31 +291,82 @@ class OTAnovaResult:
             notes.append(f"Caution: {caution}")
         return TukeyResult(alpha, tuple(notes), record, wording.distance_units(self._analysis))
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the cells' distributions, laid out by the design, with any replicates.
+    def plot(
+        self, kind: str = "auto", *, brackets: bool | TukeyResult = False, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the conditions' distributions, laid out by the design.
 
         Parameters
         ----------
+        kind : {"auto", "superplot", "density", "ecdf"}
+            "auto" draws a SuperPlot if there are replicates, lines if they were followed over
+            time, a scatter plot for a covariate, maps for two numbers, and else densities or bars.
+        brackets : bool or TukeyResult
+            Draw a SuperPlot with the adjusted p-values of this result of `tukey_hsd`; with True,
+            of the last factor inside the others.
         ax : matplotlib.axes.Axes, optional
-            Where to draw, if the plot has one panel: one response and one factor.
+            Where to draw, if the plot has one panel.
         """
-        from otanova.report.plots.cells import plot_cells
+        from otanova.report.plots import choice, superplot
 
-        return plot_cells(self._analysis, ax)
+        check_choice("kind", kind, choice.KINDS)
+        if brackets is False:
+            return choice.plot_distributions(self._analysis, kind, ax)
+        if kind not in ("auto", "superplot") or not isinstance(brackets, bool | TukeyResult):
+            raise OTAnovaError("brackets= takes True or the result of tukey_hsd(), in a SuperPlot.")
+        if brackets is True:
+            pairs = curves.default_brackets(
+                self._analysis, superplot.factor_order(self._analysis.layout)
+            )
+        else:
+            pairs = (
+                curves.brackets(self._analysis.layout.cells, brackets._record),
+                curves.OF_DISTRIBUTIONS,
+            )
+        return superplot.superplot(self._analysis, ax, *pairs)
 
-    def plot_effect(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_shift(
+        self,
+        term: TermName | None = None,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw how far each quantile moves, with a band that holds for all of them at once.
+
+        A level line is a shift, and a sloping one a change of spread.
+
+        Parameters
+        ----------
+        term, by, control, alpha
+            As in `differences`. Without a control, levels are compared with the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, if the plot has one panel: one response, and no `by`.
+        """
+        from otanova.report.plots.shift import plot_shift
+
+        check_fraction("alpha", alpha)
+        return plot_shift(curves.shift_curves(self._analysis, term, by, control, alpha), ax)
+
+    def plot_effect(
+        self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
         """Draw where a term gains and loses mass; in two dimensions, with the transport's arrows.
 
         Parameters
         ----------
         term : str, optional
             May be left out if there is only one.
+        control : level, optional
+            Compare each level with this one, and not with the average.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: a term with one degree of freedom.
         """
         from otanova.report.plots.effect import plot_effect
 
-        return plot_effect(self._analysis, self._analysis.layout.term(term), ax)
+        return plot_effect(self._analysis, self._analysis.layout.term(term), control, ax)
 
     def plot_null(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a term's null distribution and its observed T.

@@ -116,3 +116,36 @@ tempfile.TemporaryFile = refuse  # how numba tries each place for its cache
 """
     done = python("-c", read_only + SOLVE)
     assert "compiling" in done.stderr and float(done.stdout) == pytest.approx(2**0.5 * 0.5 / 4)
+
+
+def test_differences_from_many_files(tmp_path, capsys):
+    for (day, group), rows in replicated({"A": 3}, 3).groupby(["number", "A"]):
+        rows[["y"]].to_csv(tmp_path / f"{day}_{group}.csv", index=False)
+    options = ["--block", "day", "--differences", "A", "--control", "a1", "--format", "csv"]
+    assert main(["y ~ A", str(tmp_path / "{day}_{A}.csv"), *options, "--changes"]) == 0
+    table, differences = capsys.readouterr().out.split("\n\n")
+    assert "p-any" in table and differences.splitlines()[1].startswith("a1,a0,y,mean,")
+
+
+def test_cautions_and_the_table_come_before_a_failure(tmp_path, capsys):
+    (path := tmp_path / "data.csv").write_text("A,B\n1,4\n2,6\n3,5\n2,7\nby hand\n")
+    assert (
+        main(["value ~ condition", str(path), "--stack", "--plot", str(tmp_path / "no" / "a.png")])
+        == 2
+    )
+    out, error = capsys.readouterr()
+    assert "PR(>T)" in out and "caution: Row 6" in error and "error:" in error
+
+
+def test_a_closed_pipe_and_a_narrow_encoding(tmp_path):
+    (path := tmp_path / "data.csv").write_text(
+        "A,y\n" + "Δ,1\nΔ,2\nΔ,4\nb,3\nb,5\nb,6\n", encoding="utf-8"
+    )
+    command = [sys.executable, "-m", "otanova", "y ~ A", path, "--tukey"]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert "Δ".encode() in done.stdout
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)

@@ -1,5 +1,7 @@
 """Input that must just work, and input that must get a clear error."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -226,3 +228,90 @@ def test_limits_name_the_way_out():
         quick("y + z ~ A", frame, bins=40, statistic="barycenter")
     with pytest.raises(OTAnovaError, match="within="):
         quick("distances(y) ~ A", frame.assign(k=10), counts="k")
+
+
+@pytest.mark.parametrize(
+    ("term", "call"),
+    [
+        ("(1|mouse)", "'y ~ A*B' and pass unit='mouse'."),
+        ("(1 + B || number)", "unit='number', or block='number'"),
+        ("(1|number/mouse)", "block='number', unit=['number', 'mouse']"),
+        ("(1|mouse) + (1|number)", "block='number', unit=['number', 'mouse']"),
+        ("Error(number/A)", "block='number', unit=['number', 'A']"),
+        ("Error(number/(A*B))", "unit='number'"),
+    ],
+)
+def test_random_terms_get_the_matching_call(term, call):
+    frame = replicated({"A": 2, "B": 2}, 3)
+    with pytest.raises(OTAnovaError) as caught:
+        quick(f"y ~ A*B + {term}", frame)
+    assert call in str(caught.value)
+    assert len(quick("y ~ A + I((z > 0) | (w > 0))", frame).cells) == 4
+
+
+@pytest.mark.parametrize(
+    ("write", "unit"),
+    [
+        (lambda k: f"{k} mm", "in mm"),
+        (lambda k: f"{k}.0%", "in %"),
+        (lambda k: f"01:{k // 60:02}:{k % 60:02}", "in seconds"),
+        (lambda k: dt.time(1, k // 60, k % 60), "in seconds"),
+        (lambda k: pd.Timedelta(seconds=k), "in seconds"),
+        (lambda k: dt.date(2024, 1, 1) + dt.timedelta(k), "in days since"),
+        (lambda k: pd.Timestamp("2024-01-01") + pd.Timedelta(days=k), "in days since"),
+        (lambda k: f"{dt.date(2024, 1, 1) + dt.timedelta(k):%d/%m/%Y}", "in days since"),
+    ],
+)
+def test_times_and_units_are_measurements(data, write, unit):
+    data["y"] = (10 * data.y + 60).astype(int)
+    fit = quick("y ~ A*B", data.assign(y=[write(k) for k in data.y]))
+    assert_same_numbers(fit, quick("y ~ A*B", data))
+    assert unit in str(fit)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (["20 mm", "2 cm"], "several units"),
+        (["01/02/2024", "03/04/2024"], "day first or month first"),
+        (["1:30", "1:30:00"], "two parts and some three"),
+        (["20 mm", "21 mm", "lost"], "but also 'lost'"),
+    ],
+)
+def test_ambiguous_measurements_are_asked_about(data, values, message):
+    with pytest.raises(OTAnovaError, match=message):
+        quick("y ~ A", data.assign(y=np.resize(values, len(data))))
+
+
+def test_text_that_is_no_measurement_stays_text(data):
+    data["y"], data["z"] = (
+        np.resize(["2n", "4n"], len(data)),
+        np.resize(["5 mm", "6 mm"], len(data)),
+    )
+    assert quick("y ~ A", data).support.y.tolist() == ["2n", "4n"]
+    assert quick("I(z == '5 mm') ~ A", data).support.iloc[:, 0].tolist() == [False, True]
+
+
+def test_levels_that_differ_only_by_rounding_or_type(data):
+    doses = np.resize([0.3, 0.1 * 3, float(np.float32(0.3)), 0.0, 0.3 - 0.1 * 3, 0.31], len(data))
+    assert quick("y ~ dose", data.assign(dose=doses)).cells.index.tolist() == [0, 0.3, 0.31]
+    with pytest.raises(OTAnovaError, match="both as text and as a number"):
+        quick("y ~ dose", data.assign(dose=[1.0, "1", "x"] * 25))
+
+
+@pytest.mark.parametrize("name", ["z.T", "Sepal.Length", "length_\u00b5m"])
+def test_names_that_python_would_misread(data, name):
+    fit = quick(f"{name} ~ A*B", data.rename(columns={"y": name}))
+    assert_same_numbers(fit, quick("y ~ A*B", data))
+    assert fit.support.columns.tolist() == [name]
+
+
+def test_other_tables_and_factors_in_the_index(data):
+    import polars
+    import pyarrow
+
+    tables = polars.DataFrame(data.to_dict("list")), pyarrow.Table.from_pandas(data)
+    for table in (*tables, data.set_index(["A", "B"])):
+        assert_same_numbers(quick("y ~ A*B", table), quick("y ~ A*B", data))
+    with pytest.raises(OTAnovaError, match="melt"):
+        quick("value ~ condition", data[["y", "z"]])

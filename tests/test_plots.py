@@ -2,8 +2,10 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import factorial, quick, replicated
+from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
 from matplotlib.text import Text
 
@@ -38,6 +40,8 @@ def test_every_kind_of_response_is_drawn_and_labelled(left, name, options):
     texts = drawn_text(fit.plot())
     assert name in texts and any("A: a1" in text for text in texts)
     assert any("one number" in text for text in texts) == bool(options)
+    for kind in ("superplot", "density", "ecdf"):
+        assert name in drawn_text(fit.plot(kind))
     assert name in drawn_text(fit.plot_effect("A:B"))
 
 
@@ -98,3 +102,73 @@ def test_levels_are_never_read_as_mathematics():
 
 def test_many_levels_get_a_panel_each():
     assert len(quick("y ~ A", factorial({"A": 11}, 5)).plot().axes) == 11
+
+
+def test_a_superplot_joins_the_means_of_each_block():
+    frame = replicated({"A": 2}, 3)
+    fit, means = quick("y ~ A", frame, block="number"), frame.groupby(["number", "A"]).y.mean()
+    figure = fit.plot(brackets=True)
+    joins = figure.axes[0].findobj(LineCollection)[0].get_segments()
+    np.testing.assert_allclose(np.array(joins)[..., 1], means.unstack())
+    assert len({(line.get_color(), line.get_marker()) for line in figure.axes[0].lines[:3]}) == 3
+    texts = drawn_text(figure)
+    assert (
+        f"p = {fit.table['PR(>T)'].item():#.2g}" in texts and "A (n = 3 in each condition)" in texts
+    )
+    np.testing.assert_allclose(fit.describe()["replicate sd"], means.groupby("A").std())
+
+
+def test_subjects_over_time_are_lines():
+    frame = replicated({"A": 2, "time": 6}, 4, rows=1).assign(
+        time=lambda d: d.time.str[-1].astype(int)
+    )
+    figure = quick("y ~ A*time", frame[1:], unit=["A", "number"]).plot()
+    assert [len(panel.findobj(LineCollection)[0].get_segments()) for panel in figure.axes] == [4, 4]
+    np.testing.assert_allclose(
+        figure.axes[1].lines[0].get_ydata(), frame[24:].groupby("time").y.mean()
+    )
+    points = quick("y ~ A + linear(z)", frame).plot().axes[0].lines[0]
+    np.testing.assert_array_equal(points.get_xydata(), frame[["z", "y"]][:24])
+
+
+def test_densities_respect_zero_and_counts_are_bars(data):
+    assert quick("np.abs(y) ~ A", data).plot().axes[0].lines[0].get_xdata().min() >= 0
+    heights = [bar.get_height() for bar in quick("np.round(y) ~ A", data).plot().axes[0].patches]
+    assert sum(heights) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("options", [{}, {"unit": "mouse"}, {"block": "number"}])
+def test_the_shift_function_follows_the_quantiles(options):
+    frame = replicated({"A": 3}, 4, rows=400)
+    frame["y"] = np.where(frame.A == "a2", 3 * frame.y + 1, frame.y)
+    panel = quick("y ~ A", frame, **options).plot_shift("A", control="a1").axes[0]
+    percentiles, shift = panel.lines[1].get_data()
+    groups = frame.groupby(["A", "mouse"] if options else ["A", "A"]).y
+    quantiles = groups.apply(lambda y: pd.Series(np.percentile(y, percentiles, method="hazen")))
+    by_level = quantiles.unstack().groupby(level=0).mean()
+    np.testing.assert_allclose(shift, by_level.loc["a2"] - by_level.loc["a1"], atol=1e-9)
+    assert panel.collections[1].get_paths()[0].contains_point((50, shift[9] + 0.01))
+
+
+def test_effects_against_a_control(data):
+    figure = quick("y ~ A*B", data).plot_effect("B", control="b1")
+    assert [panel.get_title() for panel in figure.axes] == ["b0 minus b1", "b2 minus b1"]
+
+
+def test_a_large_matrix_still_shows_what_is_significant():
+    frame = factorial({"A": 30}, 8)
+    result = quick("y ~ A", frame.assign(y=frame.y + 9 * (frame.A == "a4"))).tukey_hsd()
+    mesh = result.plot("matrix").axes[0].collections[0]
+    colours = mesh.to_rgba(mesh.get_array().compressed())
+    assert (colours[:, 0] < 0.9).sum() == result.table.reject.sum() >= 29
+
+
+def test_figures_fit_a_column_and_keep_their_text(data):
+    figure = quick("y ~ A", data.replace({"a0": "Phosphatidylinositol-kinase knockdown"})).plot(
+        "superplot"
+    )
+    figure.savefig(svg := io.StringIO(), format="svg")
+    figure.savefig(pdf := io.BytesIO(), format="pdf")
+    assert figure.get_figwidth() <= 3.5 and ">Phosphatidylinositol-kinase</text>" in svg.getvalue()
+    assert b"/Type3" not in pdf.getvalue()
+    assert figure.bbox_inches.padded(0.01).contains(*figure.get_tightbbox().min)

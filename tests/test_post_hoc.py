@@ -120,7 +120,7 @@ def test_groups_share_a_letter_just_when_they_do_not_differ(different):
 
 def test_simple_effects(fit, data):
     table = fit.simple_effects("A", by="B")
-    assert table.columns.tolist() == ["df", "distance", "T", "PR(>T)", "p-adj"]
+    assert table.columns.tolist()[:5] == ["df", "distance", "T", "PR(>T)", "p-adj"]
     for level, rows in data.groupby("B"):
         expected = stats.wasserstein_distance(*(group.y for _, group in rows.groupby("A")))
         assert table.distance[level] == pytest.approx(expected)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from helpers import factorial, quick, replicated
 
-from otanova import OTAnovaError, anova_table, datasets, ot_anova
+from otanova import OTAnovaError, anova_table, datasets, ot_anova, simulate
 from otanova.report.formats import format_p
 
 AWKWARD = ["<b>", "50%_x", "$a$", "=1+1", "a|b*c*", "\\alpha & [1]", "007"]
@@ -28,7 +28,7 @@ def test_the_penguin_table(penguins):
     fit = ot_anova("body_mass_g ~ C(species)*C(sex)", penguins)
     assert anova_table(fit).columns.tolist() == ["df", "distance", "T", "PR(>T)"]
     lines = repr(fit).splitlines()
-    assert lines[5].split() == ["C(sex)", "1", "630.5", "910.6", "<0.0001"]
+    assert lines[5].split()[:5] == ["C(sex)", "1", "630.5", "910.6", "<0.0001"]
     means = penguins.groupby(["species", "sex"]).body_mass_g.mean().unstack()
     assert fit.table.distance["C(sex)"] == pytest.approx((means.male - means.female).mean())
     assert "do not add as mixtures" in fit.notes[-1]
@@ -172,3 +172,38 @@ def test_simulated_data_have_the_papers_sizes_and_say_so():
         "simulated" in datasets.microtubules.__doc__
         and "simulated" in datasets.fingerprints.__doc__
     )
+
+
+def test_methods_read_like_a_methods_section():
+    frame = replicated({"A": 3}, 3).assign(
+        volume=lambda d: np.exp(d.y), experiment=lambda d: d.number
+    )
+    fit = quick("np.log(volume) ~ A", frame, block="experiment")
+    text = fit.methods(tukey=fit.tukey_hsd(control="a1"))
+    for phrase in (
+        "log-transformed volume",
+        "three independent experiments",
+        "Hosking JRM",
+        "the control (a1)",
+    ):
+        assert phrase in text
+    assert "Tukey" not in fit.methods() and " cell" not in text + str(fit) + " ".join(fit.notes)
+
+
+def test_replicates_weigh_equally_in_their_own_columns():
+    frame = replicated({"A": 2}, 3)[9:]
+    described = quick("y ~ A", frame, unit="mouse").describe()
+    np.testing.assert_allclose(described["mean"], frame.groupby("A").y.mean())
+    np.testing.assert_allclose(
+        described["replicate mean"], frame.groupby(["A", "mouse"]).y.mean().groupby("A").mean()
+    )
+
+
+def test_power_for_a_stated_change_is_statsmodels():
+    from statsmodels.stats.power import TTestIndPower
+
+    frame = factorial({"A": 2}, 12)
+    fit, sd = quick("y ~ A", frame), np.sqrt(frame.groupby("A").y.var().mean())
+    planned, own = simulate.power(fit, n=20, mean=0.7).loc[20], simulate.power(fit, n=50).loc[50]
+    assert planned.power == pytest.approx(TTestIndPower().power(0.7 / sd, 20, 0.05))
+    assert planned.lower < planned.power < planned.upper and own.upper - own.lower > 0.5

@@ -5,7 +5,7 @@ import pytest
 from helpers import factorial, quick, replicated
 from statsmodels.stats.multitest import multipletests
 
-from otanova import OTAnovaError, OTAnovaWarning, ot_screen
+from otanova import OTAnovaError, OTAnovaWarning, ot_screen, plot_volcano
 
 NAMES = [f"gene {number}" for number in range(60)]
 
@@ -89,3 +89,136 @@ def test_processes_and_a_dask_cluster_give_the_serial_result(genes):
 def test_refusals(genes, names, formula, options, message):
     with pytest.raises(OTAnovaError, match=message):
         ot_screen(names, formula, genes, **options)
+
+
+@pytest.fixture
+def cells():
+    """Sparse values, some negative, of 12 genes in 4 donors × 2 conditions × 2 cell types."""
+    from anndata import AnnData
+    from scipy import sparse
+
+    obs = replicated({"A": 2, "B": 2}, 4, rows=30).iloc[7:].rename(index=str)
+    rng = np.random.default_rng(0)
+    values = rng.normal(1, 1, (len(obs), 12)).round(1) * (
+        rng.random((len(obs), 12)) < np.linspace(0, 1, 12)
+    )
+    values[(obs.A == "a1").to_numpy(), 11] += 2
+    data = AnnData(sparse.csr_matrix(values), obs, pd.DataFrame(index=[f"g{n}" for n in range(12)]))
+    data.layers["twice"] = 2 * values
+    return data
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"unit": "mouse"}, {"block": "number"}, {"unit": ["A", "number"]}, {"counts": "k"}],
+)
+def test_a_screen_of_changes_equals_a_loop(cells, options):
+    frame = cells.obs.join(cells.to_df()).assign(k=2, kind=lambda d: d.z > 0)
+    frame.iloc[3, frame.columns.get_loc("g9")] = np.nan
+    names = [*cells.var_names, "kind"]
+    table = screen(names, frame, test="changes", moderate=False, **options).set_index("term")
+    for name, rows in table.groupby("response"):
+        fit = quick(f"{name} ~ A*B", frame, n_resamples=1, **options)
+        expected = fit.changes()
+        pd.testing.assert_frame_equal(
+            rows[expected.columns], expected, check_names=False, rtol=1e-6
+        )
+        if name in ("g5", "g9"):
+            assert rows.difference["A:B"] == pytest.approx(fit.differences("A:B").estimate[0])
+    assert (
+        table.query("response == 'g0'")["p-adj"].isna().all() and "Too sparse" in table.note.iloc[0]
+    )
+
+
+@pytest.mark.parametrize("test", ["changes", "fdott"])
+@pytest.mark.parametrize("form", ["csr", "csc", "dense"])
+@pytest.mark.parametrize("backed", [False, True])
+def test_every_form_of_anndata_gives_the_dataframes_result(cells, form, backed, test, tmp_path):
+    import anndata
+
+    options = {"test": test, "block": "number", "n_resamples": 19}
+    expected = screen(cells.var_names, cells.obs.join(cells.to_df()), **options)
+    cells.X = cells.X.toarray() if form == "dense" else cells.X.asformat(form)
+    if backed:
+        cells.write_h5ad(tmp_path / "cells.h5ad")
+        cells = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    pd.testing.assert_frame_equal(screen(None, cells, **options), expected)
+    some = screen(["g7", "y", "g2"], cells, **options).drop(columns="p-adj")
+    pd.testing.assert_frame_equal(
+        some[:3], expected.drop(columns="p-adj")[21:24].reset_index(drop=True)
+    )
+
+
+def test_layers_in_formulas_and_screens(cells):
+    once, twice = (
+        quick("g11 ~ A", cells, layer=layer).table.distance["A"] for layer in (None, "twice")
+    )
+    assert twice == pytest.approx(2 * once)
+    with pytest.raises(OTAnovaError, match="Did you mean 'twice'"):
+        screen(None, cells, layer="twize")
+
+
+@pytest.mark.parametrize("test", ["changes", "fdott"])
+def test_a_donor_who_lacks_a_cell_type_does_not_stop_it(cells, test):
+    cells = cells[
+        ((cells.obs.mouse != 12) & (cells.obs.mouse != 0) & (cells.obs.mouse != 8)).to_numpy()
+    ].copy()
+    cells.obs["B"] = np.where(cells.obs.mouse == 1, "rare", cells.obs.B)
+    options = {"test": test, "block": "number", "n_jobs": 1, "n_resamples": 99}
+    table = ot_screen(["g11", "g6"], "~ A", cells, by="B", **options).set_index("B")
+    assert table["p-adj"].notna().groupby("B").all().to_dict() == {
+        "b0": True,
+        "b1": True,
+        "rare": False,
+    }
+    assert "only one level" in table.note["rare"].iloc[0]
+    if test == "changes":
+        alone = ot_screen(["g11", "g6"], "~ A", cells[(cells.obs.B == "b1").to_numpy()], **options)
+        np.testing.assert_allclose(table.loc["b1", "p-adj"], alone["p-adj"])
+
+
+def test_borrowing_variances_is_limmas():
+    """limma 3.54: eBayes(lmFit(values, model.matrix(~ block + A)))$p.value."""
+    number = np.arange(40)
+    values = (
+        np.sin((number[:, None] * 6 + np.arange(6)) ** 2.0).round(3)
+        * np.exp(1.5 * np.cos(number))[:, None]
+    )
+    frame = pd.DataFrame(values.T).assign(A=[0, 0, 0, 1, 1, 1], block=[0, 1, 2] * 2)
+    table = ot_screen(number, "~ A", frame, block="block", test="changes")
+    np.testing.assert_allclose(
+        table["p-location"][:4], [0.9486723, 0.0992361, 0.2403188, 0.3941933], rtol=1e-5
+    )
+
+
+def test_a_shared_caution_is_issued_once(genes):
+    with pytest.warns(OTAnovaWarning) as caught:
+        screen(NAMES[:5], genes, method="plug-in", n_resamples=9)
+    assert [str(warning.message)[:38] for warning in caught] == [
+        "For 5 responses: With method='plug-in'"
+    ]
+
+
+@pytest.mark.parametrize("test", ["changes", "fdott"])
+def test_the_multiprocessing_backend(genes, test):
+    serial = screen(NAMES, genes, test=test, n_resamples=9)
+    with joblib.parallel_config(backend="multiprocessing"):
+        pd.testing.assert_frame_equal(
+            screen(NAMES, genes, test=test, n_resamples=9, n_jobs=2), serial
+        )
+
+
+def test_the_volcano_colours_what_changed():
+    frame = factorial({"A": 2}, 200)
+    frame = frame.assign(y=frame.y + (frame.A == "a1"), z=frame.z * (1 + (frame.A == "a1")))
+    table = ot_screen(list("yzw"), "~ A", frame, test="changes")
+    figure = plot_volcano(table)
+    assert [text.get_text() for text in figure.legends[0].texts] == [
+        "not significant",
+        "location",
+        "spread",
+    ]
+    drawn = [dots.get_offsets()[0].tolist() for dots in figure.axes[0].collections]
+    assert (
+        drawn == np.column_stack([table.difference, -np.log10(table["p-any"])])[[2, 0, 1]].tolist()
+    )

@@ -146,7 +146,8 @@ def read_cells(
     distinct, cell = combinations(np.array(codes, dtype=int).reshape(len(codes), rows).T)
     if len(distinct) > MAX_CELLS:
         raise OTAnovaError(
-            f"The design has {len(distinct):,} cells, and the limit is {MAX_CELLS}. Merge levels "
+            f"The design has {len(distinct):,} conditions, and the limit is {MAX_CELLS}. Merge "
+            f"levels "
             "or analyse subsets. If a factor names replicates, pass it as unit= instead."
         )
     return Cells(factors, distinct), cell, covariates

@@ -110,7 +110,9 @@ def _without_lone_points(layout: Layout, responses: Responses) -> tuple[Layout, 
     if paired.all():
         return layout, responses
     if not paired.any():
-        raise OTAnovaError("distances() has no pairs: each point is alone in its cell or unit.")
+        raise OTAnovaError(
+            "distances() has no pairs: each point is alone in its condition or unit."
+        )
     reason = f"{counted(int((~paired).sum()), 'point')} with no other point to pair with"
     return replace(layout.take(paired), left_out=(*layout.left_out, reason)), responses.take(paired)
 

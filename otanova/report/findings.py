@@ -3,6 +3,7 @@
 import math
 
 from otanova.design.layout import Layout
+from otanova.report.formats import p_statement
 from otanova.report.wording import joined
 from otanova.responses import Responses
 from otanova.results.findings import ALPHA, Change, Example, Finding
@@ -50,21 +51,14 @@ def sentence(finding: Finding, layout: Layout, responses: Responses) -> str:
             _clause(change, responses, covariate, bool(depends)) for change in finding.changes
         ]
         more = f"; and {finding.more} more (see differences())" if finding.more else ""
-        opening = f"{depends} ({p_text(pvalues['any'])}): " if depends else ""
+        opening = f"{depends} ({p_statement(pvalues['any'])}): " if depends else ""
         text = opening + "; ".join(clauses) + more
         if finding.on_log_scale > ALPHA:
             text += (
                 "; on the log scale the means show no evidence of it "
-                f"({p_text(finding.on_log_scale)}), so the effects may simply multiply"
+                f"({p_statement(finding.on_log_scale)}), so the effects may simply multiply"
             )
     return f"{term.label}: {text}.{_beside_fdott(finding)}"
-
-
-def p_text(pvalue: float) -> str:
-    """Write a p-value with two significant digits, and on its own side of 0.05."""
-    if pvalue < 1e-4:
-        return "p < 0.0001"
-    return f"p = {pvalue:#.{3 if 0.0495 <= pvalue < 0.0505 or pvalue > 0.995 else 2}g}"
 
 
 def _no_evidence(finding: Finding, depends: str | None, covariate: str) -> str:
@@ -73,8 +67,10 @@ def _no_evidence(finding: Finding, depends: str | None, covariate: str) -> str:
     claim = (
         f"that {depends}" if depends else f"of a {'trend' if covariate else 'change'} in {listed}"
     )
-    hints = [f"{part} alone has {p_text(p)}" for part, p in finding.pvalues.items() if p <= ALPHA]
-    text = f"no {'clear ' * bool(hints)}evidence {claim} ({p_text(finding.pvalues['any'])})"
+    hints = [
+        f"{part} alone has {p_statement(p)}" for part, p in finding.pvalues.items() if p <= ALPHA
+    ]
+    text = f"no {'clear ' * bool(hints)}evidence {claim} ({p_statement(finding.pvalues['any'])})"
     if hints:
         text += f", though {joined(hints)}"
     if (allowed := finding.allowed) and not depends:
@@ -94,7 +90,7 @@ def _beside_fdott(finding: Finding) -> str:
     if finding.fdott <= ALPHA and not found:
         if finding.term.interaction:
             return " FDOTT's interaction also arises when two factors simply add."
-        return f" FDOTT does find a difference ({p_text(finding.fdott)})."
+        return " FDOTT does find a difference between the distributions."
     if finding.fdott > ALPHA and found and finding.term.interaction:
         return " FDOTT, which asks whether distributions add as mixtures, does not see it."
     return ""
@@ -111,7 +107,7 @@ def _clause(change: Change, responses: Responses, covariate: str, depends: bool)
     }.get(measure, noun)
     subject, p = (
         f"the {noun}{of}" + " (Kendall's τ)" * (measure == "dependence"),
-        p_text(change.pvalue),
+        p_statement(change.pvalue),
     )
     has_units = measure not in ("skew", "tails") and not axis.periodic
     order = " < ".join(map(str, change.ranking))

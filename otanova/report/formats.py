@@ -179,6 +179,13 @@ def format_p(value: float, floor: float) -> str:
     return f"{value:.{digits}f}"
 
 
+def p_statement(pvalue: float, floor: float = 1e-4) -> str:
+    """Write 'p = 0.031', with two digits but on its own side of 0.05; or 'p < ' the floor."""
+    if pvalue <= floor * (1 + 1e-9):
+        return f"p < {format_p(pvalue, floor)[1:]}"
+    return f"p = {pvalue:#.{3 if 0.0495 <= pvalue < 0.0505 or pvalue > 0.995 else 2}g}"
+
+
 def format_number(value: float) -> str:
     """Write four significant digits, without an exponent for everyday sizes."""
     if math.isnan(value):

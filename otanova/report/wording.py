@@ -78,6 +78,16 @@ def replicates_phrase(layout: Layout) -> str | None:
     return phrase + (f", in {blocks.replace(' ', incomplete + ' ', 1)}" if blocks else "")
 
 
+def replicate_name(layout: Layout) -> str:
+    """Name what one replicate is: a block's dish, or a unit."""
+    labels = (
+        layout.block
+        if layout.block and not (layout.fixed_blocks and layout.units)
+        else layout.units
+    )
+    return "row" if labels is None else labels.columns[-1] if labels.columns else labels.name
+
+
 def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
     """Say what effects were judged against, and what was centred."""
     layout, sentences = analysis.layout, []

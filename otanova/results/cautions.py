@@ -24,7 +24,9 @@ def cautions(analysis: Analysis) -> list[str]:
     if not all(plan.model.exact for plan in plans):
         found += sparse_support_caution(analysis)
     if plans and len(support.points) > 1 and not analysis.fdott.raw.sample.varies:
-        found.append("Nothing varies within any cell, so there is no noise to judge effects by.")
+        found.append(
+            "Nothing varies within any condition, so there is no noise to judge effects by."
+        )
     return list(dict.fromkeys(found))
 
 

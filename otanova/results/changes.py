@@ -93,3 +93,9 @@ def between_blocks(analysis: Analysis) -> list[str]:
         and shift.hypothesis(term).variant
         != shift.models.variants(term.contrast, term.covariates)[0]
     ]
+
+
+def tested_parts(analysis: Analysis) -> list[str]:
+    """Name the parts that some term has a p-value for."""
+    table = changes(analysis, analysis.layout.terms).drop(columns=["df", "p-any"])
+    return [name.removeprefix("p-") for name in table.columns[table.notna().any()]]

@@ -9,6 +9,7 @@ from otanova.arrays import Floats
 from otanova.design.cells import combinations
 from otanova.design.pairs import PointGroup, point_groups
 from otanova.results.analysis import Analysis
+from otanova.results.shapes import Shapes, shapes
 
 #: A cell with more pairs than this is summarised from FINE_BINS bins rather than sorted.
 EXACT_PAIRS, FINE_BINS = 2_000_000, 2**20
@@ -42,9 +43,24 @@ def describe(analysis: Analysis) -> pd.DataFrame:
     for number, axis in enumerate(responses.axes):
         summaries = [axis.summary(*sample[number]) for sample in samples]
         frames.append(pd.concat([sizes, pd.DataFrame(summaries, index=sizes.index)], axis=1))
+        if layout.replicates.replicated:
+            frames[-1] = frames[-1].assign(**_of_replicates(shapes(analysis, number)))
     if len(frames) == 1:
         return frames[0]
     return pd.concat(frames, keys=[axis.name for axis in responses.axes], names=["response"])
+
+
+def _of_replicates(found: Shapes) -> dict[str, Floats]:
+    """Return the figures in which replicates weigh equally, as they do in the tests and plots."""
+    axis, cell = found.axis, found.layout.replicates.cell
+    if axis.levels:
+        shares = found.shares()[0].T
+        return {
+            f"replicate share {level}": own for level, own in zip(axis.levels, shares, strict=True)
+        }
+    groups = [found.means[cell == number] for number in range(cell.max() + 1)]
+    sds = [axis.sd(means, None) if len(means) > 1 else np.nan for means in groups]
+    return {"replicate mean": found.cell_means, "replicate sd": np.array(sds)}
 
 
 def _distances(groups: Sequence[PointGroup]) -> list[tuple[Floats, Floats]]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova.arrays import Floats
 from otanova.engines.fdott.space.cost import geometric_cost
 from otanova.engines.fdott.space.support import bin_centres, bin_index
 from otanova.responses import Response
 from otanova.results.analysis import Analysis
+from otanova.results.shapes import shapes
 from otanova.transport.pot import signed_plan
 
 #: A numeric response with at most this many evenly spaced values gets a bin for each.
@@ -18,12 +19,10 @@ DISCRETE_VALUES = 30
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """Each cell's and each unit's distribution over the display's bins."""
+    """Each cell's distribution over the display's bins."""
 
     edges: list[Floats]
     cells: Floats  # K × bins of each axis
-    units: Floats | None  # measurements × bins of each axis
-    unit_cells: Ints
 
     @property
     def centres(self) -> list[Floats]:
@@ -37,34 +36,24 @@ def is_map(analysis: Analysis) -> bool:
 
 
 def margins(analysis: Analysis, axes: Sequence[int]) -> Margins:
-    """Bin some of the responses. Units and blocks weigh as they do in the test."""
-    layout, measured = analysis.layout, analysis.layout.measurements
-    bins = _display_bins(analysis, len(axes))
-    owner: Ints  # the histogram to which each value adds
-    weights: Floats | Ints | None
-    if analysis.responses.are_distances:  # pairs are too many to bin again; use the test's bins
-        values = [analysis.support.points[:, axis] for axis in axes]
-        measured = layout.replicates
-        same = analysis.fdott.layout.replicates.of_row
-        tested = np.empty_like(analysis.fdott.raw.sample.histograms)
-        tested[measured.of_row] = analysis.fdott.raw.sample.histograms[same]
-        count = len(tested)
-        owner, weights = np.repeat(np.arange(count), len(values[0])), tested.ravel()
-        edges = [_pair_edges(analysis, axis, bins) for axis in axes]
-        values = [np.tile(column, count) for column in values]
-    else:
-        values, weights = [analysis.responses.values[axis][:, 0] for axis in axes], layout.counts
-        owner, count = measured.of_row, len(measured)
-        edges = [
-            _edges(analysis.support.axes[a], v, bins) for a, v in zip(axes, values, strict=True)
-        ]
-    shape = (count, *(len(e) - 1 for e in edges))
-    index = np.ravel_multi_index((owner, *map(bin_index, values, edges)), shape)
-    counts = np.bincount(index, weights, np.prod(shape)).reshape(count, -1)
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    averages = (measured.cell == np.arange(len(layout.cells))[:, None]) * measured.shares
-    units = shares.reshape(shape) if measured.replicated else None
-    return Margins(edges, (averages @ shares).reshape(-1, *shape[1:]), units, measured.cell)
+    """Bin some of the responses. Units and blocks weigh as they do in the tests."""
+    replicates, bins = analysis.layout.replicates, _display_bins(analysis, len(axes))
+    parts = [shapes(analysis, axis) for axis in axes]
+    edges = [
+        _pair_edges(analysis, axis, bins)
+        if part.axis.of_pairs
+        else _edges(part.axis, part.values, bins)
+        for axis, part in zip(axes, parts, strict=True)
+    ]
+    places = [bin_index(part.values, own) for part, own in zip(parts, edges, strict=True)]
+    shape = tuple(len(own) - 1 for own in edges)
+    owner, weights = (
+        replicates.cell[parts[0].replicate],
+        parts[0].weights * replicates.shares[parts[0].replicate],
+    )
+    shape = (len(analysis.layout.cells), *shape)
+    shares = np.bincount(np.ravel_multi_index((owner, *places), shape), weights, np.prod(shape))
+    return Margins(edges, 1.0 * shares.reshape(shape))
 
 
 def largest_moves(analysis: Analysis, margin: Margins, change: Floats, most: int) -> Floats:
@@ -82,7 +71,6 @@ def _display_bins(analysis: Analysis, dimensions: int) -> int:
     """Choose bins for each axis that the typical cell can fill."""
     size = float(np.median(analysis.layout.observations))
     if dimensions == 1:
-        size /= np.median(np.bincount(analysis.layout.measurements.cell)) ** 0.75  # units too
         return int(np.clip(5 * size ** (1 / 3), 8, 40))
     return int(np.clip(3.5 * size**0.25, 6, 16))
 

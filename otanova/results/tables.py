@@ -137,7 +137,7 @@ def contrast_matrix(cells: Cells, contrast: Any) -> Floats:
     labels, names = contrast.columns, [factor.name for factor in cells.factors]
     if labels.nlevels > 1 and set(labels.names) == set(names):
         labels = labels.reorder_levels(names)
-    places = [cells.locate(label, "cell") for label in labels]
+    places = [cells.locate(label, "condition") for label in labels]
     if len(set(places)) < len(places):
-        raise OTAnovaError("The contrast names a cell twice.")
+        raise OTAnovaError("The contrast names a condition twice.")
     return checked_contrast(contrast, len(places)) @ np.eye(len(cells))[places]

@@ -15,7 +15,9 @@ from otanova.engines.fdott.view import Plan, View
 from otanova.errors import OTAnovaError
 from otanova.linear import apply_rows
 from otanova.result import OTAnovaResult
+from otanova.simulate.stated import stated_power
 
+COLUMNS = ["power", "uncorrected", "lower", "upper"]
 #: Draws, and halvings of the interval, with which the pilot's effect is shrunk.
 _MATCHING_DRAWS, _HALVINGS = 200, 10
 
@@ -25,13 +27,16 @@ def power(
     term: str | None = None,
     n: int | Iterable[int] = (5, 10, 20, 50, 100),
     *,
+    mean: float | None = None,
+    spread: float | None = None,
     alpha: float = 0.05,
     n_resamples: int = 1000,
     rng: Seed = 0,
 ) -> pd.DataFrame:
     """Estimate a term's power in a new, balanced experiment like a pilot.
 
-    Noise adds to every observed distance, so a pilot's effect looks larger than it is. It is
+    By default this is FDOTT's power for the pilot's own effect. Noise adds to every observed
+    distance, so that effect looks larger than it is. It is
     shrunk until, with the pilot's own noise added, it gives the observed T on average.
 
     Parameters
@@ -41,7 +46,11 @@ def power(
     term : str, optional
         May be left out if there is only one.
     n : int or sequence of int
-        The sizes to try: units in each cell if the pilot has units or blocks, else rows.
+        The sizes to try: units in each condition if the pilot has units or blocks, else rows.
+    mean, spread : float, optional
+        Plan for the shift model to find this difference between two levels, in the response's
+        units; for an interaction, this difference of differences. The pilot then gives only the
+        noise, which is far more certain than its effect.
     alpha : float
         The level of the test.
     n_resamples : int
@@ -52,7 +61,8 @@ def power(
     Returns
     -------
     pandas.DataFrame
-        Indexed by n: `power`, and `uncorrected`, which takes the pilot's effect at face value.
+        Indexed by n: `power`, and `uncorrected`, which takes the pilot's effect at face value;
+        `lower` and `upper`, a 95% interval for what the pilot leaves uncertain.
     """
     if not isinstance(fit, OTAnovaResult):
         raise OTAnovaError(f"power takes the result of ot_anova, not {type(fit).__name__}.")
@@ -61,6 +71,11 @@ def power(
         check_count("n", size, least=2)
     check_fraction("alpha", alpha)
     check_count("n_resamples", n_resamples)
+    index = pd.Index(sizes, name="n")
+    if mean is not None or spread is not None:
+        return pd.DataFrame(
+            stated_power(fit._analysis, term, sizes, mean, spread, alpha), index, COLUMNS
+        )
     engine = fit._analysis.fdott
     plan = fit._analysis.tested(term)
     view = engine.view(engine.centring(plan.term.contrast))
@@ -68,12 +83,16 @@ def power(
     if isinstance(statistic, BarycenterCost):
         statistic = BarycenterCost(statistic.barycenter, centred=True)
     planner = _Planner(view, statistic, seed_from(rng))
-    shrinkage = planner.shrinkage()
+    multiples = [0.0, planner.shrinkage(), 1.0, *planner.interval()]
     rows = []
     for size in sizes:
-        null, *alternatives = planner.draws(size, [0.0, shrinkage, 1.0], n_resamples)
+        null, *alternatives = planner.draws(size, multiples, n_resamples)
         rows.append([np.mean(draws > np.quantile(null, 1 - alpha)) for draws in alternatives])
-    return pd.DataFrame(rows, index=pd.Index(sizes, name="n"), columns=["power", "uncorrected"])
+    table = pd.DataFrame(rows, index, COLUMNS)
+    # Near α, Monte Carlo error could put the estimate outside its own interval.
+    return table.assign(
+        lower=table[["lower", "power"]].min(axis=1), upper=table[["upper", "power"]].max(axis=1)
+    )
 
 
 class _Planner:
@@ -92,6 +111,23 @@ class _Planner:
             expected = self.draws(None, [middle], _MATCHING_DRAWS).mean()
             low, high = (middle, high) if expected < observed else (low, middle)
         return low
+
+    def interval(self) -> list[float]:
+        """Return the multiples of the effect under which the observed T is at either 2.5% tail."""
+        observed = self._statistic.exact(self._effect)[0]
+        model, rng = ResidualDraws(self._estimate, self._norm), np.random.default_rng(self._seed)
+        noise, ratio = model.draw(rng, 2 * _MATCHING_DRAWS)
+        noise *= ratio[:, None]
+        furthest, ends = 1 + np.quantile(self._statistic.exact(noise), 0.975) / (observed or 1), []
+        for share in (0.975, 0.025):
+            low, high = 0.0, float(furthest)
+            for _ in range(_HALVINGS):
+                middle = (low + high) / 2
+                reached = np.quantile(self._statistic.exact(middle * self._effect + noise), share)
+                low, high = (middle, high) if reached < observed else (low, middle)
+            ends.append(low)
+        # A T that noise alone would exceed still leaves room for an effect of the noise's size.
+        return [ends[0], max(ends[1], 1.0)]
 
     def draws(self, size: int | None, multiples: list[float], count: int) -> Floats:
         """Return multiples × count draws: studentised at a new size, or plain at the pilot's."""

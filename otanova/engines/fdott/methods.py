@@ -64,12 +64,14 @@ def check_settings(settings: Settings, one_way: bool) -> None:
     check_choice("method", settings.method, METHODS)
     if not one_way and settings.statistic == "barycenter":
         raise OTAnovaError(
-            "The barycenter statistic tests whether all cells are equal, so it needs a one-way "
+            "The barycenter statistic tests whether all conditions are equal, so it needs a "
+            "one-way "
             "formula such as 'y ~ A' or 'y ~ A:B'. Use statistic='fdott' for factorial terms."
         )
     if not one_way and (settings.pool or settings.method == "permutation"):
         raise OTAnovaError(
             f"{'Pooling' if settings.pool else 'Permutation'} needs a null hypothesis under which "
-            "all cells are equal: a one-way formula such as 'y ~ A' or 'y ~ A:B'. In a factorial "
+            "all conditions are equal: a one-way formula such as 'y ~ A' or 'y ~ A:B'. In a "
+            "factorial "
             "design the other factors may act. Keep the defaults, method='auto' and pool=False."
         )

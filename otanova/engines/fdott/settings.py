@@ -54,5 +54,5 @@ def barycenter_weights(weights: Any, cells: int, statistic: str) -> Floats:
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.shape != (cells,) or not (np.isfinite(values) & (values > 0)).all():
-        raise OTAnovaError(f"weights must be {cells} positive numbers, one for each cell.")
+        raise OTAnovaError(f"weights must be {cells} positive numbers, one for each condition.")
     return values / values.sum()

@@ -15,7 +15,7 @@ FEWEST, BAND, MOST_BANDS = 30, 150, 10
 #: With this many df of its own, a variance has nothing to gain.
 AMPLE_DF = 50
 #: Real variances have heavier tails than the law, so it never counts as more df than this.
-MAX_PRIOR_DF = 10
+MAX_PRIOR_DF = 20
 
 
 def moderated(ratios: Ratios, abundance: Floats) -> Ratios:
@@ -44,8 +44,9 @@ def _prior(variances: Floats, df: Floats, sampling: Floats) -> tuple[Floats, flo
     logs = np.log(variances) - digamma(df / 2) + np.log(df / 2)
     known = sampling > 0
     trend = np.column_stack([known, ~known, np.log(np.where(known, sampling, 1.0))])
-    expected = trend @ np.linalg.lstsq(trend, logs, rcond=None)[0]
-    excess = ((logs - expected) ** 2).sum() / (len(logs) - 2) - polygamma(1, df / 2).mean()
+    coefficients, _, rank, _ = np.linalg.lstsq(trend, logs, rcond=None)
+    expected = trend @ coefficients
+    excess = ((logs - expected) ** 2).sum() / (len(logs) - rank) - polygamma(1, df / 2).mean()
     half = MAX_PRIOR_DF / 2
     if excess > polygamma(1, half):
         half = brentq(lambda x: polygamma(1, x) - excess, 1e-4, half)

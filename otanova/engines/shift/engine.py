@@ -12,6 +12,7 @@ from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.model.designs import Hypothesis, Models, Slope, Variant
 from otanova.engines.model.fitted import Fitted
+from otanova.engines.model.least_squares import Design
 from otanova.engines.model.ratios import Columns, Ratios
 from otanova.engines.model.slopes import InnerSlopes
 from otanova.engines.shift.coordinates import RowValues, row_values
@@ -54,6 +55,16 @@ class Shift:
         """The mean of the first response alone, however tied it is."""
         coordinate = Coordinate("mean", (self.responses.axes[0].name,))
         return self.tabulate([RowValues(coordinate, self.responses.values[0][:, 0])])
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the means need a mixed model, since subjects lack measurements."""
+        return not self._main_design.is_orthogonal
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether a few blocks give the classical error."""
+        return self._main_design.pooled
 
     def pvalues(self, term: Term) -> Floats:
         """Return a term's p-value on each coordinate."""
@@ -132,6 +143,10 @@ class Shift:
         fitted = Fitted(self.layout, Columns(*joined), self.models)  # type: ignore[arg-type]
         slopes = np.column_stack(inner) if inner else None
         return Table(coordinates, lacking, fitted, slopes, np.array(scales))
+
+    @property
+    def _main_design(self) -> Design:
+        return self.models.model(self.models.variants(self.layout.bases[()].T, ())[0]).design
 
     @cached_property
     def _inner(self) -> InnerSlopes | None:

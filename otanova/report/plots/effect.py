@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from otanova.arrays import Floats
 from otanova.design.cells import Cells
 from otanova.design.terms import Term
+from otanova.errors import OTAnovaError
 from otanova.report.plots import panels, style
 from otanova.results.analysis import Analysis
 from otanova.results.margins import Margins, is_map, largest_moves, margins
@@ -18,13 +19,14 @@ from otanova.results.margins import Margins, is_map, largest_moves, margins
 MAX_ARROWS = 40
 
 
-def plot_effect(analysis: Analysis, term: Term, ax: Axes | None) -> Figure:
+@style.styled
+def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -> Figure:
     """Draw each row of Lμ̂: as a map for two measured responses, else one response at a time."""
-    facets, rows, titles = _effects(analysis.layout.cells, term)
+    facets, rows, titles = _effects(analysis.layout.cells, term, control)
     responses, mapped = analysis.support.axes, is_map(analysis)
     figure, strips = panels.by_response(facets, 1 if mapped else len(responses), ax)
     for panel, title in zip(strips[0], titles, strict=True):
-        panel.set_title(style.text(title, 50 if len(rows) == 1 else 34), fontsize="medium")
+        panels.title(panel, title)
 
     if mapped:
         margin = margins(analysis, [0, 1])
@@ -36,7 +38,7 @@ def plot_effect(analysis: Analysis, term: Term, ax: Axes | None) -> Figure:
             )
             _arrows(panel, analysis, margin, change)
             panels.label(panel, responses[0], responses[1].name)
-        figure.colorbar(mesh, ax=strips[0], label="share lost (blue) or gained (red)")
+        figure.colorbar(mesh, ax=strips[0], label="share lost or gained")
         return figure
     for number, (response, strip) in enumerate(zip(responses, strips, strict=True)):
         margin = margins(analysis, [number])
@@ -51,14 +53,27 @@ def plot_effect(analysis: Analysis, term: Term, ax: Axes | None) -> Figure:
     return figure
 
 
-def _effects(cells: Cells, term: Term) -> tuple[Cells, Floats, list[str]]:
+def _effects(cells: Cells, term: Term, control: Any) -> tuple[Cells, Floats, list[str]]:
     """Return the facets, with a contrast and a title each. One df needs just one facet."""
     margin, averages = cells.margin(term.factors)
     single, _ = cells.margin([])
+    if term.covariates or not term.df:
+        raise OTAnovaError(
+            f"{term.label!r} has no levels to compare. See differences() and plot()."
+        )
+    if control is not None:
+        reference, labels = margin.locate(control, "control"), margin.labels()
+        others = [number for number in range(len(margin)) if number != reference]
+        titles = [f"{labels[number]} minus {labels[reference]}" for number in others]
+        return (
+            Cells(margin.factors, margin.codes[others]),
+            averages[others] - averages[reference],
+            titles,
+        )
     if term.df == 1 and len(margin) == 2:
         first, second = margin.labels()
         return single, averages[1:] - averages[:1], [f"{margin.name}: {second} minus {first}"]
-    if term.df == 1 and term.interaction:
+    if term.df == 1 and term.interaction and len(margin) == 2 ** len(term.factors):
         steps = [f"{f.name} ({f.levels[1]} minus {f.levels[0]})" for f in margin.factors]
         signs = (-1.0) ** (1 - margin.codes).sum(axis=1)
         return single, signs[None] @ averages, ["Difference of differences:\n" + " × ".join(steps)]

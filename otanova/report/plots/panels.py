@@ -13,15 +13,22 @@ from otanova.report.plots import style
 from otanova.responses import Response
 
 MAX_PANELS = 64
-#: A panel's width and height in inches: alone, among others, and as one response among several.
-LONE, FACET, STRIP = (4.6, 3.3), (3.1, 2.7), (2.9, 2.1)
+#: The widths of a journal's column and page, in inches.
+COLUMN, PAGE = 3.4, 7.0
+#: A panel's width and height: alone, and among others. It narrows to fit the page, but only so far.
+LONE, FACET, NARROWEST = (COLUMN, 2.4), (COLUMN / 2, 1.7), 1.1
 
 
-class NotebookFigure(Figure):
-    """A figure that Jupyter shows once: as the cell's value, or else when the cell ends."""
+class JournalFigure(Figure):
+    """A figure whose text stays editable in PDF, EPS and SVG, and that Jupyter shows once."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save as `matplotlib.figure.Figure.savefig` does."""
+        with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
+            super().savefig(*arguments, **options)
 
     def _repr_mimebundle_(self, **_: Any) -> None:
-        if "inline" in plt.get_backend():
+        if "inline" in plt.get_backend():  # or else it would show again when the cell ends
             plt.close(self)
 
 
@@ -39,10 +46,16 @@ def grid(
             f"This plot would have {rows * columns} panels, and the limit is {MAX_PANELS}. "
             "Fit fewer responses or levels, or plot from fit.distributions."
         )
-    inches = (size[0] * columns + 1.8, size[1] * rows + 0.7)
-    figure = plt.figure(figsize=inches, layout="constrained", FigureClass=NotebookFigure)
+    width = (
+        COLUMN
+        if size[0] * columns <= COLUMN
+        else max(min(1.3 * size[0] * columns, PAGE), NARROWEST * columns)
+    )
+    inches = (width, size[1] * rows + 0.2)
+    figure = plt.figure(figsize=inches, dpi=150, layout="constrained", FigureClass=JournalFigure)
     panels = figure.subplots(rows, columns, squeeze=False, **options)
     for panel in panels.flat:
+        panel.tick_params(labelsize=style.FONT_SIZE, width=0.6, length=2.5)
         if panel.name != "polar":
             panel.spines[["top", "right"]].set_visible(False)
     return figure, panels
@@ -65,7 +78,8 @@ def by_design(facets: Cells, ax: Axes | None, *, polar: bool = False) -> tuple[F
     options: dict[str, Any] = (
         {"subplot_kw": {"projection": "polar"}} if polar else {"sharex": True, "sharey": True}
     )
-    figure, panels = grid(*shape, ax, LONE if len(facets) == 1 else FACET, **options)
+    size = LONE if len(facets) == 1 else (FACET[0], FACET[1] + 0.6 * polar)
+    figure, panels = grid(*shape, ax, size, **options)
     for place in set(np.ndindex(shape)) - set(places):
         figure.delaxes(panels.item(place))
     return figure, [panels[place] for place in places]
@@ -78,14 +92,29 @@ def by_response(
     if responses == 1:
         figure, panels = by_design(facets, ax, polar=polar)
         return figure, [panels]
-    size = STRIP if len(facets) > 1 else (LONE[0], STRIP[1])
-    figure, table = grid(responses, len(facets), ax, size, sharex="row", sharey="row")
+    figure, table = grid(responses, len(facets), ax, FACET, sharex="row", sharey="row")
     return figure, table.tolist()
+
+
+def title(panel: Any, value: object) -> None:
+    """Give a panel a title that is no wider than itself."""
+    inches = panel.figure.get_figwidth() / getattr(panel.get_gridspec(), "ncols", 1) - 0.3
+    panel.set_title(style.text(value, int(inches * style.CHARACTERS)))
+
+
+def titles(facets: Cells) -> list[str]:
+    """Name each facet by its factors and levels."""
+    return [
+        "\n".join(
+            f"{factor.name}: {level}" for factor, level in zip(facets.factors, row, strict=True)
+        )
+        for row in facets.levels()
+    ]
 
 
 def label(panel: Any, response: Response, vertical: str) -> None:
     """Label x with a response's name, levels or angles; and y, if the panel starts a row."""
-    panel.set_xlabel(style.text(response.name, 40))
+    panel.set_xlabel(style.text(response.name, 26))
     panel.tick_params(labelbottom=True)
     if panel.name == "polar":
         turns = np.arange(4) / 4

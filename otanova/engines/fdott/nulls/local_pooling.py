@@ -22,7 +22,7 @@ class LocalPooling(CellNoise):
     all cells would spread the noise over places that this cell never reaches.
     """
 
-    name, phrase = "pooled", "Gaussian draws, pooling cells that look alike"
+    name, phrase = "pooled", "Gaussian draws, pooling conditions that look alike"
 
     def __init__(self, sample: CountSample, norm: Norm, settings: Settings) -> None:
         super().__init__(sample, norm, settings)

@@ -99,9 +99,9 @@ class NullModel(ABC):
         """Say what can go wrong if the user insists on it."""
         sample = question.sample
         if sample.sizes.min() >= LARGE_CELL and sample.has_rare_events:
-            return "so few events in a cell can give too many false positives"
+            return "so few events in a condition can give too many false positives"
         if question.small:
-            return f"a cell of only {sample.sizes.min()} can give too many false positives"
+            return f"a condition of only {sample.sizes.min()} can give too many false positives"
         if question.norm.costly and not sample.well_filled:
             return "sparsely filled bins can give too many false positives"
         return None

@@ -1,0 +1,135 @@
+"""The distributions as plots and descriptions show them. Replicates weigh as in the tests."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.design.layout import Layout
+from otanova.linear import group_means
+from otanova.responses import Response
+from otanova.results.analysis import Analysis
+
+#: Whole numbers are drawn as bars if they span at most this many values.
+MAX_BARS = 30
+GRID_POINTS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """One response's values. Their weights add up to 1 in each replicate."""
+
+    layout: Layout
+    axis: Response
+    values: Floats
+    weights: Floats
+    replicate: Ints
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean of each replicate."""
+        return self.axis.means(self.values, self.weights, self.replicate)
+
+    @cached_property
+    def cell_means(self) -> Floats:
+        replicates = self.layout.replicates
+        return self.axis.means(self.means, replicates.shares, replicates.cell)
+
+    @cached_property
+    def bars(self) -> Floats | None:
+        """The places of the bars, for levels and small counts; None for a smooth density."""
+        if self.axis.levels:
+            return np.arange(len(self.axis.levels), dtype=float)
+        low, high = self.values.min(), self.values.max()
+        if low == high:
+            return np.array([low])
+        whole = not self.axis.periodic and high - low <= MAX_BARS and not (self.values % 1).any()
+        return np.arange(low, high + 1) if whole else None
+
+    def of_cell(self, cell: int) -> tuple[Floats, Floats]:
+        """Return a cell's values, and weights that add up to 1."""
+        replicates = self.layout.replicates
+        own = replicates.cell[self.replicate] == cell
+        return self.values[own], self.weights[own] * replicates.shares[self.replicate[own]]
+
+    def shares(self) -> tuple[Floats, Floats]:
+        """Return the share of each bar: for each cell, and for each replicate."""
+        assert self.bars is not None
+        replicates, count = self.layout.replicates, len(self.bars)
+        index = self.replicate * count + np.searchsorted(self.bars, self.values)
+        own = 1.0 * np.bincount(index, self.weights, len(replicates) * count).reshape(-1, count)
+        return group_means(own, replicates.cell, replicates.shares), own
+
+    def density(self, cell: int) -> tuple[Floats, Floats]:
+        """Return a grid and a cell's Gaussian kernel density, with Silverman's bandwidth.
+
+        Mass is reflected at a bound that all values respect, and wraps round for angles.
+        """
+        from scipy.ndimage import gaussian_filter1d
+
+        values, weights = self.of_cell(cell)
+        quartiles = self.axis.quartiles(values, weights * 1e6)
+        sd, middle = (
+            self.axis.sd(values, weights * 1e6),
+            abs(self.axis.steps(quartiles[2:] - quartiles[:1])[0]),
+        )
+        scale = min(sd, middle / 1.34) or sd or np.ptp(self.values) / 50 or 1.0
+        steps = np.diff(np.unique(values))  # rounded values must not show as a comb
+        width = max(
+            0.9 * scale * self.layout.observations[cell] ** -0.2,
+            0.6 * np.median(steps) if len(steps) > 9 else 0,
+        )
+        low, high = self._bounds
+        low, high = max(values.min() - 3 * width, low), min(values.max() + 3 * width, high)
+        if self.axis.periodic:
+            low, high = 0.0, self.axis.period or 0.0
+        points = int(np.clip(4 * (high - low) / width, GRID_POINTS, 20 * GRID_POINTS))
+        masses, edges = np.histogram(values, points, (low, high), weights=weights)
+        step, mode = edges[1] - edges[0], "wrap" if self.axis.periodic else "reflect"
+        return edges[:-1] + step / 2, gaussian_filter1d(
+            masses, max(width / step, 1), mode=mode
+        ) / step
+
+    def trend(self, cell: int, covariate: Floats) -> tuple[Floats, Floats]:
+        """Return the ends of a cell's least-squares line on a covariate of the rows."""
+        own = self.layout.cell == cell
+        ends = np.array([covariate[own].min(), covariate[own].max()])
+        if ends[0] == ends[1]:
+            return ends, np.full(2, self.cell_means[cell])
+        line = np.polynomial.Polynomial.fit(
+            covariate[own], self.values[own], 1, w=self.weights[own] ** 0.5
+        )
+        return ends, line(ends)
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """0 for values that are never negative; 1 or 100 too, for what may be shares."""
+        if self.values.min() < 0:
+            return -np.inf, np.inf
+        return 0.0, next((top for top in (1, 100) if 0.9 * top < self.values.max() <= top), np.inf)
+
+
+def shapes(analysis: Analysis, number: int) -> Shapes:
+    """Gather one response. Pairs are too many to go through again, so they keep the test's bins."""
+    layout, axis = analysis.layout, analysis.responses.axes[number]
+    if not axis.of_pairs:
+        values = analysis.responses.values[number][:, 0]
+        return Shapes(layout, axis, values, layout.row_shares, layout.replicates.of_row)
+    histograms = replicate_histograms(analysis)
+    replicate, point = np.nonzero(histograms)
+    return Shapes(
+        layout,
+        axis,
+        analysis.support.points[point, number],
+        histograms[replicate, point],
+        replicate,
+    )
+
+
+def replicate_histograms(analysis: Analysis) -> Floats:
+    """Return FDOTT's raw histogram of each replicate, in the design's order."""
+    engine = analysis.fdott
+    same = np.zeros(len(analysis.layout.replicates), dtype=int)
+    same[analysis.layout.replicates.of_row] = engine.layout.replicates.of_row
+    return engine.raw.sample.histograms[same]
