@@ -6,28 +6,27 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
 from typing import Any
-from unittest import mock
 
 import numpy as np
-import ot
 import pandas as pd
 import statsmodels.formula.api as smf
-from common import ALPHA, main, markdown, percent
+from common import DOCS, main, markdown
+from ot.lp.emd_wrap import emd_c
 from scipy.spatial.distance import cdist
 from statsmodels.stats.anova import anova_lm
 
-from otanova import OTAnovaResult, anova_table, datasets, ot_anova, ot_screen
+from otanova import OTAnovaResult, datasets, ot_anova, ot_screen, read_table
 from otanova.engines.fdott.nulls.gaussian import PairPlugIn, PlugIn
 from otanova.transport.matrix import MatrixNorm
 
 DRAWS, BASELINE_DRAWS = 1999, 10
+RELEASE = "41f931b"
+HEADERS = ["workload", "peer", "otanova (s)", "peer (s)", "ratio"]
 MICROTUBULES = "radius + curvature + orientation ~ cell*vim*actin"
-FINGERPRINTS = "distances(x, y, metric='cityblock') + distances(angle) ~ origin*pattern"
 GRID: dict[str, Any] = {"bins": (10, 6, 8), "scale": "bins", "progress": False}
 PLUG_IN: dict[str, Any] = {"method": "plug-in", "n_resamples": DRAWS}
 
@@ -42,19 +41,32 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(timings)
 
 
-def megabytes(work: Callable[[], object]) -> float:
-    """Return the peak of the memory that the work allocates."""
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def megabytes(code: str, setup: str = "") -> float:
+    """Return by how much code raises the resident memory of a new process, on Linux."""
+    script = (
+        f"import otanova, pandas, re\n{setup}\n"
+        "kb = lambda key: int(re.search(key + r':\\s+(\\d+)', "
+        "open('/proc/self/status').read())[1])\n"
+        f"open('/proc/self/clear_refs', 'w').write('5')\nbefore = kb('VmRSS')\n{code}\n"
+        "print((kb('VmHWM') - before) / 1000)"
+    )
+    command = [sys.executable, "-c", script]
+    return float(
+        subprocess.run(
+            command, capture_output=True, check=True, cwd=os.path.dirname(__file__) or "."
+        ).stdout
+    )
+
+
+def reduced(vectors: np.ndarray, cost: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    """Return the problems from each vector's positive to its negative part."""
+    return [(v[v > 0], -v[v < 0], cost[np.ix_(v > 0, v < 0)].copy()) for v in vectors]
 
 
 def pot_seconds(vectors: np.ndarray, cost: np.ndarray) -> float:
-    """Time ot.emd2 alone on the reduced problems, from each vector's positive to negative part."""
-    problems = [(v[v > 0], -v[v < 0], cost[np.ix_(v > 0, v < 0)].copy()) for v in vectors]
-    return seconds(lambda: [ot.emd2(*problem, numItermax=10**8) for problem in problems])
+    """Time POT's compiled core alone, without the checks of ot.emd2."""
+    problems = reduced(vectors, cost)
+    return seconds(lambda: [emd_c(*problem, 10**8, 1) for problem in problems], 2)
 
 
 def baseline(fit: OTAnovaResult, contrasts: Sequence[Any]) -> float:
@@ -80,7 +92,7 @@ def one_solve(shape: tuple[int, ...], count: int) -> list[str]:
     noise -= noise.mean(axis=1, keepdims=True)
     name = f"one solve, {'×'.join(map(str, shape))} grid, one thread"
     ours = seconds(partial(MatrixNorm(cost), noise))
-    return row(name, ours / count, "`ot.emd2`", pot_seconds(noise, cost) / count)
+    return row(name, ours / count, "POT's core", pot_seconds(noise, cost) / count)
 
 
 def numeric_data(rows: int) -> pd.DataFrame:
@@ -94,207 +106,176 @@ def numeric_data(rows: int) -> pd.DataFrame:
 
 
 def tables(fraction: float) -> str:
-    """Whole tables against their peers, what each device contributes, and growth with the rows."""
-    rows = [
-        one_solve(shape, count)
-        for shape, count in (((5, 5), 1000), ((10, 6, 8), 200), ((29, 18), 200), ((60, 60), 2))
-    ]
+    """Single solves and whole tables against their peers."""
+    rows = [one_solve(shape, count) for shape, count in (((5, 5), 1000), ((10, 6, 8), 100))]
     cells = datasets.microtubules(image_sd=0)
-    plug_in = partial(ot_anova, MICROTUBULES, **GRID, **PLUG_IN, n_jobs=2)
-    default = partial(ot_anova, MICROTUBULES, **GRID)
-    fit = plug_in(cells)
+    plug_in = partial(ot_anova, MICROTUBULES, cells, **GRID, **PLUG_IN, n_jobs=1)
+    fit = plug_in()
     recipe = baseline(fit, list(fit.contrasts.values()))
-    times = [seconds(partial(run, cells)) for run in (plug_in, default)]
-    name = f"microtubules ({len(fit.support)} bins, {len(cells):,} rows)"
-    rows.append(row(f"{name}, plug-in, 1,999 draws", times[0], "baseline", recipe))
-    rows.append(row(f"{name}, defaults", times[1], "baseline", recipe))
-
-    fingers = partial(
-        ot_anova, FINGERPRINTS, datasets.fingerprints(), bins=(29, 18), scale="bins", progress=False
+    rows.append(
+        row("microtubules, like for like", seconds(plug_in, 1), "the paper's recipe", recipe)
     )
-    prints = fingers()
-    pairs = [np.eye(6)[i] - np.eye(6)[j] for i in range(6) for j in range(i)]
-    name = (
-        f"fingerprint distances (29×18 grid, {len(prints.support)} bins occupied), table and Tukey"
-    )
-    theirs = baseline(prints, [*prints.contrasts.values(), *pairs])
-    rows.append(row(name, seconds(lambda: fingers().tukey_hsd(), 2), "baseline", theirs))
-
-    numeric, many = partial(ot_anova, "y ~ A*B*D", progress=False), numeric_data(1_000_000)
-    for kind, data in (
-        ("text", many),
-        ("Categorical", many.astype(dict.fromkeys("ABD", "category"))),
-    ):
-        classical = seconds(lambda data=data: anova_lm(smf.ols("y ~ A*B*D", data).fit()), 2)
-        name = f"one response, 2×2×2, 1,000,000 rows, {kind} factors"
-        rows.append(row(name, seconds(partial(numeric, data)), "`ols` + `anova_lm`", classical))
-
-    tenfold = pd.concat([datasets.microtubules(image_sd=0, rng=seed) for seed in range(10)])
-    growth = []
-    for name, run, small, large in (
-        ("microtubules, plug-in", plug_in, cells, tenfold),
-        ("microtubules, defaults", default, cells, tenfold),
-        ("one response, 1,000,000 rows", numeric, many, numeric_data(10_000_000)),
-    ):
-        memory = [megabytes(partial(run, data)) for data in (small, large)]
-        slower = seconds(partial(run, large), 2) / seconds(partial(run, small), 2)
-        growth.append([name, f"{memory[0]:.0f}", f"{slower:.1f}×", f"{memory[1] / memory[0]:.1f}×"])
-    return "\n\n".join(
-        [
-            markdown(["workload", "peer", "otanova (s)", "peer (s)", "ratio"], rows, 2),
-            "### What each device contributes",
-            "On the microtubule table, each row adding to the one above:",
-            devices(cells, recipe, times),
-            "### Memory, and ten times the rows",
-            markdown(
-                ["workload", "peak above the data (MB)", "time, 10× rows", "memory, 10× rows"],
-                growth,
-            ),
-            follow_ups(default, cells),
-        ]
+    default = seconds(partial(ot_anova, MICROTUBULES, cells, **GRID), 2)
+    rows.append(
+        row("the same with the defaults, two threads", default, "the paper's recipe", recipe)
     )
 
-
-def devices(cells: pd.DataFrame, recipe: float, times: list[float]) -> str:
-    """Switch the devices on one by one."""
-    serial = partial(ot_anova, MICROTUBULES, cells, **GRID, **PLUG_IN, n_jobs=1)
-    fit, bounds = serial(), MatrixNorm.bounds
-    with mock.patch.object(
-        MatrixNorm, "bounds", lambda self, b, *_: bounds(self, b, -np.inf, np.inf)
-    ):
-        in_full = seconds(serial, 1)
-    steps = {
-        "baseline: 26 rows a draw on POT": recipe,
-        "rows equal up to sign and scale solved once": baseline(
-            fit, [L.iloc[:1] for L in fit.contrasts.values()]
-        ),
-        "the compiled simplex": in_full,
-        "early exits from the simplex": seconds(serial, 2),
-        "two threads": times[0],
-        "stopping after 100 exceedances": times[1],
-    }
-    before = [recipe, *steps.values()]
-    rows = [
-        [name, f"{taken:.3g}", f"{earlier / taken:.1f}×", f"{recipe / taken:.0f}×"]
-        for (name, taken), earlier in zip(steps.items(), before, strict=False)
-    ]
-    return markdown(["device", "seconds", "gain", "in all"], rows)
+    many = numeric_data(1_000_000).astype(dict.fromkeys("ABD", "category"))
+    classical = seconds(lambda: anova_lm(smf.ols("y ~ A*B*D", many).fit()))
+    printed = seconds(lambda: str(ot_anova("y ~ A*B*D", many, progress=False, n_jobs=1)))
+    rows.append(row("both tests printed, 1,000,000 rows", printed, "`ols` + `anova_lm`", classical))
+    return markdown(HEADERS, rows, 2)
 
 
-def follow_ups(run: Callable[[pd.DataFrame], OTAnovaResult], cells: pd.DataFrame) -> str:
-    """Time follow-up calls on a new result, and again once it holds their draws."""
-    rows = []
-    for name, call in {
-        '`tukey_hsd("cell:actin")`': lambda fit: fit.tukey_hsd("cell:actin"),
-        '`adjust="hsd"`': lambda fit: anova_table(fit, adjust="hsd"),
-        '`null_distribution("vim")`, as in `plot_null`': lambda fit: fit.null_distribution("vim"),
-    }.items():
-        work = partial(call, run(cells))
-        rows.append([name, f"{seconds(work, 1):.2g}", f"{seconds(work, 1):.2g}"])
-    return "### Follow-up calls\n\n" + markdown(
-        ["on the microtubule table", "first (s)", "again (s)"], rows
+def files(fraction: float) -> str:
+    """Reading, against pandas with its defaults."""
+    rng, rows = np.random.default_rng(0), []
+    wide = pd.DataFrame(rng.normal(size=(200, 5000)).round(4)).add_prefix("gene")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table, ending, peer in (
+            ("CSV, 1,000,000 rows", numeric_data(1_000_000), "csv", pd.read_csv),
+            ("CSV, 5,000 columns", wide, "csv", pd.read_csv),
+            ("xlsx, 20,000 rows", numeric_data(20_000), "xlsx", pd.read_excel),
+        ):
+            path = os.path.join(folder, f"table.{ending}")
+            (table.to_csv if ending == "csv" else table.to_excel)(path, index=False)
+            reads = [partial(read, path) for read in (read_table, peer)]
+            rows.append(row(name, seconds(reads[0]), f"`{peer.__name__}`", seconds(reads[1])))
+            if len(table) == 1_000_000:
+                memory = [
+                    megabytes(f"{read}({path!r})")
+                    for read in ("otanova.read_table", "pandas.read_csv")
+                ]
+    text = (
+        f"The long CSV file took {memory[0]:.0f} MB of memory, against {memory[1]:.0f} MB in "
+        f"pandas."
     )
+    return f"{markdown(HEADERS, rows, 2)}\n\n{text}"
 
 
-def in_new_process(code: str, setup: str = "", **environment: str) -> float:
-    """Time code in a new interpreter."""
-    script = (
-        f"import time\n{setup}\nt = time.perf_counter()\n{code}\nprint(time.perf_counter() - t)"
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        env=os.environ | environment,
-        capture_output=True,
-        check=True,
-    )
-    return float(done.stdout)
+def single_cells(cells: int, genes: int) -> Any:
+    """Simulate an AnnData: 8% non-zero, with 12 donors in 2 conditions."""
+    from anndata import AnnData
+    from scipy import sparse
 
-
-def starting(fraction: float) -> str:
-    """Importing, and the first call that needs the solver."""
-    pandas, ours, statsmodels = (
-        min(in_new_process(f"import {name}") for _ in range(7))
-        for name in ("pandas", "otanova", "statsmodels.api")
-    )
-    setup = "import otanova; data = otanova.datasets.penguins()"
-    call = "otanova.ot_anova('bill_length_mm + bill_depth_mm ~ species*sex', data)"
-    timings = []
-    for _ in range(2):
-        with tempfile.TemporaryDirectory() as cache:
-            timings.append([in_new_process(call, setup, NUMBA_CACHE_DIR=cache) for _ in range(2)])
-    first, cached = np.min(timings, axis=0)
-    rows = [
-        [name, peer, f"{taken:.2f}", f"{theirs:.2f}", f"{taken / theirs:.2f}×"]
-        for name, taken, peer, theirs in (
-            ("`import otanova`", ours, "`import pandas`", pandas),
-            (
-                "the first 2-D penguin table ever (compiles)",
-                first,
-                "`import statsmodels.api`",
-                statsmodels,
-            ),
-            ("the same in any later process", cached, "`import statsmodels.api`", statsmodels),
+    rng, filled = np.random.default_rng(0), int(genes * 0.08)
+    columns = np.empty((cells, filled), dtype=np.int32)
+    values = np.empty((cells, filled), dtype=np.float32)
+    for start in range(0, cells, 5000):  # one gene of each 12 or 13 is seen in a cell
+        shape = columns[start : start + 5000].shape
+        columns[start : start + 5000] = 12.5 * np.arange(filled) + rng.integers(12, size=shape)
+        values[start : start + 5000] = np.log1p(
+            rng.geometric(0.6, shape) * rng.lognormal(0, 0.3, (shape[0], 1))
         )
+    starts = np.arange(cells + 1, dtype=np.int32) * filled
+    matrix = sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (cells, genes))
+    obs = pd.DataFrame(
+        {"donor": rng.integers(12, size=cells), "stim": rng.choice(["no", "yes"], cells)}
+    )
+    return AnnData(matrix, obs.astype("category").rename(index=str))
+
+
+def screen_cells(data: Any) -> pd.DataFrame:
+    """Screen on one worker."""
+    return ot_screen(None, "~ stim", data, block="donor", test="changes", n_jobs=1, progress=False)
+
+
+def screens(fraction: float) -> str:
+    """Screens on one worker. The loop is timed on 50 responses, and scaled."""
+    import numba
+    import scanpy
+
+    numba.set_num_threads(1)
+    scanpy.settings.n_jobs = 1
+    wilcoxon = partial(
+        scanpy.tl.rank_genes_groups,
+        groupby="stim",
+        groups=["yes"],
+        reference="no",
+        method="wilcoxon",
+    )
+    small = single_cells(1000, 200)
+    screen_cells(small), wilcoxon(small)  # so that neither is timed while it compiles
+    data = single_cells(50_000, int(20_000 * fraction))
+    times = [seconds(partial(work, data), 1) for work in (screen_cells, wilcoxon)]
+    rows = [row("20,000 genes × 50,000 cells", times[0], "scanpy's Wilcoxon", times[1])]
+    setup = f"import speed\ndata = speed.single_cells(50_000, {data.n_vars})"
+    memory = megabytes("speed.screen_cells(data)", setup)
+    del data
+    growth = [
+        seconds(partial(screen_cells, single_cells(n, int(2000 * fraction))), 2)
+        for n in (50_000, 500_000)
     ]
-    return markdown(
-        ["step", "peer", "otanova (s)", "peer (s)", "time relative to the peer"], rows, 2
+
+    design = numeric_data(5000).astype(dict.fromkeys("ABD", "category"))
+    values = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 2000))).add_prefix("f")
+    frame = pd.concat([design, values], axis=1)
+    ours = seconds(
+        lambda: ot_screen(values.columns, "~ A*B", frame, test="changes", n_jobs=1, progress=False),
+        2,
+    )
+    loop = seconds(
+        lambda: [anova_lm(smf.ols(f"{name} ~ A*B", frame).fit()) for name in values.columns[:50]]
+    )
+    rows.append(
+        row("2,000 responses × 5,000 rows", ours, "a loop of `ols` + `anova_lm`", 40 * loop)
+    )
+    fdott = seconds(
+        lambda: ot_screen(values.columns[:50], "~ A*B", frame, n_jobs=1, progress=False), 1
+    )
+    rows.append(row('the same with `test="fdott"`', 40 * fdott, "the same", 40 * loop))
+    return markdown(HEADERS, rows, 2) + (
+        f"\n\nThe first took {memory:.0f} MB above the data. With 2,000 genes, 500,000 cells took "
+        f"{growth[1] / growth[0]:.1f} times as long as 50,000."
     )
 
 
-def distances(fraction: float) -> str:
-    """Peak memory of a whole process that pairs 20,000 points a cell."""
-    script = (
-        "import resource, time, numpy as np, pandas as pd, otanova\n"
-        "x, y = np.random.default_rng(0).random((2, 40_000))\n"
-        "data = pd.DataFrame({'x': x, 'y': y, 'A': np.arange(40_000) % 2})\n"
-        "t = time.perf_counter()\n"
-        "otanova.ot_anova('distances(x, y) ~ A', data)\n"
-        "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000)"
-    )
-    # A child inherits its parent's peak unless a shell forks in between.
-    command = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, script]
-    taken, peak = map(
-        float, subprocess.run(command, capture_output=True, check=True).stdout.split()
-    )
-    return (
-        f"Two cells of 20,000 points (400 million pairs) took {taken:.0f} s, and the whole "
-        f"process peaked at {peak:.0f} MB."
-    )
+_AGAINST_RELEASE = """
+import time, numpy as np, pandas as pd, otanova
+def best(work, repeats):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter(); work(); times.append(time.perf_counter() - start)
+    return min(times)
+fit = lambda *given, **options: otanova.ot_anova(*given, n_jobs=1, progress=False, **options)
+wells = pd.DataFrame({{"well": np.arange(1920) // 20, "y": np.random.default_rng(0).random(1920)}})
+penguins, cells = otanova.datasets.penguins(), otanova.datasets.microtubules()
+print(
+    best(lambda: fit("y ~ C(well)", wells, n_resamples={0}).tukey_hsd(), 1) * 999 / {0},
+    best(lambda: str(fit("body_mass_g ~ species*sex", penguins)), 5),
+    best(lambda: str(fit("length ~ cell*vim*actin", cells, unit="image")), 3),
+)
+"""
 
 
-def screen(fraction: float) -> str:
-    """A screen against loops, which are timed on 40 responses and scaled."""
-    features, rng, design = int(2000 * fraction), np.random.default_rng(0), numeric_data(5000)
-    real = np.arange(features) % 10 == 0
-    shifts = real * rng.uniform(0.05, 0.3, features)
-    values = rng.normal((design.A == "high").to_numpy()[:, None] * shifts)
-    names = [f"f{number}" for number in range(features)]
-    data = pd.concat([design, pd.DataFrame(values, columns=names)], axis=1)
-    started = time.perf_counter()
-    table = ot_screen(names, "~ A*B", data, progress=False)
-    ours, rows = time.perf_counter() - started, []
-    for peer, test in {
-        "a loop of `ot_anova`": lambda formula: ot_anova(formula, data, progress=False),
-        "a loop of `ols` + `anova_lm`": lambda formula: anova_lm(smf.ols(formula, data).fit()),
-    }.items():
-        loop = seconds(lambda test=test: [test(f"{name} ~ A*B") for name in names[:40]], 1)
-        rows.append(
-            row(f"{features:,} responses × 5,000 rows, 2×2", ours, peer, loop * features / 40)
+def release(fraction: float) -> str:
+    """This checkout against release 0.1.0, which git provides. That is scaled from 49 draws."""
+    root, times = str(DOCS.parent), []
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "archive", RELEASE, "otanova"], cwd=root, capture_output=True, check=True
         )
-    found = {term: (part["p-adj"] <= ALPHA).to_numpy() for term, part in table.groupby("term")}
-    false = (found["A"] & ~real).sum()
-    return markdown(["workload", "peer", "otanova (s)", "peer (s)", "ratio"], rows, 2) + (
-        f"\n\nA shifts {real.sum()} of the responses by 0.05–0.3 SD. At `p-adj` ≤ 0.05 the screen "
-        f"found {found['A'].sum()}, of which {false} were false: an observed FDR of "
-        f"{percent(false / max(found['A'].sum(), 1))}%. It found {found['B'].sum()} for B and "
-        f"{found['A:B'].sum()} for A:B, which are null throughout."
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        for place, draws in ((root, 999), (folder, 49)):
+            command = [sys.executable, "-c", _AGAINST_RELEASE.format(draws)]
+            done = subprocess.run(command, cwd=place, capture_output=True, check=True)
+            times.append(map(float, done.stdout.split()))
+    names = (
+        "96 wells × 20 rows, table and Tukey, 999 draws",
+        "penguins, printed",
+        "496 images, printed",
     )
+    rows = [
+        row(name, ours, "0.1.0", theirs) for name, ours, theirs in zip(names, *times, strict=True)
+    ]
+    return markdown(HEADERS, rows, 2)
 
 
 def machine(fraction: float) -> str:
     """Where the figures were measured."""
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "pandas", "numba", "POT", "statsmodels")
+        f"{name} {version(name)}"
+        for name in ("numpy", "pandas", "numba", "POT", "statsmodels", "scanpy")
     )
     return (
         f"Measured on {os.cpu_count()} cores ({platform.machine()}), with Python "
@@ -303,5 +284,5 @@ def machine(fraction: float) -> str:
 
 
 if __name__ == "__main__":
-    studies = (machine, tables, starting, distances, screen)
+    studies = (machine, tables, release, screens, files)
     main("speed.md", {study.__name__: study for study in studies}, __doc__)

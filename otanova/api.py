@@ -130,7 +130,7 @@ def ot_anova(
     """
     namespace = caller_namespace()
     settings = Settings(
-        method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
+        method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress, align
     )
     layout, responses, _ = read_design(
         formula, Columns(data, layer), Roles(counts, unit, block, within), namespace, fixed_blocks
@@ -140,7 +140,7 @@ def ot_anova(
     analysis = prepare(
         layout,
         responses,
-        SpaceOptions(bins, scale, cost, power, align, progress),
+        SpaceOptions(bins, scale, cost, power, progress),
         settings,
         weights,
     )

@@ -5,7 +5,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -38,8 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", OTAnovaWarning)
             warnings.showwarning = partial(_show_once, set())
-            for number, part in enumerate(_run(vars(_parser().parse_intermixed_args(argv)))):
-                print("\n" * bool(number) + part.rstrip("\n"), flush=True)
+            _run(vars(_parser().parse_intermixed_args(argv)))
     except BrokenPipeError:  # the reader has had enough; Python must not try to flush again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -60,8 +59,7 @@ def _show_once(shown: set[str], message: object, *_: object, **__: object) -> No
         print("otanova: caution:", message, file=sys.stderr)
 
 
-def _run(given: dict[str, Any]) -> Iterator[str]:
-    """Yield each part of the output as soon as it is ready."""
+def _run(given: dict[str, Any]) -> None:
     files, style, control = given["file"], given["format"], given["control"]
     if given["demo"] == bool(files):
         raise OTAnovaError("Give a formula and a file, or --demo. See otanova --help.")
@@ -74,18 +72,21 @@ def _run(given: dict[str, Any]) -> Iterator[str]:
         data = read_table(files if len(files) > 1 else files[0], **reading)
     options = {name: given[name] for name in _TEST_OPTIONS if name in given}
     fit, tukey = ot_anova(given["formula"] or DEMO_FORMULA, data, **options), None
-    yield fit.summary(
-        style, adjust=given["adjust"], classical=given["classical"], changes=given["changes"]
-    )
+    parts: list[str] = [
+        fit.summary(
+            style, adjust=given["adjust"], classical=given["classical"], changes=given["changes"]
+        )
+    ]
     if given["differences"] is not None:
         table = fit.differences(given["differences"] or None, control=control)
-        yield differences_report(table).render(style)
+        parts.append(differences_report(table).render(style))
     if given["tukey"] is not None:
         tukey = fit.tukey_hsd(given["tukey"] or None, control=control)
-        yield tukey.summary(style)
+        parts.append(tukey.summary(style))
     if given["methods"]:
-        yield "\n".join(fit.notes) + "\n\n" + fit.methods(adjust=given["adjust"], tukey=tukey)
-    if given["plot"] is not None:
+        parts += ["\n".join(fit.notes), fit.methods(adjust=given["adjust"], tukey=tukey)]
+    print("\n\n".join(part.rstrip("\n") for part in parts), flush=True)
+    if given["plot"] is not None:  # last, so that the tables are not lost if it fails
         _save_plot(fit, given["plot"], files)
 
 

@@ -75,7 +75,6 @@ def _anova(state: Record) -> Record:
         "settings": _settings(tester),
         "weights": tester.weights,
         "bins": "auto",
-        "align": False,
     }
 
 
@@ -118,7 +117,7 @@ def _sample(sample: Any, layout: Any, order: Any) -> Record:
 
 def _settings(tester: Any) -> Record:
     names = "method pool m_exponent statistic n_resamples seed n_jobs progress"
-    return _take(tester.settings, names)
+    return _take(tester.settings, names) | {"align": False}
 
 
 def _cells(cells: Any) -> Record:

@@ -79,7 +79,8 @@ def test_the_command_prints_what_the_function_does(file, tmp_path, capsys):
 def test_bad_input_gives_one_line(file, capsys, arguments, message):
     assert main([file if argument == "FILE" else argument for argument in arguments]) == 2
     output = capsys.readouterr()
-    assert output.out == "" and output.err.count("\n") == 1 and message in output.err
+    assert bool(output.out) == ("--plot" in arguments)  # a failed plot does not cost the table
+    assert output.err.count("\n") == 1 and message in output.err
 
 
 def test_the_demo_runs_even_on_an_ascii_terminal():

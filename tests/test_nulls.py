@@ -115,7 +115,7 @@ def test_automatic_method(formula, n, method):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ A*B", {"method": "plug-in"}, "cell of only 10.*'stratified'"),
+        ("y ~ A*B", {"method": "plug-in"}, "condition of only 10.*'stratified'"),
         ("y ~ A*B", {"method": "half-sample"}, "too many false positives"),
         ("y ~ A", {"method": "m-out-of-n"}, "depends on m.*'permutation'"),
         ("y + z + w ~ A*B", {"method": "plug-in", "bins": None}, "bins='auto' is safer"),

@@ -29,6 +29,7 @@ def test_tukey_table(fit, data):
         "lower",
         "upper",
         "reject",
+        "difference",
     ]
     assert list(zip(table.group1, table.group2, strict=True)) == list(
         itertools.combinations(groups, 2)
@@ -159,10 +160,10 @@ def test_adjustments_equal_statsmodels(fit, method):
         (lambda fit: fit.null_distribution(), "Name a term"),
         (lambda fit: fit.contrasts["D"], "Unknown term"),
         (lambda fit: fit.simple_effects("A", by="D"), "Unknown factor"),
-        (lambda fit: fit.test_contrast([1, -1]), "6 cells"),
+        (lambda fit: fit.test_contrast([1, -1]), "6 conditions"),
         (lambda fit: fit.test_contrast([1, 1, 0, 0, 0, 0]), "sums to 2"),
         (lambda fit: fit.test_contrast([0] * 6), "not all zero"),
-        (lambda fit: fit.test_contrast({"a0:b7": 1}), "Unknown cell"),
+        (lambda fit: fit.test_contrast({"a0:b7": 1}), "Unknown condition"),
         (lambda fit: anova_table(fit, adjust="bh"), "fdr_bh"),
         (lambda fit: anova_table(fit, kind="means"), "Unknown kind"),
         (lambda fit: anova_table(fit, kind="tukey", classical=True), "leave out"),

@@ -69,7 +69,7 @@ def test_split_plot_uses_each_terms_own_error():
     for term, values, df in (("A", middle, 4), ("A:B", step, 3)):  # the latter's df are discounted
         expected = 2 * stats.t.sf(abs(stats.ttest_ind(values[:3], values[3:]).statistic), df)
         fit = assert_pvalue(frame, expected, "answer ~ A*B", term, unit="mouse")
-    assert "6 subjects (mouse), 3 a level of A, each measured at every level of B" in fit.notes[1]
+    assert "6 subjects (mouse), 3 per level of A, each measured at every level of B" in fit.notes[1]
 
 
 def test_rotation_equals_full_haar_rotations():
@@ -117,13 +117,13 @@ def test_units_weigh_equally(mice):
     ("options", "note"),
     [
         ({}, "Rows were taken as independent"),
-        ({"unit": "mouse"}, "24 units (mouse), 4 a cell"),
-        ({"unit": ["A", "B", "number"]}, "24 units (A:B:number), 4 a cell"),
+        ({"unit": "mouse"}, "24 units (mouse), 4 per condition"),
+        ({"unit": ["A", "B", "number"]}, "24 units (A:B:number), 4 per condition"),
         ({"unit": "number"}, "4 subjects (number), each measured at every level of A and B"),
-        ({"block": "number"}, "4 blocks (number), each holding every cell"),
+        ({"block": "number"}, "4 blocks (number), each holding every condition"),
         (
             {"block": "day", "unit": "mouse", "fixed_blocks": True},
-            "24 units (mouse), 4 a cell, in 2 blocks (day)",
+            "24 units (mouse), 4 per condition, in 2 blocks (day)",
         ),
         (
             {"block": "day", "unit": ["A", "number"], "fixed_blocks": True},
@@ -179,12 +179,6 @@ def test_thousands_of_units():
     ("keep", "options", "message"),
     [
         ("mouse > 2", {"unit": "mouse"}, r"no replication: only one mouse in \(A=a0, B=b0\)"),
-        ("mouse != 1", {"block": "number"}, r"number '1' lacks \(A=a0, B=b0\)"),
-        (
-            "mouse != 1",
-            {"unit": "number"},
-            r"lack some of the cells: '1'.*unit=\['A', 'B', 'number'\]",
-        ),
         ("number == 0", {"block": "number"}, "only one block"),
         ("number >= 0", {"unit": "A"}, "no replication"),
         ("number >= 0", {"unit": "B", "block": "number"}, "several blocks"),

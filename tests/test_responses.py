@@ -106,7 +106,7 @@ def test_a_long_column_is_quantised_with_little_error(transform):
     frame = factorial({"A": 2}, 10_000)
     frame["y"] = transform(frame.y + 0.3 * (frame.A == "a1"))
     fit, exact = quick("y ~ A", frame), wasserstein_distance(*halves(frame, "y"))
-    assert len(fit.support) <= 256 and "bin means" in str(fit)
+    assert len(fit.support) <= 256 and "bin means" in " ".join(fit.notes)
     assert fit.table.distance["A"] == pytest.approx(exact, rel=0.01)
     assert distance("y ~ A", frame, bins=None, n_resamples=1) == pytest.approx(exact, rel=1e-9)
 
@@ -117,7 +117,7 @@ def test_automatic_support_follows_the_sample_size_and_ignores_labels():
     assert len(quick("y + z ~ A", frame, method="plug-in").support) == 60
     exact = quick("y + z + w ~ A", frame, bins=None).table  # shuffling bears any support
     pd.testing.assert_frame_equal(quick("y + z + w ~ A", frame).table, exact)
-    frame = factorial({"A": 2}, 210)
+    frame = factorial({"A": 3}, 140)
     fit = quick("y + z + w ~ A", frame)
     assert len(fit.support) == 200
     shuffled = frame.assign(A=np.random.default_rng(0).permutation(frame.A))
@@ -151,4 +151,4 @@ def test_describe_angles_and_categories():
 
 def test_text_that_is_nearly_all_distinct_gets_a_caution(two):
     with pytest.warns(OTAnovaWarning, match="70 unordered categories"):
-        quick("y ~ A", two.assign(y=two.y.astype(str) + " mm"))
+        quick("y ~ A", two.assign(y="sample " + two.y.astype(str)))

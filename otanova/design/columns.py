@@ -255,7 +255,8 @@ def without_float_noise(values: pd.Series) -> pd.Series:
             (single == distinct)[1:] | (single == distinct)[:-1]
         )
         scale = np.maximum(np.abs(distinct[1:]), np.abs(distinct[:-1]))
-        scale[distinct[1:] * distinct[:-1] == 0] = np.median(np.diff(distinct)) if len(scale) else 0
+        # Beside 0, only the size of the other values tells what is rounding.
+        scale[distinct[1:] * distinct[:-1] == 0] = np.nanmax(np.abs(distinct), initial=0) / 1000
         whole = (distinct[1:] % 1 == 0) & (distinct[:-1] % 1 == 0)
         alike = (copied | (np.diff(distinct) <= 1e-12 * scale)) & ~whole & np.isfinite(scale)
     if not alike.any():

@@ -52,7 +52,11 @@ def as_utf8(content: bytes, encoding: str | None, cautions: list[str]) -> bytes:
     """Return text as UTF-8 with plain line ends. A guess that could matter adds to `cautions`."""
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     zeros = [content[start:1000:2].count(0) for start in (0, 1)]
-    if encoding is None and min(zeros) * 20 < max(zeros) > len(content[:1000]) / 5:
+    if (
+        encoding is None
+        and len(content) % 2 == 0
+        and min(zeros) * 20 < max(zeros) > len(content[:1000]) / 5
+    ):
         encoding = "utf-16-le" if zeros[1] > zeros[0] else "utf-16-be"  # without its mark
     try:
         if encoding is not None:

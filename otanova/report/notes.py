@@ -59,15 +59,15 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
         )
     if analysis.plans:
         notes.append(
-            f"distance is in {wording.distance_units(analysis)}; small samples bias it upward."
-        )
-        notes.append(
             f"Support: {wording.support_phrase(analysis)}; {wording.cost_phrase(analysis)}."
         )
         barycenter = "T is the barycenter statistic. " * (
             procedure.settings.statistic == "barycenter"
         )
         notes.append(f"{barycenter}P-values: {wording.draws_phrase(procedure)}.")
+        notes.append(
+            f"distance is in {wording.distance_units(analysis)}; small samples bias it upward."
+        )
     if any(term.interaction and p <= 0.05 for term, p in zip(layout.terms, pvalues, strict=True)):
         notes.append(
             "An interaction in FDOTT means that the distributions do not add as mixtures. Two "

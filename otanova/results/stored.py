@@ -74,7 +74,6 @@ def analysis_record(analysis: Analysis) -> Record:
         "settings": plain(view.settings),
         "weights": view.weights,
         "bins": analysis.fdott.bins,
-        "align": analysis.fdott.align,
     }
 
 
@@ -94,7 +93,7 @@ def analysis_from(record: Record) -> Analysis:
     sample, responses = _of_kind(_SAMPLES, record["sample"]), Responses(axes, record["values"])
     settings, options = (
         Settings(**record["settings"]),
-        (record[key] for key in ("weights", "bins", "align")),
+        (record[key] for key in ("weights", "bins")),
     )
     engine = assemble(
         *in_canonical_order(layout), responses, support, sample, record["cost"], settings, *options

@@ -98,9 +98,9 @@ def ot_screen(
     """
     namespace = caller_namespace()
     settings = Settings(
-        method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress
+        method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress, align
     )
-    options = SpaceOptions(bins, scale, cost, power, align)
+    options = SpaceOptions(bins, scale, cost, power)
     cost_name(options)
     check_choice("test", test, ("fdott", "changes"))
     check_flag("moderate", moderate)

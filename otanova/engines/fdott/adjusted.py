@@ -110,7 +110,7 @@ class AdjustedFdott(Fdott):
 
     @cached_property
     def can_centre(self) -> bool:
-        return self.align
+        return bool(self.raw.settings.align)
 
     def centring(self, rows: Floats) -> tuple[str, ...]:
         return super().centring(rows) or ("covariate",)

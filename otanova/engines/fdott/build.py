@@ -42,9 +42,9 @@ def build_fdott(
         and layout.observations.min() < LARGE_CELL
     )
     support, sample = build_sample(responses, ordered, options, settings.statistic, shuffled)
-    cost, bins, align = custom_cost(support, options), deepcopy(options.bins), bool(options.align)
+    cost, bins = custom_cost(support, options), deepcopy(options.bins)
     engine = assemble(
-        ordered, order, responses, support, sample, cost, settings, weights[order], bins, align
+        ordered, order, responses, support, sample, cost, settings, weights[order], bins
     )
     if isinstance(engine, AdjustedFdott) and settings.method not in ("auto", "rotation"):
         raise OTAnovaError(
@@ -63,15 +63,21 @@ def assemble(
     settings: Settings,
     weights: Floats,
     bins: Any,
-    align: bool,
 ) -> Fdott:
     """Put the engine together from the parts that a stored result holds."""
     norm = build_norm(support, cost)
     centrable = all(axis.plain for axis in support.axes) and support.cost != "custom"
     draws = most_draws(settings, norm, len(support.points))
-    raw = View(sample, norm, settings, weights, draws, shuffle_instead=align and not centrable)
+    raw = View(
+        sample,
+        norm,
+        settings,
+        weights,
+        draws,
+        shuffle_instead=bool(settings.align) and not centrable,
+    )
     kind = AdjustedFdott if layout.covariates or sample.kind == "cells" else Fdott
-    return kind(layout, order, responses, bins, align, support, raw)
+    return kind(layout, order, responses, bins, support, raw)
 
 
 def in_canonical_order(layout: Layout) -> tuple[Layout, Ints]:

@@ -33,7 +33,6 @@ class Fdott:
     order: Ints
     responses: Responses
     bins: Any
-    align: bool
     support: Support
     raw: View
     _views: dict[object, View] = field(default_factory=dict)
@@ -47,7 +46,7 @@ class Fdott:
     def can_centre(self) -> bool:
         """Whether there are numbers to centre. A custom cost may depend on where values lie."""
         plain = any(axis.plain for axis in self.support.axes) and self.support.cost != "custom"
-        return self.align and plain and self.layout.measurements.replicated
+        return bool(self.raw.settings.align) and plain and self.layout.measurements.replicated
 
     def centring(self, rows: Floats) -> tuple[str, ...]:
         """Say whose mean is taken out for these rows, which follow the views' order of cells."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.checks import check_choice, check_count, check_fraction
+from otanova.checks import check_choice, check_count, check_flag, check_fraction
 from otanova.errors import OTAnovaError
 
 STATISTICS = ("fdott", "barycenter")
@@ -25,11 +25,13 @@ class Settings:
     seed: int = 0
     n_jobs: int = -1
     progress: bool | str = "auto"
+    align: bool | str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("statistic", self.statistic, STATISTICS)
         if self.n_resamples != "auto":
             check_count("n_resamples", self.n_resamples)
+        check_flag("align", self.align, auto=True)
         check_fraction("m_exponent", self.m_exponent)
         if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
             raise OTAnovaError(f"n_jobs must be a count, or -1 for all cores, not {self.n_jobs!r}.")

@@ -27,7 +27,7 @@ class Residuals(NullModel):
     phrase = "Gaussian draws from the residuals, allowing for their uncertain size"
 
     def draws(self, estimate: Estimate) -> "StudentisedDraws":
-        return ResidualDraws(estimate, self.norm)
+        return ResidualDraws(estimate, self.norm, pool_contrasts=bool(self.settings.align))
 
     def sampler(self, rows: Floats) -> Sampler:
         draws = self.draws(self.sample.estimate(rows))
@@ -81,7 +81,7 @@ class ResidualDraws:
     serve for intervals, and for comparisons of which only some are null.
     """
 
-    def __init__(self, estimate: Estimate, norm: Norm) -> None:
+    def __init__(self, estimate: Estimate, norm: Norm, *, pool_contrasts: bool = True) -> None:
         error = ErrorModel(estimate, norm)
         self._coefficients = estimate.coefficients / np.sqrt(estimate.sizes)[:, None]
         pooled = _mixture(estimate.residuals, estimate.df / estimate.df.sum())
@@ -97,7 +97,8 @@ class ResidualDraws:
         credited = error.df + max(error.df - 4, 0) * (axes - 1)
         # A subject's contrasts each measure the noise anew, as far as they are independent.
         within = norm.gram(error.factor.swapaxes(0, 1))
-        self._df = max(credited, error.df * float(independent_directions(within, error.df)))
+        pooled_df = error.df * float(independent_directions(within, error.df))
+        self._df = max(credited, pooled_df) if pool_contrasts else credited
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         groups = np.stack(

@@ -21,7 +21,6 @@ from otanova.engines.fdott.nulls.permutation import (
 )
 from otanova.engines.fdott.nulls.residuals import (
     ErrorModel,
-    ResidualDraws,
     Residuals,
     StudentisedDraws,
 )
@@ -74,7 +73,7 @@ class Rotation(Residuals):
 
     def draws(self, estimate: Estimate) -> StudentisedDraws:
         if not _rotatable(estimate):
-            return ResidualDraws(estimate, self.norm)
+            return super().draws(estimate)
         error = ErrorModel(estimate, self.norm)
         groups = len(estimate.sizes)
         # Whiten: divide each group's mean by its standard error, and take r orthonormal contrasts.

@@ -42,13 +42,15 @@ def _precisions(values: Floats, means: Floats, layout: Layout, owner: Ints) -> F
     """Weigh each cell by the inverse variance of its measurements' means.
 
     Each value then has the same covariance with its subject's mean. With equal weights, centring
-    would narrow the distributions of a cell of few rows more than the others.
+    would narrow the distributions of a cell of few rows more than the others. That matters only
+    where some cell's measurements have at most half the rows of another's.
     """
     measured = layout.measurements
-    scarcity = group_means(1 / layout.measurement_sizes, measured.cell)
+    cells, sizes = range(len(layout.cells)), layout.measurement_sizes
+    scarcity = np.array([np.median(1 / sizes[measured.cell == cell]) for cell in cells])
     rows = layout.observations.sum() - len(means)
     size = np.abs(values).max()
-    if np.ptp(scarcity) < 1e-12 or rows < 1 or size == 0:
+    if scarcity.max() < 2 * scarcity.min() or rows < 1 or size == 0:
         return np.ones(len(scarcity))
     inside = layout.frequencies @ ((values - means[measured.of_row]) / size) ** 2 / rows
     residuals = (means - group_means(means, owner)[owner]) / size

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.checks import check_flag
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response
 
@@ -25,11 +24,7 @@ class SpaceOptions:
     scale: Any = "auto"
     cost: Any = "euclidean"
     power: float = 1
-    align: bool | str = "auto"
     progress: bool | str = False
-
-    def __post_init__(self) -> None:
-        check_flag("align", self.align, auto=True)
 
 
 @dataclass(frozen=True, eq=False)
