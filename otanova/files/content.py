@@ -62,7 +62,10 @@ def as_utf8(content: bytes, encoding: str | None, cautions: list[str]) -> bytes:
         if encoding is not None:
             content = content.decode(encoding).encode()
         if b"\0" in content or re.search(rb"[\x01-\x08]", content[:100_000]):
-            raise OTAnovaError("This is a binary file, not a text table. Export it as CSV or xlsx.")
+            raise OTAnovaError(
+                "This is a binary file, not a text table: it holds NUL or other control bytes. "
+                "Export it as CSV or xlsx."
+            )
         if not _is_utf8(content):
             text = content.decode("cp1252")
             word = re.search(r"[A-Za-z]{0,20}[^\0-\x7f]+\w{0,20}", text)
