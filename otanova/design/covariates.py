@@ -27,8 +27,14 @@ class Covariate:
         """Number the distinct values."""
         return np.unique(self.values, return_inverse=True)[1]
 
+    @property
+    def is_set(self) -> bool:
+        """Whether it has so few values that the experimenter will have chosen them."""
+        return bool(self.codes.max() < MAX_BARE_LEVELS)
+
     def is_measured_inside(self, group: Ints) -> bool:
-        """Whether it is a continuous trait of the rows inside these groups."""
-        if self.codes.max() < MAX_BARE_LEVELS:
+        """Whether it is a continuous trait that varies inside most of these groups of rows."""
+        if self.is_set:
             return False
-        return bool(np.abs(self.codes - group_means(1.0 * self.codes, group)[group]).max() > 1e-6)
+        departures = np.abs(self.codes - group_means(1.0 * self.codes, group)[group])
+        return bool(np.mean(np.bincount(group, departures) > 1e-6) > 0.5)

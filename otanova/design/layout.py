@@ -185,5 +185,6 @@ class Layout:
         owner = self.block if self.block and not (self.fixed_blocks and self.units) else self.units
         if not (self._replicated and self.covariates and owner):
             return frozenset()
-        group = combinations(np.column_stack([owner.codes, self.cell]))[1]
+        doses = [covariate.codes for covariate in self.covariates if covariate.is_set]
+        group = combinations(np.column_stack([owner.codes, self.cell, *doses]))[1]
         return frozenset(n for n, c in enumerate(self.covariates) if c.is_measured_inside(group))

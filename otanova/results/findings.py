@@ -91,7 +91,12 @@ def _finding(shift: Shift, term: Term, fdott: float) -> Finding:
     # Each part's clearest coordinate comes before any part's second.
     ranked = sorted((rank, n) for found in by_part for rank, n in enumerate(found))
     named = sorted((n for _, n in ranked[:MOST_NAMED]), key=lambda n: list(joined).index(parts[n]))
-    finding = replace(finding, changes=_changes(shift, term, named), more=len(ranked) - len(named))
+    # A coordinate's own p-value must not claim more than its part's, which allows for the others.
+    changes = tuple(
+        replace(change, pvalue=max(change.pvalue, joined[change.coordinate.part]))
+        for change in _changes(shift, term, named)
+    )
+    finding = replace(finding, changes=changes, more=len(ranked) - len(named))
     values = shift.responses.values[0]
     crossed = term.interaction and joined.get("location", 1) <= ALPHA
     if crossed and shift.responses.are_one_number and values.min() > 0:

@@ -97,6 +97,8 @@ class AdjustedFdott(Fdott):
         ):
             return "there are too many rows to adjust each one's histogram"
         model = self._models.model(SATURATED)
+        if len(layout.replicates) > layout.replicates.units and not layout.replicates.repeated:
+            return "its p-value does not hold where subjects are followed along a covariate"
         if not model.design.is_orthogonal:
             return "its p-value does not hold where subjects lack measurements"
         if not self.can_centre or not all(axis.plain for axis in self.support.axes) or self._tied:
