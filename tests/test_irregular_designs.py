@@ -238,3 +238,11 @@ def test_advice_on_blocks_names_real_columns():
     frame = invented(day=2, dish=3, row=4).assign(A=lambda d: d.day)
     assert "unit=['day', 'dish'] and no block" in advice("y ~ A", frame, block=["day", "dish"])
     assert "write '~ A' and pass block='plot'" in advice("y ~ A + plot", invented(plot=5, A=3))
+
+
+def test_dropouts_with_far_fewer_rows_in_one_condition_get_a_caution():
+    frame = invented(s=8, t=3, row=20).query("s > 1 or t < 2")
+    scarce = frame.query("t > 0 or row < 4")
+    assert "about 4 rows in one condition and 20 in another" in advice("y ~ t", scarce, unit="s")
+    assert advice("y ~ t", frame, unit="s") == ""
+    assert advice("y ~ t", scarce.query("s > 1"), unit="s") == ""

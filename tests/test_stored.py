@@ -14,6 +14,10 @@ from otanova import OTAnovaError
 
 STORED = Path(__file__).parent / "stored"
 FORMAT_1 = pickle.loads((STORED / "format_1_all.pickle").read_bytes())
+BY_RELEASE = {
+    "0.1.0": FORMAT_1,
+    "0.2.0": pickle.loads((STORED / "format_2_all.pickle").read_bytes()),
+}
 
 
 class PlainUnpickler(pickle.Unpickler):
@@ -28,21 +32,23 @@ def stored_again(result):
     return PlainUnpickler(io.BytesIO(pickle.dumps(result))).load()
 
 
+@pytest.mark.parametrize("release", BY_RELEASE)
 @pytest.mark.parametrize("name", FORMAT_1["fits"])
-def test_follow_ups_recompute_what_the_release_gave(name):
-    fit, notes, expected = FORMAT_1["fits"][name]
+def test_follow_ups_recompute_what_the_release_gave(name, release):
+    fit, notes, expected = BY_RELEASE[release]["fits"][name]
     fit = stored_again(fit)
     for call, found in follow_ups(fit).items():
         np.testing.assert_allclose(found, expected[call], rtol=1e-6, atol=1e-12, err_msg=call)
-    assert fit.notes == notes and "otanova 0.1.0" in fit.methods()
+    assert fit.notes == notes and f"otanova {release}" in fit.methods()
     assert len(fit.describe()) and fit.plot().axes
 
 
-def test_tukey_and_fdott_results():
-    tukey, table, letters = FORMAT_1["tukey"]
+@pytest.mark.parametrize("release", BY_RELEASE)
+def test_tukey_and_fdott_results(release):
+    tukey, table, letters = BY_RELEASE[release]["tukey"]
     assert stored_again(tukey).table[list(table)].to_dict("list") == table
     assert tukey.letters.tolist() == letters and "A within B" in tukey.summary()
-    direct, pvalue, draws = FORMAT_1["fdott"]
+    direct, pvalue, draws = BY_RELEASE[release]["fdott"]
     assert stored_again(direct).pvalue == pvalue
     np.testing.assert_allclose(stored_again(direct).null_distribution(), draws)
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from otanova.design.cells import combinations
-from otanova.design.columns import lookalike_caution
 from otanova.design.layout import Layout
+from otanova.design.levels import lookalike_caution
 from otanova.design.replicates import Labels
 from otanova.errors import OTAnovaError, counted, natural_order
 

@@ -10,10 +10,11 @@ import pandas as pd
 from otanova.arrays import Bools
 from otanova.checks import check_flag
 from otanova.design.cells import read_cells
-from otanova.design.columns import Columns, frequencies, select_rows
+from otanova.design.columns import Columns, select_rows
 from otanova.design.expressions import UnknownColumn, compile_expression
 from otanova.design.formula import parse
 from otanova.design.layout import Layout
+from otanova.design.numbers import frequencies
 from otanova.design.pairs import pair_groups
 from otanova.design.random_terms import refuse_random_terms
 from otanova.design.replicates import read_labels

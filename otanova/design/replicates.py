@@ -9,7 +9,7 @@ import pandas as pd
 
 from otanova.arrays import Floats, Ints
 from otanova.design.cells import Cells, combinations
-from otanova.design.columns import encode_levels, lookalike_caution
+from otanova.design.levels import encode_levels, lookalike_caution
 
 
 @dataclass(frozen=True, eq=False)

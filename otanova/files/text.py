@@ -24,6 +24,8 @@ SEPARATORS = ("\t", ";", ",", "|")
 HEAD_ROWS, HEAD_CELLS = 400, 60_000
 #: Beyond this many bytes, numbers of over 15 digits are read to within their last bit only.
 EXACT_BYTES = 10_000_000
+#: From 3.1 on, pandas always reads them exactly.
+_ROUNDS_FLOATS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _MISSING = "|".join(map(re.escape, MISSING_TEXT))
 
 
@@ -165,18 +167,20 @@ def _parse(
         for p in range(width)
         if p not in numeric
     }
-    exact = len(content) < EXACT_BYTES and any(
-        re.search(r"[\d.,]{17}|[eE]", texts[p]) for p in numeric
-    )
-    settings = {
-        "decimal": "." if mark == sep else mark,
-        "float_precision": "round_trip" if exact else None,
-    }
+    settings = {"decimal": "." if mark == sep else mark}
+    long = (re.search(r"[\d.,]{17}|[eE]", texts[p]) for p in numeric)
+    if _ROUNDS_FLOATS and len(content) < EXACT_BYTES and any(long):
+        settings["float_precision"] = "round_trip"
     cells = _read(content, offset, sep, width, dtype=types, **settings)
 
     # Where later rows hold something else, the column is read again as text.
     kinds = [dtype.kind for dtype in cells.dtypes]
     again = [p for p in numeric if kinds[p] not in "if"] + list(range(width, cells.shape[1]))
+    again += [  # pandas 3 turns categories such as 007 into numbers
+        p
+        for p, kind in types.items()
+        if kind == "category" and cells[p].cat.categories.inferred_type not in ("string", "empty")
+    ]
     suspects = (numeric - clear) if not (decimal or clear) else whole
     again += [
         p for p in suspects if kinds[p] == "f" and _is_suspect(cells[p].to_numpy(), p in whole)

@@ -1,16 +1,23 @@
 """Reasons to doubt the input or the p-values."""
 
+import numpy as np
+
 from otanova.design.advice import design_cautions
-from otanova.design.columns import lookalike_caution
+from otanova.design.layout import Layout
+from otanova.design.levels import lookalike_caution
 from otanova.engines.fdott.methods import method_cautions
 from otanova.engines.fdott.space.binning import safe_points
+from otanova.linear import group_means
 from otanova.results.analysis import Analysis
+
+#: Conditions count as uneven if one's measurements have this many times the rows of another's.
+UNEVEN_ROWS = 4
 
 
 def cautions(analysis: Analysis) -> list[str]:
     """List the reasons to doubt the input or the p-values."""
     layout, support = analysis.layout, analysis.support
-    found = design_cautions(layout)
+    found = design_cautions(layout) + uneven_rows_caution(layout)
     for axis in support.axes:
         found += lookalike_caution(axis.name, axis.levels)
         if not axis.ordered and len(axis.levels) > max(20, layout.observations.sum() / 4):
@@ -28,6 +35,26 @@ def cautions(analysis: Analysis) -> list[str]:
             "Nothing varies within any condition, so there is no noise to judge effects by."
         )
     return list(dict.fromkeys(found))
+
+
+def uneven_rows_caution(layout: Layout) -> list[str]:
+    """Warn that the mixed model for missing measurements fails where one condition is far noisier.
+
+    A measurement of under four rows lacks its tails, and so counts as missing too.
+    """
+    measured, sizes = layout.measurements, layout.measurement_sizes
+    if not measured.repeated or not (len(measured.incomplete) or sizes.min() < 4):
+        return []
+    typical = group_means(np.log(sizes), np.unique(measured.cell, return_inverse=True)[1])
+    fewest, most = np.exp(typical.min()), np.exp(typical.max())
+    if most < UNEVEN_ROWS * fewest:
+        return []
+    return [
+        f"Subjects have about {fewest:,.0f} rows in one condition and {most:,.0f} in another, and "
+        "some measurements are missing or have under 4 rows. P-values for location, spread and "
+        "shape may then be too small. Keep the subjects that have 4 or more rows at every "
+        "measurement, and see whether the finding holds."
+    ]
 
 
 def sparse_support_caution(analysis: Analysis) -> list[str]:

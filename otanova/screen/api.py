@@ -10,8 +10,9 @@ import pandas as pd
 from otanova.arrays import Bools
 from otanova.checks import Seed, check_choice, check_flag, check_fraction, seed_from
 from otanova.design.advice import check_design, design_cautions
-from otanova.design.columns import Columns, encode_levels, is_missing
+from otanova.design.columns import Columns, is_missing
 from otanova.design.expressions import caller_namespace
+from otanova.design.levels import encode_levels
 from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.engines.fdott.methods import check_settings
 from otanova.engines.fdott.settings import Settings

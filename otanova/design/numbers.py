@@ -1,0 +1,107 @@
+"""Reading a column as numbers."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otanova.arrays import Floats, Ints
+from otanova.design.quantities import as_quantity
+from otanova.errors import OTAnovaError, counted, listing
+
+#: Text that was meant as a number, though it may not parse as one: 1,5 or <0.1 or 12%.
+_NUMBER_LIKE = re.compile(r"\s*[<>~]?\s*[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+
+
+def read_quantities(column: pd.Series, remarks: list[str]) -> pd.Series:
+    """Turn times, dates and numbers with a unit into numbers, and add the unit to `remarks`."""
+    if column.dtype.kind not in "OmMU":
+        return column
+    codes, distinct = pd.factorize(column)
+    if isinstance(column.dtype, pd.CategoricalDtype) and (
+        column.cat.ordered or len(distinct) <= 20
+    ):
+        return column
+    if codes.min() < 0 or (reading := as_quantity(str(column.name), list(distinct))) is None:
+        return column
+    remarks.append(f"{column.name} was read as numbers, in {reading[1]}.")
+    return pd.Series(reading[0][codes], name=column.name)
+
+
+def numbers_or_text(column: pd.Series, *, categories_advice: bool = True) -> pd.Series:
+    """Return a column as float64 if it holds numbers, in any dtype; else as it is.
+
+    A column of numbers with some text among them is refused: it is no set of categories.
+    """
+    if column.dtype.kind in "iuf":
+        return pd.Series(column.to_numpy(dtype=np.float64), name=column.name)
+    if column.dtype.kind in "bmMc":
+        return column
+    codes, distinct = pd.factorize(column)
+    values = list(distinct)
+    if all(isinstance(value, bool | np.bool_) for value in values):
+        return column
+    numbers = np.array([as_number(value) for value in values])
+    parsed = ~np.isnan(numbers)
+    meant = parsed | [bool(_NUMBER_LIKE.fullmatch(str(value))) for value in values]
+    if isinstance(column.dtype, pd.CategoricalDtype) and (parsed.all() or meant.sum() <= 20):
+        return column
+    if parsed.all():
+        return pd.Series(numbers[codes], name=column.name)
+    if meant.mean() > 0.5 or meant[codes].mean() > 0.5:
+        strays = [value for value, number in zip(values, parsed, strict=True) if not number]
+        advice = " If they are all categories, wrap the column in C()." if categories_advice else ""
+        raise OTAnovaError(
+            f"The column {column.name!r} holds numbers, but also {listing(strays, most=4)} "
+            f"({counted(int((~parsed[codes]).sum()), 'row')}). Replace such text by a number "
+            f"or by a missing value.{advice}"
+        )
+    return column
+
+
+def as_number(value: Any) -> float:
+    try:
+        return np.nan if isinstance(value, str) and "_" in value else float(value)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def as_series(values: Any, name: str, rows: int) -> pd.Series:
+    """Check that an expression gave one value for each row."""
+    if np.ndim(values) != 1 or len(values) != rows:
+        raise OTAnovaError(
+            f"{name!r} must give one value for each row. Use only columns of the data."
+        )
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
+def finite_numbers(values: pd.Series, name: str) -> Floats:
+    """Return float64 values, refusing text, dates, and infinite or undefined results."""
+    if values.dtype.kind not in "iufb":
+        raise OTAnovaError(
+            f"{name!r} must hold real numbers, but holds values such as {values.iloc[0]!r}."
+        )
+    numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    for broken, problem in ((np.isinf(numbers), "infinite"), (np.isnan(numbers), "undefined")):
+        if broken.any():
+            raise OTAnovaError(
+                f"{name!r} is {problem} in {counted(int(broken.sum()), 'row')}. Remove those rows "
+                "or change the transformation (np.log1p or np.arcsinh take zeros)."
+            )
+    return numbers
+
+
+def frequencies(column: pd.Series) -> Ints:
+    """Return the `counts` column as whole numbers."""
+    name = str(column.name)
+    numbers = finite_numbers(numbers_or_text(column, categories_advice=False), name)
+    for broken, problem in ((numbers < 0, "negative"), (numbers % 1 != 0, "fractional")):
+        if broken.any():
+            raise OTAnovaError(
+                f"The counts in {name!r} must be whole numbers of observations, but "
+                f"{numbers[broken][0]:g} is {problem}. Shares do not tell how much was observed."
+            )
+    if not 0 < numbers.sum() < 2**53:
+        raise OTAnovaError(f"The counts in {name!r} must add up to between 1 and 2^53.")
+    return numbers.astype(np.int64)
