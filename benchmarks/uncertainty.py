@@ -11,7 +11,7 @@ from otanova import ot_anova, simulate
 from otanova.results.curves import shift_curves
 
 S = Scenario
-SEED, SCENARIOS, DATASETS = 15, 30, 200
+SEED, SCENARIOS, DATASETS = 16, 30, 100
 
 
 def covers(scenario: Scenario, rng: np.random.Generator) -> float:

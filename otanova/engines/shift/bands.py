@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.design.layout import Layout
 from otanova.engines.model.fitted import Fitted
 from otanova.engines.model.ratios import Columns, Fit
 from otanova.engines.shift.engine import Shift
@@ -31,7 +32,11 @@ def band(
     """Estimate the rows' curves. Weights add up to 1 in each replicate, which `owner` names."""
     layout, rng = shift.layout, np.random.default_rng(0)
     sizes = np.bincount(layout.replicates.of_row, layout.counts)
-    typical = np.quantile(sizes, 0.25)
+    compared = [np.flatnonzero(layout.replicates.cell == cell) for cell in rows.any(0).nonzero()[0]]
+    # Quantiles of few rows are biased towards the middle, so the scarcest condition decides.
+    typical = min(
+        np.quantile(sizes, 0.25), *(np.median(sizes[own]) for own in compared if len(own))
+    )
     by_replicate = layout.replicates.replicated and typical >= FEWEST
     least = typical if by_replicate else layout.observations[rows.any(axis=0)].min()
     if least < FEWEST:
@@ -51,11 +56,30 @@ def band(
         departures = (
             np.abs(draws[:, 1:] - draws[:, :1]) / np.where(errors > 0, errors, np.inf)[:, None]
         )
-        margin = errors * np.quantile(departures.max(axis=(0, 2)), 1 - alpha)
+        critical = float(np.quantile(departures.max(axis=(0, 2)), 1 - alpha))
+        if layout.replicates.replicated:
+            fewest = min(len(np.unique(_resampled(layout)[own])) for own in compared if len(own))
+            critical = _for_few(critical, max(fewest, 2))
+        margin = errors * critical
     # A quantile of tied values jumps by a whole step, however steady it looks.
     distinct = np.unique(values)
     step = np.diff(distinct).min() if 1 < len(distinct) <= layout.observations.sum() / 2 else 0.0
     return Band(shares, estimate, np.fmax(margin, step))
+
+
+def _resampled(layout: Layout) -> Ints:
+    """Return the block or subject with which each replicate is resampled."""
+    replicates = layout.replicates
+    return (
+        replicates.block if replicates.blocks > 1 and not layout.fixed_blocks else replicates.unit
+    )
+
+
+def _for_few(critical: float, count: int) -> float:
+    """Turn a normal critical value into Student's, and undo the bias of a small bootstrap."""
+    from scipy.special import ndtr, stdtrit
+
+    return float(-stdtrit(count - 1, ndtr(-critical)) * np.sqrt((count + 1) / (count - 1)))
 
 
 def _quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
@@ -128,7 +152,7 @@ def _bootstrap(
     """Return cells × draws × shares: the quantiles as observed, and then resampled."""
     layout, replicates = shift.layout, shift.layout.replicates
     found = np.empty((len(layout.cells), 1 + DRAWS // 4, len(shares)))
-    top = replicates.block if replicates.blocks > 1 and not layout.fixed_blocks else replicates.unit
+    top = _resampled(layout)
     # Rubin's (1981) weights on whole blocks or subjects, which never leave a cell empty.
     resampled = np.vstack(
         [np.ones(top.max() + 1), rng.exponential(size=(DRAWS // 4, top.max() + 1))]
