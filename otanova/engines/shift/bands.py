@@ -32,7 +32,8 @@ def band(
     """Estimate the rows' curves. Weights add up to 1 in each replicate, which `owner` names."""
     layout, rng = shift.layout, np.random.default_rng(0)
     sizes = np.bincount(layout.replicates.of_row, layout.counts)
-    compared = [np.flatnonzero(layout.replicates.cell == cell) for cell in rows.any(0).nonzero()[0]]
+    cells = np.flatnonzero(rows.any(axis=0))
+    compared = [np.flatnonzero(layout.replicates.cell == cell) for cell in cells]
     # Quantiles of few rows are biased towards the middle, so the scarcest condition decides.
     typical = min(
         np.quantile(sizes, 0.25), *(np.median(sizes[own]) for own in compared if len(own))
