@@ -272,3 +272,12 @@ def test_the_printout(data):
     assert "p-any" in fit.summary("csv", changes=True)
     with pytest.raises(OTAnovaError, match="Unknown term"):
         fit.differences("D")
+
+
+@pytest.mark.parametrize(("short", "tested"), [(1, True), (3, False)])
+def test_tails_need_four_rows_in_most_units_of_each_condition(short, tested):
+    frame = replicated({"A": 2}, 6, rows=10)
+    scarce = (frame.A == "a0") & (frame.number < short)
+    frame = frame[~scarce | (frame.groupby("mouse").cumcount() < 3)]
+    found = quick("y ~ A", frame, unit="mouse").differences("A").set_index("part").estimate.dropna()
+    assert "skew" in found and ("tails" in found) == tested

@@ -7,11 +7,9 @@ from otanova.design.layout import Layout
 from otanova.design.levels import lookalike_caution
 from otanova.engines.fdott.methods import method_cautions
 from otanova.engines.fdott.space.binning import safe_points
+from otanova.engines.model.covariance import UNEVEN_ROWS
 from otanova.linear import group_means
 from otanova.results.analysis import Analysis
-
-#: Conditions count as uneven if one's measurements have this many times the rows of another's.
-UNEVEN_ROWS = 4
 
 
 def cautions(analysis: Analysis) -> list[str]:

@@ -10,14 +10,19 @@ import numpy as np
 
 from otanova.arrays import Floats
 from otanova.engines.model.least_squares import TOLERANCE, Design, LinearModel
+from otanova.linear import group_means
 
 EM_STEPS = 12
+#: Measurements are uneven if some have over this many times the rows of others.
+UNEVEN_ROWS = 4
 
 
 def mixed_model(design: Design, values: Floats, *, spherical: bool = False) -> LinearModel:
     """Fit Φ by REML: a random intercept's, moved as far towards any other as the data ask."""
     places = design.shape[1]
-    if design.places_match and not spherical:
+    # A place of far fewer rows would call for a free Φ, and a few subjects estimate that too badly.
+    scarcity = group_means(design.scarcity, design.place)
+    if design.places_match and not spherical and scarcity.max() <= UNEVEN_ROWS * scarcity.min():
         # A free Φ can weigh the places very unequally. That is safe only if every group has a free
         # mean at every place; the formula's coefficients are then read off these means.
         slot = np.unique(design.group * places + design.place, return_inverse=True)[1]

@@ -15,6 +15,7 @@ from otanova.design.layout import Layout
 from otanova.design.pairs import point_groups
 from otanova.engines.shift.moments import pair_pseudo_values, pseudo_values, sorted_within
 from otanova.engines.shift.parts import MOMENTS, SPREAD_SCALE, Coordinate, is_sparse, is_too_tied
+from otanova.linear import group_means
 from otanova.responses import Responses
 
 #: Dependence is measured for up to this many responses.
@@ -104,10 +105,15 @@ def _apart_from_spread(moments: Floats, counts: Floats) -> list[Floats]:
 
 
 def too_few(layout: Layout, needed: int) -> str | None:
-    """Independent rows need one more for the jackknife. Most units need enough, and every cell."""
-    measured = layout.measurements
-    enough = layout.measurement_sizes >= needed + (not measured.replicated)
-    return None if enough.mean() >= 0.5 and np.bincount(measured.cell, enough).all() else TOO_FEW
+    """Say whether too few measurements, or replicates of some cell, have the rows for a moment.
+
+    Independent rows need one more for the jackknife. A cell that kept only a few replicates would
+    borrow its variance from cells with more rows, which are less noisy.
+    """
+    enough = layout.measurement_sizes >= needed + (not layout.measurements.replicated)
+    usable = np.bincount(layout.replicate_of, enough) > 0
+    by_cell = group_means(1.0 * usable, layout.replicates.cell)
+    return None if enough.mean() >= 0.5 and by_cell.min() > 0.75 else TOO_FEW
 
 
 def _of_distances(layout: Layout, responses: Responses) -> Iterator[RowValues]:
