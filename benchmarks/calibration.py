@@ -62,7 +62,7 @@ def post_hoc(scenario: Scenario, fit: OTAnovaResult) -> Found:
 def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     """Analyse the data sets of one scenario. A rate is the mean over the null terms."""
     scenario, started = Scenario.draw(np.random.default_rng([seed, number])), time.process_time()
-    pvalues, far, cautioned, refused = defaultdict(list), [], 0, 0
+    pvalues, far, cautioned, refused = defaultdict(list), [], [], 0
     for repeat in range(datasets):
         rng = np.random.default_rng([seed, number, repeat])
         draws = 99 if (repeat + 2) % FAR_TAIL else 999
@@ -70,9 +70,9 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
         unused = scenario.a_stretch != 1 or (
             scenario.a_shift and not (repeat % 2 and scenario.a > 2)
         )
-        options = (
-            scenario.options | quiet(rng, 1 if unused else draws) | ({"bins": 2} if unused else {})
-        )
+        coarse = unused and draws == 99  # its cautions are not those that a user would get
+        options = scenario.options | quiet(rng, 1 if unused else draws)
+        options |= {"bins": 2} if coarse else {}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", OTAnovaWarning)
             try:
@@ -82,7 +82,7 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
                 refused += 1
                 continue
             found = null_pvalues(scenario, fit) | (post_hoc(scenario, fit) if repeat % 2 else {})
-        cautioned += any(warning.category is OTAnovaWarning for warning in caught)
+        cautioned += [any(w.category is OTAnovaWarning for w in caught)] * (not coarse)
         for key, pvalue in found.items():
             if not np.isnan(pvalue):
                 pvalues[key].append(pvalue)
@@ -91,7 +91,7 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     row = {
         "number": number,
         **asdict(scenario),
-        "cautioned": cautioned / datasets,
+        "cautioned": np.mean(cautioned),
         "refused": refused,
     }
     for test in dict.fromkeys(test for test, _ in pvalues):

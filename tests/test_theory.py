@@ -217,7 +217,7 @@ def test_planning_discounts_a_pilots_noise():
         simulate.power(quick("y ~ A", factorial({"A": 2}, 30, seed)), n=300, n_resamples=200)
         for seed in range(15)
     ]
-    corrected, uncorrected = np.median([curve.iloc[0] for curve in curves], axis=0)
+    corrected, uncorrected = np.median([curve.iloc[0, :2] for curve in curves], axis=0)
     assert corrected < 0.3 and uncorrected > 0.8
 
 

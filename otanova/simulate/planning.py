@@ -113,21 +113,22 @@ class _Planner:
         return low
 
     def interval(self) -> list[float]:
-        """Return the multiples of the effect under which the observed T is at either 2.5% tail."""
+        """Return the least and the greatest multiple of the effect that the pilot allows.
+
+        Under the least, the observed T is at the upper 2.5% tail. A small T is mostly noise, and
+        says little of the effect's direction, so the greatest comes from the triangle inequality.
+        """
         observed = self._statistic.exact(self._effect)[0]
         model, rng = ResidualDraws(self._estimate, self._norm), np.random.default_rng(self._seed)
         noise, ratio = model.draw(rng, 2 * _MATCHING_DRAWS)
         noise *= ratio[:, None]
-        furthest, ends = 1 + np.quantile(self._statistic.exact(noise), 0.975) / (observed or 1), []
-        for share in (0.975, 0.025):
-            low, high = 0.0, float(furthest)
-            for _ in range(_HALVINGS):
-                middle = (low + high) / 2
-                reached = np.quantile(self._statistic.exact(middle * self._effect + noise), share)
-                low, high = (middle, high) if reached < observed else (low, middle)
-            ends.append(low)
-        # A T that noise alone would exceed still leaves room for an effect of the noise's size.
-        return [ends[0], max(ends[1], 1.0)]
+        greatest = float(1 + np.quantile(self._statistic.exact(noise), 0.975) / (observed or 1))
+        low, high = 0.0, greatest
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            reached = np.quantile(self._statistic.exact(middle * self._effect + noise), 0.975)
+            low, high = (middle, high) if reached < observed else (low, middle)
+        return [low, greatest]
 
     def draws(self, size: int | None, multiples: list[float], count: int) -> Floats:
         """Return multiples × count draws: studentised at a new size, or plain at the pilot's."""
