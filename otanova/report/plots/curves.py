@@ -19,7 +19,7 @@ from otanova.results.shapes import Shapes, shapes
 MAX_MARKS = 40
 
 
-@style.styled
+@style.styled()
 def plot_curves(analysis: Analysis, ax: Axes | None, cumulative: bool = False) -> Figure:
     """Colour the last factor, if there are colours enough; the others' levels get a panel each."""
     layout, cells, responses = analysis.layout, analysis.layout.cells, analysis.responses.axes
@@ -108,7 +108,7 @@ def _bars(
         panel.scatter(np.tile(places, len(dots)), dots, 4, "#222222", linewidths=0, alpha=0.8)
 
 
-@style.styled
+@style.styled()
 def plot_maps(analysis: Analysis, ax: Axes | None) -> Figure:
     """Draw the joint distribution of two numbers in each condition."""
     layout, (first, second) = analysis.layout, analysis.responses.axes

@@ -19,7 +19,7 @@ from otanova.results.margins import Margins, is_map, largest_moves, margins
 MAX_ARROWS = 40
 
 
-@style.styled
+@style.styled()
 def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -> Figure:
     """Draw each row of Lμ̂: as a map for two measured responses, else one response at a time."""
     facets, rows, titles = _effects(analysis.layout.cells, term, control)

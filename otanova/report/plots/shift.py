@@ -8,7 +8,7 @@ from otanova.report.plots import panels, style
 from otanova.results.curves import ShiftCurves
 
 
-@style.styled
+@style.styled()
 def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
     """Draw a row of panels for each response, with one for each level of `by`."""
     families, labels = list(dict.fromkeys(curves.families)), list(dict.fromkeys(curves.labels))

@@ -1,7 +1,8 @@
 """What all plots share: colours, text and legends."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -14,17 +15,26 @@ DASHES, MARKERS = ("-", "--", ":", "-."), "os^Dv"
 LOSS, GAIN, NEUTRAL = "#0072B2", "#D55E00", "#777777"
 #: Points, and how many characters of that size fill an inch.
 FONT_SIZE, CHARACTERS = 7, 15
-#: Decorates a function that draws, so that its text suits a journal's page.
-styled = matplotlib.rc_context(
-    {
-        "font.size": FONT_SIZE,
-        **dict.fromkeys(
-            ["axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize"], FONT_SIZE
-        ),
-        **dict.fromkeys(["legend.fontsize", "legend.title_fontsize"], FONT_SIZE),
-        "axes.linewidth": 0.6,
-    }
-)
+_SMALL_TEXT = (
+    "font.size", "axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize",
+    "legend.fontsize", "legend.title_fontsize",
+)  # fmt: skip
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw with text that suits a journal's page.
+
+    Only these settings are put back. `rc_context` would also undo those that a notebook's backend
+    makes at the first figure, and later figures would not show.
+    """
+    settings: dict[Any, float] = {**dict.fromkeys(_SMALL_TEXT, FONT_SIZE), "axes.linewidth": 0.6}
+    before = {name: matplotlib.rcParams[name] for name in settings}
+    matplotlib.rcParams.update(settings)
+    try:
+        yield
+    finally:
+        matplotlib.rcParams.update(before)
 
 
 def text(value: object, width: int = 28) -> str:

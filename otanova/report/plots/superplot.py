@@ -33,7 +33,7 @@ def factor_order(layout: Layout) -> list[int]:
     return sorted(range(len(layout.cells.factors)), key=lambda f: f in layout.replicates.repeated)
 
 
-@style.styled
+@style.styled()
 def superplot(
     analysis: Analysis, ax: Axes | None, brackets: Sequence[Bracket] = (), test: str = ""
 ) -> Figure:

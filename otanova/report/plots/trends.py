@@ -36,7 +36,7 @@ def time_axis(layout: Layout) -> tuple[str, Floats, list[int]] | None:
     return None
 
 
-@style.styled
+@style.styled()
 def plot_time_course(
     analysis: Analysis, name: str, times: Floats, others: list[int], ax: Axes | None
 ) -> Figure:
@@ -65,7 +65,7 @@ def plot_time_course(
     return figure
 
 
-@style.styled
+@style.styled()
 def plot_scatter(analysis: Analysis, ax: Axes | None) -> Figure:
     """Draw independent rows against the first covariate, with each condition's own line."""
     cells, covariate, found = (

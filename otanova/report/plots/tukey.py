@@ -19,7 +19,7 @@ MAX_ANNOTATED = 13
 MAX_NAMED = 50
 
 
-@style.styled
+@style.styled()
 def plot_intervals(
     table: pd.DataFrame, by: int, title: str, units: str, alpha: float, ax: Axes | None
 ) -> Figure:
@@ -54,7 +54,7 @@ def plot_intervals(
     return figure
 
 
-@style.styled
+@style.styled()
 def plot_matrix(
     pvalues: Floats, labels: Sequence[str], title: str, alpha: float, floor: float, ax: Axes | None
 ) -> Figure:

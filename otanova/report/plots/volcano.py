@@ -16,7 +16,7 @@ _QUIET = "not significant"
 _COLOURS = dict(zip(("location", "spread", "shape", "distribution"), style.COLOURS, strict=False))
 
 
-@style.styled
+@style.styled()
 def draw_volcano(rows: pd.DataFrame, alpha: float, labels: int, ax: Axes | None) -> Figure:
     """Draw one term of a screen. A first column other than `response` names the panels."""
     by = rows.columns[0] if rows.columns[0] != "response" else None
