@@ -4,12 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import factorial, quick, replicated
+from helpers import binomial_band, factorial, quick, replicated
 from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
 from matplotlib.text import Text
 
 from otanova import OTAnovaError
+from otanova.results.curves import shift_curves
 
 
 def drawn_text(figure):
@@ -172,3 +173,15 @@ def test_figures_fit_a_column_and_keep_their_text(data):
     assert figure.get_figwidth() <= 3.5 and ">Phosphatidylinositol-kinase</text>" in svg.getvalue()
     assert b"/Type3" not in pdf.getvalue()
     assert figure.bbox_inches.padded(0.01).contains(*figure.get_tightbbox().min)
+
+
+def test_the_band_holds_where_one_condition_has_few_rows_in_each_unit():
+    """Quantiles of four rows lie nearer the middle than those of forty, with no shift at all."""
+    held = []
+    for seed in range(20):
+        frame = replicated({"A": 5}, 60, rows=40, seed=seed)
+        frame = frame[(frame.A != "a0") | (frame.groupby("mouse").cumcount() < 4)]
+        fit = quick("y ~ A", frame, unit="mouse", n_resamples=1, bins=8)
+        _, estimate, margin = shift_curves(fit._analysis, "A", None, None, 0.05).bands["y"]
+        held.append((np.abs(estimate) <= margin).all())
+    assert np.mean(held) >= binomial_band(0.95, 20)[0]
