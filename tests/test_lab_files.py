@@ -68,7 +68,7 @@ def test_rows_that_are_no_data_are_named(write, content, caution):
         "g\ty\np\ta\t0.5\nq\tb\t1.25\nr\ta\t2\ns\tb\t3.5\n",
         " g   y\n" + ROWS.replace(",", "   "),
         "g,y,\na,0.5,blurred\n" + ROWS[6:],
-        gzip.compress(f"g,y\n{ROWS}".encode()),
+        gzip.compress(f"g,y\n{ROWS}".encode(), mtime=0),
     ],
 )
 def test_other_layouts(write, content):
