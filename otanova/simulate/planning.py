@@ -1,6 +1,6 @@
 """Power by sample size, from a pilot experiment."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -95,6 +95,15 @@ def power(
     )
 
 
+def _bisect(falls_short: Callable[[float], bool], high: float) -> float:
+    """Return the greatest multiple of the effect, from 0 to `high`, that falls short."""
+    low = 0.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if falls_short(middle) else (low, middle)
+    return low
+
+
 class _Planner:
     """Draws the statistic for multiples of the pilot's effect, with noise like the pilot's."""
 
@@ -105,12 +114,7 @@ class _Planner:
 
     def shrinkage(self) -> float:
         observed = self._statistic.exact(self._effect)[0]
-        low, high = 0.0, 1.0
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            expected = self.draws(None, [middle], _MATCHING_DRAWS).mean()
-            low, high = (middle, high) if expected < observed else (low, middle)
-        return low
+        return _bisect(lambda m: self.draws(None, [m], _MATCHING_DRAWS).mean() < observed, 1.0)
 
     def interval(self) -> list[float]:
         """Return the least and the greatest multiple of the effect that the pilot allows.
@@ -123,12 +127,12 @@ class _Planner:
         noise, ratio = model.draw(rng, 2 * _MATCHING_DRAWS)
         noise *= ratio[:, None]
         greatest = float(1 + np.quantile(self._statistic.exact(noise), 0.975) / (observed or 1))
-        low, high = 0.0, greatest
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            reached = np.quantile(self._statistic.exact(middle * self._effect + noise), 0.975)
-            low, high = (middle, high) if reached < observed else (low, middle)
-        return [low, greatest]
+
+        def falls_short(multiple: float) -> bool:
+            draws = self._statistic.exact(multiple * self._effect + noise)
+            return bool(np.quantile(draws, 0.975) < observed)
+
+        return [_bisect(falls_short, greatest), greatest]
 
     def draws(self, size: int | None, multiples: list[float], count: int) -> Floats:
         """Return multiples × count draws: studentised at a new size, or plain at the pilot's."""

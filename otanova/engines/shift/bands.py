@@ -39,7 +39,7 @@ def band(
         np.quantile(sizes, 0.25), *(np.median(sizes[own]) for own in compared if len(own))
     )
     by_replicate = layout.replicates.replicated and typical >= FEWEST
-    least = typical if by_replicate else layout.observations[rows.any(axis=0)].min()
+    least = typical if by_replicate else layout.observations[cells].min()
     if least < FEWEST:
         raise OTAnovaError(
             f"Quantiles need {FEWEST} values in each condition. Use differences() or plot()."
