@@ -8,7 +8,7 @@ from common import ALPHA, main, percent, quiet, repeat
 from scenarios import Scenario
 
 from otanova import ot_anova, simulate
-from otanova.results.curves import shift_curves
+from otanova.records.shift_curves import shift_curves
 
 S = Scenario
 SEED, SCENARIOS, DATASETS = 16, 30, 100

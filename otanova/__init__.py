@@ -6,8 +6,8 @@ from otanova.direct import FDOTTResult, fdott, ot_distance
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.files.table import read_table
 from otanova.result import OTAnovaResult
-from otanova.screen.api import ot_screen
-from otanova.screen.volcano import plot_volcano
+from otanova.screen.screening import ot_screen
+from otanova.screen.volcano_points import plot_volcano
 from otanova.tukey import TukeyResult
 from otanova.version import __version__
 

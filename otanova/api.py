@@ -11,11 +11,11 @@ from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
+from otanova.records.analysis import prepare
+from otanova.records.cautions import cautions
+from otanova.records.tables import run_terms
 from otanova.report.notes import table_notes
 from otanova.result import OTAnovaResult
-from otanova.results.analysis import prepare
-from otanova.results.cautions import cautions
-from otanova.results.tables import run_terms
 
 
 def ot_anova(

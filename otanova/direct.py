@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otanova.algebra import checked_contrast
 from otanova.arrays import Floats, Ints
 from otanova.checks import Seed, finite_array, seed_from
 from otanova.design.cells import MAX_CELLS
@@ -16,8 +17,7 @@ from otanova.engines.fdott.samples import CountSample
 from otanova.engines.fdott.settings import Settings, barycenter_weights
 from otanova.engines.fdott.view import Plan, View, most_draws
 from otanova.errors import OTAnovaError, warn
-from otanova.linear import checked_contrast
-from otanova.results import stored
+from otanova.records import stored
 from otanova.transport.matrix import MatrixNorm, checked_cost
 from otanova.transport.pot import optimal_plan
 from otanova.version import __version__

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from otanova.records.stored import MIGRATIONS, Record
 from otanova.result import OTAnovaResult
-from otanova.results.stored import MIGRATIONS, Record
 from otanova.tukey import TukeyResult
 
 

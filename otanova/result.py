@@ -10,18 +10,18 @@ import pandas as pd
 from otanova.arrays import Floats
 from otanova.checks import check_choice, check_flag, check_fraction
 from otanova.errors import OTAnovaError, warn
+from otanova.records import describe, labelled, shift_curves, stored, tables
+from otanova.records.analysis import Analysis
+from otanova.records.cautions import sparse_support_caution
+from otanova.records.changes import between_blocks, changes, gaps
+from otanova.records.differences import differences
+from otanova.records.findings import findings
+from otanova.records.tukey_record import compare_pairs
 from otanova.report import wording
-from otanova.report.findings import sentence
 from otanova.report.formats import Rendered, Report
 from otanova.report.methods_text import methods_paragraph
 from otanova.report.notes import change_notes, printed, tukey_notes, with_change_notes
-from otanova.results import curves, describe, labelled, stored, tables
-from otanova.results.analysis import Analysis
-from otanova.results.cautions import sparse_support_caution
-from otanova.results.changes import between_blocks, changes, gaps
-from otanova.results.differences import differences
-from otanova.results.findings import findings
-from otanova.results.pairs import compare_pairs
+from otanova.report.sentences import sentence
 from otanova.tukey import TukeyResult
 from otanova.version import __version__
 
@@ -315,13 +315,13 @@ class OTAnovaResult:
         if kind not in ("auto", "superplot") or not isinstance(brackets, bool | TukeyResult):
             raise OTAnovaError("brackets= takes True or the result of tukey_hsd(), in a SuperPlot.")
         if brackets is True:
-            pairs = curves.default_brackets(
+            pairs = shift_curves.default_brackets(
                 self._analysis, superplot.factor_order(self._analysis.layout)
             )
         else:
             pairs = (
-                curves.brackets(self._analysis.layout.cells, brackets._record),
-                curves.OF_DISTRIBUTIONS,
+                shift_curves.brackets(self._analysis.layout.cells, brackets._record),
+                shift_curves.OF_DISTRIBUTIONS,
             )
         return superplot.superplot(self._analysis, ax, *pairs)
 
@@ -348,7 +348,7 @@ class OTAnovaResult:
         from otanova.report.plots.shift import plot_shift
 
         check_fraction("alpha", alpha)
-        return plot_shift(curves.shift_curves(self._analysis, term, by, control, alpha), ax)
+        return plot_shift(shift_curves.shift_curves(self._analysis, term, by, control, alpha), ax)
 
     def plot_effect(
         self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None

@@ -10,10 +10,10 @@ import pandas as pd
 from otanova.checks import check_choice
 from otanova.design.cells import Cells
 from otanova.errors import OTAnovaError
+from otanova.records import stored
+from otanova.records.letters import compact_letters
+from otanova.records.tukey_record import TukeyRecord
 from otanova.report.formats import Rendered, Report
-from otanova.results import stored
-from otanova.results.letters import compact_letters
-from otanova.results.pairs import TukeyRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,15 +117,15 @@ class TukeyResult:
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from otanova.report.plots import tukey
+        from otanova.report.plots import comparisons
 
         check_choice("kind", kind, ("intervals", "matrix"))
         if kind == "matrix":
             labels = [str(label) for label in self._record.groups.labels()]
-            return tukey.plot_matrix(
+            return comparisons.plot_matrix(
                 self.matrix.to_numpy(), labels, self._title, self.alpha, self._record.floor, ax
             )
-        return tukey.plot_intervals(
+        return comparisons.plot_intervals(
             self.table, self._record.by, self._title, self._units, self.alpha, ax
         )
 

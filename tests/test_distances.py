@@ -11,7 +11,7 @@ from scipy.stats import wasserstein_distance
 from otanova import OTAnovaError
 from otanova.design import pairs
 from otanova.engines.fdott.nulls.gaussian import PairPlugIn
-from otanova.results import describe
+from otanova.records import describe
 
 
 @pytest.fixture

@@ -6,15 +6,15 @@ from pathlib import Path
 import otanova
 
 PACKAGE = Path(otanova.__file__).parent
-TOOLS = {"arrays", "checks", "compiling", "errors", "linear", "running", "version"}
+TOOLS = {"algebra", "arrays", "checks", "compiling", "errors", "running", "version"}
 MAY_IMPORT = {
     "transport": set(),
     "files": set(),
     "responses": {"transport"},
     "design": {"responses"},
     "engines": {"design", "responses", "transport"},
-    "results": {"engines", "design", "responses", "transport"},
-    "report": {"results", "design", "responses"},
+    "records": {"engines", "design", "responses", "transport"},
+    "report": {"records", "design", "responses"},
     **{tool: set() for tool in TOOLS},
 }
 

@@ -8,7 +8,7 @@ from scipy import stats
 from otanova import OTAnovaError, OTAnovaWarning, fdott
 from otanova.engines.fdott.methods import NULL_MODELS
 from otanova.engines.fdott.nulls.local_pooling import LocalPooling
-from otanova.engines.fdott.nulls.model import Batch
+from otanova.engines.fdott.nulls.null_model import Batch
 from otanova.engines.fdott.samples import CountSample
 from otanova.engines.fdott.settings import Settings
 from otanova.transport.closed_forms import CategoryNorm

@@ -10,7 +10,7 @@ from matplotlib.quiver import Quiver
 from matplotlib.text import Text
 
 from otanova import OTAnovaError
-from otanova.results.curves import shift_curves
+from otanova.records.shift_curves import shift_curves
 
 
 def drawn_text(figure):

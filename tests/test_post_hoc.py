@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from otanova import OTAnovaError, anova_table
-from otanova.results.letters import compact_letters
+from otanova.records.letters import compact_letters
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.columns import Dropped
@@ -13,7 +14,6 @@ from otanova.design.covariates import Covariate
 from otanova.design.replicates import Labels, Measurements, measure
 from otanova.design.terms import Term, empty_cells, span
 from otanova.errors import OTAnovaError, unknown
-from otanova.linear import group_means
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
+from otanova.algebra import pair_rows, row_basis, without_rounding
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.covariates import Covariate
 from otanova.errors import OTAnovaError
-from otanova.linear import pair_rows, row_basis, without_rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otanova.algebra import row_basis
 from otanova.arrays import Floats
 from otanova.design.cells import combinations
 from otanova.design.terms import Term
 from otanova.engines.model.designs import Variant
-from otanova.engines.shift.engine import Shift
+from otanova.engines.shift.shift_model import Shift
 from otanova.errors import OTAnovaError
-from otanova.linear import row_basis
 
 
 def classical_tests(shift: Shift, terms: Sequence[Term]) -> list[tuple[float, float]]:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from otanova.design.layout import Layout
+from otanova.records.analysis import Analysis
+from otanova.records.changes import tested_parts
+from otanova.records.tukey_record import TukeyRecord
 from otanova.report import wording
 from otanova.responses import Response
-from otanova.results.analysis import Analysis
-from otanova.results.changes import tested_parts
-from otanova.results.pairs import TukeyRecord
 from otanova.version import __version__
 
 #: By the citation that a paragraph may hold: the reference.

@@ -8,11 +8,11 @@ import numpy as np
 from otanova.design.advice import reused_in
 from otanova.design.layout import Layout
 from otanova.errors import counted, listing
+from otanova.records.analysis import Analysis
+from otanova.records.changes import Gap
+from otanova.records.tukey_record import TukeyRecord
 from otanova.report import wording
 from otanova.report.formats import TEXT_WIDTH
-from otanova.results.analysis import Analysis
-from otanova.results.changes import Gap
-from otanova.results.pairs import TukeyRecord
 
 #: The printout has at most this many lines of notes, besides cautions.
 PRINTED_LINES = 5

@@ -8,7 +8,7 @@ from otanova.arrays import Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.errors import counted
-from otanova.results.analysis import Analysis, Procedure
+from otanova.records.analysis import Analysis, Procedure
 
 ADJUSTMENT_NAMES = {
     "hsd": "the largest T among the rows (as in Tukey's HSD)",

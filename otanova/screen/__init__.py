@@ -1,5 +1,5 @@
 """One design, thousands of responses. Start at `api.py`."""
 
-from otanova.screen.api import ot_screen
+from otanova.screen.screening import ot_screen
 
 __all__ = ["ot_screen"]

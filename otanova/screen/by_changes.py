@@ -10,7 +10,6 @@ from otanova.engines.model.fitted import Fitted
 from otanova.engines.model.moderation import moderated
 from otanova.engines.model.ratios import Ratios
 from otanova.engines.shift.coordinates import ties, too_few
-from otanova.engines.shift.engine import Shift, Table
 from otanova.engines.shift.parts import (
     EVENTS,
     MOMENTS,
@@ -20,13 +19,14 @@ from otanova.engines.shift.parts import (
     part_pvalues,
     simes,
 )
+from otanova.engines.shift.shift_model import Shift, Table
 from otanova.engines.shift.sparse import Summaries, summarise
 from otanova.engines.shift.summaries import of_measurements
+from otanova.records.differences import term_comparison
 from otanova.responses import Responses
-from otanova.results.differences import term_comparison
 from otanova.running import Progress
 from otanova.screen.chunks import Chunk, Source, in_parallel
-from otanova.screen.levels import FAILURES, TOO_SPARSE, Level, left_out_note
+from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note
 
 RESPONSES_PER_TASK = 250
 _PARTS = [PARTS[measure] for measure in MOMENTS]

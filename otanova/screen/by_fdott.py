@@ -12,12 +12,12 @@ from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.engines.shift.coordinates import ties
 from otanova.engines.shift.parts import is_too_tied
-from otanova.results.analysis import prepare
-from otanova.results.cautions import cautions
-from otanova.results.tables import COLUMNS, adjusted, run_terms
+from otanova.records.analysis import prepare
+from otanova.records.cautions import cautions
+from otanova.records.tables import COLUMNS, adjusted, run_terms
 from otanova.running import Progress
 from otanova.screen.chunks import Chunk, Source, in_parallel
-from otanova.screen.levels import FAILURES, TOO_SPARSE, Level, left_out_note
+from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note
 
 #: The first round's draws; each later round takes GROWTH times as many.
 FIRST_DRAWS, GROWTH = 499, 4

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otanova.algebra import apply_rows
 from otanova.arrays import Floats, Ints
 from otanova.checks import Seed, check_choice, check_count, check_fraction, seed_from
 from otanova.direct import groups_array, term_of
 from otanova.engines.fdott.nulls.gaussian import gaussian_noise
-from otanova.engines.fdott.nulls.model import Batch
+from otanova.engines.fdott.nulls.null_model import Batch
 from otanova.engines.fdott.nulls.resampling import resampled
 from otanova.engines.fdott.resampler import batch_size
 from otanova.engines.fdott.samples import harmonic_size
 from otanova.engines.fdott.settings import STATISTICS, barycenter_weights
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic, term_statistic
 from otanova.errors import OTAnovaError
-from otanova.linear import apply_rows
 from otanova.running import Progress
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.matrix import MatrixNorm, checked_cost

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from otanova.algebra import apply_rows
 from otanova.arrays import Floats
 from otanova.checks import Seed, check_count, check_fraction, seed_from
 from otanova.engines.fdott.nulls.residuals import ResidualDraws
@@ -13,7 +14,6 @@ from otanova.engines.fdott.resampler import batch_size
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic
 from otanova.engines.fdott.view import Plan, View
 from otanova.errors import OTAnovaError
-from otanova.linear import apply_rows
 from otanova.result import OTAnovaResult
 from otanova.simulate.stated import stated_power
 

@@ -5,8 +5,8 @@ from numbers import Real
 import numpy as np
 
 from otanova.errors import OTAnovaError
-from otanova.results.analysis import Analysis
-from otanova.results.differences import term_comparison
+from otanova.records.analysis import Analysis
+from otanova.records.differences import term_comparison
 
 
 def stated_power(

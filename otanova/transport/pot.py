@@ -11,7 +11,7 @@ MAX_ITERATIONS = 100_000_000
 _OPTIMAL = 1
 
 
-class Plan(NamedTuple):
+class TransportPlan(NamedTuple):
     """An optimal plan: mass[i] moves from point source[i] to point target[i]."""
 
     source: Ints
@@ -20,13 +20,13 @@ class Plan(NamedTuple):
     cost: float
 
 
-def optimal_plan(supply: Floats, demand: Floats, cost: Floats) -> Plan:
+def optimal_plan(supply: Floats, demand: Floats, cost: Floats) -> TransportPlan:
     """Move `supply` onto `demand`, two non-negative vectors of equal total, at least cost."""
     import ot  # takes seconds
 
     sources, targets = np.flatnonzero(supply > 0), np.flatnonzero(demand > 0)
     if not (len(sources) and len(targets)):
-        return Plan(sources[:0], targets[:0], np.zeros(0), 0.0)
+        return TransportPlan(sources[:0], targets[:0], np.zeros(0), 0.0)
     # POT's tolerances are absolute, so it gets unit mass and costs of at most 1.
     total_supply, total_demand = supply[sources].sum(), demand[targets].sum()
     reduced = cost[np.ix_(sources, targets)]
@@ -43,9 +43,11 @@ def optimal_plan(supply: Floats, demand: Floats, cost: Floats) -> Plan:
         )
     rows, columns = np.nonzero(flow)
     mass = flow[rows, columns] * (total_supply + total_demand) / 2
-    return Plan(sources[rows], targets[columns], mass, float(mass @ reduced[rows, columns]))
+    return TransportPlan(
+        sources[rows], targets[columns], mass, float(mass @ reduced[rows, columns])
+    )
 
 
-def signed_plan(signed: Floats, cost: Floats) -> Plan:
+def signed_plan(signed: Floats, cost: Floats) -> TransportPlan:
     """Move the positive part of a signed vector onto its negative part."""
     return optimal_plan(np.maximum(signed, 0.0), np.maximum(-signed, 0.0), cost)

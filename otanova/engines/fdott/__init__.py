@@ -1,1 +1,1 @@
-"""FDOTT: histograms, null models and statistics. Start at `engine.py`."""
+"""FDOTT: histograms, null models and statistics. Start at `fdott.py`."""

@@ -9,10 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from otanova.algebra import compress, group_means, without_rounding
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
-from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.fdott import Fdott
 from otanova.engines.fdott.nulls.rotation import SHARED_DF
 from otanova.engines.fdott.samples import Estimate, Sample
 from otanova.engines.fdott.space.binning import LINE_POINTS, is_auto
@@ -23,8 +24,7 @@ from otanova.engines.fdott.view import View
 from otanova.engines.model.designs import MAX_BLOCK_COLUMNS, Models, Variant
 from otanova.engines.model.ratios import Columns, Fit
 from otanova.engines.model.shares import Shares
-from otanova.engines.shift.engine import Shift
-from otanova.linear import compress, group_means, without_rounding
+from otanova.engines.shift.shift_model import Shift
 from otanova.responses import Responses
 from otanova.transport.norm import Norm
 

@@ -12,9 +12,9 @@ from otanova.arrays import Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
 from otanova.engines.fdott.adjusted import AdjustedFdott
-from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.fdott import Fdott
 from otanova.engines.fdott.methods import check_settings
-from otanova.engines.fdott.nulls.model import LARGE_CELL
+from otanova.engines.fdott.nulls.null_model import LARGE_CELL
 from otanova.engines.fdott.samples import Sample
 from otanova.engines.fdott.settings import Settings, barycenter_weights
 from otanova.engines.fdott.space.cost import build_norm, custom_cost

@@ -2,7 +2,7 @@
 
 from otanova.checks import check_choice
 from otanova.engines.fdott.nulls.gaussian import PairPlugIn, PlugIn
-from otanova.engines.fdott.nulls.model import NOT_FOR, NullModel, Question
+from otanova.engines.fdott.nulls.null_model import NOT_FOR, NullModel, Question
 from otanova.engines.fdott.nulls.permutation import (
     Permutation,
     StratifiedPermutation,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova.arrays import Floats
-from otanova.engines.fdott.nulls.model import Batch, NullModel, Sampler
+from otanova.engines.fdott.nulls.null_model import Batch, NullModel, Sampler
 from otanova.engines.fdott.statistics import Statistic
 from otanova.running import Checkpoint, Progress, in_order
 

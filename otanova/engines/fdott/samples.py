@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
-from otanova.linear import group_means
 
 #: A count of this many events has a skewness under 0.2, and is taken to be Gaussian.
 MANY_EVENTS = 30

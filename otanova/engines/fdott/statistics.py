@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from otanova.algebra import apply_rows, distinct_rows, pair_rows, snapped
 from otanova.arrays import Floats, Ints
 from otanova.design.terms import Term
-from otanova.engines.fdott.nulls.model import NullModel, Sampler
-from otanova.linear import apply_rows, distinct_rows, pair_rows, snapped
+from otanova.engines.fdott.nulls.null_model import NullModel, Sampler
 from otanova.running import Checkpoint
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.closed_forms import LineNorm

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from otanova.algebra import compress, row_basis, stable_basis, without_rounding
 from otanova.arrays import Floats, Ints
 from otanova.engines.fdott.samples import Estimate, Sample
-from otanova.linear import compress, row_basis, stable_basis, without_rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from otanova.algebra import apply_rows, distinct_rows, pair_rows
 from otanova.arrays import Floats
 from otanova.design.terms import Term
 from otanova.engines.fdott.methods import chosen
-from otanova.engines.fdott.nulls.model import NullModel, Question
+from otanova.engines.fdott.nulls.null_model import NullModel, Question
 from otanova.engines.fdott.resampler import Resampler, batch_size
 from otanova.engines.fdott.samples import Sample, harmonic_size
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic, by_sorting, term_statistic
 from otanova.errors import OTAnovaError
-from otanova.linear import apply_rows, distinct_rows, pair_rows
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.norm import Norm
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats
 from otanova.engines.model.least_squares import TOLERANCE, Design, LinearModel
-from otanova.linear import group_means
 
 EM_STEPS = 12
 #: Measurements are uneven if some have over this many times the rows of others.

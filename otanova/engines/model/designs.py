@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.model.least_squares import TOLERANCE, Design, LinearModel
-from otanova.linear import group_means
 
 #: Up to this many blocks have no df to spare, and take the classical error of a block design.
 #: More are treated as subjects, which assumes less.

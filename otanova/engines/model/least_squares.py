@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otanova.algebra import matrix_power
 from otanova.arrays import Bools, Floats, Ints
-from otanova.linear import matrix_power
 
 TOLERANCE = 1e-8
 

@@ -20,10 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otanova.algebra import independent_directions, matrix_power
 from otanova.arrays import Bools, Floats
 from otanova.engines.model.least_squares import TOLERANCE, LinearModel, Loads
 from otanova.engines.model.shares import TINY, Shares
-from otanova.linear import independent_directions, matrix_power
 
 #: The pooled variance counts as this many df beside a group's own. It then carries a group of
 #: two or three replicates, and hardly touches one of ten.

@@ -7,6 +7,7 @@ G^(-1/2)·s = G^(1/2)·slopes + noise: so each replicate gives one observation f
 
 import numpy as np
 
+from otanova.algebra import group_means, matrix_power
 from otanova.arrays import Floats
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
@@ -14,7 +15,6 @@ from otanova.engines.model.designs import Slope, ranks_within
 from otanova.engines.model.fitted import each_ratio, empty_ratios
 from otanova.engines.model.least_squares import Design, LinearModel
 from otanova.engines.model.ratios import Columns, Fit, Ratios
-from otanova.linear import group_means, matrix_power
 
 
 class InnerSlopes:

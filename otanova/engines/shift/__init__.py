@@ -1,1 +1,1 @@
-"""The shift model: location, spread, shape and dependence. Start at `engine.py`."""
+"""The shift model: location, spread, shape and dependence. Start at `shift_model.py`."""

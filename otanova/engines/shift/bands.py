@@ -8,7 +8,7 @@ from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.engines.model.fitted import Fitted
 from otanova.engines.model.ratios import Columns, Fit
-from otanova.engines.shift.engine import Shift
+from otanova.engines.shift.shift_model import Shift
 from otanova.errors import OTAnovaError
 
 QUANTILES, DRAWS = 19, 2_000

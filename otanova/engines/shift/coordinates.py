@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.design.pairs import point_groups
 from otanova.engines.shift.moments import pair_pseudo_values, pseudo_values, sorted_within
 from otanova.engines.shift.parts import MOMENTS, SPREAD_SCALE, Coordinate, is_sparse, is_too_tied
-from otanova.linear import group_means
 from otanova.responses import Responses
 
 #: Dependence is measured for up to this many responses.

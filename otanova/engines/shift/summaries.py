@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.engines.model.ratios import Columns
-from otanova.linear import group_means
 
 
 def of_observations(layout: Layout, values: Floats, order: Ints | None, sparse: bool) -> Columns:

@@ -3,11 +3,11 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from otanova.report.plots.curves import plot_curves, plot_maps
+from otanova.records.analysis import Analysis
+from otanova.records.margins import is_map
+from otanova.report.plots.densities import plot_curves, plot_maps
 from otanova.report.plots.superplot import superplot
 from otanova.report.plots.trends import plot_scatter, plot_time_course, time_axis
-from otanova.results.analysis import Analysis
-from otanova.results.margins import is_map
 
 KINDS = ("auto", "superplot", "density", "ecdf")
 

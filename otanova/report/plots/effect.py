@@ -12,9 +12,9 @@ from otanova.arrays import Floats
 from otanova.design.cells import Cells
 from otanova.design.terms import Term
 from otanova.errors import OTAnovaError
+from otanova.records.analysis import Analysis
+from otanova.records.margins import Margins, is_map, largest_moves, margins
 from otanova.report.plots import panels, style
-from otanova.results.analysis import Analysis
-from otanova.results.margins import Margins, is_map, largest_moves, margins
 
 MAX_ARROWS = 40
 

@@ -4,8 +4,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from otanova.records.shift_curves import ShiftCurves
 from otanova.report.plots import panels, style
-from otanova.results.curves import ShiftCurves
 
 
 @style.styled()

@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 from otanova.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
+from otanova.records.analysis import Analysis
+from otanova.records.shapes import Shapes, shapes
+from otanova.records.shift_curves import Bracket
 from otanova.report.formats import p_statement
 from otanova.report.plots import panels, style
 from otanova.report.wording import replicate_name
-from otanova.results.analysis import Analysis
-from otanova.results.curves import Bracket
-from otanova.results.shapes import Shapes, shapes
 
 #: Up to this many replicates get a colour and marker each.
 MAX_COLOURED = 12

@@ -8,14 +8,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats
 from otanova.design.layout import Layout
-from otanova.linear import group_means
+from otanova.records.analysis import Analysis
+from otanova.records.shapes import shapes
 from otanova.report.plots import panels, style
 from otanova.report.wording import replicate_name
 from otanova.responses import Response
-from otanova.results.analysis import Analysis
-from otanova.results.shapes import shapes
 
 #: A repeated factor with this many numeric levels is drawn as an axis.
 MANY_TIMES = 5

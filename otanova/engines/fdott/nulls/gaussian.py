@@ -3,7 +3,7 @@
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.engines.fdott.nulls.model import CellNoise, Question
+from otanova.engines.fdott.nulls.null_model import CellNoise, Question
 from otanova.engines.fdott.nulls.resampling import HalfSample
 from otanova.engines.fdott.samples import harmonic_size
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.engines.fdott.nulls.model import CellNoise
+from otanova.engines.fdott.nulls.null_model import CellNoise
 from otanova.engines.fdott.samples import CountSample, harmonic_size
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.statistics import MANY_GROUPS

@@ -8,7 +8,7 @@ import numpy as np
 
 from otanova.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.local_pooling import LocalPooling
-from otanova.engines.fdott.nulls.model import (
+from otanova.engines.fdott.nulls.null_model import (
     Batch,
     CellNoise,
     NullModel,

@@ -4,10 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
+from otanova.algebra import compress, independent_directions
 from otanova.arrays import Floats
-from otanova.engines.fdott.nulls.model import Batch, NullModel, Sampler, stream_of
+from otanova.engines.fdott.nulls.null_model import Batch, NullModel, Sampler, stream_of
 from otanova.engines.fdott.samples import Estimate, harmonic_size
-from otanova.linear import compress, independent_directions
 from otanova.transport.norm import Norm
 
 #: A group's variance is shrunk towards the pooled one, which counts as this many df: enough to

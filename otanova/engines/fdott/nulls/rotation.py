@@ -10,9 +10,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from otanova.algebra import generic, row_basis, stable_basis
 from otanova.arrays import Floats
 from otanova.engines.fdott.nulls.local_pooling import LocalPooling
-from otanova.engines.fdott.nulls.model import NullModel, Question
+from otanova.engines.fdott.nulls.null_model import NullModel, Question
 from otanova.engines.fdott.nulls.permutation import (
     FEW_RELABELLINGS,
     Shuffling,
@@ -26,7 +27,6 @@ from otanova.engines.fdott.nulls.residuals import (
 )
 from otanova.engines.fdott.nulls.unit_shuffles import is_matched, lie_apart
 from otanova.engines.fdott.samples import CountSample, Estimate, Sample
-from otanova.linear import generic, row_basis, stable_basis
 from otanova.transport.closed_forms import CircleNorm, LineNorm
 from otanova.transport.norm import Norm
 

@@ -5,8 +5,9 @@ from typing import cast
 
 import numpy as np
 
+from otanova.algebra import generic, group_means
 from otanova.arrays import Floats, Ints
-from otanova.engines.fdott.nulls.model import (
+from otanova.engines.fdott.nulls.null_model import (
     NOT_FOR,
     Batch,
     CellNoise,
@@ -26,7 +27,6 @@ from otanova.engines.fdott.nulls.permutation import (
 from otanova.engines.fdott.nulls.residuals import Residuals
 from otanova.engines.fdott.samples import MANY_EVENTS, Sample, harmonic_size
 from otanova.engines.fdott.unit_sample import UnitSample
-from otanova.linear import generic, group_means
 
 #: Subjects lie far apart if they account for this share of the observations' variation.
 FAR_APART = 0.25

@@ -6,9 +6,9 @@ differences then no longer cancel or add, and neither effect nor noise can be se
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
-from otanova.linear import group_means
 from otanova.responses import Responses
 
 

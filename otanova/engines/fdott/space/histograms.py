@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from otanova.algebra import without_rounding
 from otanova.design.advice import check_sizes
 from otanova.design.layout import Layout
 from otanova.design.pairs import point_groups
 from otanova.engines.fdott.samples import CountSample, PairSample, Sample
 from otanova.engines.fdott.space.binning import place_rows
 from otanova.engines.fdott.space.cost import has_closed_form
-from otanova.engines.fdott.space.distances import pair_bins
+from otanova.engines.fdott.space.pair_bins import pair_bins
 from otanova.engines.fdott.space.support import SpaceOptions, Support, check_histograms
 from otanova.engines.fdott.space.units import unit_sample
-from otanova.linear import without_rounding
 from otanova.responses import Responses
 from otanova.running import Progress
 from otanova.transport.matrix import check_size

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
-from otanova.linear import group_means
 from otanova.responses import Response
 
 #: k-means runs on at most this many points for each centre.

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.fdott.samples import CellSample, Sample
 from otanova.engines.fdott.unit_sample import UnitSample
-from otanova.linear import group_means
 
 
 def unit_sample(counts: Floats | Ints, layout: Layout) -> Sample:

@@ -9,7 +9,7 @@ import pandas as pd
 from otanova.arrays import Floats, Ints
 from otanova.design.terms import Term
 from otanova.engines.shift.parts import part_pvalues
-from otanova.results.analysis import Analysis
+from otanova.records.analysis import Analysis
 
 
 class Gap(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from otanova.arrays import Floats
 from otanova.engines.fdott.space.cost import geometric_cost
 from otanova.engines.fdott.space.support import bin_centres, bin_index
+from otanova.records.analysis import Analysis
+from otanova.records.shapes import shapes
 from otanova.responses import Response
-from otanova.results.analysis import Analysis
-from otanova.results.shapes import shapes
 from otanova.transport.pot import signed_plan
 
 #: A numeric response with at most this many evenly spaced values gets a bin for each.

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from otanova.records.analysis import Analysis
+from otanova.records.margins import margins
+from otanova.records.shapes import Shapes, shapes
 from otanova.report.plots import panels, style
 from otanova.report.wording import replicate_name
-from otanova.results.analysis import Analysis
-from otanova.results.margins import margins
-from otanova.results.shapes import Shapes, shapes
 
 #: Up to this many values of a condition are shown one by one.
 MAX_MARKS = 40

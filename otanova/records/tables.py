@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from otanova.algebra import checked_contrast, pair_rows
 from otanova.arrays import Floats
 from otanova.checks import check_choice
 from otanova.design.cells import Cells
@@ -16,9 +17,8 @@ from otanova.engines.fdott.pvalues import pvalues, simultaneous_pvalues
 from otanova.engines.fdott.resampler import PValue
 from otanova.engines.fdott.view import Plan
 from otanova.errors import OTAnovaError
-from otanova.linear import checked_contrast, pair_rows
-from otanova.results.analysis import Analysis
-from otanova.results.changes import changes, mean_differences
+from otanova.records.analysis import Analysis
+from otanova.records.changes import changes, mean_differences
 
 #: "hsd", and the methods of statsmodels' `multipletests`.
 ADJUSTMENTS = (

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from otanova.algebra import pair_rows
 from otanova.arrays import Ints
 from otanova.design.layout import Layout
 from otanova.engines.fdott.space.support import Support
 from otanova.errors import OTAnovaError
-from otanova.linear import pair_rows
-from otanova.results.analysis import Analysis
+from otanova.records.analysis import Analysis
 
 
 class Contrasts(Mapping[str, pd.DataFrame]):

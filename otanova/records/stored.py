@@ -20,9 +20,9 @@ from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import Support
 from otanova.engines.fdott.unit_sample import UnitSample
 from otanova.errors import OTAnovaError
+from otanova.records.analysis import Analysis
+from otanova.records.tukey_record import TukeyRecord
 from otanova.responses import KINDS, Responses
-from otanova.results.analysis import Analysis
-from otanova.results.pairs import TukeyRecord
 from otanova.version import __version__
 
 FORMAT = 2

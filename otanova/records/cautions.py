@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.design.advice import design_cautions
 from otanova.design.layout import Layout
 from otanova.design.levels import lookalike_caution
 from otanova.engines.fdott.methods import method_cautions
 from otanova.engines.fdott.space.binning import safe_points
 from otanova.engines.model.covariance import UNEVEN_ROWS
-from otanova.linear import group_means
-from otanova.results.analysis import Analysis
+from otanova.records.analysis import Analysis
 
 
 def cautions(analysis: Analysis) -> list[str]:

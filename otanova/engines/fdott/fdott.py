@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from otanova.algebra import cancels_within
 from otanova.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
@@ -17,7 +18,6 @@ from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.space.quantise import quantise_line
 from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.fdott.view import Plan, View
-from otanova.linear import cancels_within
 from otanova.responses import Responses
 
 

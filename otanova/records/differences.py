@@ -14,7 +14,7 @@ from otanova.design.groups import Groups, level_groups, named_groups
 from otanova.design.layout import Layout
 from otanova.design.terms import Term, estimates
 from otanova.engines.model.simultaneous import Family, LargestT
-from otanova.engines.shift.engine import Shift
+from otanova.engines.shift.shift_model import Shift
 from otanova.errors import OTAnovaError
 
 

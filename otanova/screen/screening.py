@@ -19,10 +19,10 @@ from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.cost import cost_name
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, counted, warn
-from otanova.results.tables import adjusted
+from otanova.records.tables import adjusted
 from otanova.screen.by_fdott import screen_by_fdott
 from otanova.screen.chunks import Source
-from otanova.screen.levels import Level
+from otanova.screen.subsets import Level
 
 #: A caution is also issued as a warning if this share of the responses has it.
 SHARED = 0.05

@@ -8,8 +8,8 @@ import pandas as pd
 from otanova.arrays import Floats
 from otanova.design.cells import combinations
 from otanova.design.pairs import PointGroup, point_groups
-from otanova.results.analysis import Analysis
-from otanova.results.shapes import Shapes, shapes
+from otanova.records.analysis import Analysis
+from otanova.records.shapes import Shapes, shapes
 
 #: A cell with more pairs than this is summarised from FINE_BINS bins rather than sorted.
 EXACT_PAIRS, FINE_BINS = 2_000_000, 2**20

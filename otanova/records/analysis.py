@@ -9,12 +9,12 @@ from otanova.design.advice import check_design
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.fdott.build import build_fdott
-from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.fdott import Fdott
 from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.fdott.view import Plan
-from otanova.engines.shift.engine import Shift
+from otanova.engines.shift.shift_model import Shift
 from otanova.errors import OTAnovaError
 from otanova.responses import Responses
 

@@ -3,10 +3,10 @@
 import math
 
 from otanova.design.layout import Layout
+from otanova.records.findings import ALPHA, Change, Example, Finding
 from otanova.report.formats import p_statement
 from otanova.report.wording import joined
 from otanova.responses import Responses
-from otanova.results.findings import ALPHA, Change, Example, Finding
 
 #: Levels are listed in order if that takes at most this many characters.
 MAX_ORDER_LENGTH = 60

@@ -1,4 +1,4 @@
-"""What the data support about each term, as records that `report/findings.py` puts into words."""
+"""What the data support about each term, as records that `report/sentences.py` puts into words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,10 @@ import numpy as np
 
 from otanova.arrays import Floats
 from otanova.design.terms import Term
-from otanova.engines.shift.engine import Shift
 from otanova.engines.shift.parts import Coordinate, part_pvalues
-from otanova.results.analysis import Analysis
-from otanova.results.differences import Comparison, estimate, term_comparison
+from otanova.engines.shift.shift_model import Shift
+from otanova.records.analysis import Analysis
+from otanova.records.differences import Comparison, estimate, term_comparison
 
 ALPHA = 0.05
 #: A finding names at most this many coordinates, and looks for its example among this many pairs.

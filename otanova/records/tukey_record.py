@@ -10,9 +10,9 @@ from otanova.checks import check_fraction
 from otanova.design.cells import Cells
 from otanova.design.groups import named_groups
 from otanova.design.terms import contrast_term
-from otanova.engines.fdott.tukey import PAPERS_METHODS, compare, compare_two, not_compared
-from otanova.results.analysis import Analysis
-from otanova.results.changes import pair_differences
+from otanova.engines.fdott.largest_pair import PAPERS_METHODS, compare, compare_two, not_compared
+from otanova.records.analysis import Analysis
+from otanova.records.changes import pair_differences
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otanova.algebra import group_means, without_rounding
 from otanova.arrays import Floats, Ints
 from otanova.design.terms import Term
-from otanova.engines.fdott.engine import Fdott
+from otanova.engines.fdott.fdott import Fdott
 from otanova.engines.fdott.methods import chosen
 from otanova.engines.fdott.pvalues import pvalues
 from otanova.engines.fdott.resampler import pvalues_among
 from otanova.engines.fdott.space.binning import LINE_POINTS
 from otanova.engines.fdott.statistics import MaxOfNorms, MaxOverPairs, Statistic, by_sorting
 from otanova.engines.fdott.view import View
-from otanova.linear import group_means, without_rounding
 
 #: With these methods, Tukey's test is the paper's, whatever the number of levels.
 PAPERS_METHODS = ("plug-in", "bootstrap", "m-out-of-n", "permutation")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otanova.algebra import compress
 from otanova.arrays import Floats, Ints
 from otanova.design.pairs import PointGroup
 from otanova.engines.fdott.space.binning import (
@@ -24,7 +25,6 @@ from otanova.engines.fdott.space.support import (
     grid_edges,
 )
 from otanova.errors import OTAnovaError
-from otanova.linear import compress
 from otanova.running import Progress
 
 #: Equal-width bins that `bins="auto"` gives one distance that has too many distinct values.

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
-from otanova.linear import group_means
+from otanova.records.analysis import Analysis
 from otanova.responses import Response
-from otanova.results.analysis import Analysis
 
 #: Whole numbers are drawn as bars if they span at most this many values.
 MAX_BARS = 30

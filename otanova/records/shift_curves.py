@@ -9,10 +9,10 @@ from otanova.arrays import Ints
 from otanova.design.cells import Cells
 from otanova.engines.shift.bands import Band, band
 from otanova.errors import OTAnovaError
-from otanova.results.analysis import Analysis
-from otanova.results.differences import comparison, differences
-from otanova.results.pairs import TukeyRecord, compare_pairs
-from otanova.results.shapes import shapes
+from otanova.records.analysis import Analysis
+from otanova.records.differences import comparison, differences
+from otanova.records.shapes import shapes
+from otanova.records.tukey_record import TukeyRecord, compare_pairs
 
 OF_DISTRIBUTIONS = "Tukey, of the distributions"
 
