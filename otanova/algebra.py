@@ -113,8 +113,13 @@ def independent_directions(covariance: Floats, df: float | Floats) -> Floats:
     scale = np.maximum(np.trace(covariance, axis1=-2, axis2=-1), np.finfo(float).tiny)
     squares = ((covariance / scale[..., None, None]) ** 2).sum(axis=(-2, -1))
     raw = 1 / np.where(squares > 0, squares, 1.0)
-    corrected = ((df + 1) * raw - 2) / np.maximum(df - raw, 1e-9)
-    return np.clip(np.where(df > 1, corrected, 1.0), 1, covariance.shape[-1])
+    return unbiased_directions(raw, df, covariance.shape[-1])
+
+
+def unbiased_directions(observed: Floats, df: float | Floats, most: float | Floats) -> Floats:
+    """Correct a sample covariance's tr(S)²/tr(S²) for its few df, and keep it from 1 to `most`."""
+    corrected = ((df + 1) * observed - 2) / np.maximum(df - observed, 1e-9)
+    return np.clip(np.where(df > 1 + 1e-6, corrected, 1.0), 1, most)
 
 
 def checked_contrast(contrast: object, cells: int) -> Floats:

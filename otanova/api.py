@@ -6,13 +6,16 @@ import pandas as pd
 
 from otanova.checks import Seed, check_choice, seed_from
 from otanova.design.columns import Columns
+from otanova.design.controls import read_controls
 from otanova.design.expressions import caller_namespace
 from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
 from otanova.records.analysis import prepare
+from otanova.records.asked import Asked
 from otanova.records.cautions import cautions
+from otanova.records.pvalues import check_question
 from otanova.records.tables import run_terms
 from otanova.report.notes import table_notes
 from otanova.result import OTAnovaResult
@@ -27,6 +30,10 @@ def ot_anova(
     unit: ColumnNames = None,
     block: ColumnNames = None,
     within: ColumnNames = None,
+    control: Any = None,
+    question: str = "any",
+    error: str = "auto",
+    min_rows: int = 1,
     align: bool | str = "auto",
     fixed_blocks: bool = False,
     bins: Any = "auto",
@@ -65,11 +72,23 @@ def ot_anova(
     unit : str or list of str, optional
         The column that names the independent replicate, such as the mouse or dish. A label seen
         in several conditions is one subject measured repeatedly; a list of columns names units
-        whose labels were reused.
+        whose labels were reused. Of a hierarchy such as ``["mouse", "cell"]``, the outer column
+        is the replicate.
     block : str or list of str, optional
         The column that names the experiment or batch in which all conditions were repeated.
     within : str or list of str, optional
         For ``distances()``: the column inside which pairs are formed, by default `unit`.
+    control : level, list of levels, or dict of factor to level, optional
+        Sentences, `compare`, `ratios`, `equivalence` and plots set the other levels against it.
+    question : {"any", "location", "spread", "shape", "dependence", "ratio", "fdott"}
+        What each term's p-value, `p`, answers. "any" joins all tests; "ratio" is the fold change
+        of the means.
+    error : {"auto", "pooled", "separate"}
+        What effects are judged against. "pooled" is the classical ANOVA. "separate" uses only the
+        conditions that are compared, and how that very effect varies between blocks. "auto" pools
+        where the residuals give no hint against it.
+    min_rows : int
+        Replicates with fewer rows are left out, and named in the notes.
     align : "auto" or False
         FDOTT compares conditions inside a block or subject after subtracting its own mean.
         False compares the raw values.
@@ -132,8 +151,9 @@ def ot_anova(
     settings = Settings(
         method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress, align
     )
+    roles = Roles(counts, unit, block, within)
     layout, responses, _ = read_design(
-        formula, Columns(data, layer), Roles(counts, unit, block, within), namespace, fixed_blocks
+        formula, Columns(data, layer), roles, namespace, fixed_blocks, min_rows=min_rows
     )
     if responses is None:
         raise OTAnovaError("The formula names no response to the left of '~'.")
@@ -143,12 +163,14 @@ def ot_anova(
         SpaceOptions(bins, scale, cost, power, progress),
         settings,
         weights,
+        Asked(error, question, read_controls(layout.cells, control)),
     )
+    check_question(analysis)
     doubts = cautions(analysis)
     for caution in doubts:
         warn(caution)
-    rows, pvalues = run_terms(analysis, layout.terms)
-    notes = table_notes(analysis, [p.value for p in pvalues])
+    rows, outcomes = run_terms(analysis, layout.terms)
+    notes = table_notes(analysis, [outcome.value for outcome in outcomes])
     notes += [f"Caution: {caution}" for caution in doubts]
     return OTAnovaResult(formula, tuple(notes), analysis, tuple(rows))
 

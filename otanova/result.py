@@ -9,19 +9,27 @@ import pandas as pd
 
 from otanova.arrays import Floats
 from otanova.checks import check_choice, check_flag, check_fraction
+from otanova.compare import CompareResult
+from otanova.design.controls import read_controls
 from otanova.errors import OTAnovaError, warn
+from otanova.pairwise import PairwiseResult
 from otanova.records import describe, labelled, shift_curves, stored, tables
 from otanova.records.analysis import Analysis
-from otanova.records.cautions import sparse_support_caution
-from otanova.records.changes import between_blocks, changes, gaps
-from otanova.records.differences import differences
+from otanova.records.cautions import sparse_support_caution, uneven_ratio_caution
+from otanova.records.changes import changes
+from otanova.records.comparison import comparison
+from otanova.records.differences import differences, ratios
+from otanova.records.equivalence import equivalence
 from otanova.records.findings import findings
+from otanova.records.named_tests import tests_frame
+from otanova.records.post_hoc import post_hoc
+from otanova.records.pvalues import term_pvalues
 from otanova.records.tukey_record import compare_pairs
 from otanova.report import wording
 from otanova.report.formats import Rendered, Report
 from otanova.report.methods_text import methods_paragraph
-from otanova.report.notes import change_notes, printed, tukey_notes, with_change_notes
-from otanova.report.sentences import sentence
+from otanova.report.notes import all_notes, compare_notes, printed, tukey_notes
+from otanova.report.sentences import printed_sentences, sentence
 from otanova.tukey import TukeyResult
 from otanova.version import __version__
 
@@ -30,6 +38,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TermName = str | Sequence[str]
+#: By their keys in a stored result: the attributes that hold what was reported.
+_REPORTED = {"p": "_pvalues", "changes": "_changes", "findings": "_sentences", "notes": "notes"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,17 +62,20 @@ class OTAnovaResult:
     _version: str = __version__  # the release that computed it
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What was analysed and how, with any cautions. The printout shows the main ones."""
-        # A result of 0.1.0 keeps the notes that it was stored with.
-        return self._notes if self._version == "0.1.0" else self._with_change_notes
+    def pvalues(self) -> pd.Series:
+        """Each term's p-value for the fit's `question`: the `p` of the printed table."""
+        labels = [term.label for term in self._analysis.layout.terms]
+        return pd.Series(self._pvalues, labels, dtype=float, name="p")
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """For each term: the verdict with its p-value, what changed, and by how much."""
+        return self._sentences[0]
 
     @cached_property
-    def findings(self) -> tuple[str, ...]:
-        """For each term, a sentence on what changed and in which direction."""
-        analysis = self._analysis
-        found = findings(analysis, [row[3] for row in self._rows])
-        return tuple(sentence(finding, analysis.layout, analysis.responses) for finding in found)
+    def notes(self) -> tuple[str, ...]:
+        """What was analysed and how, with any cautions. The printout shows the main ones."""
+        return all_notes(self._notes, self._analysis, self._version)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -104,7 +117,109 @@ class OTAnovaResult:
             that does not apply has no column; one that the data are too few for is NaN.
         """
         check_flag("each", each)
-        return changes(self._analysis, self._analysis.layout.terms, each)
+        if each:
+            return changes(self._analysis, self._analysis.layout.terms, each)
+        return pd.DataFrame(self._changes, [term.label for term in self._analysis.layout.terms])
+
+    def tests(self) -> pd.DataFrame:
+        """Name the test behind each of the shift model's p-values, so that it can be repeated.
+
+        Returns
+        -------
+        pandas.DataFrame
+            term, response, part, test, F, df1, df2 and p.
+        """
+        return tests_frame(self._analysis)
+
+    def compare(
+        self,
+        term: TermName | None = None,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        alpha: float = 0.05,
+    ) -> CompareResult:
+        """Ask the fit's question of each pair of levels, controlling the family-wise error rate.
+
+        Parameters
+        ----------
+        term : str, optional
+            The factors whose level combinations are compared; all conditions by default.
+        by : str or list of str, optional
+            Compare only inside each level of these factors. All comparisons form one family.
+        control : level, optional
+            Compare only with this level. The default is the fit's control; ``[]`` gives all pairs.
+        alpha : float
+            The family-wise error rate.
+
+        Returns
+        -------
+        CompareResult
+            With two levels and no `by`, its p-adj is the term's `p`.
+        """
+        record = post_hoc(self._analysis, self._pvalues, term, by, self._control(control), alpha)
+        return CompareResult(alpha, tuple(compare_notes(self._analysis, record)), record)
+
+    def ratios(
+        self,
+        term: TermName | None = None,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate fold changes of the mean, from the logarithm of each replicate's mean.
+
+        Rows may be 0, but no replicate's mean. A response such as ``np.log(y)`` gives the fold
+        changes of the geometric mean of y.
+
+        Parameters
+        ----------
+        term, by, control, alpha
+            As in `differences`, with the fit's control by default. An interaction gives ratios of
+            ratios, and a covariate the fold change for each of its units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            group1, group2, response, ratio (group2 over group1), lower, upper and p-adj.
+        """
+        compared = comparison(self._analysis.layout, term, by, self._control(control))
+        table = ratios(self._analysis.shift, compared, alpha)
+        for caution in uneven_ratio_caution(self._analysis):
+            warn(caution)
+        return table
+
+    def equivalence(
+        self,
+        term: TermName | None,
+        margin: float,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Test whether levels are the same, to within a margin.
+
+        Parameters
+        ----------
+        term, by, control
+            As in `differences`, with the fit's control by default.
+        margin : float
+            The largest change that would not matter, in the response's units. For a logarithm it
+            is a fold, such as 1.25.
+        alpha : float
+            The chance of calling a pair equivalent whose true change is the margin.
+
+        Returns
+        -------
+        pandas.DataFrame
+            group1, group2, response, part, bound, p and equivalent. The part "mean" has the two
+            one-sided tests, and "quantiles" asks the same of every quantile from 5% to 95%. bound
+            is the least margin that the data would support.
+        """
+        compared = comparison(self._analysis.layout, term, by, self._control(control))
+        return equivalence(self._analysis, compared, margin, alpha)
 
     def differences(
         self,
@@ -113,6 +228,7 @@ class OTAnovaResult:
         by: TermName | None = None,
         control: Any = None,
         alpha: float = 0.05,
+        quantiles: Sequence[float] | float | None = None,
     ) -> pd.DataFrame:
         """Estimate by how much the mean, spread and shape differ between levels.
 
@@ -128,14 +244,18 @@ class OTAnovaResult:
         alpha : float
             The intervals of one response and part all hold with confidence 1 - alpha: Tukey's, or
             Dunnett's with `control`.
+        quantiles : sequence of float, optional
+            Add the change of these quantiles: 0.5 gives that of the median, as the part "q0.5".
 
         Returns
         -------
         pandas.DataFrame
             group1, group2, response, part, estimate (group2 - group1), lower, upper and p-adj.
-            The spread is √π times the second L-moment, which is the SD of normal data.
+            The spread is √π times the second L-moment, which is the SD of normal data. Skew
+            and tails are the L-moment ratios τ₃ and τ₄, which have no unit.
         """
-        return differences(self._analysis.shift, term, by, control, alpha)
+        compared = comparison(self._analysis.layout, term, by, self._named_control(control))
+        return differences(self._analysis, compared, alpha, quantiles)
 
     def summary(
         self,
@@ -167,31 +287,43 @@ class OTAnovaResult:
         both = tablefmt != "csv" if changes == "auto" else changes
         if both:
             table = table.join(self.changes().drop(columns="df"))
+            if tablefmt == "csv":
+                table["p"] = self.pvalues
+            else:
+                table = table.drop(columns="p-any")
+                table.insert(1, "p", self.pvalues)
         return Report(
             f"Optimal transport ANOVA: {self.formula}",
             table.reset_index(names="term"),
-            printed(self._with_change_notes if both else self._notes, legend),
+            printed(self.notes if both else self._notes, legend),
             1 / (self._analysis.fdott.raw.draws + 1),
-            self.findings if both else (),
+            self._sentences[1] if both else (),
         ).render(tablefmt)
 
-    def methods(self, *, adjust: str | None = None, tukey: TukeyResult | None = None) -> Rendered:
-        """Write a methods paragraph for both tests, with references.
+    def methods(
+        self,
+        *,
+        adjust: str | None = None,
+        tukey: TukeyResult | CompareResult | None = None,
+        compare: CompareResult | None = None,
+    ) -> Rendered:
+        """Write a methods paragraph, with references.
 
         Parameters
         ----------
         adjust : str, optional
-            The adjustment of the p-values that you report, as in `anova_table`.
-        tukey : TukeyResult, optional
-            A result of `tukey_hsd` that the paragraph should cover too.
+            The adjustment of FDOTT's p-values that you report, as in `anova_table`.
+        tukey, compare : optional
+            Results of `tukey_hsd` and of `compare` that the paragraph should cover too.
         """
         if adjust is not None:
             check_choice("adjustment", adjust, tables.ADJUSTMENTS)
-        if tukey is not None and not isinstance(tukey, TukeyResult):
-            raise OTAnovaError("tukey= takes the result of tukey_hsd().")
-        record = None if tukey is None else tukey._record
+        given = [result for result in (compare, tukey) if result is not None]
+        if not all(isinstance(result, PairwiseResult) for result in given):
+            raise OTAnovaError("tukey= takes the result of tukey_hsd(), and compare= of compare().")
+        records = [result._record for result in given]
         return Rendered(
-            methods_paragraph(self._analysis, self.formula, self._version, adjust, record)
+            methods_paragraph(self._analysis, self.formula, self._version, adjust, records)
         )
 
     def describe(self) -> pd.DataFrame:
@@ -284,7 +416,9 @@ class OTAnovaResult:
         alpha : float
             The family-wise error rate.
         """
-        record = compare_pairs(self._analysis, term, by, control, weighted, alpha)
+        record = compare_pairs(
+            self._analysis, term, by, self._named_control(control), weighted, alpha
+        )
         notes = tukey_notes(self._analysis, record)
         for caution in sparse_support_caution(self._analysis):
             warn(caution)
@@ -292,7 +426,11 @@ class OTAnovaResult:
         return TukeyResult(alpha, tuple(notes), record, wording.distance_units(self._analysis))
 
     def plot(
-        self, kind: str = "auto", *, brackets: bool | TukeyResult = False, ax: "Axes | None" = None
+        self,
+        kind: str = "auto",
+        *,
+        brackets: bool | PairwiseResult = False,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw the conditions' distributions, laid out by the design.
 
@@ -301,9 +439,9 @@ class OTAnovaResult:
         kind : {"auto", "superplot", "density", "ecdf"}
             "auto" draws a SuperPlot if there are replicates, lines if they were followed over
             time, a scatter plot for a covariate, maps for two numbers, and else densities or bars.
-        brackets : bool or TukeyResult
-            Draw a SuperPlot with the adjusted p-values of this result of `tukey_hsd`; with True,
-            of the last factor inside the others.
+        brackets : bool, CompareResult or TukeyResult
+            Draw a SuperPlot with the adjusted p-values of this result; with True, those of
+            `compare` for the last factor inside the others.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel.
         """
@@ -312,18 +450,20 @@ class OTAnovaResult:
         check_choice("kind", kind, choice.KINDS)
         if brackets is False:
             return choice.plot_distributions(self._analysis, kind, ax)
-        if kind not in ("auto", "superplot") or not isinstance(brackets, bool | TukeyResult):
-            raise OTAnovaError("brackets= takes True or the result of tukey_hsd(), in a SuperPlot.")
+        if kind not in ("auto", "superplot") or not isinstance(brackets, bool | PairwiseResult):
+            raise OTAnovaError(
+                "brackets= takes True or the result of compare() or tukey_hsd(), in a SuperPlot."
+            )
+        layout = self._analysis.layout
         if brackets is True:
-            pairs = shift_curves.default_brackets(
-                self._analysis, superplot.factor_order(self._analysis.layout)
-            )
-        else:
-            pairs = (
-                shift_curves.brackets(self._analysis.layout.cells, brackets._record),
-                shift_curves.OF_DISTRIBUTIONS,
-            )
-        return superplot.superplot(self._analysis, ax, *pairs)
+            if not layout.cells.factors:
+                raise OTAnovaError("The formula has no factor whose levels brackets could join.")
+            *outer, inner = [layout.cells.factors[f].name for f in superplot.factor_order(layout)]
+            brackets = self.compare(inner, by=outer or None)
+        pairs = shift_curves.brackets(layout.cells, brackets._record)
+        return superplot.superplot(
+            self._analysis, ax, pairs, wording.bracket_phrase(brackets._record)
+        )
 
     def plot_shift(
         self,
@@ -348,7 +488,9 @@ class OTAnovaResult:
         from otanova.report.plots.shift import plot_shift
 
         check_fraction("alpha", alpha)
-        return plot_shift(shift_curves.shift_curves(self._analysis, term, by, control, alpha), ax)
+        return plot_shift(
+            shift_curves.shift_curves(self._analysis, term, by, self._control(control), alpha), ax
+        )
 
     def plot_effect(
         self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None
@@ -384,10 +526,30 @@ class OTAnovaResult:
         statistic, pvalue = self.table.loc[label, ["T", "PR(>T)"]]
         return plot_null(self.null_distribution(term), statistic, pvalue, label, ax)
 
+    # What is reported is worked out when first needed, or else comes from a stored result.
+
     @cached_property
-    def _with_change_notes(self) -> tuple[str, ...]:
-        added = change_notes(gaps(self._analysis), between_blocks(self._analysis))
-        return with_change_notes(self._notes, added)
+    def _pvalues(self) -> list[float]:
+        return term_pvalues(self._analysis, [row[3] for row in self._rows]).tolist()
+
+    @cached_property
+    def _changes(self) -> dict[str, list[float]]:
+        return changes(self._analysis, self._analysis.layout.terms).to_dict("list")
+
+    @cached_property
+    def _sentences(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """One for each term, and the same as they are printed."""
+        found = findings(self._analysis, self._pvalues)
+        each = tuple(sentence(finding, self._analysis) for finding in found)
+        return each, printed_sentences(found, each)
+
+    def _control(self, control: Any) -> Any:
+        """Read a follow-up's control, which is the fit's by default."""
+        return self._analysis.asked.controls if control is None else self._named_control(control)
+
+    def _named_control(self, control: Any) -> Any:
+        several = isinstance(control, list | dict)
+        return read_controls(self._analysis.layout.cells, control) if several else control
 
     def _table(self, adjust: str | None, classical: bool) -> pd.DataFrame:
         terms = self._analysis.layout.terms
@@ -405,6 +567,7 @@ class OTAnovaResult:
             formula=self.formula,
             notes=self._notes,
             rows=self._rows,
+            reported={key: getattr(self, name) for key, name in _REPORTED.items()},
             **stored.analysis_record(self._analysis),
         )
 
@@ -412,3 +575,4 @@ class OTAnovaResult:
         state = stored.current("anova", state)
         vars(self).update(formula=state["formula"], _notes=state["notes"], _rows=state["rows"])
         vars(self).update(_analysis=stored.analysis_from(state), _version=state["version"])
+        vars(self).update({_REPORTED[key]: x for key, x in (state["reported"] or {}).items()})

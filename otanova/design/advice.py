@@ -6,20 +6,25 @@ A call is suggested only after the reading that it stands for has been tried on 
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
+from otanova.algebra import group_means, row_basis
+from otanova.arrays import Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.design.levels import lookalike_caution
 from otanova.design.replicates import Labels
+from otanova.design.small_replicates import small_replicates_caution
 from otanova.errors import OTAnovaError, counted, natural_order
 
 
 def check_design(layout: Layout) -> None:
     """Refuse a design that has no replication, or whose labels contradict each other."""
     if fault := _fault(layout):
-        raise OTAnovaError(" ".join([fault, *_ways_out(layout), *label_cautions(layout)]))
+        advice = [*numbers_as_factors(layout, 3), *label_cautions(layout)]
+        raise OTAnovaError(" ".join([fault, *_ways_out(layout), *advice]))
 
 
 def check_sizes(layout: Layout, least: int, noun: str) -> None:
@@ -36,15 +41,38 @@ def label_cautions(layout: Layout) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def numbers_as_factors(layout: Layout, least: int) -> list[str]:
+    """Say which bare numbers became factors of at least so many levels, and how to get a trend."""
+    factors = [
+        factor
+        for factor in layout.cells.factors
+        if len(factor.levels) >= least
+        and not factor.code.startswith("C(")
+        and all(isinstance(level, Real) for level in factor.levels)
+    ]
+    if not factors:
+        return []
+    read = " and ".join(f"{f.name} was read as a factor of {len(f.levels)} levels" for f in factors)
+    trend = " + ".join(f"linear({f.code if f.is_column else f.name})" for f in factors)
+    return [f"{read}. For a trend, write {trend}."]
+
+
 def design_cautions(layout: Layout) -> list[str]:
     """List the reasons to doubt that the design was read as it was meant."""
     found, units = [*layout.doubts, *label_cautions(layout)], layout.units
+    found += small_replicates_caution(layout)
+    if layout.block and units and layout.blocks_cross_units and _restart_in_blocks(layout):
+        found.append(
+            f"The labels of {units.name!r} start again in each {layout.block.name}. They are read "
+            f"as {reading(layout)}. If they name different units in each, "
+            f"{_call(layout, (), True, 'unit' if layout.unit else 'within')}"
+        )
     nesting = reused_in(layout)
     if units and nesting and _restart(layout, nesting):
         role, factors = "unit" if layout.unit else "within", _names(layout, nesting)
         found.append(
             f"The labels of {units.name!r} start again at each level of {factors}. With "
-            f"{role}={_option(units.columns)} they are read as {reading(layout)}. If they name "
+            f"{role}={units.option} they are read as {reading(layout)}. If they name "
             f"different units at each level, {_call(layout, nesting, role=role)}"
         )
     return found
@@ -80,12 +108,23 @@ def _restart(layout: Layout, factors: Sequence[int]) -> bool:
     """Whether each level of these factors has the first so many labels, as if counted anew."""
     assert layout.units is not None
     measured, codes = layout.measurements, layout.cells.codes[layout.measurements.cell]
-    keys = [natural_order(name) for name in layout.units.names]
-    rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[measured.unit]
     group = combinations(np.column_stack([measured.block, np.delete(codes, measured.repeated, 1)]))[
         1
     ]
-    level = combinations(np.column_stack([group, codes[:, list(factors)]]))[1]
+    return _counted_anew(layout, group, codes[:, list(factors)])
+
+
+def _restart_in_blocks(layout: Layout) -> bool:
+    block = layout.measurements.block
+    return _counted_anew(layout, 0 * block, block[:, None])
+
+
+def _counted_anew(layout: Layout, group: Ints, levels: Ints) -> bool:
+    """Whether, inside each group of measurements, each level has the first so many labels."""
+    assert layout.units is not None
+    keys = [natural_order(name) for name in layout.units.names]
+    rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))[layout.measurements.unit]
+    level = combinations(np.column_stack([group, levels]))[1]
     for number in range(level.max() + 1):
         own = np.unique(rank[level == number])
         if (own != np.unique(rank[group == group[level == number][0]])[: len(own)]).any():
@@ -111,15 +150,12 @@ def _fault(layout: Layout) -> str | None:
         )
     measured = layout.measurements
     if not layout.observations.all() or not measured.replicated:
-        # A lone row can be judged only by the scatter of the others about a simpler model.
-        alone = (layout.bases[()] ** 2).sum(axis=1) > 1 - 1e-9
-        alone |= len(cells) == layout.observations.sum() and not len(layout.empty_cells)
-        return _too_small(layout, layout.observations < 1 + alone, "2 observations")
-    if block:
-        if (
-            len(combinations(np.column_stack([measured.block, measured.cell, measured.setting]))[0])
-            == measured.blocks
-        ):
+        least = 2 if _is_saturated(layout, ()) else 1
+        small = _too_small(layout, layout.observations < least, "2 observations")
+        return small or _without_error(layout, int(layout.observations.sum()), ())
+    if block and not layout.blocks_cross_units:
+        dishes = combinations(np.column_stack([measured.block, measured.cell, measured.setting]))[0]
+        if len(dishes) == measured.blocks:
             return f"Each {block.name} holds only one condition, so it is a unit and no block."
         return None
     assert units is not None
@@ -127,13 +163,30 @@ def _fault(layout: Layout) -> str | None:
     sizes = np.bincount(
         combinations(np.column_stack([between[measured.cell], measured.unit]))[0][:, 0]
     )
-    if (sizes < 2).any():
+    if (sizes < 2).any() and _is_saturated(layout, measured.repeated):
         return (
             f"There is no replication: only one {units.name} in "
             f"{cells.describe(cells.codes[sizes[between] < 2])}. An effect cannot be told from the "
             "variation between units without at least two in every condition."
         )
-    return None
+    return _without_error(layout, measured.units, measured.repeated)
+
+
+def _is_saturated(layout: Layout, repeated: Sequence[int]) -> bool:
+    """Whether each group of units has a mean of its own, so that a lone one shows no scatter."""
+    between = set(range(len(layout.cells.factors))) - set(repeated)
+    return any(between <= set(term.factors) for term in layout.terms if not term.covariates)
+
+
+def _without_error(layout: Layout, replicates: int, repeated: Sequence[int]) -> str | None:
+    """Refuse a model that has as many coefficients between the replicates as there are of them."""
+    between = combinations(np.delete(layout.cells.codes, repeated, axis=1))[1]
+    if replicates > len(row_basis(group_means(layout.bases[()], between))):
+        return None
+    return (
+        f"There is no replication: the formula fits all {replicates:,} replicates exactly, and "
+        "leaves no degrees of freedom for the error. Leave out a term, or merge levels."
+    )
 
 
 def _too_small(layout: Layout, small: np.ndarray, least: str) -> str | None:
@@ -163,7 +216,7 @@ def _ways_out(layout: Layout) -> list[str]:
                 f"If it is the same in all blocks, leave out block=, for {reading(alone)}."
             )
     if block and not found and not _fault(as_unit := replace(layout, unit=block, block=None)):
-        found.append(f"Pass unit={_option(block.columns)} and no block, for {reading(as_unit)}.")
+        found.append(f"Pass unit={block.option} and no block, for {reading(as_unit)}.")
     unreplicated = (
         not (block or layout.units or layout.covariates) and layout.observations.max() == 1
     )
@@ -177,9 +230,20 @@ def _ways_out(layout: Layout) -> list[str]:
 
 
 def _in_several_blocks(layout: Layout) -> int | None:
-    assert layout.units is not None and layout.block is not None
-    owner = combinations(np.column_stack([layout.units.codes, layout.block.codes]))[0][:, 0]
-    return next(iter(owner[1:][np.diff(owner) == 0].tolist()), None)
+    """Find a unit whose label was reused in several blocks.
+
+    A patient may be seen in two batches. But where the blocks hold much the same labels in the same
+    conditions, these will be different units.
+    """
+    assert layout.units is not None
+    if not layout.blocks_cross_units:
+        return None
+    measured = layout.measurements
+    visits = combinations(np.column_stack([measured.unit, measured.cell, measured.block]))[0]
+    again = np.unique(visits[1:, 0][(np.diff(visits[:, :2], axis=0) == 0).all(axis=1)])
+    held = len(combinations(visits[:, [0, 2]])[0]) / (measured.units * measured.blocks)
+    reused = 2 * len(again) > measured.units and (held > 0.75 or _restart_in_blocks(layout))
+    return int(again[0]) if reused else None
 
 
 def _nested(layout: Layout, factors: Sequence[int], blocks: bool = False) -> Layout:
@@ -201,10 +265,6 @@ def _call(layout: Layout, factors: Sequence[int], blocks: bool = False, role: st
     outer = layout.block.columns if blocks and layout.block else ()
     columns = dict.fromkeys([*outer, *(factor.name for factor in nesting), *layout.units.columns])
     return f"pass {role}={list(columns)!r}, for {result}."
-
-
-def _option(columns: Sequence[str]) -> str:
-    return repr(columns[0] if len(columns) == 1 else list(columns))
 
 
 def _names(layout: Layout, factors: Sequence[int]) -> str:

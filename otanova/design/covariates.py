@@ -1,6 +1,6 @@
 """Numeric covariates, and how they stand to the replicates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ class Covariate:
     name: str
     values: Floats  # of each row
     bare: bool = False  # whether it was written without linear()
+    of_rows: bool = False  # whether it is a trait of the rows, though it has few values
 
     @cached_property
     def codes(self) -> Ints:
@@ -29,8 +30,22 @@ class Covariate:
 
     @property
     def is_set(self) -> bool:
-        """Whether it has so few values that the experimenter will have chosen them."""
-        return bool(self.codes.max() < MAX_BARE_LEVELS)
+        """Whether the experimenter will have chosen its few values."""
+        return bool(self.codes.max() < MAX_BARE_LEVELS) and not self.of_rows
+
+    def inside(self, group: Ints, counts: Ints | None) -> "Covariate":
+        """Decide whether its few values were set or measured, given each row's replicate.
+
+        Chosen values have equal numbers of rows, or else are few and each have many.
+        """
+        if not self.is_set:
+            return self
+        pairs, index = np.unique(group * MAX_BARE_LEVELS + self.codes, return_inverse=True)
+        sizes = np.bincount(index, counts).astype(int)
+        varies = np.mean(np.bincount(pairs // MAX_BARE_LEVELS) > 1) > 0.5
+        ragged = np.bincount(sizes).max() < 0.75 * len(sizes)
+        thin = np.median(sizes) < 5 or self.codes.max() >= MAX_BARE_LEVELS / 2
+        return replace(self, of_rows=bool(varies and ragged and thin))
 
     def is_measured_inside(self, group: Ints) -> bool:
         """Whether it is a continuous trait that varies inside most of these groups of rows."""

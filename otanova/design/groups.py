@@ -1,6 +1,5 @@
 """The groups that a follow-up compares: the levels of some factors, inside those of others."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
-from otanova.design.terms import adjusted_means, estimates
+from otanova.design.terms import Term, adjusted_means, estimates
 from otanova.errors import OTAnovaError
 
 
@@ -35,17 +34,35 @@ class Groups:
         """Each group without its family's levels."""
         return Cells(self.levels.factors[self.by :], self.levels.codes[:, self.by :])
 
+    def control_label(self, control: Any) -> Any:
+        """Turn `Controls` into the label of a group, or None if not every family has that group."""
+        if not isinstance(control, dict):
+            return control
+        compared = self.compared
+        codes = [control.get(factor.name, -1) for factor in compared.factors]
+        found = np.flatnonzero((compared.codes == codes).all(axis=1))
+        return compared.levels()[found[0]] if len(found) == len(self.families) else None
+
     def pairs(self, control: Any = None) -> Ints:
         """Pair the groups inside each family, or only the `control` with each other."""
-        pairs: list[tuple[int, int]] = []
+        pairs = [np.zeros((0, 2), dtype=int)]
         for members in self.families:
             if control is None:
-                pairs += itertools.combinations(members.tolist(), 2)
+                pairs.append(members[np.column_stack(np.triu_indices(len(members), 1))])
             else:
                 levels = Cells(self.compared.factors, self.compared.codes[members])
                 reference = members[levels.locate(control, "control")]
-                pairs += [(reference, other) for other in members if other != reference]
-        return np.array(pairs, dtype=int).reshape(-1, 2)
+                others = members[members != reference]
+                pairs.append(np.column_stack([np.full(len(others), reference), others]))
+        return np.vstack(pairs)
+
+    def own_term(self, layout: Layout) -> Term | None:
+        """Return the formula's term that compares just these two groups, if it has one."""
+        for term in layout.terms:
+            same = {layout.cells.factors[f] for f in term.factors} == set(self.levels.factors)
+            if same and term.df == 1 and not (term.covariates or term.interaction):
+                return term
+        return None
 
     def known(self, pairs: Ints) -> Bools:
         """Whether the cells that exist tell the difference of each pair."""

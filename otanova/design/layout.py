@@ -46,6 +46,11 @@ class Layout:
         """What names the units: without unit=, the images of distances()."""
         return self.unit or self.within
 
+    @property
+    def owners(self) -> Labels | None:
+        """What names the independent replicates: the blocks, or else the units."""
+        return self.block if self.has_random_blocks or not self.units else self.units
+
     @cached_property
     def frequencies(self) -> Floats:
         """The number of observations in each row."""
@@ -71,10 +76,24 @@ class Layout:
         return measure(self.cells, self.cell, unit, block, setting)
 
     @cached_property
+    def blocks_cross_units(self) -> bool:
+        """Whether some unit occurs in several blocks, as a patient may in two batches."""
+        if not (self.block and self.units):
+            return False
+        visits = combinations(np.column_stack([self.units.codes, self.block.codes]))[0]
+        return bool((np.diff(visits[:, 0]) == 0).any())
+
+    @property
+    def has_random_blocks(self) -> bool:
+        """Whether the blocks are the replicates. Otherwise their levels are only taken out."""
+        return self.block is not None and not (self.fixed_blocks or self.blocks_cross_units)
+
+    @cached_property
     def replicates(self) -> Measurements:
         """The measurements whose variation is the error: with blocks, each dish's units as one."""
-        random_blocks = self.block is not None and not self.fixed_blocks
-        return self.measurements.by_dish(self.cells) if random_blocks else self.measurements
+        if self.has_random_blocks:
+            return self.measurements.by_dish(self.cells)
+        return self.measurements
 
     @cached_property
     def replicate_of(self) -> Ints:
@@ -134,6 +153,16 @@ class Layout:
         """Some of the level combinations that the formula crosses and the data lack."""
         return empty_cells(self.cells, [term.factors for term in self.terms])
 
+    def measurement_name(self, number: int) -> str:
+        """Name a measurement for people: 'mouse 9', or 'experiment 2 in ko:drug'."""
+        measured, labels = self.measurements, self.units or self.block
+        assert labels is not None
+        owner = (measured.unit if self.units else measured.block)[number]
+        name = f"{labels.name} {labels.names[owner]}"
+        if self.units and not measured.repeated or not self.cells.factors:
+            return name
+        return f"{name} in {self.cells.labels()[measured.cell[number]]}"
+
     def take(self, rows: Bools | Ints) -> "Layout":
         """Keep some rows, and all the cells."""
         unit, block, within = (x and x.take(rows) for x in (self.unit, self.block, self.within))
@@ -182,8 +211,7 @@ class Layout:
 
     @cached_property
     def _inner(self) -> frozenset[int]:
-        owner = self.block if self.block and not (self.fixed_blocks and self.units) else self.units
-        if not (self._replicated and self.covariates and owner):
+        if not (self._replicated and self.covariates and (owner := self.owners)):
             return frozenset()
         doses = [covariate.codes for covariate in self.covariates if covariate.is_set]
         group = combinations(np.column_stack([owner.codes, self.cell, *doses]))[1]

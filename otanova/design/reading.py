@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Bools
-from otanova.checks import check_flag
-from otanova.design.cells import read_cells
-from otanova.design.columns import Columns, select_rows
-from otanova.design.expressions import UnknownColumn, compile_expression
+from otanova.checks import check_count, check_flag
+from otanova.design.cells import combinations, read_cells
+from otanova.design.columns import Columns, Dropped, select_rows
+from otanova.design.expressions import Expression, UnknownColumn, compile_expression
 from otanova.design.formula import parse
+from otanova.design.hierarchy import read_units
 from otanova.design.layout import Layout
 from otanova.design.numbers import frequencies
 from otanova.design.pairs import pair_groups
 from otanova.design.random_terms import refuse_random_terms
 from otanova.design.replicates import read_labels
 from otanova.design.responses import read_responses
+from otanova.design.small_replicates import with_enough_rows
 from otanova.design.terms import build_terms
 from otanova.errors import OTAnovaError, counted
 from otanova.responses import Responses
@@ -46,12 +48,14 @@ def read_design(
     namespace: Mapping[str, Any],
     fixed_blocks: bool = False,
     among: Bools | None = None,
+    min_rows: int = 1,
 ) -> tuple[Layout, Responses | None, Bools]:
     """Read the formula's columns, `among` some rows.
 
     Returns the layout, the responses and the rows in use.
     """
     check_flag("fixed_blocks", fixed_blocks)
+    check_count("min_rows", min_rows)
     refuse_random_terms(formula, table)
     parsed, remarks = parse(formula, table.names), table.remarks
     try:
@@ -66,43 +70,60 @@ def read_design(
     wanted += [name for names in named.values() for name in names]
     columns, used, dropped = table.complete(dict.fromkeys(wanted), among)
 
-    counts, left_out = None, []
-    if named["counts"]:
-        counts = frequencies(columns[named["counts"][0]])
-        if not counts.all():
-            left_out.append(f"{counted(int((counts == 0).sum()), 'row')} with a count of 0")
-            used[used] = counts > 0
-            columns, counts = select_rows(columns, counts > 0), counts[counts > 0]
+    left_out = []
+    if named["counts"] and not (counted_rows := frequencies(columns[named["counts"][0]]) > 0).all():
+        left_out.append(f"{counted(int((~counted_rows).sum()), 'row')} with a count of 0")
+        used[used] = counted_rows
+        columns = select_rows(columns, counted_rows)
 
-    responses = read_responses(left, columns, remarks) if left else None
-    cells, cell, covariates = read_cells(right, columns, dropped)
-    unit, block, within = (
-        read_labels(named[role], columns) for role in ("unit", "block", "within")
-    )
-    doubts = (WIDE,) if not cells.factors and covariates[0].bare and table.looks_wide else ()
-    terms = build_terms(cells, covariates, parsed.terms)
-    layout = Layout(
-        cells,
-        terms,
-        cell,
-        counts,
-        unit,
-        block,
-        within,
-        dropped,
-        tuple(left_out),
-        fixed_blocks,
-        covariates,
-        tuple(dict.fromkeys(remarks)),
-        doubts,
-    )
+    def read(columns: dict[str, pd.Series]) -> tuple[Layout, Responses | None]:
+        responses = read_responses(left, columns, remarks) if left else None
+        of_pairs = responses is not None and responses.are_distances
+        layout = _read_layout(right, parsed.terms, columns, named, dropped, fixed_blocks, of_pairs)
+        one_column = len(right) == 1 and right[0].name in right[0].columns
+        wide = one_column and any(c.bare for c in layout.covariates) and table.looks_wide
+        said = {"remarks": tuple(dict.fromkeys(remarks)), "doubts": (WIDE,) * wide}
+        return replace(layout, left_out=tuple(left_out), **said), responses  # type: ignore[arg-type]
+
+    layout, responses = read(columns)
+    if min_rows > 1:
+        kept, reason = with_enough_rows(layout, min_rows)
+        if not kept.all():
+            left_out.append(reason)
+            used[used] = kept
+            layout, responses = read(select_rows(columns, kept))
     if responses is not None and responses.are_distances:
         return (*_without_lone_points(layout, responses), used)
-    if within is not None:
+    if layout.within is not None:
         raise OTAnovaError(
             "within= says where distances() forms its pairs. For replicates, use unit=."
         )
     return layout, responses, used
+
+
+def _read_layout(
+    right: Sequence[Expression],
+    term_codes: Sequence[Sequence[str]],
+    columns: dict[str, pd.Series],
+    named: dict[str, list[str]],
+    dropped: Dropped,
+    fixed_blocks: bool,
+    of_pairs: bool,
+) -> Layout:
+    counts = frequencies(columns[named["counts"][0]]) if named["counts"] else None
+    cells, cell, covariates = read_cells(right, columns, dropped)
+    designed = {name for expression in right for name in expression.columns} | {*named["block"]}
+    unit = read_units(named["unit"], columns, cell, designed)
+    within = read_labels(named["within"], columns)
+    if of_pairs and not within and unit and len(unit.columns) < len(named["unit"]):
+        within = read_labels(named["unit"], columns)  # pairs stay inside the innermost column
+    block = read_labels(named["block"], columns)
+    terms = build_terms(cells, covariates, term_codes)
+    layout = Layout(cells, terms, cell, counts, unit, block, within, dropped, (), fixed_blocks)
+    if covariates and (owners := layout.units or block):
+        replicate = combinations(np.column_stack([owners.codes, cell]))[1]
+        covariates = tuple(covariate.inside(replicate, counts) for covariate in covariates)
+    return replace(layout, covariates=covariates)
 
 
 def _without_lone_points(layout: Layout, responses: Responses) -> tuple[Layout, Responses]:

@@ -22,6 +22,11 @@ class Labels:
     cautions: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
 
+    @property
+    def option(self) -> str:
+        """The columns, as they would be written in a call."""
+        return repr(self.columns[0] if len(self.columns) == 1 else list(self.columns))
+
     def take(self, rows: np.ndarray) -> "Labels":
         """Keep some rows, and the labels that they use."""
         used, codes = np.unique(self.codes[rows], return_inverse=True)

@@ -30,6 +30,8 @@ class Term:
     covariates: tuple[int, ...] = ()
     #: Its factors and covariates as the formula has them.
     codes: tuple[str, ...] = ()
+    #: The contrast of all that is asked together with it, if that is more than the term itself.
+    scope: Floats | None = None
 
     @property
     def all_equal(self) -> bool:

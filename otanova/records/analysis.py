@@ -1,10 +1,13 @@
 """One analysis: the design, the responses and the engines that test them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from otanova.arrays import Bools, Floats
 from otanova.design.advice import check_design
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
@@ -16,7 +19,10 @@ from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.fdott.view import Plan
 from otanova.engines.shift.shift_model import Shift
 from otanova.errors import OTAnovaError
+from otanova.records.asked import Asked
 from otanova.responses import Responses
+
+MADE_CONSTANT = "a control that was made constant differs from any other distribution"
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Analysis:
     layout: Layout
     responses: Responses
     fdott: Fdott
+    asked: Asked = field(default_factory=Asked)
 
     @property
     def support(self) -> Support:
@@ -45,7 +52,7 @@ class Analysis:
 
     @cached_property
     def shift(self) -> Shift:
-        return Shift(self.layout, self.responses)
+        return Shift(self.layout, self.responses, self.asked.error)
 
     @cached_property
     def plans(self) -> list[Plan]:
@@ -60,12 +67,34 @@ class Analysis:
 
     @cached_property
     def _planned(self) -> list[Plan | str]:
-        return [self.fdott.plan(term) for term in self.layout.terms]
+        return [self._plan(term) for term in self.layout.terms]
 
     def plan(self, term: Term) -> Plan | str:
         """Return how FDOTT tests any term, or why it does not."""
         own = term in self.layout.terms
-        return self._planned[self.layout.terms.index(term)] if own else self.fdott.plan(term)
+        return self._planned[self.layout.terms.index(term)] if own else self._plan(term)
+
+    def _plan(self, term: Term) -> Plan | str:
+        if self.normalised[term.contrast.any(axis=0)].any():
+            return MADE_CONSTANT
+        plan = self.fdott.plan(term)
+        if isinstance(plan, str) or not self.layout.has_random_blocks:
+            return plan
+        scope = term.contrast if term.scope is None else term.scope
+        return replace(plan, separate=self.keeps_separate(scope))
+
+    def keeps_separate(self, scope: Floats) -> bool:
+        """Whether FDOTT judges a contrast by its own noise alone."""
+        return not self.asked.fdott_as_stored and self.shift.keeps_separate(scope)
+
+    @cached_property
+    def normalised(self) -> Bools:
+        """Whether each cell is a control that was made constant."""
+        found = np.zeros(len(self.layout.cells), dtype=bool)
+        for constant in () if self.asked.fdott_as_stored else self.shift.constants:
+            if constant and constant.normalised:
+                found |= constant.cells
+        return found
 
     def tested(self, name: str | Sequence[str] | None) -> Plan:
         """Return the plan of the named term, or refuse one that FDOTT does not test."""
@@ -93,7 +122,9 @@ def prepare(
     options: SpaceOptions,
     settings: Settings,
     weights: Any = None,
+    asked: Asked | None = None,
 ) -> Analysis:
     """Make a design and its responses ready to be tested."""
     check_design(layout)
-    return Analysis(layout, responses, build_fdott(layout, responses, options, settings, weights))
+    engine = build_fdott(layout, responses, options, settings, weights)
+    return Analysis(layout, responses, engine, asked or Asked())

@@ -8,14 +8,19 @@ from otanova.design.layout import Layout
 from otanova.design.levels import lookalike_caution
 from otanova.engines.fdott.methods import method_cautions
 from otanova.engines.fdott.space.binning import safe_points
-from otanova.engines.model.covariance import UNEVEN_ROWS
+from otanova.engines.model.mixed import UNEVEN_ROWS
 from otanova.records.analysis import Analysis
+
+#: A bias under this many standard errors does a test little harm.
+NEGLIGIBLE_BIAS = 0.2
 
 
 def cautions(analysis: Analysis) -> list[str]:
     """List the reasons to doubt the input or the p-values."""
     layout, support = analysis.layout, analysis.support
     found = design_cautions(layout) + uneven_rows_caution(layout)
+    if analysis.asked.question == "ratio":
+        found += uneven_ratio_caution(analysis)
     for axis in support.axes:
         found += lookalike_caution(axis.name, axis.levels)
         if not axis.ordered and len(axis.levels) > max(20, layout.observations.sum() / 4):
@@ -52,6 +57,28 @@ def uneven_rows_caution(layout: Layout) -> list[str]:
         "some measurements are missing or have under 4 rows. P-values for location, spread and "
         "shape may then be too small. Keep the subjects that have 4 or more rows at every "
         "measurement, and see whether the finding holds."
+    ]
+
+
+def uneven_ratio_caution(analysis: Analysis) -> list[str]:
+    """Warn that the logarithm of a mean of few rows is too low, by about half of its variance."""
+    layout, table = analysis.layout, analysis.shift.log_means
+    row_variance = table.fitted.observations.row_variance
+    if row_variance is None or all(axis.scale.base for axis in analysis.responses.axes):
+        return []
+    cell, logs = layout.replicates.cell, table.fitted.observations.values * table.scales
+    scarcity = group_means(layout.scarcity, cell)
+    sampling = row_variance * table.scales**2
+    bias = np.ptp(scarcity) * sampling / 2
+    scatter = ((logs - group_means(logs, cell)[cell]) ** 2).mean(axis=0)
+    noise = np.minimum(scatter, 4 * sampling * scarcity.max())  # blocks may hold most of it
+    if (bias <= NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).all():
+        return []
+    return [
+        f"Replicates have about {1 / scarcity.max():,.0f} rows in one condition and "
+        f"{1 / scarcity.min():,.0f} in another. The logarithm of a mean of few rows is too low, "
+        f"which can bias ratios by about {100 * bias.max():.2g}% and make their p-values too "
+        "small. If no row is 0, analyse the logarithm of the rows instead."
     ]
 
 

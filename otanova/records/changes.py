@@ -8,6 +8,7 @@ import pandas as pd
 
 from otanova.arrays import Floats, Ints
 from otanova.design.terms import Term
+from otanova.engines.model.fitted import Contrasts
 from otanova.engines.shift.parts import part_pvalues
 from otanova.records.analysis import Analysis
 
@@ -16,7 +17,7 @@ class Gap(NamedTuple):
     """A part that was left empty, wholly or for some responses or replicates."""
 
     part: str
-    reason: str  # "few" rows; too "tied"; no "noise"; or left out for some "units"
+    reason: str  # as in `coordinates.py`; no "noise"; or left out for some "units"
     responses: tuple[str, ...]  # none if it holds for all
     units: int = 0
 
@@ -43,18 +44,10 @@ def changes(analysis: Analysis, terms: Sequence[Term], each: bool = False) -> pd
     return table.loc[[(label, name) for label in labels for name in frames]]
 
 
-def mean_differences(analysis: Analysis, rows: Floats) -> Floats:
-    """Estimate rows of a contrast for the mean of one number."""
-    means = analysis.shift.means
-    return analysis.shift.each(rows, table=means).estimate[:, 0] * means.scales[0]
-
-
-def pair_differences(analysis: Analysis, groups: Floats, pairs: Ints) -> Floats:
-    """Estimate each pair's second mean less its first."""
-    if len(pairs) <= 2 * len(groups):
-        return mean_differences(analysis, groups[pairs[:, 1]] - groups[pairs[:, 0]])
-    means = mean_differences(analysis, groups)
-    return means[pairs[:, 1]] - means[pairs[:, 0]]
+def mean_differences(analysis: Analysis, rows: Floats, pairs: Ints | None = None) -> Floats:
+    """Estimate rows of a contrast, or their pairs' differences, for the mean of one number."""
+    shift = analysis.shift
+    return shift.estimates(Contrasts(rows, pairs), table=shift.means)[:, 0]
 
 
 def gaps(analysis: Analysis) -> list[Gap]:
@@ -65,7 +58,7 @@ def gaps(analysis: Analysis) -> list[Gap]:
     untested: Any = (
         np.isnan(tested).all(axis=0) if tested else np.zeros(len(table.coordinates), bool)
     )
-    missing = np.isnan(table.fitted.columns.values).sum(axis=0)
+    missing = np.isnan(table.fitted.observations.values).sum(axis=0)
     for part in dict.fromkeys(c.part for c in table.coordinates):
         reasons: dict[str, str | None] = {}
         own = [number for number, c in enumerate(table.coordinates) if c.part == part]

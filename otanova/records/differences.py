@@ -1,37 +1,24 @@
 """By how much and in which direction: estimates with simultaneous intervals."""
 
-import itertools
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Bools, Floats, Ints
+from otanova.arrays import Floats
 from otanova.checks import check_fraction
-from otanova.design.cells import combinations
-from otanova.design.groups import Groups, level_groups, named_groups
-from otanova.design.layout import Layout
-from otanova.design.terms import Term, estimates
-from otanova.engines.model.simultaneous import Family, LargestT
-from otanova.engines.shift.shift_model import Shift
-from otanova.errors import OTAnovaError
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Pairs of labelled contrasts of the cells. Each pair is estimated as second - first."""
-
-    labels: list[Any]
-    rows: Floats
-    pairs: Ints
-    known: Bools  # whether the cells that exist tell a pair's difference
-    by: dict[str, list[Any]]  # each row's levels of the factors held fixed
-    families: list[Family]
-    slope: tuple[int, ...] = ()
-    #: For differences of differences: each row's own difference, and the level where it is taken.
-    steps: list[tuple[str, Any]] | None = None
-    factors: list[str] = field(default_factory=list)  # those compared
+from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.fitted import Contrasts
+from otanova.engines.model.simultaneous import LargestT, Law, Sidak
+from otanova.engines.shift.parts import Coordinate
+from otanova.engines.shift.quantiles import quantile_tests
+from otanova.engines.shift.shift_model import CoordinateTable, Shift
+from otanova.errors import OTAnovaError, warn
+from otanova.records.analysis import Analysis
+from otanova.records.comparison import Comparison
+from otanova.records.shapes import quantile_rows
 
 
 class Estimates(NamedTuple):
@@ -43,188 +30,115 @@ class Estimates(NamedTuple):
     pvalues: Floats
 
 
-def differences(shift: Shift, term: Any, by: Any, control: Any, alpha: float) -> pd.DataFrame:
+def differences(
+    analysis: Analysis, compared: Comparison, alpha: float, quantiles: Any = None
+) -> pd.DataFrame:
     """Return the tidy frame that `OTAnovaResult.differences` documents."""
     check_fraction("alpha", alpha)
-    compared = comparison(shift.layout, term, by, control)
-    found, table = estimate(shift, compared, alpha), shift.table
+    table = analysis.shift.table
     shown = [number for number, lacking in enumerate(table.lacking) if not lacking] or [0]
-    first, second = np.tile(compared.pairs.T, len(shown))
-    coordinates = [table.coordinates[number] for number in np.repeat(shown, len(compared.pairs))]
-    frame = pd.DataFrame(
+    coordinates = [table.coordinates[number] for number in shown]
+    found = [np.array(estimate(analysis.shift, compared, alpha))[..., shown]]
+    if shares := _checked_shares(quantiles):
+        for name, tests in pair_quantiles(analysis, compared, shares).items():
+            found.append(np.array(with_intervals(tests, compared, alpha)))
+            coordinates += [Coordinate(f"q{share:g}", (name,)) for share in shares]
+    numbers = np.concatenate(found, axis=2)
+    return compared.frame(
         {
-            "group1": [compared.labels[row] for row in first],
-            "group2": [compared.labels[row] for row in second],
             "response": [coordinate.name for coordinate in coordinates],
             "part": [coordinate.measure for coordinate in coordinates],
-        }
-        | {
-            name: values[:, shown].T.ravel()
-            for name, values in zip(("estimate", "lower", "upper", "p-adj"), found, strict=True)
-        }
+        },
+        dict(zip(("estimate", "lower", "upper", "p-adj"), numbers, strict=True)),
     )
-    for place, (name, levels) in enumerate(compared.by.items()):
-        frame.insert(
-            place, f"by {name}" if name in frame else name, [levels[row] for row in second]
-        )
-    return frame
+
+
+def ratios(shift: Shift, compared: Comparison, alpha: float) -> pd.DataFrame:
+    """Return the frame that `OTAnovaResult.ratios` documents."""
+    check_fraction("alpha", alpha)
+    table = shift.log_means
+    logs = estimate(shift, compared, alpha, table)
+    numbers = {"ratio": np.exp(logs.estimate), "lower": np.exp(logs.lower)}
+    with np.errstate(over="ignore"):
+        numbers |= {"upper": np.exp(logs.upper), "p-adj": logs.pvalues}
+    names = [coordinate.name for coordinate in table.coordinates]
+    return compared.as_ratios().frame({"response": names}, numbers)
 
 
 def estimate(
-    shift: Shift, compared: Comparison, alpha: float, chosen: Any = slice(None)
+    shift: Shift,
+    compared: Comparison,
+    alpha: float,
+    table: CoordinateTable | None = None,
+    chosen: Any = slice(None),
 ) -> Estimates:
     """Estimate the `chosen` pairs, with intervals and p-values that allow for all of them."""
-    first, second = compared.pairs[chosen].T
-    rows = (compared.rows[second] - compared.rows[first]) * compared.known[chosen, None]
-    ratios, law = shift.each(rows, compared.slope), LargestT(compared.families)
-    df, error = np.nan_to_num(ratios.df2, nan=1.0), np.sqrt(ratios.variance)
-    pvalues, margin = law.pvalues(ratios.estimate / error, df), law.critical(alpha, df) * error
-    if (sparse := ratios.floor > 0).any():  # the sampling of rows sets a limit to both
-        least, ample = np.sqrt(ratios.floor[sparse]), np.full(sparse.sum(), 1e6)
-        pvalues[sparse] = np.maximum(
-            pvalues[sparse], law.pvalues(ratios.estimate[sparse] / least, ample)
-        )
-        margin[sparse] = np.maximum(margin[sparse], law.critical(alpha, ample[:1]) * least)
-    centre, margin = ratios.estimate * shift.table.scales, margin * shift.table.scales
+    table = table or shift.table
+    return with_intervals(pair_tests(shift, compared, table, chosen), compared, alpha, table.scales)
+
+
+def pair_tests(
+    shift: Shift, compared: Comparison, table: CoordinateTable, chosen: Any = slice(None)
+) -> FTests:
+    """Test the `chosen` pairs one by one, with the error that was chosen for all of them."""
+    known = compared.known[chosen]
+    wanted = Contrasts(compared.rows, compared.pairs[chosen][known])
+    found = FTests.empty(len(known), len(table.coordinates))
+    if known.any():
+        found.put((known,), shift.each(wanted, compared.slope, table, compared.scope))
+    for number, coordinate in enumerate(table.coordinates):
+        axis, scale = shift.responses.axes[coordinate.axis], table.scales[number]
+        if axis.periodic and coordinate.measure == "mean" and not compared.slope:
+            found.estimate[:, number] = axis.steps(found.estimate[:, number] * scale) / scale
+    return found
+
+
+def pair_quantiles(
+    analysis: Analysis, compared: Comparison, shares: Sequence[float]
+) -> dict[str, FTests]:
+    """Test each pair on each of these quantiles, for every response that has quantiles."""
+    if compared.slope:
+        raise OTAnovaError("Quantiles are compared between levels, and a slope has none.")
+    wanted, found = Contrasts(compared.rows, compared.pairs[compared.known]), {}
+    for name, rows in quantile_rows(analysis).items():
+        tests = found[name] = FTests.empty(len(compared.pairs), len(shares))
+        tests.put((compared.known,), quantile_tests(analysis.shift, rows, wanted, np.array(shares)))
+        if (empty := np.isnan(tests.variance).all(axis=0)).any():
+            warn(
+                f"The {np.array(shares)[empty][0]:.0%} quantile of {name} is left empty: too few "
+                "values lie beyond it, or in each replicate of this design."
+            )
+    return found
+
+
+def with_intervals(
+    tests: FTests, compared: Comparison, alpha: float, scales: Floats | float = 1.0
+) -> Estimates:
+    """Give each pair's test the p-value and interval that allow for all the pairs."""
+    pvalues, margins = np.full((2, *tests.estimate.shape), np.nan)
+    error_models = np.fmax.reduce(tests.error_model, axis=0, initial=-1)
+    for error_model in np.unique(error_models[error_models >= 0]):
+        own = error_models == error_model
+        law = family_law(compared, ErrorModel(error_model))
+        pvalues[:, own], margins[:, own] = tests.take((slice(None), own)).simultaneous(law, alpha)
+    centre, margin = tests.estimate * scales, margins * scales
     return Estimates(centre, centre - margin, centre + margin, pvalues)
 
 
-def comparison(layout: Layout, term: Any, by: Any, control: Any) -> Comparison:
-    """Work out what to compare: a term's levels, differences of differences, or slopes."""
-    if term is None and by is None and len(layout.terms) == 1 and layout.covariates:
-        term = layout.terms[0].label
-    if term is None:
-        return _of_levels(layout, named_groups(layout, term, by), control, ())
-    inner, slope = layout.find(term)
-    outer = () if by is None else layout.cells.find(by)
-    if slope not in layout.bases:
-        raise OTAnovaError(f"The formula has no term with the covariates of {term!r}.")
-    groups = level_groups(layout, inner, outer)
-    crossed = (
-        t.interaction for t in layout.terms if (set(t.factors), t.covariates) == (set(inner), slope)
-    )
-    return _of_groups(layout, groups, control, slope, any(crossed))
+def family_law(compared: Comparison, error_model: ErrorModel) -> Law:
+    """Return the law of the largest |t|, which depends on how far the pairs share their error."""
+    families = compared.families
+    if error_model in (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS):
+        return LargestT(families)  # Tukey or Dunnett
+    if error_model == ErrorModel.BROWN_FORSYTHE:  # Games and Howell, inside each family
+        return Sidak(len(families), LargestT([max(families, key=lambda family: family.size)]))
+    return Sidak(sum(family.size for family in families))
 
 
-def term_comparison(layout: Layout, term: Term) -> Comparison | None:
-    """Return the comparisons that a term of the formula stands for, if empty cells leave any."""
-    peers = [other.factors for other in layout.terms if other.covariates == term.covariates]
-    lower = [factors for factors in peers if set(factors) < set(term.factors)]
-    outer = () if term.interaction else max(lower, key=len, default=())  # as A is for B in A/B
-    if term.covariates and () not in peers:
-        outer = term.factors  # without a common slope, the term is each level's own
-    inner = tuple(factor for factor in term.factors if factor not in outer)
-    try:
-        return _of_groups(
-            layout, level_groups(layout, inner, outer), None, term.covariates, term.interaction
-        )
-    except OTAnovaError:
-        return None
-
-
-def _of_groups(
-    layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...], crossed: bool
-) -> Comparison:
-    build = _of_slopes if not groups.compared.factors else _of_steps if crossed else _of_levels
-    return replace(
-        build(layout, groups, control, slope), factors=[f.name for f in groups.compared.factors]
-    )
-
-
-def _of_levels(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:
-    pairs, families = groups.pairs(control), []
-    sizes = (
-        np.bincount(layout.replicates.cell) if layout.replicates.replicated else layout.observations
-    )
-    variances = groups.means**2 @ (1 / sizes)
-    for members in (members for members in groups.families if len(members) > 1):
-        correlation = None
-        if control is not None:  # two comparisons share the control's variance
-            own = pairs[np.isin(pairs[:, 0], members)]
-            shared = variances[own[:, 0]] / np.maximum(variances[own].sum(axis=1), 1e-300)
-            correlation = round(min(float(np.sqrt(shared).mean() ** 2), 0.9), 3)
-        families.append(Family(len(members), correlation))
-    labels, known = groups.compared.labels(), groups.known(pairs)
-    return Comparison(
-        labels, groups.means, pairs, known, _by(groups, range(len(labels))), families, slope
-    )
-
-
-def _of_slopes(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:
-    if control is not None:
-        raise OTAnovaError("A slope has no control. Leave out control=.")
-    count, name = len(groups.levels), " × ".join(layout.covariates[number].name for number in slope)
-    rows = np.vstack([groups.averages, 0 * groups.averages[:1]])
-    pairs = np.column_stack([np.full(count, count), range(count)])
-    labels, by = [f"per unit of {name}"] * count + [""], _by(groups, range(count))
-    return Comparison(
-        labels, rows, pairs, np.ones(count, dtype=bool), by, [Family(2)] * count, slope
-    )
-
-
-def _of_steps(layout: Layout, groups: Groups, control: Any, slope: tuple[int, ...]) -> Comparison:
-    """Take the differences along all factors but the first, and compare them between its levels."""
-    factors, codes = groups.compared.factors, groups.levels.codes
-    reference = None if control is None else _control_codes(groups, control)
-    choices = [
-        [
-            (a, b)
-            for a, b in itertools.permutations(range(len(factor.levels)), 2)
-            if (a < b if held is None else a == held)
-        ]
-        for factor, held in zip(factors, reference or [None] * len(factors), strict=True)
-    ]
-    place = {tuple(row): number for number, row in enumerate(codes.tolist())}
-    weights: list[Any] = []
-    steps, members, pairs = [], [], []
-    for outer, along in itertools.product(
-        combinations(codes[:, : groups.by])[0].tolist(), itertools.product(*choices[1:])
-    ):
-        step = " × ".join(
-            f"{f.levels[b]} − {f.levels[a]}" for f, (a, b) in zip(factors[1:], along, strict=True)
-        )
-        signs = [(-1) ** sum(ends) for ends in itertools.product((1, 0), repeat=len(along))]
-        rows = {}
-        for code, level in enumerate(factors[0].levels):
-            corners = [place.get((*outer, code, *corner)) for corner in itertools.product(*along)]
-            if None not in corners:
-                rows[code] = len(weights)
-                weights.append(np.bincount(np.array(corners), signs, len(codes)))
-                steps.append((step, level))
-                members.append(corners[0])
-        pairs += [(rows[a], rows[b]) for a, b in choices[0] if a in rows and b in rows]
-    if not pairs:
-        raise OTAnovaError("The empty conditions leave no difference of differences to estimate.")
-    wanted, paired = np.array(weights), np.array(pairs)
-    known = np.ones(len(pairs), dtype=bool)
-    if groups.means is not groups.averages:
-        tetrads = wanted[paired[:, 1]] - wanted[paired[:, 0]]
-        known = estimates(tetrads @ groups.means, tetrads, groups.averages)
-    # With two levels of the first factor and one step, or the reverse, the pairs are Tukey's.
-    sizes = sorted(len(factor.levels) for factor in factors)
-    tukey = sizes[-2] == 2 and control is None
-    families = [Family(sizes[-1])] * len(groups.families) if tukey else [Family(2)] * len(pairs)
-    labels = [f"{step} in {level}" for step, level in steps]
-    return Comparison(
-        labels, wanted @ groups.means, paired, known, _by(groups, members), families, slope, steps
-    )
-
-
-def _control_codes(groups: Groups, control: Any) -> list[int | None]:
-    """Read a control that names a whole condition, or a level of one of the factors."""
-    compared = groups.compared
-    for number, factor in enumerate(compared.factors):
-        if str(control) in (levels := [str(level) for level in factor.levels]):
-            return [
-                levels.index(str(control)) if f == number else None
-                for f in range(len(compared.factors))
-            ]
-    return list(compared.codes[compared.locate(control, "control")].tolist())
-
-
-def _by(groups: Groups, members: Any) -> dict[str, list[Any]]:
-    levels = groups.levels.levels()
-    return {
-        factor.name: [levels[member][place] for member in members]
-        for place, factor in enumerate(groups.levels.factors[: groups.by])
-    }
+def _checked_shares(quantiles: Any) -> list[float]:
+    if quantiles is None:
+        return []
+    shares = list(quantiles) if np.ndim(quantiles) else [quantiles]
+    for share in shares:
+        check_fraction("Each of quantiles", share)
+    return list(dict.fromkeys(map(float, shares)))

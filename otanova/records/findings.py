@@ -2,43 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from otanova.arrays import Floats
+from otanova.design.groups import level_groups
 from otanova.design.terms import Term
-from otanova.engines.shift.parts import Coordinate, part_pvalues
-from otanova.engines.shift.shift_model import Shift
+from otanova.engines.shift.parts import Coordinate, simes
+from otanova.engines.shift.shift_model import CoordinateTable, Shift
+from otanova.errors import OTAnovaError
+from otanova.records import echoes
 from otanova.records.analysis import Analysis
-from otanova.records.differences import Comparison, estimate, term_comparison
+from otanova.records.effects import Effect, Effects
+from otanova.records.pvalues import asked_table, coordinate_pvalues
 
 ALPHA = 0.05
-#: A finding names at most this many coordinates, and looks for its example among this many pairs.
-MOST_NAMED, CANDIDATES = 3, 20
-
-
-@dataclass(frozen=True)
-class Example:
-    """One pair's difference, second - first, with its simultaneous interval."""
-
-    first: Any
-    second: Any
-    estimate: float
-    lower: float
-    upper: float
-    values: tuple[float, float]  # of first and second themselves
-    step: str | None = None  # for differences of differences: what is compared in each
+#: A finding names at most this many coordinates.
+MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
 class Change:
-    """One coordinate that differs."""
+    """One coordinate, and the comparisons that are quoted for it."""
 
     coordinate: Coordinate
-    pvalue: float
-    example: Example | None  # the largest difference that is clear by itself
-    ranking: tuple[Any, ...]  # the levels from lowest to highest, if there are over two
+    found: bool  # whether its own test finds a change
+    effects: tuple[Effect, ...]
+    echo: echoes.Echo | None = None
+
+
+@dataclass(frozen=True)
+class Modifier:
+    """The other factors of an interaction that was found, on which a term's effect depends."""
+
+    names: tuple[str, ...]
+    opposite: tuple[str, str] | None  # two of their levels, in which it acts in opposite directions
 
 
 @dataclass(frozen=True)
@@ -47,64 +45,77 @@ class Finding:
 
     term: Term
     estimable: bool
-    pvalues: dict[str, float]  # of the parts that were tested, and "any"
-    fdott: float
+    pvalue: float
+    #: What changed, the location first. The mean is among them even if it did not change.
     changes: tuple[Change, ...] = ()
     more: int = 0  # further coordinates that differ
-    #: Without evidence of a change: the range of differences of the mean that the data allow.
-    allowed: Example | None = None
+    pairs: int = 1  # how many comparisons the term holds
+    #: Whether the categories that are not named keep their proportions among themselves.
+    others_keep_proportions: bool = False
+    modifier: Modifier | None = None
     #: For an interaction of the means of a positive number: the p-value of that on the log scale.
     on_log_scale: float = np.nan
 
+    @property
+    def is_found(self) -> bool:
+        return self.pvalue <= ALPHA
 
-def findings(analysis: Analysis, fdott_pvalues: Sequence[float]) -> list[Finding]:
-    """Gather the finding of each term."""
+
+def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
+    """Gather the finding of each term, given its p-value."""
     terms = analysis.layout.terms
-    return [_finding(analysis.shift, *pair) for pair in zip(terms, fdott_pvalues, strict=True)]
+    found = [_finding(analysis, term, p) for term, p in zip(terms, pvalues, strict=True)]
+    return [replace(own, modifier=_modifier(analysis, own, found)) for own in found]
 
 
-def _finding(shift: Shift, term: Term, fdott: float) -> Finding:
-    coordinates, pvalues = shift.table.coordinates, shift.pvalues(term)
-    parts = np.array([coordinate.part for coordinate in coordinates])
-    joined = {k: float(p) for k, p in part_pvalues(pvalues, list(parts)).items() if not np.isnan(p)}
-    finding = Finding(term, shift.rank(term) > 0, joined, fdott)
-    if not joined:
+def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
+    shift = analysis.shift
+    finding = Finding(term, shift.rank(term) > 0, pvalue)
+    if np.isnan(pvalue) or (term.interaction and not finding.is_found):
         return finding
-    if joined["any"] > ALPHA:
-        if term.df > 1 or not shift.responses.are_one_number or "location" not in joined:
-            return finding
-        return replace(finding, allowed=_changes(shift, term, [0], clear=False)[0].example)
-
-    by_part = [
-        _discoveries(np.where(parts == part, pvalues, np.nan)) for part in joined if part != "any"
-    ]
-    # A turn of the mean direction also moves the other harmonics of an angle.
-    turned = {
-        coordinates[n].axis for found in by_part for n in found if _is_turn(shift, coordinates[n])
-    }
-    by_part = [
-        [n for n in found if coordinates[n].axis not in turned or parts[n] == "location"]
-        for found in by_part
-    ]
-    if len(coordinates) == 2 and coordinates[0].measure == "share":  # each is the other's mirror
-        by_part = [[1]]
-    # Each part's clearest coordinate comes before any part's second.
-    ranked = sorted((rank, n) for found in by_part for rank, n in enumerate(found))
-    named = sorted((n for _, n in ranked[:MOST_NAMED]), key=lambda n: list(joined).index(parts[n]))
-    # A coordinate's own p-value must not claim more than its part's, which allows for the others.
-    changes = tuple(
-        replace(change, pvalue=max(change.pvalue, joined[change.coordinate.part]))
-        for change in _changes(shift, term, named)
+    try:
+        effects = Effects.of_term(shift, term, analysis.asked.controls, ALPHA)
+    except OTAnovaError:  # empty cells leave no pair
+        return finding
+    table, pvalues = asked_table(analysis), coordinate_pvalues(analysis, term)
+    changed = _changed(analysis, table, pvalues) if finding.is_found else []
+    lone = None
+    if len(changed) > 1 and table is shift.table:
+        lone = echoes.lone_category(shift, term, ALPHA)
+        changed = changed if lone is None else [lone]
+    named = changed[:MOST_NAMED]
+    located = [n for n, c in enumerate(table.coordinates) if c.part == "location"]
+    located = [n for n in located[table.is_yes_or_no :] if not np.isnan(pvalues[n])]
+    if located and not set(named) & set(located):
+        named = [*named, min(located, key=lambda n: pvalues[n])]
+    named.sort(key=lambda n: (n not in located, n not in changed))
+    changes = [_change(effects, term, table, n, n in changed) for n in named]
+    finding = replace(
+        finding,
+        changes=_without_echoes(shift, term, changes),
+        more=max(len(changed) - MOST_NAMED, 0),
+        pairs=len(effects.compared.pairs),
+        others_keep_proportions=lone is not None,
     )
-    finding = replace(finding, changes=changes, more=len(ranked) - len(named))
-    values = shift.responses.values[0]
-    crossed = term.interaction and joined.get("location", 1) <= ALPHA
-    if crossed and shift.responses.are_one_number and values.min() > 0:
-        logged = Shift(shift.layout, replace(shift.responses, values=(np.log(values),)))
-        return replace(
-            finding, on_log_scale=float(logged.joint(term, table=logged.means).pvalues[0, 0])
-        )
+    if term.interaction and changes and changes[0].found and table is shift.table:
+        return replace(finding, on_log_scale=_on_log_scale(shift, term))
     return finding
+
+
+def _changed(analysis: Analysis, table: CoordinateTable, pvalues: Floats) -> list[int]:
+    """List the coordinates that changed. Each part's clearest comes before any part's second."""
+    question = analysis.asked.question
+    asked = {"any": None, "fdott": None, "ratio": "location"}.get(question, question)
+    parts = np.array([coordinate.part for coordinate in table.coordinates])
+    ranked = []
+    for part in dict.fromkeys(parts):
+        if asked in (None, part):
+            found = _discoveries(np.where(parts == part, pvalues, np.nan))
+            if part == "shape":  # skew and tails move together, and one word for it is enough
+                found = list({table.coordinates[n].axis: n for n in found[::-1]}.values())[::-1]
+            ranked += list(enumerate(found))
+    changed = [number for _, number in sorted(ranked)]
+    return [1] if changed and table.is_yes_or_no else changed
 
 
 def _discoveries(pvalues: Floats) -> list[int]:
@@ -112,97 +123,73 @@ def _discoveries(pvalues: Floats) -> list[int]:
 
     There is one just when Simes' p-value of the part is at most ALPHA.
     """
+    if not simes(pvalues) <= ALPHA:
+        return []
     order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
     passed = np.flatnonzero(pvalues[order] * len(order) <= ALPHA * np.arange(1, len(order) + 1))
-    return order[: passed.max(initial=-1) + 1].tolist()
+    return order[: passed.max(initial=0) + 1].tolist()
 
 
-def _is_turn(shift: Shift, coordinate: Coordinate) -> bool:
-    return shift.responses.axes[coordinate.axis].periodic and coordinate.measure == "mean"
+def _change(
+    effects: Effects, term: Term, table: CoordinateTable, number: int, found: bool
+) -> Change:
+    coordinate = table.coordinates[number]
+    if term.interaction or term.covariates:
+        return Change(coordinate, found, tuple(effects.in_each_family(table, number)))
+    quoted = effects.clearest(table, number)
+    if coordinate.part != "location":
+        quoted = sorted(quoted, key=lambda effect: -abs(effect.estimate))[:1]
+    echo = None
+    if coordinate.measure == "spread" and quoted:
+        echo = echoes.spread_echo(effects, coordinate.axis, quoted[0])
+    return Change(coordinate, found, tuple(quoted), echo)
 
 
-def _changes(
-    shift: Shift, term: Term, numbers: list[int], clear: bool = True
-) -> tuple[Change, ...]:
-    table, pvalues = shift.table, shift.pvalues(term)
-    if (compared := term_comparison(shift.layout, term)) is None:
-        return tuple(Change(table.coordinates[n], pvalues[n], None, ()) for n in numbers)
-    values = np.nan_to_num(shift.each(compared.rows, compared.slope).estimate) * table.scales
-    sizes = (
-        np.abs(np.diff(values[:, numbers][compared.pairs], axis=1)[:, 0]) * compared.known[:, None]
+def _without_echoes(shift: Shift, term: Term, changes: list[Change]) -> tuple[Change, ...]:
+    """Leave out the shape of counts whose mean moved, and what an interaction of means brings."""
+    moved = {c.coordinate.axis for c in changes if c.found and c.coordinate.part == "location"}
+
+    def follows(change: Change) -> bool:
+        part, axis = change.coordinate.part, change.coordinate.axis
+        if part not in ("spread", "shape") or axis not in moved:
+            return False
+        if term.interaction or term.covariates:
+            return bool(shift.responses.values[axis].min() >= 0)
+        return part == "shape" and echoes.are_counts(shift, axis)
+
+    return tuple(change for change in changes if not follows(change))
+
+
+def _on_log_scale(shift: Shift, term: Term) -> float:
+    values = shift.responses.values[0]
+    plain = shift.responses.are_one_number and shift.responses.axes[0].scale.function is None
+    if not plain or values.min() <= 0:
+        return np.nan
+    logged = Shift(shift.layout, replace(shift.responses, values=(np.log(values),)), shift.error)
+    return float(logged.joint(term, logged.means).pvalues[0, 0])
+
+
+def _modifier(analysis: Analysis, finding: Finding, all_found: list[Finding]) -> Modifier | None:
+    """Find the clearest interaction that holds a main effect."""
+    term, layout = finding.term, analysis.layout
+    higher = [
+        other
+        for other in all_found
+        if other.is_found and other.term.interaction and not other.term.covariates
+        if set(term.factors) < set(other.term.factors)
+    ]
+    if not higher or term.interaction or term.covariates or np.isnan(finding.pvalue):
+        return None
+    clearest = min(higher, key=lambda other: (len(other.term.factors), other.pvalue))
+    outer = [factor for factor in clearest.term.factors if factor not in term.factors]
+    names = tuple(layout.cells.factors[factor].name for factor in outer)
+    if not clearest.changes or clearest.changes[0].coordinate.part != "location":
+        return Modifier(names, None)
+    table = asked_table(analysis)
+    groups = level_groups(layout, term.factors, outer)
+    inside = Effects(analysis.shift, groups, analysis.asked.controls, (), ALPHA).in_each_family(
+        table, table.coordinates.index(clearest.changes[0].coordinate)
     )
-    chosen = np.unique(np.argsort(-sizes, axis=0)[:CANDIDATES])
-    found, changes = estimate(shift, compared, ALPHA, chosen), []
-    for number in numbers:
-        usable = found.pvalues[:, number] <= (ALPHA if clear else 1)
-        example, ranking = None, ()
-        if usable.any():
-            best = np.where(usable, np.abs(found.estimate[:, number]), -1).argmax()
-            example = _example(
-                compared,
-                compared.pairs[chosen[best]],
-                values[:, number],
-                [float(x[best, number]) for x in found[:3]],
-            )
-        if (
-            not (compared.steps or compared.by or not term.factors)
-            and len(values) > 2
-            and compared.known.all()
-        ):
-            ranking = tuple(compared.labels[row] for row in np.argsort(values[:, number]))
-        if (
-            example
-            and _is_turn(shift, table.coordinates[number])
-            and not (compared.steps or compared.slope)
-        ):
-            pair = compared.rows[compared.pairs[chosen[best]]]
-            example = replace(
-                example, values=_directions(shift, table.coordinates[number].axis, pair)
-            )
-        changes.append(Change(table.coordinates[number], float(pvalues[number]), example, ranking))
-    return tuple(changes)
-
-
-def _example(
-    compared: Comparison, pair: np.ndarray, values: Floats, interval: list[float]
-) -> Example:
-    first, second = (
-        compared.steps[row][1] if compared.steps else compared.labels[row] for row in pair
-    )
-    if (
-        len(compared.factors) == 1 or compared.steps
-    ):  # a level such as 1 or "yes" says nothing by itself
-        first, second = (
-            f"{compared.factors[0]}={x}" if _is_bare(x) else x for x in (first, second)
-        )
-    if compared.by:
-        family = ":".join(str(levels[pair[1]]) for levels in compared.by.values())
-        first, second = f"{family}:{first}" if first != "" else "", f"{family}:{second}"
-    step = compared.steps[pair[0]][0] if compared.steps else None
-    return Example(
-        first,
-        second,
-        interval[0],
-        interval[1],
-        interval[2],
-        (values[pair[0]], values[pair[1]]),
-        step,
-    )
-
-
-def _is_bare(level: Any) -> bool:
-    text = str(level).lower()
-    return (
-        len(text) == 1 or text.replace(".", "").isdigit() or text in ("yes", "no", "true", "false")
-    )
-
-
-def _directions(shift: Shift, axis: int, groups: Floats) -> tuple[float, float]:
-    """Return the mean directions of two groups."""
-    layout, angles = shift.layout, shift.responses.axes[axis]
-    weights = layout.row_shares / np.bincount(layout.replicates.cell)[layout.cell]
-    first, second = (
-        angles.mean(shift.responses.values[axis][:, 0], weights * np.maximum(row, 0)[layout.cell])
-        for row in groups
-    )
-    return first, second
+    rising = [effect.where for effect in inside if effect.lower > 0]
+    falling = [effect.where for effect in inside if effect.upper < 0]
+    return Modifier(names, (rising[0], falling[0]) if rising and falling else None)

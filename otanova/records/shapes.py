@@ -8,6 +8,8 @@ import numpy as np
 from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
+from otanova.engines.shift.quantiles import WeightedRows
+from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
 from otanova.responses import Response
 
@@ -124,6 +126,31 @@ def shapes(analysis: Analysis, number: int) -> Shapes:
         analysis.support.points[point, number],
         histograms[replicate, point],
         replicate,
+    )
+
+
+def has_quantiles(analysis: Analysis, axis: Response) -> bool:
+    """Whether a response's quantiles can be compared. Those of distances need replicates."""
+    replicated = analysis.layout.replicates.replicated
+    return axis.ordered and not axis.periodic and (replicated or not axis.of_pairs)
+
+
+def quantile_rows(analysis: Analysis) -> dict[str, WeightedRows]:
+    """Gather each response that has quantiles, without what covariates of the rows explain."""
+    found = {}
+    for number, axis in enumerate(analysis.responses.axes):
+        if has_quantiles(analysis, axis):
+            own = shapes(analysis, number)
+            values = own.values if axis.of_pairs else analysis.shift.adjusted(own.values)
+            found[axis.name] = WeightedRows(values, own.weights, own.replicate)
+    if found:
+        return found
+    if analysis.responses.are_distances:
+        raise OTAnovaError(
+            "Quantiles of distances() need replicates. Name the images with within=."
+        )
+    raise OTAnovaError(
+        "Only a number has quantiles to compare between levels. Use differences() or plot_effect()."
     )
 
 

@@ -6,7 +6,7 @@ raise `FORMAT`, add a migration, and store a result of the old format in tests/s
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 from otanova.design.cells import Cells, Factor
 from otanova.design.columns import Dropped
@@ -21,12 +21,15 @@ from otanova.engines.fdott.space.support import Support
 from otanova.engines.fdott.unit_sample import UnitSample
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
+from otanova.records.asked import Asked
+from otanova.records.post_hoc import PostHocRecord
 from otanova.records.tukey_record import TukeyRecord
 from otanova.responses import KINDS, Responses
 from otanova.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 Record = dict[str, Any]
+Pairs = TypeVar("Pairs")
 #: By format: a function from the kind of result and its record to the record of the next format.
 MIGRATIONS: dict[int, Callable[[str, Record], Record]] = {}
 _SAMPLES: dict[str, Any] = {
@@ -74,6 +77,7 @@ def analysis_record(analysis: Analysis) -> Record:
         "settings": plain(view.settings),
         "weights": view.weights,
         "bins": analysis.fdott.bins,
+        "asked": plain(analysis.asked),
     }
 
 
@@ -98,17 +102,27 @@ def analysis_from(record: Record) -> Analysis:
     engine = assemble(
         *in_canonical_order(layout), responses, support, sample, record["cost"], settings, *options
     )
-    return Analysis(layout, responses, engine)
+    return Analysis(layout, responses, engine, Asked(**record["asked"]))
 
 
-def tukey_record(record: TukeyRecord) -> Record:
-    """Write down Tukey's comparisons."""
-    return {"tukey": plain(record, groups=_cells_record(record.groups))}
+def pairs_record(record: TukeyRecord | PostHocRecord) -> Record:
+    """Write down the comparisons of a post-hoc test."""
+    return plain(record, groups=_cells_record(record.groups))
 
 
-def tukey_from(record: Record) -> TukeyRecord:
-    """Rebuild Tukey's comparisons."""
-    return TukeyRecord(**record["tukey"] | {"groups": _cells_from(record["tukey"]["groups"])})
+def pairs_from(kind: Callable[..., Pairs], record: Record) -> Pairs:
+    """Rebuild them, as a record of this kind."""
+    return kind(**record | {"groups": _cells_from(record["groups"])})
+
+
+def _from_format_2(kind: str, record: Record) -> Record:
+    """Format 2 held only FDOTT's numbers, so nothing else can be shown as it was reported."""
+    if kind != "anova":
+        return record
+    return record | {"asked": plain(Asked(fdott_as_stored=True)), "reported": None}
+
+
+MIGRATIONS[2] = _from_format_2
 
 
 def _cells_record(cells: Cells) -> Record:

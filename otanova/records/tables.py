@@ -1,6 +1,7 @@
 """Building ANOVA tables: of the model's terms, of simple effects, and of any contrast."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,8 @@ def simple_effects(
     ]
     if not terms:
         raise OTAnovaError("The empty conditions leave no simple effect that can be estimated.")
+    scope = np.vstack([term.contrast for term in terms])
+    terms = [replace(term, scope=scope) for term in terms]
     table = run_table(analysis, terms, adjust, classical)
     if analysis.responses.are_one_number and max(map(len, means)) == 2:
         steps = np.vstack([term.contrast[1] - term.contrast[0] for term in terms])

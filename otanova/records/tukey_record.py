@@ -11,8 +11,9 @@ from otanova.design.cells import Cells
 from otanova.design.groups import named_groups
 from otanova.design.terms import contrast_term
 from otanova.engines.fdott.largest_pair import PAPERS_METHODS, compare, compare_two, not_compared
-from otanova.records.analysis import Analysis
-from otanova.records.changes import pair_differences
+from otanova.engines.model.fitted import Contrasts
+from otanova.records.analysis import MADE_CONSTANT, Analysis
+from otanova.records.changes import mean_differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +42,22 @@ def compare_pairs(
     check_fraction("alpha", alpha)
     engine, view = analysis.fdott, analysis.fdott.raw
     groups = named_groups(analysis.layout, term, by, strict=True)
+    control = groups.control_label(control)
     pairs, means = groups.pairs(control), groups.means
-    known = groups.known(pairs)
+    constant = groups.averages @ analysis.normalised > 0
+    known = groups.known(pairs) & ~constant[pairs].any(axis=1)
     as_table = len(pairs) == 1 and view.settings.method not in PAPERS_METHODS
     if not known.any():
-        found = not_compared(0, "the empty conditions leave it nothing to compare")
+        empty = "the empty conditions leave it nothing to compare"
+        found = not_compared(0, MADE_CONSTANT if constant.any() else empty)
     elif as_table:
         two = means[pairs[0]]
         # The table's own term, if there is one, so that the two p-values are the same.
-        names, factors = set(groups.levels.factors), analysis.layout.cells.factors
-        same = (t for t in analysis.layout.terms if {factors[f] for f in t.factors} == names)
-        tested = next((t for t in same if t.df == 1 and not (t.covariates or t.interaction)), None)
-        found = compare_two(engine, tested or contrast_term("", two[:1] - two[1:]), two, alpha)
+        tested = groups.own_term(analysis.layout) or contrast_term("", two[:1] - two[1:])
+        found = compare_two(engine, analysis.plan(tested), two, alpha)
     else:
-        found = compare(engine, means, pairs[known], weighted, alpha)
+        separate = analysis.keeps_separate(Contrasts(means, pairs[known]).span)
+        found = compare(engine, means, pairs[known], weighted, alpha, separate)
     numbers = np.full((3, len(pairs)), np.nan)
     numbers[:, known] = found[:3]
     if not view.norm.is_metric:
@@ -63,7 +66,7 @@ def compare_pairs(
     if analysis.responses.are_one_number:
         plain = named_groups(analysis.layout, term, by)
         differences = np.where(
-            plain.known(pairs), pair_differences(analysis, plain.means, pairs), np.nan
+            plain.known(pairs), mean_differences(analysis, plain.means, pairs), np.nan
         )
     floor, all_pairs = 1 / (view.draws + 1), control is None
     return TukeyRecord(

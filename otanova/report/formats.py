@@ -23,7 +23,7 @@ _LATEX = {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}",
     "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$", "–": "--",
-    "−": "$-$", "τ": r"$\tau$",
+    "−": "$-$", "τ": r"$\tau$", "χ": r"$\chi$", "²": "$^2$", "∞": r"$\infty$",
 }  # fmt: skip
 
 
@@ -76,7 +76,7 @@ class Report:
             return Rendered("\n\n".join(parts))
         wrapper = textwrap.TextWrapper(TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         findings, notes = ("\n".join(map(wrapper.fill, x)) for x in (self.findings, self.notes))
-        halves = style == "simple" and "p-any" in self.table
+        halves = style == "simple" and "p-location" in self.table
         table = self._two_halves() if halves else self._tabulate(style, str)
         return Rendered("\n\n".join(filter(None, [self.title, table, findings, notes])))
 
@@ -91,7 +91,7 @@ class Report:
         lines, starts = [""] * (len(self.table) + 1), {}
         for name, column in cells.items():
             texts = [" ".join(text.splitlines()) for text in (name, *column)]
-            gap = "" if name == "term" else " " * (5 if name == "location" else 2)
+            gap = "" if name == "term" else " " * {"location": 5, "distance": 4}.get(name, 2)
             starts[name], width = len(lines[0] + gap), max(map(len, texts))
             aligned = (text.ljust(width) if name == "term" else text.rjust(width) for text in texts)
             lines = [line + gap + text for line, text in zip(lines, aligned, strict=True)]
@@ -116,7 +116,7 @@ class Report:
             return ["yes" if value else "no" for value in column]
         if column.dtype.kind != "f":
             return [str(value) for value in column]
-        if name in P_COLUMNS or name in ("PR(>F)", "p-any-adj", *PART_COLUMNS):
+        if name in P_COLUMNS or name in ("p", "PR(>F)", "p-any-adj", *PART_COLUMNS):
             return [format_p(value, self.floor if name in P_COLUMNS else 1e-4) for value in column]
         return [format_number(value) for value in column]
 

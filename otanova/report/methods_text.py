@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from otanova.design.layout import Layout
+from otanova.errors import counted
 from otanova.records.analysis import Analysis
 from otanova.records.changes import tested_parts
+from otanova.records.named_tests import named_tests
+from otanova.records.post_hoc import PostHocRecord
 from otanova.records.tukey_record import TukeyRecord
 from otanova.report import wording
 from otanova.responses import Response
@@ -15,34 +18,38 @@ from otanova.version import __version__
 
 #: By the citation that a paragraph may hold: the reference.
 REFERENCES = {
-    "Brunner et al. 1997": "Brunner E, Dette H, Munk A (1997). Box-type approximations in "
-    "nonparametric factorial designs. Journal of the American Statistical Association 92, "
-    "1494–1502.",
     "Groppe et al. 2025": "Groppe M, Niemöller L, Hundrieser S, Ventzke D, Blob A, Köster S, "
     "Munk A (2025). Optimal transport based testing in factorial designs. arXiv:2509.13970.",
     "Hosking 1990": "Hosking JRM (1990). L-moments: analysis and estimation of distributions using "
     "linear combinations of order statistics. Journal of the Royal Statistical Society B 52, "
     "105–124.",
     "Langsrud 2005": "Langsrud Ø (2005). Rotation tests. Statistics and Computing 15, 53–60.",
+    "Liu and Xie 2020": "Liu Y, Xie J (2020). Cauchy combination test: a powerful test with "
+    "analytic p-value calculation under arbitrary dependency structures. Journal of the American "
+    "Statistical Association 115, 393–402.",
     "Simes 1986": "Simes RJ (1986). An improved Bonferroni procedure for multiple tests of "
     "significance. Biometrika 73, 751–754.",
 }
 _NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine")
-_TRANSFORMED = re.compile(r"np\.(log|log2|log10|log1p|sqrt|arcsinh)\((.*?)(?: / ([\d.]+))?\)")
-_TRANSFORMS = {"sqrt": "square-root", "log1p": "log(1 + x)"}
-_EXPERIMENT = re.compile(
-    r"(?:biological.?|bio.?)?(?:exp|expt|experiment|rep|replicate|repeat|run)s?(?:.?id)?", re.I
-)
+_ERRORS = {
+    "auto": "Errors were pooled only where the residuals gave no hint against it (p > 0.25).",
+    "pooled": "Errors were pooled over all conditions.",
+    "separate": "Each effect was judged by its own error, without pooling.",
+}
 
 
 def methods_paragraph(
-    analysis: Analysis, formula: str, version: str, adjust: str | None, tukey: TukeyRecord | None
+    analysis: Analysis,
+    formula: str,
+    version: str,
+    adjust: str | None,
+    post_hoc: Sequence[TukeyRecord | PostHocRecord],
 ) -> str:
     """Describe what was run, with references."""
-    sentences = [*_design(analysis), *_fdott(analysis, adjust), *_shift_model(analysis)]
-    if tukey is not None:
-        sentences.append(_post_hoc(analysis, tukey))
-    later = "" if version == __version__ else f", and {__version__} for the parts"
+    sentences = [*_design(analysis), *_shift_model(analysis), *_fdott(analysis, adjust)]
+    sentences += _the_pvalue(analysis)
+    sentences += [_post_hoc(analysis, record) for record in post_hoc]
+    later = "" if version == __version__ else f", and {__version__} for all but FDOTT"
     sentences.append(f"The analysis was run in otanova {version}{later} (model: {formula}).")
     paragraph = " ".join(sentences)
     return "\n\n".join([paragraph, *(text for key, text in REFERENCES.items() if key in paragraph)])
@@ -50,17 +57,12 @@ def methods_paragraph(
 
 def _design(analysis: Analysis) -> list[str]:
     layout, axes = analysis.layout, analysis.responses.axes
-    subject = (
-        f"the {'joint ' * (len(axes) > 1)}distribution of {wording.joined([*map(_response, axes)])}"
-    )
+    names = wording.joined([*map(_response, axes)]) if len(axes) <= 8 else f"{len(axes)} responses"
+    subject = f"the {'joint ' * (len(axes) > 1)}distribution of {names}"
     subject += f", with pairs formed within each {layout.within.name}," if layout.within else ""
-    factors = [f"{f.name} ({_levels(f.levels)})" for f in layout.cells.factors]
+    factors = wording.joined([f"{f.name} ({_levels(f.levels)})" for f in layout.cells.factors])
     covariates = wording.joined([covariate.name for covariate in layout.covariates])
-    text = (
-        f"We compared {subject} across {wording.joined(factors)}"
-        if factors
-        else f"We analysed {subject}"
-    )
+    text = f"We compared {subject} across {factors}" if factors else f"We analysed {subject}"
     text += f", with a linear effect of {covariates}." if covariates else "."
     data = f"The data were {int(layout.observations.sum()):,} observations"
     data += f" ({wording.span(layout.observations)} per condition)" * bool(factors)
@@ -68,20 +70,21 @@ def _design(analysis: Analysis) -> list[str]:
         data += f" from {replicates}; replicates were weighted equally."
     else:
         data += ", which were treated as independent."
-    dropped = wording.dropped_phrase(layout)
-    return [text, data, *[f"We excluded {dropped}."] * bool(dropped), *layout.remarks]
+    return [text, data, *_exclusions(layout), *layout.remarks]
+
+
+def _exclusions(layout: Layout) -> list[str]:
+    """A row with a count of 0 stands for no observation, so nothing was excluded with it."""
+    excluded = [reason for reason in layout.left_out if not reason.endswith("with a count of 0")]
+    if missing := layout.dropped.total - layout.dropped.complete:
+        excluded.insert(
+            0, f"{counted(missing, 'row')} with missing values ({layout.dropped.describe()})"
+        )
+    return [f"We excluded {wording.joined(excluded)}."] if excluded else []
 
 
 def _response(axis: Response) -> str:
-    match = _TRANSFORMED.fullmatch(axis.phrase)
-    if not match:
-        return axis.phrase
-    function, inner, divisor = match.groups()
-    name = re.sub(r"""Q\((["'])(.*?)\1\)""", r"\2", inner)
-    cofactor = (
-        f" ({'cofactor' if function == 'arcsinh' else 'divided by'} {divisor})" if divisor else ""
-    )
-    return f"{_TRANSFORMS.get(function, function)}-transformed {name}{cofactor}"
+    return axis.scale.phrase if axis.plain else axis.phrase
 
 
 def _levels(levels: Sequence[object]) -> str:
@@ -93,11 +96,48 @@ def _number(count: int) -> str:
 
 
 def _replicates(layout: Layout) -> str | None:
-    phrase, blocks = wording.replicates_phrase(layout), layout.measurements.blocks
-    if phrase and layout.block and _EXPERIMENT.fullmatch(layout.block.name):
-        words = f"{_number(blocks)} independent experiments (treated as blocks)"
-        phrase = re.sub(rf"{blocks:,} (incomplete )?blocks \([^)]*\)", words, phrase)
-    return phrase
+    """Name the units by their own column, without those that only tell reused labels apart."""
+    phrase, units = wording.replicates_phrase(layout), layout.units
+    if not (phrase and units and len(units.columns) > 1):
+        return phrase
+    designed = {f.name for f in layout.cells.factors} | {
+        *(layout.block.columns if layout.block else ())
+    }
+    own = [name for name in units.columns if name not in designed]
+    name = own[-1] if own else f"each combination of {wording.joined(units.columns)}"
+    return phrase.replace(f"({units.name})", f"({name})", 1)
+
+
+def _shift_model(analysis: Analysis) -> list[str]:
+    layout, axes, parts = analysis.layout, analysis.responses.axes, tested_parts(analysis)
+    if not (tests := wording.tests_phrase(analysis)) and not parts:
+        return []
+    source = "each replicate" if layout.replicates.replicated else "each condition"
+    measures = ["the shares of the categories"] * any(not axis.ordered for axis in axes)
+    measures += ["the mean direction and the concentration"] * any(axis.periodic for axis in axes)
+    if any(axis.has_moments for axis in axes):
+        measures.append("the L-moments (Hosking 1990)" if len(parts) > 1 else "the mean")
+    measures += ["Kendall's τ-b"] * ("dependence" in parts)
+    sentences = [
+        f"Changes in {wording.joined(parts or ['location'])} were tested by a linear model of "
+        f"{wording.joined(measures)} of {source}."
+    ]
+    if any(constant and constant.normalised for constant in analysis.shift.constants):
+        sentences.append("The control was constant, and the other means were tested against it.")
+    else:
+        sentences.append(_ERRORS[analysis.asked.error])
+    if tests:
+        sentences.append(re.sub(r"^(.*?): ", r"The test of \1 was ", tests) + ".")
+    coordinates = {test.coordinate for test in named_tests(analysis)}
+    if len(coordinates) > len({coordinate.part for coordinate in coordinates}):
+        sentences.append("The p-values within each part were joined by Simes' rule (Simes 1986).")
+    if analysis.asked.question == "ratio" and not all(axis.scale.base for axis in axes):
+        estimates = f"Fold changes of the mean, from the logarithm of the mean of {source}, are"
+    elif logged := [axis.scale.quantity for axis in axes if axis.scale.base]:
+        estimates = f"Fold changes of the geometric mean of {wording.joined(logged)} are"
+    else:
+        estimates = "Differences are"
+    return [*sentences, f"{estimates} given with simultaneous 95% confidence intervals."]
 
 
 def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
@@ -109,19 +149,17 @@ def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
     if procedure.settings.statistic == "barycenter":
         weights = "equal" if procedure.equal_weights else "user-defined"
         test = f"optimal transport barycenter test with {weights} weights (Groppe et al. 2025)"
-    draws = wording.draws_phrase(procedure).replace(
-        "rotation test", "rotation test (Langsrud 2005)"
-    )
+    draws = wording.draws_phrase(procedure)
+    draws = draws.replace("rotation test", "rotation test (Langsrud 2005)", 1)
     units = wording.distance_units(analysis)
     for axis in analysis.responses.axes:
         units = units.replace(f"of {axis.phrase}", f"of {_response(axis)}")
     sentences = [
         f"Whole distributions were compared with the {test}, on "
-        f"{wording.support_phrase(analysis)}, "
-        f"using {wording.cost_phrase(analysis)}; distances are in "
-        f"{units}.",
+        f"{wording.support_phrase(analysis)}, using {wording.cost_phrase(analysis)}; distances are "
+        f"in {units}.",
         *errors,
-        f"P-values were obtained by {draws.replace(') (', '; ')}.",
+        f"Its p-values were obtained by {draws.replace(') (', '; ')}.",
     ]
     if analysis.obstacles:
         sentences.append(
@@ -137,52 +175,46 @@ def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
     return sentences
 
 
-def _shift_model(analysis: Analysis) -> list[str]:
-    layout, axes, parts = analysis.layout, analysis.responses.axes, tested_parts(analysis)
-    if not parts:
-        return []
-    measures = ["the shares of the categories"] * any(not axis.ordered for axis in axes)
-    measures += ["the first two circular harmonics"] * any(axis.periodic for axis in axes)
-    if any(axis.has_moments for axis in axes):
-        measures.append("the L-moments (Hosking 1990)" if len(parts) > 1 else "the mean")
-    measures += ["Kendall's τ"] * ("dependence" in parts)
-    source = (
-        f"each {wording.replicate_name(layout)} in each condition"
-        if layout.replicates.replicated
-        else "each condition"
-    )
-    model = "linear mixed model" if analysis.shift.is_mixed else "linear model"
-    variances = "and F tests that allow for unequal variances (Brunner et al. 1997)"
-    if analysis.shift.is_pooled:
-        variances = (
-            "and the F tests of a block design, allowing for clearly unequal variances "
-            "(Brunner et al. 1997)"
-        )
-    text = (
-        f"Changes in {wording.joined(parts)} were tested on {wording.joined(measures)} of "
-        f"{source}, with a {model} {variances}"
-    )
-    if len(analysis.shift.table.coordinates) > 4 or len(parts) > 1 or not axes[0].ordered:
-        text += (
-            "; p-values were combined by Simes' rule (Simes 1986)"
-            + ", with half of the weight on location" * (len(parts) > 1)
-        )
-    return [f"{text}.", "Differences are given with simultaneous 95% confidence intervals."]
+def _the_pvalue(analysis: Analysis) -> list[str]:
+    """Say which of all these is the p-value that the sentences give."""
+    question, parts = analysis.asked.question, tested_parts(analysis)
+    if question != "any":
+        return [f"The p-value reported for each term tests {wording.QUESTIONS[question]}."]
+    with_fdott = any(not plan.term.interaction for plan in analysis.plans)
+    tests = [*parts, *["FDOTT"] * with_fdott]
+    if len(tests) < 2:
+        return [f"The p-value reported for each term is that of {tests[0]}."] if tests else []
+    others = [part for part in parts if part != "location"]
+    weights = ["0.35 for location"] * ("location" in parts) + ["0.25 for FDOTT"] * with_fdott
+    weights += [f"0.4 for {wording.joined(others)}{' together' * (len(others) > 1)}"] * bool(others)
+    crossed = with_fdott and any(term.interaction for term in analysis.layout.terms)
+    return [
+        "The p-value reported for each term tests for any change: it is the Cauchy combination "
+        f"(Liu and Xie 2020) of these tests, with the weights {wording.joined(weights)}"
+        f"{'; for interactions, FDOTT was left out' * crossed}."
+    ]
 
 
-def _post_hoc(analysis: Analysis, record: TukeyRecord) -> str:
+def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
     factors = [factor.name for factor in record.groups.factors]
     groups = f"Levels of {' × '.join(factors[record.by :])}"
     groups += f" within each level of {wording.joined(factors[: record.by])}" * bool(record.by)
+    against = "pairwise"
+    if not record.all_pairs:
+        control = record.groups.levels()[record.pairs[0, 0]][record.by :]
+        against = f"with the control ({', '.join(map(str, control))})"
+    rate = f"at a family-wise error rate of {record.alpha:g}"
+    if isinstance(record, PostHocRecord):
+        if record.adjustment == "term":
+            return f"{groups} were compared by the test of that term."
+        return (
+            f"{groups} were compared {against} {wording.pairs_question(record)}, allowing for the "
+            f"comparisons by {wording.pairs_adjustment(record)}, {rate}."
+        )
     if np.isnan(record.pvalues).all():
         return f"{groups} were not compared by optimal transport: {record.method}."
-    against = (
-        "pairwise"
-        if record.all_pairs
-        else f"with the control ({record.groups.levels()[record.pairs[0, 0]][-1]})"
-    )
     draws = wording.draws_phrase(analysis.procedure([record.method], record.as_table))
     return (
         f"{groups} were compared {against} by Tukey's test for distributions (Groppe et al. 2025), "
-        f"at a family-wise error rate of {record.alpha:g}, using {draws}."
+        f"{rate}, using {draws}."
     )

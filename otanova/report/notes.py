@@ -5,23 +5,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.design.advice import reused_in
+from otanova.design.advice import numbers_as_factors, reused_in
 from otanova.design.layout import Layout
 from otanova.errors import counted, listing
 from otanova.records.analysis import Analysis
-from otanova.records.changes import Gap
+from otanova.records.changes import Gap, between_blocks, gaps
+from otanova.records.post_hoc import PostHocRecord
 from otanova.records.tukey_record import TukeyRecord
 from otanova.report import wording
 from otanova.report.formats import TEXT_WIDTH
+from otanova.version import __version__
 
 #: The printout has at most this many lines of notes, besides cautions.
 PRINTED_LINES = 5
 CAUTION = "Caution: "
+#: A note that starts so is always printed, as a caution is, but comes with no warning.
+ADVICE = "Note: "
+#: From this many levels, a bare number may have been meant as a covariate.
+MANY_LEVELS = 8
 #: Notes that start so say how the numbers were made, and are left to `fit.notes`.
-_TECHNICAL = ("Support: ", "P-values: ", "T is the barycenter", "An interaction", "For FDOTT's")
+_TECHNICAL = ("Support: ", "P-values: ", "T is the barycenter", "For FDOTT's")
 _REASONS = {
     "few": "too few values in each replicate or condition",
     "tied": "too many tied values",
+    "constant": "a control that was made constant",
+    "scattered": "directions that scatter too widely to have a mean",
     "noise": "no variation left to judge by",
 }
 
@@ -39,6 +47,8 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
             "Rows were taken as independent. If they share an animal or dish, name it with unit=."
         )
     notes += layout.remarks
+    notes += [ADVICE + advice for advice in numbers_as_factors(layout, MANY_LEVELS)]
+    notes += [ADVICE + advice for advice in _constant_notes(analysis)]
     if bare := [covariate for covariate in layout.covariates if covariate.bare]:
         notes.append(
             f"{wording.joined([c.name for c in bare])}: read as a numeric covariate. For a factor, "
@@ -70,10 +80,41 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
         )
     if any(term.interaction and p <= 0.05 for term, p in zip(layout.terms, pvalues, strict=True)):
         notes.append(
-            "An interaction in FDOTT means that the distributions do not add as mixtures. Two "
-            "factors that each just shift the mean also cause one."
+            "An interaction in FDOTT means that the distributions do not add as mixtures, which "
+            "also happens when two factors simply add. It has no part in p by default."
         )
     return notes
+
+
+def _constant_notes(analysis: Analysis) -> list[str]:
+    notes = []
+    for constant in analysis.shift.constants:
+        if constant and constant.normalised:
+            where = listing(np.array(analysis.layout.cells.labels())[constant.cells], quote=False)
+            notes.append(
+                f"Every replicate of {where} is exactly {constant.value:g}, as if it had been set "
+                "to that, so the other means were tested against this constant. The raw values "
+                "with block= are better, since they keep the control's own variation."
+            )
+    return notes
+
+
+def all_notes(notes: Sequence[str], analysis: Analysis, version: str) -> tuple[str, ...]:
+    """Add the shift model's notes after those on the design, and before those on FDOTT."""
+    added = change_notes(gaps(analysis), between_blocks(analysis))
+    if tests := wording.tests_phrase(analysis):
+        added.insert(0, f"Test of {tests}.")
+    if version != __version__:
+        added.append(
+            f"{ADVICE}This result was stored by otanova {version}. FDOTT's table is as it was "
+            f"stored. The other p-values and the findings were computed again by {__version__}, "
+            "and may differ from those that were printed then."
+        )
+    if analysis.asked.question != "any":
+        added.insert(0, f"p tests {wording.QUESTIONS[analysis.asked.question]}.")
+    later = (CAUTION, "distance is", "If one label", "An interaction", *_TECHNICAL)
+    place = next((n for n, note in enumerate(notes) if note.startswith(later)), len(notes))
+    return (*notes[:place], *added, *notes[place:])
 
 
 def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str]:
@@ -93,17 +134,10 @@ def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str
     return notes
 
 
-def with_change_notes(notes: Sequence[str], added: Sequence[str]) -> tuple[str, ...]:
-    """Put the shift model's notes after those on the design, and before those on FDOTT."""
-    later = (CAUTION, "distance is", "If one label", *_TECHNICAL)
-    place = next((n for n, note in enumerate(notes) if note.startswith(later)), len(notes))
-    return (*notes[:place], *added, *notes[place:])
-
-
 def printed(notes: Sequence[str], legend: Sequence[str] = ()) -> list[str]:
     """Choose the notes that fit under the table, in their order of importance, and the cautions."""
-    cautions = [note for note in notes if note.startswith(CAUTION)]
-    wanted = [note for note in notes if not note.startswith((CAUTION, *_TECHNICAL))]
+    cautions = [note for note in notes if note.startswith((ADVICE, CAUTION))]
+    wanted = [note for note in notes if not note.startswith((ADVICE, CAUTION, *_TECHNICAL))]
     wanted[2:2] = legend
     shown: list[str] = []
     lines = 0
@@ -128,6 +162,31 @@ def data_phrase(layout: Layout) -> str:
     return phrase + (f"; left out {dropped}" if dropped else "")
 
 
+def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
+    """Say what `compare` tested and estimated."""
+    notes = [f"p-adj tests {wording.QUESTIONS[record.question]}. It is the term's p-value."]
+    if record.adjustment != "term":
+        notes = [
+            f"p-adj tests {wording.pairs_question(record)}, and allows for "
+            f"{counted(len(record.pairs), 'comparison')} by {wording.pairs_adjustment(record)}."
+        ]
+    if record.measure is not None:
+        measure = "geometric mean" if record.geometric else record.measure
+        measured = f"the {measure} of {record.quantity}"
+        what = f"difference is {measured} in group2 less that in group1"
+        if record.ratios is not None:
+            what = f"ratio is the fold change of {measured}, group2 over group1"
+        together = " together" * (len(record.pairs) > 1)
+        confidence = f"{100 * (1 - record.alpha):g}% confidence"
+        notes.append(f"{what}. The intervals hold{together} with {confidence}.")
+    compared = {factor.name for factor in record.groups.factors}
+    if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
+        notes.append(f"Levels are averaged over {wording.joined(averaged)}.")
+    if np.isnan(record.pvalues).any():
+        notes.append("Pairs that these data cannot compare are empty.")
+    return notes
+
+
 def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:
     """Say how the pairs were compared."""
     if np.isnan(record.pvalues).all():
@@ -144,7 +203,9 @@ def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:
         averaging = f"Distributions are averaged over {wording.joined(averaged)}"
         notes.insert(1, f"{averaging}, conditions weighing equally.")
     if np.isnan(record.pvalues).any():
-        notes.append("Pairs that the empty conditions leave unknown are empty.")
+        notes.append(
+            "Pairs that the empty conditions leave unknown, or with a constant control, are empty."
+        )
     if record.differences is not None:
         notes.append("difference is the mean of group2 less that of group1.")
     if np.isnan(record.margins).all():

@@ -1,164 +1,301 @@
-"""One plain sentence for each term."""
+"""A few plain sentences for each term. The first gives the verdict, with the term's p-value."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from otanova.design.layout import Layout
-from otanova.records.findings import ALPHA, Change, Example, Finding
+from otanova.records.analysis import Analysis
+from otanova.records.effects import Effect
+from otanova.records.findings import ALPHA, Change, Finding
+from otanova.report import amounts
 from otanova.report.formats import p_statement
-from otanova.report.wording import joined
-from otanova.responses import Responses
+from otanova.report.wording import QUESTIONS, joined
+from otanova.responses import Response
 
-#: Levels are listed in order if that takes at most this many characters.
-MAX_ORDER_LENGTH = 60
-#: For each measure: its name, and the words for more and for less of it.
-_WORDS = {
-    "mean": ("mean", "higher", "lower"),
-    "share": ("share", "higher", "lower"),
-    "spread": ("spread", "larger", "smaller"),
-    "skew": ("skew", "more right-skewed", "more left-skewed"),
-    "tails": ("shape of the tails", "heavier-tailed", "flatter or more two-peaked"),
-    "dependence": ("correlation", "higher", "lower"),
+#: τ₄ of the normal law. Below it, a distribution is flat or has two peaks.
+NORMAL_TAILS = 0.1226
+_ECHOES = {
+    "proportion": "in proportion",
+    "counts": "as that of counts does",
+    "slower": "less than in proportion",
 }
 
 
-def sentence(finding: Finding, layout: Layout, responses: Responses) -> str:
+def sentence(finding: Finding, analysis: Analysis) -> str:
     """Say what the data support about a term, and no more."""
-    term, pvalues = finding.term, finding.pvalues
-    if not finding.estimable:
-        cause = "the empty conditions" if len(layout.empty_cells) else "the design"
-        return f"{term.label}: cannot be estimated, since {cause} cannot tell it from other terms."
-    if not pvalues:
-        return f"{term.label}: the data are too few or too tied to say what changes."
-    factors = [layout.cells.factors[number].name for number in term.factors]
-    covariate = " × ".join(layout.covariates[number].name for number in term.covariates)
-    depends = None
-    if term.interaction and not covariate:
-        subject = (
-            f"effect of {factors[1]}"
-            if len(factors) == 2
-            else f"interaction of {joined(factors[1:])}"
-        )
-        depends = f"the {subject} depends on {factors[0]}"
-    elif covariate and factors:
-        depends = f"the slope on {covariate} depends on {joined(factors)}"
+    return f"{finding.term.label}: {_Writer(finding, analysis).text()}"
 
-    if pvalues["any"] > ALPHA:
-        text = _no_evidence(finding, depends, covariate)
-        if not any(axis.ordered for axis in responses.axes):
-            text = text.replace("change in location", "change in the shares")
-    else:
-        clauses = [
-            _clause(change, responses, covariate, bool(depends)) for change in finding.changes
-        ]
-        more = f"; and {finding.more} more (see differences())" if finding.more else ""
-        opening = f"{depends} ({p_statement(pvalues['any'])}): " if depends else ""
-        text = opening + "; ".join(clauses) + more
-        if finding.on_log_scale > ALPHA:
-            text += (
-                "; on the log scale the means show no evidence of it "
-                f"({p_statement(finding.on_log_scale)}), so the effects may simply multiply"
+
+def printed_sentences(findings: Sequence[Finding], sentences: Sequence[str]) -> tuple[str, ...]:
+    """Put the interactions that were found first, and join those with nothing to report."""
+    pairs = list(zip(findings, sentences, strict=True))
+    first = [text for own, text in pairs[::-1] if own.term.interaction and own.is_found]
+    quiet = [own for own in findings if own.term.interaction and own.pvalue > ALPHA]
+    if len(quiet) < 2:
+        quiet = []
+    rest = [text for own, text in pairs if text not in first and own not in quiet]
+    if quiet:
+        listed = ", ".join(f"{own.term.label} ({p_statement(own.pvalue)})" for own in quiet)
+        rest.append(f"No evidence of an interaction: {listed}.")
+    return (*first, *rest)
+
+
+@dataclass(frozen=True, eq=False)
+class _Writer:
+    finding: Finding
+    analysis: Analysis
+
+    def text(self) -> str:
+        finding = self.finding
+        if not finding.estimable:
+            cause = (
+                "the empty conditions" if len(self.analysis.layout.empty_cells) else "the design"
             )
-    return f"{term.label}: {text}.{_beside_fdott(finding)}"
+            return f"cannot be estimated, since {cause} cannot tell it from other terms."
+        if math.isnan(finding.pvalue):
+            if self._question == "any":
+                return "the data are too few or too tied to say what changes."
+            return f"cannot be tested {QUESTIONS[self._question]}; the notes say why."
+        if depends := self._dependence:
+            parts = self._interaction(depends)
+        else:
+            parts = self._found() if finding.is_found else self._not_found()
+        return ". ".join([parts[0], *(part[0].upper() + part[1:] for part in parts[1:])]) + "."
 
+    # The three kinds of verdict
 
-def _no_evidence(finding: Finding, depends: str | None, covariate: str) -> str:
-    parts = [part for part in finding.pvalues if part != "any"]
-    listed = " or ".join([", ".join(parts[:-1]), parts[-1]] if len(parts) > 1 else parts)
-    claim = (
-        f"that {depends}" if depends else f"of a {'trend' if covariate else 'change'} in {listed}"
-    )
-    hints = [
-        f"{part} alone has {p_statement(p)}" for part, p in finding.pvalues.items() if p <= ALPHA
-    ]
-    text = f"no {'clear ' * bool(hints)}evidence {claim} ({p_statement(finding.pvalues['any'])})"
-    if hints:
-        text += f", though {joined(hints)}"
-    if (allowed := finding.allowed) and not depends:
-        what = (
-            "slope of the mean"
-            if covariate
-            else f"difference of the means, {allowed.second} − {allowed.first},"
+    def _found(self) -> list[str]:
+        finding = self.finding
+        changes = sorted(finding.changes, key=lambda change: not change.found)
+        lead = changes[0] if changes and changes[0].found and self._question != "fdott" else None
+        modifier = finding.modifier
+        if lead is None and modifier and modifier.opposite:
+            parts = [f"it acts in opposite directions in {joined(modifier.opposite)} ({self._p})"]
+            return parts + [f"on average, {self._location(c)}" for c in changes[:1] if c.effects]
+        if lead is None:
+            unclear = ", though no single part shows how" * (self._question == "any")
+            parts = [f"the distribution of {self._quantities} differs ({self._p}){unclear}"]
+        elif lead.coordinate.part != "location":
+            parts = [f"{self._other_part(lead, leads=True)} ({self._p})"]
+        elif len(lead.effects) == 1 and finding.pairs == 1:
+            parts = [self._location(lead, named=True, pvalue=self._p)]
+        else:
+            verb = f"changes with {self._covariate}" if self._covariate else "differs"
+            parts = [f"the {self._name(lead)} {verb} ({self._p})"]
+            parts += [self._location(lead, pronoun=True)] if lead.effects else []
+        for change in (change for change in changes if change is not lead):
+            if change.coordinate.part != "location":
+                parts.append(self._other_part(change, leads=False))
+            elif change.effects:
+                parts.append(self._location(change))
+        if finding.others_keep_proportions:
+            parts.append(
+                "the other categories show no change in their proportions among themselves"
+            )
+        if finding.more:
+            parts.append(f"differences() lists {finding.more} more")
+        if modifier:
+            on = joined(modifier.names)
+            parts.append(
+                f"but it acts in opposite directions in {joined(modifier.opposite)}"
+                if modifier.opposite
+                else f"this is an average over {on}, on which the effect depends"
+            )
+        return parts
+
+    def _not_found(self) -> list[str]:
+        finding = self.finding
+        means = [change for change in finding.changes if change.effects]
+        clear = any(effect.is_clear for change in means for effect in change.effects)
+        if modifier := finding.modifier:
+            lead = f"its effect depends on {joined(modifier.names)}"
+            if modifier.opposite:
+                lead = f"it acts in opposite directions in {joined(modifier.opposite)}"
+            lead += f", and is not clear on average ({self._p})"
+        else:
+            trend = "trend" if self._covariate else "change"
+            of = {"any": "", "fdott": "the distribution of ", "ratio": "the mean of "}
+            what = of.get(self._question, f"the {self._question} of ") + self._quantities
+            lead = f"no {'clear ' * clear}evidence of a {trend} in {what} ({self._p})"
+        parts = [lead, *(self._location(change) for change in means)]
+        if clear and self._question == "any":
+            parts[-1] += ", but p also allows for everything else that was tested"
+        return parts
+
+    def _interaction(self, depends: str) -> list[str]:
+        finding = self.finding
+        if not finding.is_found:
+            return [f"no evidence that {depends} ({self._p})"]
+        parts = [f"{depends} ({self._p})"]
+        others = [c for c in finding.changes if c.found and c.coordinate.part != "location"]
+        if others:
+            parts.append(f"this shows in the {joined([self._name(change) for change in others])}")
+        located = [c for c in finding.changes if c.coordinate.part == "location" and c.effects]
+        parts += [self._location(change, named=True) for change in located[:1]]
+        if finding.on_log_scale > ALPHA:
+            logged = p_statement(finding.on_log_scale)
+            parts.append(
+                f"on the log scale there is no evidence of it ({logged}), so the effects may "
+                "simply multiply"
+            )
+        return parts
+
+    # The clauses
+
+    def _location(
+        self, change: Change, *, named: bool = False, pronoun: bool = False, pvalue: str = ""
+    ) -> str:
+        """Write 'the mean is 2.1 higher in b than in a (95% CI 1.3 to 2.9)', for each effect."""
+        named = named or len(self.analysis.responses.axes) > 1
+        subject = "it" if pronoun else f"the {self._name(change, named)}"
+        clauses, before = [], None
+        for effect in change.effects:
+            words, interval = self._effect(change, effect, before)
+            clauses.append(f"{words} (95% CI {interval}{'; ' * bool(pvalue)}{pvalue})")
+            before = effect
+        several = self.finding.pairs > 1 and not (self._dependence or self._covariate)
+        if several and not change.effects[0].is_clear:
+            return f"{subject} {clauses[0]}, and no pair of levels differs clearly in it"
+        return f"{subject} {joined(clauses)}"
+
+    def _effect(self, change: Change, effect: Effect, before: Effect | None) -> tuple[str, str]:
+        """Return one effect's words, less what the one `before` has said; and its interval."""
+        axis, base = self._axis(change), self._base(change)
+        is_share = change.coordinate.measure == "share"
+        scale, unit = (100, " percentage points") if is_share else (1, "")
+        where = f" for {effect.where}" if effect.where else ""
+        if self._covariate:
+            per = f" per unit of {self._covariate}" if before is None else ""
+            if base is not None:
+                size, lower, upper = amounts.folds(effect, base)
+                return (
+                    f"{'is multiplied ' * (before is None)}by {size}{per}{where}",
+                    f"{lower} to {upper}",
+                )
+            rising = effect.estimate >= 0
+            size, lower, upper = amounts.numbers(effect, scale if rising else -scale)
+            return (
+                f"{'rises' if rising else 'falls'} by {size}{unit}{per}{where}",
+                f"{lower} to {upper}",
+            )
+        if axis.periodic:
+            size, lower, upper = amounts.numbers(effect)
+            start, end = (f"{value % (axis.period or 1):.3g}" for value in effect.values)
+            route = f"from {start} in {effect.first} to {end} in {effect.second}"
+            return f"turns by {size}{where}, {route}", f"{lower} to {upper}"
+        amount = (
+            amounts.difference(effect, scale, unit) if base is None else amounts.fold(effect, base)
         )
-        _, lower, upper = _numbers(allowed)
-        text += f"; the {what} has a 95% CI of {lower} to {upper}"
-    return text
+        between = f" in {effect.second} {amount.link} in {effect.first}"
+        if before is not None and before.first == effect.first:
+            between = "" if before.second == effect.second else f" in {effect.second}"
+        return f"{'is ' * (before is None)}{amount.size}{between}{where}", amount.interval
 
+    def _other_part(self, change: Change, *, leads: bool) -> str:
+        """Write a change of spread, shape or dependence."""
+        axis, measure = self._axis(change), change.coordinate.measure
+        named = leads or len(self.analysis.responses.axes) > 1
+        name, also = self._name(change, named), "" if leads else "also "
+        if self._covariate:
+            return f"the {name} {also}changes with {self._covariate}"
+        effect = change.effects[0] if change.effects else None
+        if effect and change.echo and not leads:
+            verb = "follows the mean" if self._mean_moved(change) else "may follow the mean"
+            return f"the {name} {verb}, {_ECHOES[change.echo]}"
+        if effect is None or not (effect.is_clear or self.finding.pairs == 1):
+            return f"the {name} {also}differs"
+        rising = effect.estimate > 0
+        between = f"in {effect.second} than in {effect.first}"
+        between += f" for {effect.where}" if effect.where else ""
+        if change.echo:
+            size = "larger" if rising else "smaller"
+            return f"the {name} is {size} {between}, as a change of the mean alone could make it"
+        if measure == "dependence":
+            size, lower, upper = amounts.numbers(effect, 1 if rising else -1)
+            return f"the {name} is {size} {'higher' if rising else 'lower'} {between}"
+        subject = axis.scale.quantity if axis.scale.base else axis.scale.phrase
+        subject = subject if named else "the values"
+        if measure != "spread":
+            subject = f"the distribution of {axis.scale.phrase}" if named else "the distribution"
+        verb = "are" if subject == "the values" else "is"
+        return f"{subject} {verb} {also}{_comparative(measure, effect)} {between}"
 
-def _beside_fdott(finding: Finding) -> str:
-    """Explain where the two tests disagree."""
-    found = finding.pvalues["any"] <= ALPHA
-    if finding.fdott <= ALPHA and not found:
-        if finding.term.interaction:
-            return " FDOTT's interaction also arises when two factors simply add."
-        return " FDOTT does find a difference between the distributions."
-    if finding.fdott > ALPHA and found and finding.term.interaction:
-        return " FDOTT, which asks whether distributions add as mixtures, does not see it."
-    return ""
+    # The words
 
+    def _name(self, change: Change, with_quantity: bool = True) -> str:
+        coordinate, axis = change.coordinate, self._axis(change)
+        if coordinate.part == "location":
+            return amounts.location_name(coordinate, axis, with_quantity)
+        if coordinate.part == "dependence":
+            return f"correlation of {joined(coordinate.responses)} (Kendall's τ)"
+        return coordinate.part + f" of {axis.scale.phrase}" * with_quantity
 
-def _clause(change: Change, responses: Responses, covariate: str, depends: bool) -> str:
-    coordinate, example = change.coordinate, change.example
-    axis, measure = responses.axes[coordinate.axis], coordinate.measure
-    noun, more, less = _WORDS[measure]
-    named = measure in ("share", "dependence") or len(responses.axes) > 1
-    of = f" of {joined(coordinate.responses)}" if named else ""
-    noun = {
-        "mean": "mean direction" if axis.periodic else "mean rank" if axis.levels else noun
-    }.get(measure, noun)
-    subject, p = (
-        f"the {noun}{of}" + " (Kendall's τ)" * (measure == "dependence"),
-        p_statement(change.pvalue),
-    )
-    has_units = measure not in ("skew", "tails") and not axis.periodic
-    order = " < ".join(map(str, change.ranking))
-    order = f", in the order {order}" if has_units and 0 < len(order) <= MAX_ORDER_LENGTH else ""
-    if example is None or (not has_units and (depends or covariate)):
-        if depends:
-            return f"it shows in {subject}"
-        verb = f"changes with {covariate}" if covariate else "differs between levels"
-        return f"{subject} {verb} ({p}){order}"
-
-    scale, unit = (100, " percentage points") if measure == "share" else (1, "")
-    if example.step:
-        size, lower, upper = _numbers(example, scale)
-        first, second = (
-            f"{scale * value:+.{_digits(example, scale)}f}" for value in example.values
+    def _mean_moved(self, change: Change) -> bool:
+        return any(
+            other.found and other.coordinate.part == "location"
+            for other in self.finding.changes
+            if other.coordinate.axis == change.coordinate.axis
         )
-        return (
-            f"for {subject}, {example.step} is {first} in {example.first} and {second} in "
-            f"{example.second} (difference {size}{unit}, 95% CI {lower} to {upper})"
-        )
-    rising = example.estimate > 0
-    size, lower, upper = _numbers(example, scale if rising else -scale)
-    interval = f"(95% CI {lower} to {upper})"
-    if covariate and example.first == "":
-        where = example.second.rpartition(":per unit")[0]
-        verb, place = "rises" if rising else "falls", f" in {where}" if where else ""
-        return f"{subject} {verb} by {size}{unit} per unit of {covariate}{place} {interval}"
-    between = f"in {example.second} than in {example.first}"
-    if axis.periodic and measure == "mean":
-        first, second = (f"{value:.3g}" for value in example.values)
-        return f"{subject} is {second} in {example.second} and {first} in {example.first} ({p})"
-    if not has_units:
-        shaped = (
-            subject if measure == "spread" else coordinate.name if named else "the distribution"
-        )
-        return f"{shaped} is {more if rising else less} {between} ({p})"
-    subject = f"the slope of {subject}" if covariate else subject
-    return f"{subject} is {size}{unit} {more if rising else less} {between} {interval}{order}"
+
+    def _axis(self, change: Change) -> Response:
+        return self.analysis.responses.axes[change.coordinate.axis]
+
+    def _base(self, change: Change) -> float | None:
+        """Return the base of the logarithms whose differences the effects are, if they are such."""
+        return math.e if self._question == "ratio" else self._axis(change).scale.base
+
+    @property
+    def _question(self) -> str:
+        return self.analysis.asked.question
+
+    @property
+    def _p(self) -> str:
+        floor = 1 / (self.analysis.fdott.raw.draws + 1) if self._question == "fdott" else 1e-4
+        return p_statement(self.finding.pvalue, floor)
+
+    @property
+    def _quantities(self) -> str:
+        axes = self.analysis.responses.axes
+        if len(axes) > 3:
+            return f"the {len(axes)} responses"
+        return joined([a.scale.quantity if a.scale.base else a.scale.phrase for a in axes])
+
+    @property
+    def _covariate(self) -> str:
+        covariates = self.analysis.layout.covariates
+        return " × ".join(covariates[number].name for number in self.finding.term.covariates)
+
+    @property
+    def _dependence(self) -> str | None:
+        """What an interaction claims; None for any other term."""
+        term, layout = self.finding.term, self.analysis.layout
+        factors = [layout.cells.factors[number].name for number in term.factors]
+        if term.covariates:
+            common = any(t.covariates == term.covariates and not t.factors for t in layout.terms)
+            differs = bool(factors) and (common or term.interaction)
+            return (
+                f"the slope on {self._covariate} depends on {joined(factors)}" if differs else None
+            )
+        if not term.interaction:
+            return None
+        if self._question == "fdott":
+            return f"{joined(factors)} do not add as mixtures"
+        folds = self._question == "ratio" or all(a.scale.base for a in self.analysis.responses.axes)
+        if len(factors) > 2:
+            return f"the interaction of {joined(factors[1:])} depends on {factors[0]}"
+        effect = "fold change with" if folds else "effect of"
+        return f"the {effect} {factors[1]} depends on {factors[0]}"
 
 
-def _digits(example: Example, scale: float) -> int:
-    """Count the decimals that give the interval's half-width two significant digits."""
-    margin = abs(scale) * min(
-        (example.upper - example.lower) / 2, abs(example.estimate) or math.inf
-    )
-    return max(1 - math.floor(math.log10(margin)), 0) if margin > 0 else 2
-
-
-def _numbers(example: Example, scale: float = 1) -> list[str]:
-    """Write the estimate and its interval, times `scale`."""
-    ends = sorted([scale * example.lower, scale * example.upper])
-    digits = _digits(example, scale)
-    form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
-    return [format(value, form) for value in (scale * example.estimate, *ends)]
+def _comparative(measure: str, effect: Effect) -> str:
+    """Put a change of spread or shape into words that are true of both groups."""
+    rising = effect.estimate > 0
+    if measure == "spread":
+        return "more variable" if rising else "less variable"
+    if measure == "skew":
+        to_the_right = not sum(effect.values) < 0
+        degree = "more" if rising == to_the_right else "less"
+        return f"{degree} {'right' if to_the_right else 'left'}-skewed"
+    if rising:
+        return "less flat" if effect.values[1] < NORMAL_TAILS else "heavier-tailed"
+    return "flatter or more two-peaked" if effect.values[1] < NORMAL_TAILS else "lighter-tailed"

@@ -9,12 +9,24 @@ from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.errors import counted
 from otanova.records.analysis import Analysis, Procedure
+from otanova.records.named_tests import named_tests
+from otanova.records.post_hoc import PostHocRecord
+from otanova.records.tukey_record import TukeyRecord
 
 ADJUSTMENT_NAMES = {
     "hsd": "the largest T among the rows (as in Tukey's HSD)",
     "bonferroni": "the Bonferroni method",
     "holm": "Holm's method",
     "fdr_bh": "the Benjamini-Hochberg false discovery rate",
+}
+QUESTIONS = {
+    "any": "for any change of the distribution",
+    "location": "for a change of the mean",
+    "spread": "for a change of the spread",
+    "shape": "for a change of the shape",
+    "dependence": "for a change of the correlations",
+    "ratio": "for a fold change of the mean",
+    "fdott": "for a change of the whole distribution, by FDOTT",
 }
 
 
@@ -80,18 +92,16 @@ def replicates_phrase(layout: Layout) -> str | None:
 
 def replicate_name(layout: Layout) -> str:
     """Name what one replicate is: a block's dish, or a unit."""
-    labels = (
-        layout.block
-        if layout.block and not (layout.fixed_blocks and layout.units)
-        else layout.units
-    )
+    labels = layout.owners
     return "row" if labels is None else labels.columns[-1] if labels.columns else labels.name
 
 
 def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
     """Say what effects were judged against, and what was centred."""
     layout, sentences = analysis.layout, []
-    if layout.block and (layout.unit or layout.within):
+    if layout.block and layout.blocks_cross_units:
+        sentences.append(f"The level of each {layout.block.name} was taken out as a fixed effect.")
+    elif layout.block and (layout.unit or layout.within):
         sentences.append(
             "Fixed blocks: effects were judged against the units, and hold for these blocks only."
             if layout.fixed_blocks
@@ -104,6 +114,60 @@ def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
     if procedure.centred and layout.covariates:
         sentences.append("For FDOTT's comparisons, the covariates' effect was first subtracted.")
     return sentences
+
+
+def tests_phrase(analysis: Analysis) -> str | None:
+    """Name the test of each term, for the part that was asked about or else for the location."""
+    asked = analysis.asked.question
+    part = asked if asked in ("spread", "shape", "dependence") else "location"
+    tests = [test for test in named_tests(analysis) if test.coordinate.part == part]
+    if not tests:
+        return None
+    first = tests[0].coordinate
+    terms_by_df: dict[str, dict[str, list[str]]] = {}
+    for test in (test for test in tests if test.coordinate == first):
+        df = f"F({_df(test.df1)}, {_df(test.df2)})"
+        terms_by_df.setdefault(test.name, {}).setdefault(df, []).append(test.term.label)
+    clauses = []
+    for name, by_df in terms_by_df.items():
+        alone = len(terms_by_df) == len(by_df) == 1
+        each = [df if alone else f"{df} for {joined(terms)}" for df, terms in by_df.items()]
+        clauses.append(f"{name}, {', '.join(each)}")
+    several = len({test.coordinate.name for test in tests}) > 1
+    measure = "logarithm of the mean" if asked == "ratio" else first.measure
+    return f"the {measure}{f' of {first.name}' * several}: {'; '.join(clauses)}"
+
+
+def _df(df: float) -> str:
+    if np.isinf(df):
+        return "∞"
+    return f"{df:.0f}" if df >= 100 or abs(df - round(df)) < 0.05 else f"{df:.1f}"
+
+
+def pairs_question(record: PostHocRecord) -> str:
+    """Say what `compare` asks of each of several pairs."""
+    if record.question == "any":
+        return "for any change of location, spread or shape"
+    return QUESTIONS[record.question]
+
+
+def pairs_adjustment(record: PostHocRecord) -> str:
+    """Name how `compare` allows for its pairs."""
+    return {
+        "tukey": "Tukey's method" if record.all_pairs else "Dunnett's method",
+        "games-howell": "the Games–Howell method"
+        if record.all_pairs
+        else "Dunnett's method on Welch's tests",
+        "sidak": "Šidák's method",
+        "fdott": "Tukey's test for distributions",
+    }[record.adjustment]
+
+
+def bracket_phrase(record: PostHocRecord | TukeyRecord) -> str:
+    """Say in a few words what the brackets of a figure test."""
+    if isinstance(record, TukeyRecord) or record.question == "fdott":
+        return "Tukey, of the distributions"
+    return QUESTIONS[record.question].removeprefix("for ")
 
 
 def support_phrase(analysis: Analysis) -> str:

@@ -1,11 +1,9 @@
 """Directions on a circle."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.responses.numbers import Feature, Response, Weights
+from otanova.responses.numbers import Response, Weights
 from otanova.transport.closed_forms import CircleNorm
 from otanova.transport.norm import Norm
 
@@ -30,22 +28,6 @@ class Angles(Response):
 
     def norm(self, points: Floats, divisor: float) -> Norm:
         return CircleNorm(points, self.period / divisor)
-
-    def features(self, values: Floats, weights: Floats, several: bool) -> Iterator[Feature]:
-        """The first two harmonics of θ, the angle from the pooled mean direction.
-
-        For von Mises data, a small turn acts through sin θ and a change of concentration through
-        cos θ. So the second harmonics are taken less their regressions on these.
-        """
-        angle = 2 * np.pi * (values - self.mean(values, weights)) / self.period
-        first = {"mean": np.sin(angle), "spread": -np.cos(angle)}
-        second = {"skew": -np.sin(2 * angle), "tails": np.cos(2 * angle)}
-        for measure, harmonic in first.items():
-            yield self.name, measure, harmonic.round(12)
-        for (measure, harmonic), lower in zip(second.items(), first.values(), strict=True):
-            lower = lower - np.average(lower, weights=weights)
-            slope = (weights * lower) @ harmonic / max((weights * lower) @ lower, 1e-20)
-            yield self.name, measure, (harmonic - slope * lower).round(12)
 
     def embedded(self, values: Floats, divisor: float) -> list[Floats]:
         radius = self.period / (2 * np.pi)

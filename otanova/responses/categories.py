@@ -41,7 +41,7 @@ class Categories(Ranks):
     def norm(self, points: Floats, divisor: float) -> Norm | None:
         return CategoryNorm(len(points)) if divisor == 1 else None
 
-    def features(self, values: Floats, weights: Floats, several: bool) -> Iterator[Feature]:
+    def features(self, values: Floats, several: bool) -> Iterator[Feature]:
         for number, level in enumerate(self.levels):
             yield (
                 f"{self.name}: {level}" if several else str(level),

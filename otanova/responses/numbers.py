@@ -8,6 +8,7 @@ import numpy as np
 
 from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
+from otanova.responses.scales import Scale, read_scale
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm
 
@@ -44,6 +45,11 @@ class Response:
         return self.name
 
     @property
+    def scale(self) -> Scale:
+        """The transformation in its name."""
+        return read_scale(self.name) if self.plain else Scale(self.name)
+
+    @property
     def units(self) -> str:
         return f"units of {self.name}"
 
@@ -59,7 +65,7 @@ class Response:
         """Return the closed form of transport on sorted, scaled points, if there is one."""
         return LineNorm(points)
 
-    def features(self, values: Floats, weights: Floats, several: bool) -> Iterator[Feature]:
+    def features(self, values: Floats, several: bool) -> Iterator[Feature]:
         """Yield the numbers whose means the shift model compares; `several` responses or one."""
         yield self.name, "mean", values
 

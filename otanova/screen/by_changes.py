@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats, Ints
-from otanova.engines.model.fitted import Fitted
+from otanova.arrays import Ints
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.fitted import Contrasts
 from otanova.engines.model.moderation import moderated
-from otanova.engines.model.ratios import Ratios
 from otanova.engines.shift.coordinates import ties, too_few
 from otanova.engines.shift.parts import (
     EVENTS,
@@ -19,10 +19,10 @@ from otanova.engines.shift.parts import (
     part_pvalues,
     simes,
 )
-from otanova.engines.shift.shift_model import Shift, Table
-from otanova.engines.shift.sparse import Summaries, summarise
+from otanova.engines.shift.shift_model import CoordinateTable, Shift
+from otanova.engines.shift.sparse import Grouping, Summaries, summarise
 from otanova.engines.shift.summaries import of_measurements
-from otanova.records.differences import term_comparison
+from otanova.records.comparison import term_comparison
 from otanova.responses import Responses
 from otanova.running import Progress
 from otanova.screen.chunks import Chunk, Source, in_parallel
@@ -62,7 +62,7 @@ def screen_by_changes(
     return [tally.table(source.names, moderate) for tally in tallies]
 
 
-def _summaries(chunk: Chunk, groupings: list[tuple[Ints, Floats]]) -> tuple[Ints, list[Summaries]]:
+def _summaries(chunk: Chunk, groupings: list[Grouping]) -> tuple[Ints, list[Summaries]]:
     plain = not isinstance(chunk.values, list)
     return np.array(chunk.numbers), summarise(chunk.values, groupings) if plain else []
 
@@ -83,8 +83,8 @@ class _Tally:
 
     def __init__(self, level: Level, count: int) -> None:
         self.level, layout = level, level.layout
-        self.shift, terms = Shift(layout, Responses((), ())), len(layout.terms)
-        self.ratios = np.full((count, terms, len(Ratios._fields), len(MOMENTS)), np.nan)
+        self.shift, terms = Shift(layout, Responses((), ()), level.error), len(layout.terms)
+        self.ratios = np.full((count, terms, len(FTests._fields), len(MOMENTS)), np.nan)
         #: The p-values of a response with categories, whose shares take the place of the moments.
         self.shares = np.full((count, terms), np.nan)
         self.differences = np.full((count, terms), np.nan)
@@ -106,12 +106,12 @@ class _Tally:
         return [self.ratios, self.shares, self.differences, self.events, self.sizes, self.notes]
 
     @property
-    def grouping(self) -> tuple[Ints, Floats]:
-        """Each row's measurement, or -1; and each measurement's size."""
+    def grouping(self) -> Grouping:
         layout = self.level.layout
         of_row = np.full(len(self.level.used), -1, dtype=np.int32)
         of_row[self.level.used] = layout.measurements.of_row
-        return of_row, layout.measurement_sizes
+        measured = layout.measurements
+        return Grouping(of_row, layout.measurement_sizes, measured.cell, measured.replicated)
 
     def add_summaries(self, numbers: Ints, summaries: Summaries) -> None:
         """Test many numeric responses at once."""
@@ -124,21 +124,28 @@ class _Tally:
                 for r in orders
             ]
         )
+        measured = layout.measurement_sizes >= len(MOMENTS)
+        lacking[:, 2:] |= np.isnan(sums[0][measured, :, 2:]).any(
+            axis=0
+        )  # a condition has no spread
         sums[0][:, lacking] = np.nan
         means, squares, fourths = sums.reshape(3, sums.shape[1], -1)
         sparse = np.repeat(is_sparse(commonest, total), len(MOMENTS))
-        fitted = Fitted(
-            layout, of_measurements(layout, means, squares, fourths, sparse), self.shift.models
-        )
+        fitted = self.shift.fitted(of_measurements(layout, means, squares, fourths, sparse))
         self.events[numbers] = total - commonest
         self._test(
-            numbers, self.shift, Table([], [], fitted, None, np.repeat(scales, len(MOMENTS)))
+            numbers,
+            self.shift,
+            CoordinateTable([], [], fitted, None, np.repeat(scales, len(MOMENTS))),
         )
 
     def add_column(self, number: int, column: pd.Series) -> None:
         """Test one response of any kind, on the rows in which it is present."""
         layout, responses = self.level.read(column)
-        shift, self.sizes[number] = Shift(layout, responses), layout.observations.sum()
+        shift, self.sizes[number] = (
+            Shift(layout, responses, self.level.error),
+            layout.observations.sum(),
+        )
         self.notes[number] = " ".join(left_out_note(layout))
         self.events[number] = self.sizes[number] - ties(responses.values[0][:, 0], layout.counts)[0]
         if responses.axes[0].has_moments:
@@ -150,7 +157,7 @@ class _Tally:
         """Return a row for each response and term."""
         terms, pvalues = self.level.layout.terms, np.empty(self.ratios[:, :, 0].shape)
         for term, measure in np.ndindex(pvalues.shape[1:]):
-            ratios = Ratios(*self.ratios[:, term, :, measure].T)
+            ratios = FTests(*self.ratios[:, term, :, measure].T)
             pvalues[:, term, measure] = (
                 moderated(ratios, self.events) if moderate else ratios
             ).pvalues
@@ -182,25 +189,17 @@ class _Tally:
         )
         return table.assign(note=[_note(*row) for row in rows], cautions=None)
 
-    def _test(self, numbers: Ints, shift: Shift, table: Table) -> None:
+    def _test(self, numbers: Ints, shift: Shift, table: CoordinateTable) -> None:
         for number, term in enumerate(shift.layout.terms):
             if not term.df:
                 continue
-            found = shift.joint(term, table=table)
-            squares = table.scales**2  # so that responses can be set beside each other
-            found = found._replace(
-                estimate=found.estimate * table.scales,
-                **{
-                    name: getattr(found, name) * squares
-                    for name in ("variance", "floor", "pooled", "sampling")
-                },
-            )
+            found = shift.joint(term, table).scaled(table.scales)
             self.ratios[numbers, number] = np.reshape(
                 found, (len(found), len(numbers), -1)
             ).swapaxes(0, 1)
             if number in self._steps:
-                step = shift.each(self._steps[number], term.covariates, table).estimate[0]
-                self.differences[numbers, number] = (step * table.scales)[:: len(MOMENTS)]
+                step = shift.estimates(Contrasts(self._steps[number]), term.covariates, table)
+                self.differences[numbers, number] = step[0, :: len(MOMENTS)]
 
 
 def _note(note: str, size: float, df: int, events: float, empty: list[bool]) -> str:

@@ -13,6 +13,7 @@ from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.engines.shift.coordinates import ties
 from otanova.engines.shift.parts import is_too_tied
 from otanova.records.analysis import prepare
+from otanova.records.asked import Asked
 from otanova.records.cautions import cautions
 from otanova.records.tables import COLUMNS, adjusted, run_terms
 from otanova.running import Progress
@@ -91,7 +92,9 @@ class _Job:
 
     def _test(self, column: pd.Series, numbers: list[int], limit: int | None) -> list[Record]:
         layout, responses = self.level.read(column)
-        analysis = prepare(layout, responses, self.options, self.settings)
+        analysis = prepare(
+            layout, responses, self.options, self.settings, asked=Asked(self.level.error)
+        )
         terms = [layout.terms[number] for number in numbers]
         sparse = is_too_tied(
             1, *ties(responses.values[0][:, 0], layout.counts), layout.observations

@@ -18,6 +18,7 @@ from otanova.engines.fdott.methods import check_settings
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.cost import cost_name
 from otanova.engines.fdott.space.support import SpaceOptions
+from otanova.engines.model.error_models.choice import ERRORS
 from otanova.errors import OTAnovaError, counted, warn
 from otanova.records.tables import adjusted
 from otanova.screen.by_fdott import screen_by_fdott
@@ -40,6 +41,8 @@ def ot_screen(
     counts: str | None = None,
     unit: ColumnNames = None,
     block: ColumnNames = None,
+    error: str = "auto",
+    min_rows: int = 1,
     align: bool | str = "auto",
     fixed_blocks: bool = False,
     bins: Any = "auto",
@@ -83,7 +86,7 @@ def ot_screen(
         cut it falls. An int is exactly that many for every response.
     n_jobs : int
         The number of joblib workers; -1 for all.
-    layer, counts, unit, block, align, fixed_blocks, bins, scale, cost, power
+    layer, counts, unit, block, error, min_rows, align, fixed_blocks, bins, scale, cost, power
         As in `ot_anova`.
     method, pool, m_exponent, statistic, rng, progress
         As in `ot_anova`.
@@ -104,19 +107,22 @@ def ot_screen(
     options = SpaceOptions(bins, scale, cost, power)
     cost_name(options)
     check_choice("test", test, ("fdott", "changes"))
+    check_choice("error", error, ERRORS)
     check_flag("moderate", moderate)
     check_fraction("alpha", alpha)
     columns, roles = Columns(data, layer), Roles(counts, unit, block)
 
     def read_level(among: Bools | None) -> Level:
-        layout, left, used = read_design(formula, columns, roles, namespace, fixed_blocks, among)
+        layout, left, used = read_design(
+            formula, columns, roles, namespace, fixed_blocks, among, min_rows
+        )
         if left is not None:
             raise OTAnovaError(
                 "ot_screen takes its responses as a list. Write the formula as '~ A*B'."
             )
         check_settings(settings, layout.one_way)
         check_design(layout)
-        return Level(layout, used)
+        return Level(layout, used, error)
 
     whole = read_level(
         None

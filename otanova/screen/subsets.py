@@ -26,6 +26,7 @@ class Level:
 
     layout: Layout
     used: Bools
+    error: str = "auto"
 
     def read(self, column: pd.Series) -> tuple[Layout, Responses]:
         """Read one response, and keep the rows in which it is present."""
@@ -51,6 +52,7 @@ class Level:
         kept = whole[owner][replicates.of_row]
         if (
             layout.fixed_blocks
+            or layout.blocks_cross_units
             or whole.all()
             or whole.sum() < 2
             or not np.bincount(layout.cell, kept).all()
@@ -61,7 +63,8 @@ class Level:
         )
         reason, used = f"{counted(int((~kept).sum()), 'row')} of {lacking}", self.used.copy()
         used[used] = kept
-        return Level(replace(layout.take(kept), left_out=(*layout.left_out, reason)), used)
+        complete = replace(layout.take(kept), left_out=(*layout.left_out, reason))
+        return replace(self, layout=complete, used=used)
 
 
 def left_out_note(layout: Layout) -> list[str]:

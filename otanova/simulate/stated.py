@@ -4,9 +4,10 @@ from numbers import Real
 
 import numpy as np
 
+from otanova.engines.model.fitted import Contrasts
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
-from otanova.records.differences import term_comparison
+from otanova.records.comparison import term_comparison
 
 
 def stated_power(
@@ -35,7 +36,7 @@ def stated_power(
         raise OTAnovaError(f"The pilot cannot estimate {term.label!r}.")
     first, second = compared.rows[compared.pairs[compared.known][0]]
     row, scale = second - first, shift.table.scales[number]
-    pilot, whole = shift.each(row[None], term.covariates), shift.joint(term)
+    pilot, whole = shift.each(Contrasts(row[None]), term.covariates), shift.joint(term)
     variance, df = pilot.variance[0, number], pilot.df2[0, number]
     if np.isnan(variance):
         raise OTAnovaError("The pilot is too small or too tied to tell the noise of this part.")
@@ -46,7 +47,7 @@ def stated_power(
     factors = np.array([1, 1, *stats.chi2.ppf([0.025, 0.975], df) / df])
     found = []
     for size in sizes:
-        df2 = whole.pooled_df[0, number] * (size - 1) / max(had.mean() - 1, 1)
+        df2 = whole.df2[0, number] * (size - 1) / max(had.mean() - 1, 1)
         centrality = (float(change) / scale) ** 2 * size / noise * factors
         powers = stats.ncf.sf(
             stats.f.isf(alpha, term.df, df2), term.df, df2, np.clip(centrality, 1e-9, 1e4)

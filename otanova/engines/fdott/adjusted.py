@@ -22,16 +22,21 @@ from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.view import View
 from otanova.engines.model.designs import MAX_BLOCK_COLUMNS, Models, Variant
-from otanova.engines.model.ratios import Columns, Fit
-from otanova.engines.model.shares import Shares
+from otanova.engines.model.error_models.sandwich import seen_loads_and_df
+from otanova.engines.model.least_squares import TOLERANCE, LinearModel
+from otanova.engines.model.loads import joint_loads, separate_loads
+from otanova.engines.model.observations import Fit, Observations
 from otanova.engines.shift.shift_model import Shift
 from otanova.responses import Responses
 from otanova.transport.norm import Norm
 
-#: Every cell has its own histogram, since effects need not add as mixtures.
-SATURATED = Variant(())
 #: The most values in the residuals: replicates × rows of L × support points.
 MAX_VALUES = 30_000_000
+
+
+def saturated(layout: Layout) -> Variant:
+    """Return the model in which every cell has its own histogram, since mixtures need not add."""
+    return Variant((), block_columns=layout.replicates.blocks > 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,35 +55,56 @@ class AdjustedSample(Sample):
     @cached_property
     def distributions(self) -> Floats:  # type: ignore[override]
         """Each cell's histogram at the mean block and covariates. It may have negative entries."""
-        return self.models.model(SATURATED).coefficients(self.replicates)[: len(self.sizes)]
+        model = self.models.model(saturated(self.models.layout))
+        return model.coefficients(self.replicates)[: len(self.sizes)]
+
+    @property
+    def has_random_blocks(self) -> bool:
+        return self.models.layout.has_random_blocks
 
     def estimate(self, rows: Floats) -> Estimate:
+        layout = self.models.layout
+        estimate = self._estimate(rows, saturated(layout))
+        if len(layout.cells.factors) == 1:
+            return estimate
+        return replace(estimate, df=np.maximum(SHARED_DF * estimate.df, np.minimum(estimate.df, 3)))
+
+    def separate_estimate(self, rows: Floats) -> Estimate:
+        if not self.has_random_blocks:
+            return self.estimate(rows)
+        return self._estimate(rows, saturated(self.models.layout)._replace(subjects="blocks"))
+
+    def _estimate(self, rows: Floats, variant: Variant) -> Estimate:
         """All subjects form one group, each with its own residual's part in the rows."""
-        model, size = self.models.model(SATURATED), self.sizes.mean()
-        loads = model.joint(self.models.coefficients(rows, (), SATURATED))
-        restored = without_rounding(Fit(model, Columns(self.replicates)).restored)
-        weights, shares = loads.to_rows[0] @ loads.columns[0].swapaxes(1, 2), Shares(model, loads)
+        model, size = self.models.model(variant), self.sizes.mean()
+        wanted = self.models.coefficients(rows, (), variant)
+        restored = without_rounding(Fit(model, Observations(self.replicates)).restored)
+        weights = separate_loads(model, wanted).columns[..., 0].swapaxes(0, 1)  # subjects × M × W
         parts = weights @ restored  # subjects × M × N
         if restored.shape[1] == 1:  # a few replicates must not seem quieter than all together
-            pooled = np.average(
-                self.norm.energy(restored[:, 0]), weights=np.abs(model.free[:, 0, 0])
-            )
+            energies = self.norm.energy(restored[:, 0])
+            pooled = np.average(energies, weights=np.abs(model.free[:, 0, 0]))
             own = self.norm.energy(parts).sum()
             parts *= np.sqrt(max((weights**2).sum() * pooled / own, 1)) if own else 1
-        seen = shares.df[0] > 0
-        df = (
-            shares.load[0, seen].sum() ** 2 / (shares.load[0, seen] ** 2 / shares.df[0, seen]).sum()
-        )
-        df = min(df, shares.pooled_df[0])
-        if len(self.models.layout.cells.factors) > 1:
-            df = max(SHARED_DF * df, min(df, 3))
         return Estimate(
             np.eye(len(rows))[:, None],
             (rows @ self.distributions)[None],
             np.array([size]),
             [compress(parts * np.sqrt(size))],
-            np.array([df]),
+            np.array([_error_df(model, wanted)]),
         )
+
+
+def _error_df(model: LinearModel, rows: Floats) -> float:
+    """Return the df of the sandwich error of some rows, if all groups are equally noisy."""
+    loads = joint_loads(model, rows)
+    (seen,), (df,) = seen_loads_and_df(loads)
+    shown = seen > TOLERANCE
+    if not shown.any():
+        return 0.0
+    load = loads.by_group[0, shown]
+    most = np.tensordot(loads.direction[0], model.free.sum(axis=0), 2)
+    return max(min(float(load.sum() ** 2 / (load**2 / df[shown]).sum()), float(most)), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,24 +115,34 @@ class AdjustedFdott(Fdott):
         layout, settings = self.layout, self.raw.settings
         if settings.statistic == "barycenter" or self.support.cost == "custom":
             return "a barycenter or a custom cost needs a complete design without covariates"
-        if self._units is None or layout.replicates.blocks > MAX_BLOCK_COLUMNS:
-            return "these covariates or blocks need more than its histograms can give"
-        if (
-            len(self._units[0].replicates) * len(rows) * min(len(self.support.points), LINE_POINTS)
-            > MAX_VALUES
-        ):
-            return "there are too many rows to adjust each one's histogram"
-        model = self._models.model(SATURATED)
+        if layout.blocks_cross_units:
+            return "its p-value does not hold where subjects were measured in several blocks"
+        if self.responses.are_distances and not layout.measurements.replicated:
+            return "distances() with a covariate needs replicates"
+        if layout.replicates.blocks > MAX_BLOCK_COLUMNS:
+            return (
+                f"it takes at most {MAX_BLOCK_COLUMNS} blocks if they are incomplete or have a "
+                "covariate. Keep the complete blocks, or rely on the other columns"
+            )
+        most = MAX_VALUES // (len(rows) * min(len(self.support.points), LINE_POINTS))
+        most = min(most, MAX_VALUES // LINE_POINTS) if not layout.measurements.replicated else most
+        if self._units is None or len(self._units[0].replicates) > most:
+            return (
+                f"with a covariate or incomplete blocks it takes at most {most:,} replicates or "
+                "independent rows here. Pass fewer bins=, or rely on the other columns"
+            )
+        variant = saturated(layout)
+        model = self._models.model(variant)
         if len(layout.replicates) > layout.replicates.units and not layout.replicates.repeated:
             return "its p-value does not hold where subjects are followed along a covariate"
         if not model.design.is_orthogonal:
             return "its p-value does not hold where subjects lack measurements"
         if not self.can_centre or not all(axis.plain for axis in self.support.axes) or self._tied:
             return "in this design its p-value holds only for centred numbers with few ties"
-        wanted = self._models.coefficients(rows, (), SATURATED)
+        wanted = self._models.coefficients(rows, (), variant)
         if np.abs(model.unknown(wanted)).max() > 1e-7:
             return "it cannot be told from the blocks or covariates"
-        if Shares(model, model.joint(wanted)).df.sum() < 1:
+        if not _error_df(model, wanted):
             return "no replication is left for its error"
         return None
 
@@ -169,7 +205,8 @@ class AdjustedFdott(Fdott):
 
     def _adjusted(self, values: Floats) -> Floats:
         """Subtract what the blocks and covariates explain."""
-        layout, model = self._models.layout, self._models.model(SATURATED)
+        layout = self._models.layout
+        model = self._models.model(saturated(layout))
         values = Shift(layout, self.responses).adjusted(values)
         means = group_means(values, layout.replicates.of_row, layout.row_shares)
         nuisance = slice(len(layout.cells), None)

@@ -60,8 +60,10 @@ class Fdott:
 
     def obstacle(self, rows: Floats) -> str | None:
         """Say why these rows cannot be tested."""
-        lone = not self.layout.measurements.replicated and self.layout.observations.min() < 2
-        return "it needs two rows in every condition" if lone else None
+        if self.raw.sample.sizes.min() > 1:
+            return None
+        noun = "replicates" if self.layout.measurements.replicated else "rows"
+        return f"it needs two {noun} in every condition"
 
     def view(self, centring: tuple[str, ...] = (), *, coarse: bool = False) -> View:
         """Return the rows after `centring`, on a support that suits every method.
@@ -87,7 +89,7 @@ class Fdott:
             )
         return self._views[key]
 
-    def plan(self, term: Term) -> Plan | str:
+    def plan(self, term: Term, separate: bool = False) -> Plan | str:
         """Settle how a term of the design is tested, or say why it cannot be."""
         if term.covariates:
             return "it compares conditions, not slopes"
@@ -105,7 +107,7 @@ class Fdott:
         if obstacle := self.obstacle(term.contrast):
             return obstacle
         centring = self.centring(term.contrast)
-        return Plan(self.view(centring) if centring else self.raw, term)
+        return Plan(self.view(centring) if centring else self.raw, term, separate)
 
     @property
     def _options(self) -> SpaceOptions:

@@ -4,19 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.algebra import group_means, without_rounding
+from otanova.algebra import distinct_rows, group_means, without_rounding
 from otanova.arrays import Floats, Ints
-from otanova.design.terms import Term
 from otanova.engines.fdott.fdott import Fdott
 from otanova.engines.fdott.methods import chosen
+from otanova.engines.fdott.nulls.null_model import Batch, NullModel
 from otanova.engines.fdott.pvalues import pvalues
 from otanova.engines.fdott.resampler import pvalues_among
 from otanova.engines.fdott.space.binning import LINE_POINTS
 from otanova.engines.fdott.statistics import MaxOfNorms, MaxOverPairs, Statistic, by_sorting
-from otanova.engines.fdott.view import View
+from otanova.engines.fdott.view import Plan, View
 
 #: With these methods, Tukey's test is the paper's, whatever the number of levels.
 PAPERS_METHODS = ("plug-in", "bootstrap", "m-out-of-n", "permutation")
+#: A pair's own noise is measured on this many draws.
+PILOT_DRAWS = 200
 
 
 class Comparisons(NamedTuple):
@@ -28,8 +30,13 @@ class Comparisons(NamedTuple):
     method: str
 
 
-def compare(engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: float) -> Comparisons:
-    """Compare pairs of groups. A row of `means` averages the cells of one group."""
+def compare(
+    engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: float, separate: bool
+) -> Comparisons:
+    """Compare pairs of groups. A row of `means` averages the cells of one group.
+
+    If the errors are kept `separate`, each pair is weighed by its own noise, and not by its sizes.
+    """
     means = means[:, engine.order]
     many = by_sorting(engine.raw.norm, len(means))
     rows = _about_their_families(means, pairs) if many else means[pairs[:, 0]] - means[pairs[:, 1]]
@@ -39,30 +46,35 @@ def compare(engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: fl
     view = noise = engine.view(centring)
     question = view.question(rows)
     model = chosen(question, view.settings)
-    if engine.can_centre and view.settings.method not in PAPERS_METHODS:
+    as_in_paper = view.settings.method in PAPERS_METHODS
+    if engine.can_centre and not as_in_paper:
         # The noise of equal cells lies in one place, where it partly cancels. Draws from cells
         # that effects have moved apart would be too large for any pair that is truly equal.
         noise = engine.view((*centring, "cell"))
     elif many and view.points > LINE_POINTS and engine.responses.are_one_number:
         noise = engine.view(centring, coarse=True)  # Gaussian draws hardly depend on the bins
 
-    scaled = means / np.sqrt(view.sample.sizes)
-    covariance = scaled @ scaled.T
-    first, second = pairs.T
-    variances = (
-        covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
-    )
-    weights = variances**-0.5 if weighted else np.ones(len(pairs))
+    centred = model.for_tukey(view.sample)
+    guarded = model.guards_tukey(question) and not as_in_paper
+    weights = _by_sizes(means, pairs, view.sample.sizes) if weighted else np.ones(len(pairs))
+    drawn = rows
+    if separate and weighted and not (as_in_paper or guarded):
+        own = centred.kept_separate(view.sample)
+        reach = _reach(noise, own, means if many else rows)
+        reach = np.hypot(*reach[pairs.T]) if many else reach
+        if reach.min() > 1e-9 * reach.max():  # or else some pair shows no noise of its own
+            centred = own
+            weights = 1 / reach
+            drawn = means if many else rows
 
     def statistic(on: View) -> Statistic:
         if many:
-            return MaxOverPairs(on.norm, rows, pairs, weights)
+            return MaxOverPairs(on.norm, drawn, pairs, weights)
         on.check_size(len(rows))
         return MaxOfNorms(on.norm, weights[:, None] * rows)
 
-    centred = model.for_tukey(view.sample)
     maxima = np.sort(noise.resampler(centred).maxima([statistic(noise)], view.draws))
-    if model.guards_tukey(question) and view.settings.method not in PAPERS_METHODS:
+    if guarded:
         shuffled = view.resampler(model).maxima([statistic(view)], view.draws)
         maxima = np.maximum(maxima, np.sort(shuffled))  # which gives the larger p-value
     distances = _distances(view, means, pairs) if many else view.distances(rows)
@@ -71,9 +83,8 @@ def compare(engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: fl
     return Comparisons(distances, found, _quantile(maxima, alpha) / scales, centred.phrase)
 
 
-def compare_two(engine: Fdott, term: Term, means: Floats, alpha: float) -> Comparisons:
+def compare_two(engine: Fdott, plan: Plan | str, means: Floats, alpha: float) -> Comparisons:
     """Compare just two groups, by the test of their term. The interval agrees with its p-value."""
-    plan = engine.plan(term)
     if isinstance(plan, str):
         return not_compared(1, plan)
     view, row = plan.view, (means[:1] - means[1:])[:, engine.order]
@@ -86,7 +97,7 @@ def compare_two(engine: Fdott, term: Term, means: Floats, alpha: float) -> Compa
     if engine.support.fine:  # only the table's own draws have the bias of so fine a support
         margin = null_margin()
     else:
-        margin = compare(engine, means, np.array([[0, 1]]), True, alpha).margins[0]
+        margin = compare(engine, means, np.array([[0, 1]]), True, alpha, plan.separate).margins[0]
     if found.value > alpha:
         margin = max(margin, distance)
     elif margin >= distance:
@@ -100,6 +111,29 @@ def not_compared(count: int, reason: str) -> Comparisons:
     """Return empty comparisons, with the reason in place of the method."""
     empty = np.full(count, np.nan)
     return Comparisons(empty, empty, empty, reason)
+
+
+def _by_sizes(means: Floats, pairs: Ints, sizes: Ints) -> Floats:
+    """Weigh each pair by the inverse of its standard error, were all cells equally noisy."""
+    scaled = means / np.sqrt(sizes)
+    covariance = scaled @ scaled.T
+    first, second = pairs.T
+    own = covariance.diagonal()
+    return (own[first] + own[second] - 2 * covariance[first, second]) ** -0.5
+
+
+def _reach(view: View, model: type[NullModel], rows: Floats) -> Floats:
+    """Return the norm that each row's noise exceeds in one draw of twenty."""
+    view.check_size(len(rows))
+    distinct, index, scales = distinct_rows(rows)
+    resampler = view.resampler(model)
+    sampler = resampler.null.sampler(distinct)
+    count = min(resampler.batch, max(10**7 // (len(distinct) * view.points), 1))
+    batches = (Batch(resampler.seed + 1, n, count) for n in range(-(-PILOT_DRAWS // count)))
+    norms = np.hstack([view.norm(sampler(batch)) for batch in batches])
+    # Rounding keeps the weights, and with them the draws, the same on any machine.
+    found = np.quantile(norms, 0.95, axis=1)[index] * scales
+    return (found / (found.max() or 1.0)).astype(np.float32).astype(float)
 
 
 def _quantile(ordered: Floats, alpha: float) -> float:

@@ -52,7 +52,7 @@ def chosen(question: Question, settings: Settings) -> type[NullModel]:
 def method_cautions(question: Question, model: type[NullModel], settings: Settings) -> list[str]:
     """Name the risk in a chosen model, and the safer choice."""
     safer = model if settings.method == "auto" else automatic(question)
-    if model is safer:
+    if issubclass(model, safer):
         return [caution] if (caution := model.caution(question)) else []
     if (risk := model.risk(question)) is None:
         return []

@@ -47,6 +47,15 @@ class Sample(ABC):
     def estimate(self, rows: Floats) -> Estimate:
         """Return the estimate of these rows of L."""
 
+    def separate_estimate(self, rows: Floats) -> Estimate:
+        """As `estimate`, with only the way in which these very rows vary between blocks."""
+        return self.estimate(rows)
+
+    @property
+    def has_random_blocks(self) -> bool:
+        """Whether `separate_estimate` differs from `estimate`."""
+        return False
+
     @property
     def histograms(self) -> Floats:
         """The histogram of each measurement."""

@@ -95,6 +95,20 @@ class UnitSample(Sample):
             coefficients, means, sizes[used], factors, df[used], self.within_subjects(rows)
         )
 
+    def separate_estimate(self, rows: Floats) -> Estimate:
+        return (self._blocks_as_subjects if self.has_random_blocks else self).estimate(rows)
+
+    @property
+    def has_random_blocks(self) -> bool:
+        return bool(self.block.any() and self._dish_sizes.max() == 1)
+
+    @cached_property
+    def _blocks_as_subjects(self) -> "UnitSample":
+        by_block = np.stack([self._by_cell(dishes) for dishes in self._dish_means(self.units)])
+        one_group = np.zeros(len(by_block), dtype=int)
+        all_cells = np.arange(len(self.levels))[None]
+        return UnitSample(by_block, one_group, one_group, all_cells, self.levels, self.observations)
+
     @cached_property
     def _dish_sizes(self) -> Ints:
         sizes = np.zeros((self.block.max() + 1, len(self.group_cells)), dtype=int)

@@ -95,6 +95,8 @@ class Plan:
 
     view: View
     term: Term
+    #: Whether the term is judged by its own noise alone.
+    separate: bool = False
 
     @property
     def question(self) -> Question:
@@ -102,7 +104,8 @@ class Plan:
 
     @cached_property
     def model(self) -> type[NullModel]:
-        return chosen(self.question, self.view.settings)
+        model = chosen(self.question, self.view.settings)
+        return model.kept_separate(self.view.sample) if self.separate else model
 
     @property
     def resampler(self) -> Resampler:

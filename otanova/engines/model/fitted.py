@@ -1,96 +1,196 @@
 """Coordinates under the models of an experiment: any contrast of any of them, tested."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
-from otanova.engines.model.covariance import mixed_model
-from otanova.engines.model.designs import Models, Slope, Variant
-from otanova.engines.model.ratios import Columns, Fit, Ratios
-
-#: Rows are tested in batches that keep the working arrays to about this many values.
-BATCH_VALUES = 4_000_000
-
-
-def empty_ratios(rows: int, columns: int) -> Floats:
-    """Return NaN for every field of `Ratios`, as one array."""
-    return np.full((len(Ratios._fields), rows, columns), np.nan)
+from otanova.engines.model.designs import Hypothesis, Models, Slope, Variant
+from otanova.engines.model.error_models.choice import choose, hints
+from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.judging import best_pair, judge
+from otanova.engines.model.loads import Loads, joint_loads, separate_loads
+from otanova.engines.model.mixed import mixed_model
+from otanova.engines.model.observations import Fit, Observations
 
 
-def each_ratio(fit: Fit, rows: Floats, of_slope: bool) -> Floats:
-    """Test each row of coefficients. One that cannot be estimated gets NaN."""
-    found = empty_ratios(len(rows), fit.columns.values.shape[1])
-    known = np.flatnonzero(fit.model.knows(rows))
-    subjects, places = fit.model.design.shape
-    step = max(BATCH_VALUES // (places * max(subjects * found.shape[2], places)), 1)
-    for start in range(0, len(known), step):
-        batch = known[start : start + step]
-        found[:, batch] = fit.ratios(fit.model.each(rows[batch]), of_slope=of_slope)
-    return found
+class Contrasts(NamedTuple):
+    """Single comparisons of the cells: the rows, or each pair's second less its first."""
+
+    rows: Floats
+    pairs: Ints | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.rows if self.pairs is None else self.pairs)
+
+    @property
+    def span(self) -> Floats:
+        """Rows that span all the comparisons, and are no more than `rows`."""
+        if self.pairs is None:
+            return self.rows
+        from scipy.sparse import csr_array
+
+        first, second = self.pairs.T
+        links = csr_array((np.ones(len(first)), (first, second)), (len(self.rows),) * 2)
+        links = links + links.T
+        return (links @ np.ones((len(self.rows), 1))) * self.rows - links @ self.rows
+
+    def take(self, chosen: np.ndarray) -> "Contrasts":
+        """Keep some of the comparisons."""
+        if self.pairs is None:
+            return Contrasts(self.rows[chosen])
+        return Contrasts(self.rows, self.pairs[chosen])
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A coordinate is NaN where an observation lacks it. Those with equal gaps share models."""
+    """A coordinate is NaN where an observation lacks it. Those with equal gaps share models.
+
+    Every test takes a `scope`: the contrast of all that is asked together, for which one error
+    model is chosen. By default it is what is tested.
+    """
 
     layout: Layout
-    columns: Columns
+    observations: Observations
     complete: Models
-    _fits: dict[tuple[int, Variant], list[tuple[Ints, Fit]]] = field(default_factory=dict)
+    error: str = "auto"
+    _fits: dict[tuple[Models, Variant], list[tuple[Ints, Fit]]] = field(default_factory=dict)
 
     def joint(
-        self, contrast: Floats, slope: Slope = (), variants: list[Variant] | None = None
-    ) -> Ratios:
-        """Test that all rows of a contrast of cells are 0, as far as they can be estimated."""
-        found = empty_ratios(1, self.columns.values.shape[1])
-        for number, (_, models) in enumerate(self._patterns):
-            tried = variants or models.variants(contrast, slope)
-            variant, rows = models.hypothesis(contrast, slope, tried)
-            for columns, fit in self._fitted(number, variant) if len(rows) else ():
-                found[:, :, columns] = fit.ratios(
-                    fit.model.joint(fit.model.own(rows)), of_slope=bool(slope)
-                )
-        return Ratios(*found)
+        self,
+        contrast: Floats,
+        slope: Slope = (),
+        *,
+        scope: Floats | None = None,
+        pairs: Callable[[], Contrasts | None] | None = None,
+        variants: list[Variant] | None = None,
+    ) -> FTests:
+        """Test that all rows of a contrast of cells are 0, as far as they can be estimated.
 
-    def each(self, contrast: Floats, slope: Slope = ()) -> Ratios:
-        """Estimate and test each row of a contrast of cells."""
-        found = empty_ratios(len(contrast), self.columns.values.shape[1])
-        for number, (members, models) in enumerate(self._patterns):
-            for variant in models.variants(contrast, slope):
-                unknown = np.flatnonzero(np.isnan(found[0][:, members]).all(axis=1))
-                if not len(unknown):
+        `pairs` gives single comparisons among those rows, for `judging.best_pair`.
+        """
+        found = FTests.empty(1, self._width)
+        for models, (variant, rows), columns, fit in self._testable(contrast, slope, variants):
+            loads = joint_loads(fit.model, fit.model.own(rows))
+            whole = (
+                _constant(loads) if scope is None else _scope(fit, models, variant, scope, slope)
+            )
+            chosen = choose(fit, whole, self.error, bool(slope))
+            found.put((slice(None), columns), judge(fit, loads, chosen))
+
+            separate = chosen == ErrorModel.BROWN_FORSYTHE
+            if pairs and loads.rank > 1 and separate.any() and (singles := pairs()):
+                levels = models.coefficients(singles.rows, slope, variant)
+                known = Contrasts(levels, singles.pairs).take(
+                    fit.model.knows(levels, singles.pairs)
+                )
+                if known.size:
+                    clearest = best_pair(fit, separate_loads(fit.model, *known))
+                    found.best_pair[0, columns[separate]] = clearest[separate]
+        return found
+
+    def each(self, contrasts: Contrasts, slope: Slope = (), scope: Floats | None = None) -> FTests:
+        """Estimate and test each comparison. One that cannot be estimated gets NaN."""
+        found = FTests.empty(contrasts.size, self._width)
+        scope = contrasts.span if scope is None else scope
+        for index, loads, fit, whole in self._loaded(contrasts, slope, scope):
+            found.put(index, judge(fit, loads, choose(fit, whole, self.error, bool(slope))))
+        return found
+
+    def estimates(self, contrasts: Contrasts, slope: Slope = ()) -> Floats:
+        """Estimate each comparison, without testing it."""
+        found = np.full((contrasts.size, self._width), np.nan)
+        for index, loads, fit, _ in self._loaded(contrasts, slope, contrasts.span):
+            found[index] = loads.applied(fit.whitened)[:, 0]
+        return found
+
+    def against_pooling(self, scope: Floats) -> Floats:
+        """Return, for each coordinate, the least p-value of the hints that "auto" goes by."""
+        found = np.full(self._width, np.nan)
+        for models, (variant, _), columns, fit in self._testable(scope, (), None):
+            whole = _scope(fit, models, variant, scope, ())
+            found[columns] = np.minimum(*hints(fit, whole, of_slope=False))
+        return found
+
+    @property
+    def _width(self) -> int:
+        return self.observations.values.shape[1]
+
+    def _testable(
+        self, contrast: Floats, slope: Slope, variants: list[Variant] | None
+    ) -> Iterator[tuple[Models, Hypothesis, Ints, Fit]]:
+        """Yield each fit that can test some of a contrast, with that part and its coordinates."""
+        for models in self._patterns:
+            tried = variants or models.variants(contrast, slope)
+            hypothesis = models.hypothesis(contrast, slope, tried)
+            if len(hypothesis.rows):
+                for columns, fit in self._fitted(models, hypothesis.variant):
+                    yield models, hypothesis, columns, fit
+
+    def _loaded(
+        self, contrasts: Contrasts, slope: Slope, scope: Floats
+    ) -> Iterator[tuple[tuple[Ints, Ints], Loads, Fit, Callable[[], Loads]]]:
+        """Load each comparison in the first model that knows it. Yields where the results go."""
+        for models in self._patterns if contrasts.size else ():
+            pending = np.ones(contrasts.size, dtype=bool)
+            for variant in models.variants(scope, slope):
+                rows = models.coefficients(contrasts.rows, slope, variant)
+                known = pending & models.model(variant).knows(rows, contrasts.pairs)
+                for columns, fit in self._fitted(models, variant) if known.any() else ():
+                    own = Contrasts(fit.model.own(rows), contrasts.pairs).take(known)
+                    index = (np.flatnonzero(known)[:, None], columns)
+                    whole = _scope(fit, models, variant, scope, slope)
+                    yield index, separate_loads(fit.model, *own), fit, whole
+                pending &= ~known
+                if not pending.any():
                     break
-                rows = models.coefficients(contrast[unknown], slope, variant)
-                rows *= models.model(variant).knows(rows)[:, None]
-                for columns, fit in self._fitted(number, variant):
-                    found[:, unknown[:, None], columns] = each_ratio(
-                        fit, fit.model.own(rows), bool(slope)
-                    )
-        return Ratios(*found)
 
     @cached_property
-    def _patterns(self) -> list[tuple[Ints, Models]]:
-        present, alike = ~np.isnan(self.columns.values), {}  # type: ignore[var-annotated]
+    def _patterns(self) -> dict[Models, Ints]:
+        """The models of each pattern of gaps, and the coordinates that have it."""
+        present = ~np.isnan(self.observations.values)
+        alike: dict[bytes, list[int]] = {}
         for column, packed in enumerate(np.packbits(present, axis=0).T):
             alike.setdefault(packed.tobytes(), []).append(column)
-        return [
-            (np.array(columns), self.complete if mask.all() else Models(self.layout, mask))
+        return {
+            self.complete if mask.all() else Models(self.layout, mask): np.array(columns)
             for columns in alike.values()
             if (mask := present[:, columns[0]]).any()
-        ]
+        }
 
-    def _fitted(self, pattern: int, variant: Variant) -> list[tuple[Ints, Fit]]:
-        if (pattern, variant) not in self._fits:
-            members, models = self._patterns[pattern]
-            model = models.model(variant)
+    def _fitted(self, models: Models, variant: Variant) -> list[tuple[Ints, Fit]]:
+        if (models, variant) not in self._fits:
+            members, model = self._patterns[models], models.model(variant)
             design, fits = model.design, []
-            for columns in [members] if design.is_orthogonal else members[:, None]:
-                taken = self.columns.take(models.present, columns)
-                if not design.is_orthogonal:  # each coordinate has its own mixed model
-                    model = mixed_model(design, taken.values[:, 0], spherical=variant.spherical)
+            for columns in members[:, None] if design.is_mixed else [members]:
+                taken = self.observations.take(models.present, columns)
+                if design.is_mixed:  # each coordinate has its own variances
+                    model = mixed_model(
+                        design, taken.values[:, 0], classical=self.error == "pooled"
+                    )
                 fits.append((columns, Fit(model, taken)))
-            self._fits[pattern, variant] = fits
-        return self._fits[pattern, variant]
+            self._fits[models, variant] = fits
+        return self._fits[models, variant]
+
+
+def _constant(loads: Loads) -> Callable[[], Loads]:
+    return lambda: loads
+
+
+def _scope(
+    fit: Fit, models: Models, variant: Variant, scope: Floats, slope: Slope
+) -> Callable[[], Loads]:
+    """Prepare to load a scope, which many choices never need."""
+
+    @cache
+    def loads() -> Loads:
+        rows = models.hypothesis(scope, slope, [variant]).rows
+        return joint_loads(fit.model, fit.model.own(rows))
+
+    return loads

@@ -1,11 +1,12 @@
-"""The law of the largest |t| in a family of comparisons: Tukey's, Dunnett's and Šidák's.
+"""The law of the largest |t| in a family of comparisons: Tukey's, Dunnett's or Šidák's.
 
 scipy integrates each value anew, and takes a tenth of a second for one quantile. Here the law
 for a known variance is tabulated once, and mixed over the χ law of each comparison's own df.
 """
 
+from collections import Counter
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from otanova.arrays import Floats
 _SIZES = np.linspace(0, 12, 241)
 _NORMAL = np.linspace(-14, 14, 281)
 _SCORES = np.linspace(-9, 6, 76)
+#: More p-values than this are read off a table.
+_MANY = 20_000
 
 
 class Family(NamedTuple):
@@ -28,8 +31,40 @@ class Family(NamedTuple):
         return self.groups * (self.groups - 1) // 2 if self.correlation is None else self.groups - 1
 
 
+class Law(Protocol):
+    """How a family of comparisons is allowed for."""
+
+    def pvalues(self, t: Floats, df: Floats) -> Floats:
+        """Return the chance that the family's largest |t| reaches each t."""
+
+    def critical(self, alpha: float, df: Floats) -> Floats:
+        """Return the |t| whose p-value is alpha."""
+
+
+class Sidak:
+    """Šidák's (1967) rule, for `count` comparisons or families that each have their own error."""
+
+    def __init__(self, count: int, inside: Law | None = None) -> None:
+        self._count = count
+        self._inside = inside or LargestT([Family(2)])
+
+    def adjusted(self, pvalues: Floats) -> Floats:
+        """Return 1 - (1 - p)^count."""
+        with np.errstate(divide="ignore"):
+            return -np.expm1(self._count * np.log1p(-pvalues))
+
+    def pvalues(self, t: Floats, df: Floats) -> Floats:
+        return self.adjusted(self._inside.pvalues(t, df))
+
+    def critical(self, alpha: float, df: Floats) -> Floats:
+        return self._inside.critical(-np.expm1(np.log1p(-alpha) / self._count), df)
+
+
 class LargestT:
-    """The largest |t| over independent families. A family of two groups is one comparison."""
+    """The largest |t| over independent families that share one error.
+
+    A family of two groups is one comparison.
+    """
 
     def __init__(self, families: list[Family]) -> None:
         self._families = families
@@ -42,19 +77,34 @@ class LargestT:
         alone = 2 * stdtr(df, -np.abs(t))
         if self._size == 1:
             return alone
+        if t.size > _MANY:
+            return np.minimum(alone * self._interpolated(alone, df), 1.0)
         return np.minimum(alone * self._multiplicity(np.abs(t), df), 1.0)
 
     def critical(self, alpha: float, df: Floats) -> Floats:
         """Return the |t| whose p-value is alpha."""
         from scipy.special import stdtrit
 
-        if df.size > 200:  # it is smooth in 1/df
-            nodes = np.linspace(0.03, 1, 98) ** 2
+        if df.size > 200 and self._size > 1:  # it is smooth in 1/df
+            nodes = np.linspace(0.003, 1, 150) ** 2
             return np.exp(np.interp(1 / df, nodes, np.log(self.critical(alpha, 1 / nodes))))
         t = -stdtrit(df, alpha / 2 / self._size)
         for _ in range(12 if self._size > 1 else 0):
             t = -stdtrit(df, alpha / 2 / self._multiplicity(t, df))
         return t
+
+    def _interpolated(self, alone: Floats, df: Floats) -> Floats:
+        """As `_multiplicity`, given the lone p-values. Its log is smooth in their |z| and 1/√df."""
+        from scipy.interpolate import RectBivariateSpline
+        from scipy.special import ndtr, ndtri, stdtrit
+
+        sizes = np.linspace(0, 9, 91)
+        roots = np.linspace(0.003, 1, 40)
+        grid_df = np.tile(roots**-2, (len(sizes), 1))
+        grid_t = -stdtrit(grid_df, ndtr(-sizes)[:, None])
+        spline = RectBivariateSpline(sizes, roots, np.log(self._multiplicity(grid_t, grid_df)))
+        z = np.minimum(-ndtri(np.nan_to_num(alone, nan=1.0) / 2), sizes[-1])
+        return np.exp(spline.ev(z, np.clip(df**-0.5, roots[0], 1)))
 
     def _multiplicity(self, t: Floats, df: Floats) -> Floats:
         """Return the p-value over that of a lone comparison.
@@ -82,7 +132,7 @@ class LargestT:
         from scipy.special import ndtr
 
         with np.errstate(divide="ignore"):
-            inside = sum(np.log1p(-_exceeds(family)) for family in self._families)
+            inside = sum(n * np.log1p(-_exceeds(f)) for f, n in Counter(self._families).items())
         return -np.expm1(inside) / (2 * ndtr(-_SIZES))
 
 

@@ -8,36 +8,35 @@ G^(-1/2)·s = G^(1/2)·slopes + noise: so each replicate gives one observation f
 import numpy as np
 
 from otanova.algebra import group_means, matrix_power
-from otanova.arrays import Floats
+from otanova.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.model.designs import Slope, ranks_within
-from otanova.engines.model.fitted import each_ratio, empty_ratios
+from otanova.engines.model.error_models.choice import choose
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.fitted import Contrasts
+from otanova.engines.model.judging import judge
 from otanova.engines.model.least_squares import Design, LinearModel
-from otanova.engines.model.ratios import Columns, Fit, Ratios
+from otanova.engines.model.loads import Loads, joint_loads, separate_loads
+from otanova.engines.model.observations import Fit, Observations
 
 
 class InnerSlopes:
     """The model of the slopes inside replicates."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, replicates = layout, layout.replicates
+    def __init__(self, layout: Layout, error: str) -> None:
+        self._layout = layout
         self.slopes = [slope for slope in layout.bases if layout.varies_inside(slope)]
         self._covariates = np.column_stack([layout.product(slope) for slope in self.slopes])
         self._means = self._average(self._covariates)
-        self._centred = self._covariates - self._means[replicates.of_row]
-        covariances = self._average(self._centred[:, :, None] * self._centred[:, None])
-        roots, self._inverse_roots = (matrix_power(covariances, power) for power in (0.5, -0.5))
+        self._centred = self._covariates - self._means[layout.replicates.of_row]
+        covariances = self._average(self._centred[:, :, None] * self._centred[:, None])  # G
+        roots = matrix_power(covariances, 0.5)
+        self._inverse_roots = matrix_power(covariances, -0.5)
         self._informative = np.abs(roots).max(axis=2) > 0
-        replicate = np.nonzero(self._informative)[0]
-        matrix = self._expanded(roots[self._informative], replicates.cell[replicate])
-        random_blocks = replicates.blocks > 1 and not layout.fixed_blocks
-        owner = (replicates.block if random_blocks else replicates.unit)[replicate]
-        between = np.delete(layout.cells.codes, replicates.repeated, axis=1)[replicates.cell]
-        group = combinations(between[replicate] * (not random_blocks))[1]
-        subject = combinations(np.column_stack([group, owner]))[1]
-        place, ones = ranks_within(subject, replicate), np.ones(len(subject))
-        self._model = LinearModel(Design(matrix, subject, place, group, ones, 0 * ones))
+        self._model = LinearModel(self._design(roots))
+        # Several observations of one subject share its slope, and no pooled error allows for that.
+        self._error = error if self._model.design.shape[1] == 1 else "separate"
 
     def observed(self, values: Floats) -> Floats:
         """Turn the rows' values into the model's observations. Missing ones count as no slope."""
@@ -52,10 +51,10 @@ class InnerSlopes:
     def errors(self, values: Floats) -> Floats:
         """Return replicates × d: independent errors of `explained` in the replicates' means."""
         model = self._model
-        fit = Fit(model, Columns(self.observed(values)[:, None]))
+        fit = Fit(model, Observations(self.observed(values)[:, None]))
         known = model.estimable(np.eye(model.design.matrix.shape[1]))
-        loads = model.joint(known)
-        scores = (loads.columns[0].swapaxes(1, 2) @ fit.restored)[..., 0] @ loads.to_rows[0].T
+        weights = separate_loads(model, known).columns[..., 0]  # d×S×W
+        scores = np.einsum("dsw,sw->sd", weights, fit.restored[..., 0])
         size = np.abs(scores).max() or 1.0
         root = size * matrix_power(scores.T @ scores / size**2, 0.5)
         return self._expanded(self._means, self._layout.replicates.cell) @ known.T @ root
@@ -64,21 +63,51 @@ class InnerSlopes:
         """Return the rows of coefficients that can be estimated of a contrast of slopes."""
         return self._model.estimable(self._coefficients(contrast, slope))
 
-    def ratios(self, observed: Floats, contrast: Floats, slope: Slope, *, each: bool) -> Ratios:
-        """Test a contrast of the cells' slopes, row by row or as a whole."""
-        fit = Fit(self._model, Columns(observed))
-        if each:
-            return Ratios(*each_ratio(fit, self._coefficients(contrast, slope), True))
-        if len(rows := self.estimable(contrast, slope)):
-            return fit.ratios(self._model.joint(rows), of_slope=True)
-        return Ratios(*empty_ratios(1, observed.shape[1]))
+    def joint(self, observed: Floats, contrast: Floats, slope: Slope) -> FTests:
+        """Test a contrast of the cells' slopes as a whole."""
+        if not len(rows := self.estimable(contrast, slope)):
+            return FTests.empty(1, observed.shape[1])
+        loads = joint_loads(self._model, rows)
+        return self._judged(observed, loads, loads)
+
+    def each(self, observed: Floats, contrasts: Contrasts, slope: Slope) -> FTests:
+        """Estimate and test each comparison of the cells' slopes."""
+        found = FTests.empty(contrasts.size, observed.shape[1])
+        rows = self._coefficients(contrasts.rows, slope)
+        known = self._model.knows(rows, contrasts.pairs)
+        if known.any():
+            scope = joint_loads(self._model, self.estimable(contrasts.span, slope))
+            loads = separate_loads(self._model, *Contrasts(rows, contrasts.pairs).take(known))
+            found.put((known,), self._judged(observed, loads, scope))
+        return found
+
+    def _judged(self, observed: Floats, loads: Loads, scope: Loads) -> FTests:
+        """Test the coordinates that are not NaN."""
+        found = FTests.empty(len(loads), observed.shape[1])
+        if (present := ~np.isnan(observed).any(axis=0)).any():
+            fit = Fit(self._model, Observations(observed[:, present]))
+            chosen = choose(fit, lambda: scope, self._error, of_slope=True)
+            found.put((slice(None), present), judge(fit, loads, chosen))
+        return found
+
+    def _design(self, roots: Floats) -> Design:
+        layout, replicates = self._layout, self._layout.replicates
+        replicate = np.nonzero(self._informative)[0]
+        matrix = self._expanded(roots[self._informative], replicates.cell[replicate])
+        owner = (replicates.block if layout.has_random_blocks else replicates.unit)[replicate]
+        between = np.delete(layout.cells.codes, replicates.repeated, axis=1)[replicates.cell]
+        group = combinations(between[replicate] * (not layout.has_random_blocks))[1]
+        subject = combinations(np.column_stack([group, owner]))[1]
+        place = ranks_within(subject, replicate)
+        ones = np.ones(len(subject))
+        return Design(matrix, subject, place, group, ones, 0 * ones, (np.eye(place.max() + 1),))
 
     def _coefficients(self, contrast: Floats, slope: Slope) -> Floats:
         layout = self._layout
         rows = np.hstack([contrast @ layout.bases[s] * (s == slope) for s in self.slopes])
         return rows / layout.slope_size(slope)
 
-    def _expanded(self, covariates: Floats, cell: np.ndarray) -> Floats:
+    def _expanded(self, covariates: Floats, cell: Ints) -> Floats:
         bases = [self._layout.bases[slope][cell] for slope in self.slopes]
         return np.hstack([b * x[:, None] for b, x in zip(bases, covariates.T, strict=True)])
 

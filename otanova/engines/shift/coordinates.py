@@ -1,11 +1,11 @@
 """From the rows to the coordinates of their distributions.
 
-Every coordinate is a U-statistic, or nearly one, and is handled through its jackknife
+Every coordinate is a U-statistic or a ratio of two, and is handled through its jackknife
 pseudo-values: one for each row, whose mean in a measurement is that measurement's coordinate.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +14,19 @@ from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.design.pairs import point_groups
+from otanova.engines.shift import turns
+from otanova.engines.shift.constants import Constant
 from otanova.engines.shift.moments import pair_pseudo_values, pseudo_values, sorted_within
 from otanova.engines.shift.parts import MOMENTS, SPREAD_SCALE, Coordinate, is_sparse, is_too_tied
-from otanova.responses import Responses
+from otanova.engines.shift.ratio_of_means import ratio_values
+from otanova.responses import Response, Responses
 
 #: Dependence is measured for up to this many responses.
 MAX_DEPENDENT = 10
 #: More points than this are paired in random batches of this many, which loses almost nothing.
 BATCH_POINTS = 1_000
-TOO_TIED, TOO_FEW = "tied", "few"
+#: Why a coordinate is left empty.
+TOO_TIED, TOO_FEW, CONSTANT, SCATTERED = "tied", "few", "constant", "scattered"
 
 
 class RowValues(NamedTuple):
@@ -36,42 +40,38 @@ class RowValues(NamedTuple):
     order: Ints | None = None
 
 
+class Ties(NamedTuple):
+    """What the ties of a number allow."""
+
+    sparse: bool
+    lacking: list[str | None]  # for each of its moments
+
+
 def row_values(
-    layout: Layout, responses: Responses, adjusted: Callable[[Floats], Floats]
+    layout: Layout,
+    responses: Responses,
+    constants: Sequence[Constant | None],
+    adjusted: Callable[[Floats], Floats],
 ) -> Iterator[RowValues]:
     """Yield each coordinate. `adjusted` takes the covariates' effect out of a number."""
     if responses.are_distances:
         yield from _of_distances(layout, responses)
         return
-    numbers, several = {}, len(responses.axes) > 1
+    numbers = {}
     for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
-        for name, measure, column in axis.features(values[:, 0], layout.frequencies, several):
-            commonest, distinct = ties(column, layout.counts)
-            sparse = bool(is_sparse(commonest, layout.observations.sum()))
-            tied = [is_too_tied(r, commonest, distinct, layout.observations) for r in range(1, 5)]
-            reasons = [TOO_TIED if flag else None for flag in tied]
-            yield RowValues(Coordinate(measure, (name,), number), column, reasons[0], sparse)
+        if axis.periodic:
+            yield from _of_angles(layout, axis, number, values[:, 0])
+            continue
+        for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
+            tied = _judge_ties(layout, column, constants[number])
+            coordinate = Coordinate(measure, (name,), number)
+            yield RowValues(coordinate, column, tied.lacking[0], tied.sparse)
             if axis.has_moments:
-                numbers[number] = adjusted(column), reasons[0]
-                order, moments = _moments(layout, numbers[number][0])
-                for rank, moment in enumerate(moments, 2):
-                    coordinate = Coordinate(MOMENTS[rank - 1], (name,), number)
-                    reason = too_few(layout, rank) or reasons[rank - 1]
-                    yield RowValues(coordinate, moment, reason, sparse, order)
-    if 1 < len(numbers) <= MAX_DEPENDENT:
-        from otanova.engines.shift.kendall import kendall_pseudo_values  # imports numba
-
-        # The jackknife of τ on under five rows takes too few values to tell its variance.
-        few = too_few(layout, 2 if layout.measurements.replicated else 4)
-        for pair in itertools.combinations(numbers, 2):
-            (first, reason), (second, other_reason) = (numbers[number] for number in pair)
-            tau = kendall_pseudo_values(
-                first, second, layout.frequencies, layout.measurements.of_row
-            )
-            names = tuple(responses.axes[number].name for number in pair)
-            yield RowValues(
-                Coordinate("dependence", names, pair[0]), tau, few or reason or other_reason
-            )
+                numbers[number] = RowValues(coordinate, adjusted(column), tied.lacking[0])
+                yield from _higher_moments(layout, numbers[number], tied)
+    if len(numbers) <= MAX_DEPENDENT:
+        for first, second in itertools.combinations(numbers.values(), 2):
+            yield _dependence(layout, first, second)
 
 
 def ties(values: Floats, counts: Ints | None) -> tuple[float, int]:
@@ -81,27 +81,6 @@ def ties(values: Floats, counts: Ints | None) -> tuple[float, int]:
     else:
         tallies = np.bincount(np.unique(values, return_inverse=True)[1], counts)
     return float(tallies.max()), len(tallies)
-
-
-def _moments(layout: Layout, values: Floats) -> tuple[Ints, list[Floats]]:
-    """Return an order of the rows, and in it their pseudo-values of spread, skew and tails."""
-    group = layout.measurements.of_row
-    order = sorted_within(values, group)
-    counts = layout.frequencies[order]
-    return order, _apart_from_spread(pseudo_values(values[order], counts, group[order]), counts)
-
-
-def _apart_from_spread(moments: Floats, counts: Floats) -> list[Floats]:
-    """Return √π·λ₂, λ₃ - τ₃λ₂ and λ₄ - τ₄λ₂, the last two of which a stretch leaves at 0.
-
-    τ_r = λ_r/λ₂ is pooled over all measurements, blind to their labels.
-    """
-    spread, found = moments[0], [SPREAD_SCALE * moments[0]]
-    for moment in moments[1:]:
-        weights = counts * ~np.isnan(moment)
-        total = weights @ np.nan_to_num(spread)
-        found.append(moment - (weights @ np.nan_to_num(moment) / total if total else 0) * spread)
-    return found
 
 
 def too_few(layout: Layout, needed: int) -> str | None:
@@ -116,20 +95,85 @@ def too_few(layout: Layout, needed: int) -> str | None:
     return None if enough.mean() >= 0.5 and by_cell.min() > 0.75 else TOO_FEW
 
 
+def _judge_ties(layout: Layout, values: Floats, constant: Constant | None) -> Ties:
+    commonest, distinct = ties(values, layout.counts)
+    orders = range(1, len(MOMENTS) + 1)
+    tied = [is_too_tied(order, commonest, distinct, layout.observations) for order in orders]
+    lacking = [TOO_TIED if flag else None for flag in tied]
+    if constant is None or not constant.in_every_row:
+        return Ties(bool(is_sparse(commonest, layout.observations.sum())), lacking)
+    # The other conditions show their noise, so their means can be set against the constant.
+    higher = [CONSTANT] * (len(MOMENTS) - 1) if constant.normalised else lacking[1:]
+    return Ties(False, [None, *higher])
+
+
+def _higher_moments(layout: Layout, number: RowValues, tied: Ties) -> Iterator[RowValues]:
+    """Yield the spread, skew and tails of a number."""
+    group = layout.measurements.of_row
+    order = sorted_within(number.values, group)
+    moments = pseudo_values(number.values[order], layout.frequencies[order], group[order])
+    for rank, (values, lacking) in enumerate(_spread_and_shape(layout, moments, order), 2):
+        coordinate = number.coordinate._replace(measure=MOMENTS[rank - 1])
+        reason = tied.lacking[rank - 1] if tied.lacking[rank - 1] == CONSTANT else None
+        reason = reason or too_few(layout, rank) or tied.lacking[rank - 1] or lacking
+        yield RowValues(coordinate, values, reason, tied.sparse, order)
+
+
+def _spread_and_shape(
+    layout: Layout, moments: Floats, order: Ints | None = None
+) -> Iterator[tuple[Floats, str | None]]:
+    """Turn λ₂, λ₃ and λ₄ into √π·λ₂, τ₃ = λ₃/λ₂ and τ₄ = λ₄/λ₂. A stretch leaves the τ alone."""
+    spread = moments[0]
+    yield SPREAD_SCALE * spread, None
+    for moment in moments[1:]:
+        ratios = ratio_values(layout, moment, spread, order)
+        yield (moment, TOO_TIED) if ratios is None else (ratios, None)
+
+
+def _dependence(layout: Layout, first: RowValues, second: RowValues) -> RowValues:
+    from otanova.engines.shift.kendall import tau_b_parts  # imports numba
+
+    group = layout.measurements.of_row
+    agreement, untied = tau_b_parts(first.values, second.values, layout.frequencies, group)
+    tau = ratio_values(layout, agreement, untied)
+    # The jackknife of τ on under five rows takes too few values to tell its variance.
+    few = too_few(layout, 2 if layout.measurements.replicated else 4)
+    lacking = few or first.lacking or second.lacking or (TOO_TIED if tau is None else None)
+    names = (*first.coordinate.responses, *second.coordinate.responses)
+    coordinate = Coordinate("dependence", names, first.coordinate.axis)
+    return RowValues(coordinate, agreement if tau is None else tau, lacking)
+
+
+def _of_angles(layout: Layout, axis: Response, number: int, angles: Floats) -> Iterator[RowValues]:
+    assert axis.period is not None
+    per_radian = axis.period / (2 * np.pi)
+    tied = _judge_ties(layout, angles, None)
+    direction = turns.direction_values(layout, angles / per_radian)
+    yield RowValues(
+        Coordinate("mean", (axis.name,), number),
+        angles if direction is None else direction * per_radian,
+        tied.lacking[0] or (SCATTERED if direction is None else None),
+    )
+    yield RowValues(
+        Coordinate("spread", (axis.name,), number),
+        turns.spread_values(layout, angles / per_radian),
+        too_few(layout, 2) or tied.lacking[1],
+    )
+
+
 def _of_distances(layout: Layout, responses: Responses) -> Iterator[RowValues]:
     """Jackknife the points. A row that stands for several points gets their mean."""
-    groups, rng = point_groups(responses, layout), np.random.default_rng(0)
-    found = np.zeros((len(responses.axes), 4, len(layout.cell)))
-    for group in groups:
+    rng = np.random.default_rng(0)
+    sums = np.zeros((len(responses.axes), len(MOMENTS), len(layout.cell)))
+    for group in point_groups(responses, layout):
         batches = np.array_split(rng.permutation(len(group)), -(-len(group) // BATCH_POINTS))
-        for sums, metric, points in zip(found, group.axes, group.coordinates, strict=True):
+        for own, metric, points in zip(sums, group.axes, group.coordinates, strict=True):
             for batch in batches:
                 pseudo = pair_pseudo_values(metric.between(points[batch], points[batch]))
-                np.add.at(sums.T, group.rows[batch], pseudo.T)
-    for number, (axis, moments) in enumerate(
-        zip(responses.axes, found / layout.frequencies, strict=True)
-    ):
-        measures = [moments[0], *_apart_from_spread(moments[1:], layout.frequencies)]
-        for rank, (measure, values) in enumerate(zip(MOMENTS, measures, strict=True), 1):
-            reason = too_few(layout, 2 * rank)
-            yield RowValues(Coordinate(measure, (axis.name,), number), values, reason)
+                np.add.at(own.T, group.rows[batch], pseudo.T)
+    for number, axis in enumerate(responses.axes):
+        moments = sums[number] / layout.frequencies
+        measures = [(moments[0], None), *_spread_and_shape(layout, moments[1:])]
+        for rank, (values, lacking) in enumerate(measures, 1):
+            coordinate = Coordinate(MOMENTS[rank - 1], (axis.name,), number)
+            yield RowValues(coordinate, values, too_few(layout, 2 * rank) or lacking)

@@ -1,23 +1,48 @@
-"""Kendall's τ-a, the share of concordant less that of discordant pairs, in O(n log n)."""
+"""Kendall's τ-b, in O(n log n).
+
+It is the share of concordant less that of discordant pairs, over √(u_x·u_y), where u is the share
+of pairs that do not tie. Without that divisor, more ties would read as less dependence.
+"""
 
 import numpy as np
 
+from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.compiling import compiled
+from otanova.design.cells import combinations
 
 
-def kendall_pseudo_values(first: Floats, second: Floats, counts: Floats, group: Ints) -> Floats:
-    """Return each row's jackknife pseudo-value of τ in its group; NaN in a group of one."""
+def tau_b_parts(
+    first: Floats, second: Floats, counts: Floats, group: Ints
+) -> tuple[Floats, Floats]:
+    """Return the rows' pseudo-values of τ-b's numerator and divisor; NaN in a group of one."""
+    ranks = [np.unique(values, return_inverse=True)[1] for values in (first, second)]
     order = np.lexsort((first, group))
-    ranks = np.unique(second, return_inverse=True)[1].astype(np.int64)
     starts = np.append(np.flatnonzero(np.diff(group[order], prepend=-1)), len(order))
     agreement = np.empty(len(order))
-    agreement[order] = _agreement(first[order], ranks[order], counts[order], starts)
+    agreement[order] = _agreement(
+        first[order], ranks[1][order].astype(np.int64), counts[order], starts
+    )
+
+    untied = []
+    for rank in ranks:
+        alike = combinations(np.column_stack([group, rank]))[1]
+        others = np.bincount(group, counts)[group] - np.bincount(alike, counts)[alike]
+        untied.append(_pseudo_values(1.0 * others, counts, group))
+    share_x, share_y = (group_means(values, group, counts)[group] for values in untied)
+    # To first order, √(u_x·u_y) = (u_x·√(u_y/u_x) + u_y·√(u_x/u_y))/2.
+    divisor = (untied[0] * share_y + untied[1] * share_x) / 2
+    divisor /= np.sqrt(np.maximum(share_x * share_y, 1e-20))
+    return _pseudo_values(agreement, counts, group), divisor
+
+
+def _pseudo_values(sums: Floats, counts: Floats, group: Ints) -> Floats:
+    """Jackknife a mean over a group's pairs, given each row's sum over its own pairs."""
     sizes = np.bincount(group, counts)
     with np.errstate(invalid="ignore"):
-        tau = np.bincount(group, counts * agreement) / (sizes * (sizes - 1))
+        mean = (np.bincount(group, counts * sums) / (sizes * (sizes - 1)))[group]
     size = sizes[group]
-    return tau[group] + 2 * (agreement - (size - 1) * tau[group]) / np.maximum(size - 2, 1)
+    return mean + 2 * (sums - (size - 1) * mean) / np.maximum(size - 2, 1)
 
 
 @compiled

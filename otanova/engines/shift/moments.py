@@ -16,6 +16,7 @@ import numpy as np
 from otanova.arrays import Floats, Ints
 
 ORDERS = (2, 3, 4)
+PAIR_BINS = 256
 
 
 def gap_weights(below: Any, size: Any) -> tuple[Any, Any, Any]:
@@ -39,9 +40,10 @@ def pseudo_values(values: Floats, counts: Floats, group: Ints) -> Floats:
     A group of fewer than r values has NaN for λ_r, and one of exactly r has λ_r itself.
     """
     starts = np.flatnonzero(np.diff(group, prepend=-1))
-    sizes, lengths = np.add.reduceat(counts, starts), np.diff(starts, append=len(values))
-    size = np.repeat(sizes, lengths)
-    below = np.cumsum(counts) - np.repeat(np.cumsum(sizes) - sizes, lengths)
+    sizes = np.add.reduceat(counts, starts)
+    lengths = np.diff(starts, append=len(values))
+    size = np.repeat(sizes, lengths)  # n
+    below = np.cumsum(counts) - np.repeat(np.cumsum(sizes) - sizes, lengths)  # i
     gaps = np.diff(values, append=values[-1]) * (below < size)
     fewer = np.maximum(size - 1, 1)
     weights = gap_weights(below, size), gap_weights(below - 1, fewer), gap_weights(below, fewer)
@@ -60,24 +62,26 @@ def pair_pseudo_values(distances: Floats) -> Floats:
     Pairs that share a point are alike, which biases λ₂ to λ₄; jackknifing the points removes most
     of that. λ_r is NaN with fewer than the 2r points that r separate pairs need.
     """
-    points, bins = len(distances), 256
+    points = len(distances)
     apart = distances[~np.eye(points, dtype=bool)].reshape(points, -1)
     found = np.full((4, points), np.nan)
-    found[0] = apart.mean() + 2 * (apart.mean(axis=1) - apart.mean()) * (points - 1) / max(
-        points - 2, 1
-    )
+    departures = apart.mean(axis=1) - apart.mean()
+    found[0] = apart.mean() + 2 * departures * (points - 1) / max(points - 2, 1)
     if points < 4:
         return found
-    index = ((apart - apart.min()) * ((bins - 1) / (np.ptp(apart) or 1.0))).astype(int)
-    own = np.bincount((index + bins * np.arange(points)[:, None]).ravel(), minlength=points * bins)
-    own = own.reshape(points, bins)
+
+    # Count the distances in fine bins: those of each point, and all, where each stands twice.
+    index = ((apart - apart.min()) * ((PAIR_BINS - 1) / (np.ptp(apart) or 1.0))).astype(int)
+    flat = (index + PAIR_BINS * np.arange(points)[:, None]).ravel()
+    own = np.bincount(flat, minlength=points * PAIR_BINS).reshape(points, PAIR_BINS)
     total = own.sum(axis=0)
-    values = np.bincount(index.ravel(), apart.ravel(), bins)[total > 0] / total[total > 0]
-    below = np.cumsum(np.vstack([total / 2, total / 2 - own])[:, total > 0], axis=1)
-    for row, order, weights in zip(
-        found[1:], ORDERS, gap_weights(below, below[:, -1:]), strict=True
-    ):
+    filled = total > 0
+    gaps = np.diff(np.bincount(index.ravel(), apart.ravel(), PAIR_BINS)[filled] / total[filled])
+    # The first row has all pairs, and each other leaves out one point.
+    below = np.cumsum(np.vstack([total / 2, total / 2 - own])[:, filled], axis=1)
+    weights = gap_weights(below, below[:, -1:])
+    for row, order, of_gaps in zip(found[1:], ORDERS, weights, strict=True):
         if points >= 2 * order:
-            moments = weights[:, :-1] @ np.diff(values)
+            moments = of_gaps[:, :-1] @ gaps
             row[:] = points * moments[0] - (points - 1) * moments[1:]
     return found

@@ -1,7 +1,7 @@
 """The shift model: an ordinary linear model of each coordinate of the distributions."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,17 +11,25 @@ from otanova.arrays import Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.model.designs import Hypothesis, Models, Slope, Variant
-from otanova.engines.model.fitted import Fitted
+from otanova.engines.model.error_models.choice import HINT
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.fitted import Contrasts, Fitted
 from otanova.engines.model.least_squares import Design
-from otanova.engines.model.ratios import Columns, Ratios
+from otanova.engines.model.moderation import FEWEST, moderated
+from otanova.engines.model.observations import Observations
 from otanova.engines.model.slopes import InnerSlopes
+from otanova.engines.shift.constants import Constant, constant_conditions
 from otanova.engines.shift.coordinates import RowValues, row_values
-from otanova.engines.shift.parts import Coordinate
+from otanova.engines.shift.parts import Coordinate, simes
+from otanova.engines.shift.relative import log_mean_values, relative_spread_values
 from otanova.engines.shift.summaries import of_observations
 from otanova.responses import Responses
 
+#: An interaction's differences of differences are searched for the clearest up to this many df.
+MAX_SEARCHED_DF = 24
 
-class Table(NamedTuple):
+
+class CoordinateTable(NamedTuple):
     """Some coordinates, ready to be tested."""
 
     coordinates: list[Coordinate]
@@ -31,14 +39,24 @@ class Table(NamedTuple):
     #: Each was divided by this, so that powers of huge or tiny values stay finite.
     scales: Floats
 
+    @property
+    def is_yes_or_no(self) -> bool:
+        """Whether it has just two shares, each of which mirrors the other."""
+        return [coordinate.measure for coordinate in self.coordinates] == ["share"] * 2
+
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """Tests and estimates for any contrast of cells. All is worked out when first needed."""
+    """Tests and estimates for any contrast of cells. All is worked out when first needed.
+
+    Methods that take a `table` work on all coordinates by default. Their results are those of the
+    scaled values: `FTests.scaled(table.scales)` has the data's units.
+    """
 
     layout: Layout
     responses: Responses
-    _tested: dict[Term, Floats] = field(default_factory=dict)
+    error: str = "auto"
+    _tested: dict[tuple[Term, Fitted], FTests] = field(default_factory=dict)
     _hypotheses: dict[Term, Hypothesis] = field(default_factory=dict)
 
     @cached_property
@@ -46,32 +64,50 @@ class Shift:
         return Models(self.layout)
 
     @cached_property
-    def table(self) -> Table:
-        """All coordinates."""
-        return self.tabulate(row_values(self.layout, self.responses, self.adjusted))
+    def constants(self) -> list[Constant | None]:
+        """For each response, the conditions in which it does not vary."""
+        return [
+            constant_conditions(self.layout, axis, values[:, 0]) if axis.plain else None
+            for axis, values in zip(self.responses.axes, self.responses.values, strict=True)
+        ]
 
     @cached_property
-    def means(self) -> Table:
+    def table(self) -> CoordinateTable:
+        """All coordinates."""
+        return self.tabulate(row_values(self.layout, self.responses, self.constants, self.adjusted))
+
+    @cached_property
+    def means(self) -> CoordinateTable:
         """The mean of the first response alone, however tied it is."""
         coordinate = Coordinate("mean", (self.responses.axes[0].name,))
         return self.tabulate([RowValues(coordinate, self.responses.values[0][:, 0])])
 
-    @property
-    def is_mixed(self) -> bool:
-        """Whether the means need a mixed model, since subjects lack measurements."""
-        return not self._main_design.is_orthogonal
+    @cached_property
+    def log_means(self) -> CoordinateTable:
+        """The logarithm of each response's mean. Raises if a mean is not positive."""
+        return self.tabulate(log_mean_values(self.layout, self.responses))
 
-    @property
-    def is_pooled(self) -> bool:
-        """Whether a few blocks give the classical error."""
-        return self._main_design.pooled
+    def relative_spread(self, axis: int) -> CoordinateTable:
+        """Return the spread over the mean, of a response that is never negative."""
+        coordinate = Coordinate("spread", (self.responses.axes[axis].name,), axis)
+        values = self.adjusted(self.responses.values[axis][:, 0])
+        return self.tabulate([relative_spread_values(self.layout, values, coordinate)])
+
+    def with_error(self, error: str) -> "Shift":
+        """Return the same model under another `error=`."""
+        return replace(self, error=error, _tested={})
+
+    def tests(self, term: Term, table: CoordinateTable | None = None) -> FTests:
+        """As `joint`, for a term that may be asked about again, or may have no df."""
+        table = table or self.table
+        if (term, table.fitted) not in self._tested:
+            empty = FTests.empty(1, len(table.coordinates))
+            self._tested[term, table.fitted] = self.joint(term, table) if term.df else empty
+        return self._tested[term, table.fitted]
 
     def pvalues(self, term: Term) -> Floats:
         """Return a term's p-value on each coordinate."""
-        if term not in self._tested:
-            empty = np.full(len(self.table.coordinates), np.nan)
-            self._tested[term] = self.joint(term).pvalues[0] if term.df else empty
-        return self._tested[term]
+        return self.tests(term).pvalues[0]
 
     def rank(self, term: Term) -> int:
         """Count the df of a term that can be estimated."""
@@ -85,26 +121,64 @@ class Shift:
         """Find the model in which a term is tested."""
         if term not in self._hypotheses:
             variants = self.models.variants(term.contrast, term.covariates)
-            self._hypotheses[term] = self.models.hypothesis(
-                term.contrast, term.covariates, variants
-            )
+            found = self.models.hypothesis(term.contrast, term.covariates, variants)
+            self._hypotheses[term] = found
         return self._hypotheses[term]
 
+    def design(self, term: Term) -> Design | None:
+        """Return the design of that model; None for a slope inside the replicates."""
+        if self.layout.varies_inside(term.covariates):
+            return None
+        return self.models.model(self.hypothesis(term).variant).design
+
     def joint(
-        self, term: Term, variants: list[Variant] | None = None, table: Table | None = None
-    ) -> Ratios:
+        self,
+        term: Term,
+        table: CoordinateTable | None = None,
+        variants: list[Variant] | None = None,
+    ) -> FTests:
         """Test a term on each coordinate."""
         table = table or self.table
         if self._inner and table.inner is not None and self.layout.varies_inside(term.covariates):
-            return self._inner.ratios(table.inner, term.contrast, term.covariates, each=False)
-        return table.fitted.joint(term.contrast, term.covariates, variants)
+            return self._inner.joint(table.inner, term.contrast, term.covariates)
+        found = table.fitted.joint(
+            term.contrast,
+            term.covariates,
+            scope=term.scope,
+            pairs=lambda: _single_comparisons(term),
+            variants=variants,
+        )
+        return _borrowed(found, table)
 
-    def each(self, contrast: Floats, slope: Slope = (), table: Table | None = None) -> Ratios:
-        """Estimate each row of a contrast on each coordinate, before `Table.scales`."""
+    def each(
+        self,
+        contrasts: Contrasts,
+        slope: Slope = (),
+        table: CoordinateTable | None = None,
+        scope: Floats | None = None,
+    ) -> FTests:
+        """Estimate and test each comparison on each coordinate. `Fitted` explains `scope`."""
         table = table or self.table
         if self._inner and table.inner is not None and self.layout.varies_inside(slope):
-            return self._inner.ratios(table.inner, contrast, slope, each=True)
-        return table.fitted.each(contrast, slope)
+            return self._inner.each(table.inner, contrasts, slope)
+        return _borrowed(table.fitted.each(contrasts, slope, scope), table)
+
+    def estimates(
+        self, contrasts: Contrasts, slope: Slope = (), table: CoordinateTable | None = None
+    ) -> Floats:
+        """Estimate each comparison on each coordinate, in the data's units."""
+        table = table or self.table
+        if self.layout.varies_inside(slope):
+            return self.each(contrasts, slope, table).estimate * table.scales
+        return table.fitted.estimates(contrasts, slope) * table.scales
+
+    def keeps_separate(self, scope: Floats) -> bool:
+        """Whether the locations' errors are kept separate for this contrast. FDOTT follows that."""
+        if self._error != "auto":
+            return self._error == "separate"
+        hints = self.table.fitted.against_pooling(scope)
+        located = [coordinate.part == "location" for coordinate in self.table.coordinates]
+        return bool(simes(hints[located]) <= HINT)
 
     def adjusted(self, values: Floats) -> Floats:
         """Take out of the rows' values what covariates explain inside a measurement."""
@@ -118,37 +192,63 @@ class Shift:
             values - model.design.matrix[:, slopes] @ model.coefficients(values[:, None])[slopes, 0]
         )
 
-    def tabulate(self, found: Iterable[RowValues]) -> Table:
+    def fitted(self, observations: Observations) -> Fitted:
+        """Put any observations of the replicates under this design and this error."""
+        return Fitted(self.layout, observations, self.models, self._error)
+
+    def tabulate(self, found: Iterable[RowValues]) -> CoordinateTable:
         """Reduce the rows' values to the models' observations."""
         coordinates, lacking, scales, parts, inner = [], [], [], [], []
         for rows in found:
             values, order = rows.values, rows.order
             if self.layout.covariates and order is not None:
-                values, order = values[np.argsort(order)], None
+                values = values[np.argsort(order)]
+                order = None
             scale = float(np.fmax.reduce(np.abs(values), initial=0.0)) or 1.0
-            values, shared = values / scale, None
+            values = values / scale
+            shared = None
             if self._inner:
-                inner.append(self._inner.observed(values) * (rows.lacking is None))
-                values, shared = self.adjusted(values), self._inner.errors(values)[..., None]
-            columns = of_observations(self.layout, values, order, rows.sparse)._replace(
-                shared=shared
+                inner.append(self._inner.observed(values) * (np.nan if rows.lacking else 1))
+                shared = self._inner.errors(values)[..., None]
+                values = self.adjusted(values)
+            own = of_observations(self.layout, values, order, rows.sparse)
+            parts.append(
+                own._replace(values=own.values * (np.nan if rows.lacking else 1), shared=shared)
             )
-            parts.append(columns._replace(values=columns.values * (np.nan if rows.lacking else 1)))
             coordinates.append(rows.coordinate)
             lacking.append(rows.lacking)
             scales.append(scale)
-        joined = [
-            None if x[0] is None else np.concatenate(x, axis=-1) for x in zip(*parts, strict=True)
-        ]
-        fitted = Fitted(self.layout, Columns(*joined), self.models)  # type: ignore[arg-type]
+        fields = zip(*parts, strict=True)
+        joined = [None if field[0] is None else np.concatenate(field, axis=-1) for field in fields]
+        fitted = self.fitted(Observations(*joined))  # type: ignore[arg-type]
         slopes = np.column_stack(inner) if inner else None
-        return Table(coordinates, lacking, fitted, slopes, np.array(scales))
+        return CoordinateTable(coordinates, lacking, fitted, slopes, np.array(scales))
 
     @property
-    def _main_design(self) -> Design:
-        return self.models.model(self.models.variants(self.layout.bases[()].T, ())[0]).design
+    def _error(self) -> str:
+        """A condition without noise must not be pooled with the others."""
+        return "separate" if self.error == "auto" and any(self.constants) else self.error
 
     @cached_property
     def _inner(self) -> InnerSlopes | None:
         inside = any(self.layout.varies_inside(slope) for slope in self.layout.bases)
-        return InnerSlopes(self.layout) if inside else None
+        return InnerSlopes(self.layout, self.error) if inside else None
+
+
+def _single_comparisons(term: Term) -> Contrasts | None:
+    """Return a term's pairs of levels, or its differences of differences."""
+    if not term.all_equal and term.df <= MAX_SEARCHED_DF:
+        assert term.differences is not None
+        return Contrasts(term.differences)
+    if term.interaction:
+        return None
+    return Contrasts(term.contrast, np.column_stack(np.triu_indices(len(term.contrast), 1)))
+
+
+def _borrowed(tests: FTests, table: CoordinateTable) -> FTests:
+    """Let the responses, if there are many, borrow from each other's errors of each moment."""
+    for measure in ("mean", "spread", "skew", "tails"):
+        own = np.array([coordinate.measure == measure for coordinate in table.coordinates])
+        for row in range(len(tests.estimate)) if own.sum() >= FEWEST else ():
+            tests.put((row, own), moderated(tests.take((row, own))))
+    return tests

@@ -1,7 +1,7 @@
-"""The L-moments of many numeric responses at once, from their non-zero values.
+"""The coordinates of many numeric responses at once, from their non-zero values.
 
-This is `moments.py` as one compiled pass over each response's sorted values, in which the zeros of
-a measurement count as one value with a frequency.
+The formulas are those of `moments.py` and `ratio_of_means.py`, compiled. This file only walks them
+along each response's sorted values, in which the zeros of a measurement are one value with a count.
 """
 
 from typing import Any, NamedTuple
@@ -12,128 +12,173 @@ from otanova.arrays import Floats, Ints
 from otanova.compiling import compiled
 from otanova.engines.shift.moments import gap_weights
 from otanova.engines.shift.parts import SPREAD_SCALE
+from otanova.engines.shift.ratio_of_means import leverage
 
 _gap_weights = compiled(gap_weights)
+_leverage = compiled(leverage)
+
+
+class Grouping(NamedTuple):
+    """How the rows of a matrix form measurements."""
+
+    of_row: Ints  # each row's measurement, or -1 if it is not in use
+    sizes: Floats  # of each measurement
+    cell: Ints  # of each measurement
+    replicated: bool
 
 
 class Summaries(NamedTuple):
     """What the linear model needs of each response. Values are divided by `scales`."""
 
-    #: 3 × measurements × responses × 4 measures: the pseudo-values' mean, Σ(x - mean)², Σ(x -
-    #: mean)⁴
+    #: The pseudo-values' mean, Σ(x - mean)² and Σ(x - mean)⁴: 3 × measurements × responses × 4.
     sums: Floats
     commonest: Floats  # the observations of the commonest value
     distinct: Floats
     scales: Floats  # NaN for a response with a missing or infinite value
 
 
-def summarise(matrix: Any, groupings: list[tuple[Ints, Floats]]) -> list[Summaries]:
-    """Summarise the columns of a CSC matrix or an array, under each grouping of its rows.
-
-    A grouping is each row's measurement, or -1, and each measurement's number of rows.
-    """
+def summarise(matrix: Any, groupings: list[Grouping]) -> list[Summaries]:
+    """Summarise the columns of a CSC matrix or an array, under each grouping of its rows."""
     count = matrix.shape[1]
-    found = [(np.zeros((count, 3, len(sizes), 4)), np.zeros((count, 3))) for _, sizes in groupings]
+    found = [(np.zeros((count, 3, len(own.sizes), 4)), np.zeros((count, 3))) for own in groupings]
     for column in range(count):
         if isinstance(matrix, np.ndarray):
             rows = np.flatnonzero(matrix[:, column])
             values = matrix[rows, column]
         else:
             span = slice(*matrix.indptr[column : column + 2])
-            rows, values = matrix.indices[span], matrix.data[span]
+            rows = matrix.indices[span]
+            values = matrix.data[span]
         order = np.argsort(values)
-        rows, values = rows[order], values[order].astype(np.float64, copy=False)
-        for (of_row, sizes), (sums, facts) in zip(groupings, found, strict=True):
-            _summarise(values, of_row[rows], sizes, sums[column], facts[column])
+        rows = rows[order]
+        values = values[order].astype(np.float64, copy=False)
+        for (of_row, *design), (sums, facts) in zip(groupings, found, strict=True):
+            _summarise(values, of_row[rows], *design, sums[column], facts[column])
     return [Summaries(sums.transpose(1, 2, 0, 3), *facts.T) for sums, facts in found]
 
 
 @compiled
-def _summarise(values: Floats, group: Ints, sizes: Floats, out: Floats, facts: Floats) -> None:
+def _summarise(
+    values: Floats,
+    group: Ints,
+    sizes: Floats,
+    cell: Ints,
+    replicated: bool,
+    sums: Floats,
+    facts: Floats,
+) -> None:
+    """Fill in one response's `sums`, and its `facts`: commonest, distinct and scale."""
     values, group, counts = _with_zeros(values, group, sizes)
-    scale = max(abs(values[0]), abs(values[-1]))
     if not (np.isfinite(values[0]) and np.isfinite(values[-1])):
         facts[2] = np.nan
         return
-    run, facts[2] = 0.0, scale if scale else 1.0
+    facts[2] = max(abs(values[0]), abs(values[-1])) or 1.0
+    run = 0.0
     for entry in range(len(values)):
         new = entry == 0 or values[entry] != values[entry - 1]
         run = counts[entry] + (0.0 if new else run)
-        facts[0], facts[1] = max(facts[0], run), facts[1] + new
-    gaps, below = np.zeros(len(values)), np.zeros(len(values))
-    passed, last, moments = np.zeros(len(sizes)), np.zeros(len(sizes)), np.zeros((len(sizes), 4))
-    for entry in range(len(values)):
-        own, value = group[entry], values[entry] / facts[2]
-        moments[own, 0] += counts[entry] * value / sizes[own]
-        if passed[own] and value > last[own]:
-            gaps[entry], below[entry] = value - last[own], passed[own]
-            weights = _gap_weights(passed[own], sizes[own])
-            for order in range(3):
-                moments[own, order + 1] += gaps[entry] * weights[order]
-        passed[own], last[own] = passed[own] + counts[entry], value
-    ratios = np.zeros(4)  # τ₃ and τ₄ stand at 2 and 3
-    for order in (2, 3):
-        spread = higher = 0.0
-        for own in range(len(sizes)):
-            if sizes[own] > order:
-                spread += sizes[own] * moments[own, 1]
-                higher += sizes[own] * moments[own, order]
-        ratios[order] = higher / spread if spread else 0.0
-    powers = _power_sums(gaps, below, group, counts, sizes, ratios)
-    for own in range(len(sizes)):
-        for order in range(4):
-            size, scaled = sizes[own], SPREAD_SCALE if order == 1 else 1.0
-            mean, raw = powers[own, order, 0] / size, powers[own, order]
-            moment = scaled * moments[own, order] - ratios[order] * moments[own, 1]
-            fourth = raw[3] - 4 * mean * raw[2] + 6 * mean**2 * raw[1] - 3 * size * mean**4
-            out[0, own, order] = moment if size > order else np.nan
-            out[1, own, order] = scaled**2 * max(raw[1] - size * mean**2, 0.0)
-            out[2, own, order] = scaled**4 * max(fourth, 0.0)
+        facts[0] = max(facts[0], run)
+        facts[1] += new
+    pseudo, moments = _pseudo_values(values / facts[2], group, counts, sizes)
+    _to_coordinates(pseudo, moments, group, sizes, cell, replicated)
+    _central_sums(pseudo, group, counts, sizes, sums)
 
 
 @compiled
 def _with_zeros(values: Floats, group: Ints, sizes: Floats) -> tuple[Floats, Ints, Floats]:
     """Drop the rows that are not in use, and put each measurement's zeros in their place."""
-    zeros, room = sizes.copy(), len(values) + len(sizes)
+    zeros = sizes.copy()
     for entry in range(len(values)):
         if group[entry] >= 0 and values[entry] != 0:
             zeros[group[entry]] -= 1
+    room = len(values) + len(sizes)
     kept, owners, counts = np.zeros(room), np.zeros(room, np.int64), np.ones(room)
-    filled, placed = 0, False
+    filled = 0
+    placed = False
     for entry in range(len(values) + 1):
         if not placed and (entry == len(values) or not values[entry] < 0):
             placed = True
             for own in range(len(sizes)):
                 if zeros[own]:
-                    owners[filled], counts[filled] = own, zeros[own]
+                    owners[filled] = own
+                    counts[filled] = zeros[own]
                     filled += 1
         if entry < len(values) and group[entry] >= 0 and values[entry] != 0:
-            kept[filled], owners[filled] = values[entry], group[entry]
+            kept[filled] = values[entry]
+            owners[filled] = group[entry]
             filled += 1
     return kept[:filled], owners[:filled], counts[:filled]
 
 
 @compiled
-def _power_sums(
-    gaps: Floats, below: Floats, group: Ints, counts: Floats, sizes: Floats, ratios: Floats
-) -> Floats:
-    """Sum the first four powers of the pseudo-values, each less that of its smallest value."""
-    current, powers = np.zeros((len(sizes), 4)), np.zeros((len(sizes), 4, 4))
-    for entry in range(len(gaps)):
+def _pseudo_values(
+    values: Floats, group: Ints, counts: Floats, sizes: Floats
+) -> tuple[Floats, Floats]:
+    """Return the pseudo-values of λ₁ to λ₄, entries × 4; and each measurement's λ₂ to λ₄."""
+    pseudo = np.empty((len(values), 4))
+    moments, stepped, totals = np.zeros((3, len(sizes), 3))
+    below, last = np.zeros((2, len(sizes)))
+    for entry in range(len(values)):
         own = group[entry]
-        if gaps[entry]:
+        gap = values[entry] - last[own]
+        if below[own] and gap:
             fewer = max(sizes[own] - 1, 1.0)
-            lower, upper = _gap_weights(below[entry] - 1, fewer), _gap_weights(below[entry], fewer)
-            current[own, 0] += gaps[entry]
-            for order in range(1, 4):
-                if sizes[own] > order + 1:
-                    current[own, order] += (
-                        gaps[entry] * fewer * (lower[order - 1] - upper[order - 1])
-                    )
-        for order in range(4):
-            value = current[own, order] - ratios[order] * current[own, 1]
-            term = counts[entry]
-            for power in range(4):
-                term *= value
-                powers[own, order, power] += term
-    return powers
+            whole = _gap_weights(below[own], sizes[own])
+            from_below = _gap_weights(below[own] - 1, fewer)
+            from_above = _gap_weights(below[own], fewer)
+            for r in range(3):
+                moments[own, r] += gap * whole[r]
+                if sizes[own] > r + 2:
+                    stepped[own, r] += gap * fewer * (from_below[r] - from_above[r])
+        below[own] += counts[entry]
+        last[own] = pseudo[entry, 0] = values[entry]
+        for r in range(3):
+            pseudo[entry, r + 1] = stepped[own, r]
+            totals[own, r] += counts[entry] * stepped[own, r]
+    for own in range(len(sizes)):
+        for r in range(3):
+            if sizes[own] < r + 2:
+                moments[own, r] = np.nan
+            totals[own, r] = moments[own, r] - totals[own, r] / sizes[own]
+    for entry in range(len(values)):
+        for r in range(3):
+            pseudo[entry, r + 1] += totals[group[entry], r]
+    return pseudo, moments
+
+
+@compiled
+def _to_coordinates(
+    pseudo: Floats, moments: Floats, group: Ints, sizes: Floats, cell: Ints, replicated: bool
+) -> None:
+    """Turn λ₂, λ₃ and λ₄ into √π·λ₂, τ₃ and τ₄, in place. Without spread, a condition gets NaN."""
+    for r in (1, 2):
+        items, totals, ratios = np.zeros((3, cell.max() + 1))
+        for own in range(len(sizes)):
+            if not np.isnan(moments[own, r]):
+                weight = 1.0 if replicated else sizes[own]
+                items[cell[own]] += weight
+                totals[cell[own]] += weight * moments[own, 0]
+                ratios[cell[own]] += weight * moments[own, r]
+        ratios /= totals
+        factors = np.zeros(len(sizes))
+        for own in range(len(sizes)):
+            factors[own] = _leverage(items[cell[own]], totals[cell[own]], moments[own, 0])
+        for entry in range(len(pseudo)):
+            k, spread = cell[group[entry]], pseudo[entry, 1]
+            factor = factors[group[entry]] if replicated else _leverage(items[k], totals[k], spread)
+            pseudo[entry, r + 1] = ratios[k] + (pseudo[entry, r + 1] - ratios[k] * spread) * factor
+    pseudo[:, 1] *= SPREAD_SCALE
+
+
+@compiled
+def _central_sums(pseudo: Floats, group: Ints, counts: Floats, sizes: Floats, sums: Floats) -> None:
+    for entry in range(len(pseudo)):
+        for r in range(4):
+            sums[0, group[entry], r] += counts[entry] * pseudo[entry, r]
+    for own in range(len(sizes)):
+        sums[0, own] /= sizes[own]
+    for entry in range(len(pseudo)):
+        for r in range(4):
+            square = (pseudo[entry, r] - sums[0, group[entry], r]) ** 2
+            sums[1, group[entry], r] += counts[entry] * square
+            sums[2, group[entry], r] += counts[entry] * square**2

@@ -5,18 +5,21 @@ import numpy as np
 from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
-from otanova.engines.model.ratios import Columns
+from otanova.engines.model.observations import Observations
 
 
-def of_observations(layout: Layout, values: Floats, order: Ints | None, sparse: bool) -> Columns:
+def of_observations(
+    layout: Layout, values: Floats, order: Ints | None, sparse: bool
+) -> Observations:
     """Summarise one coordinate. The rows stand in `order`, if that is given."""
     if layout.rows_are_observations:
-        return Columns(values[:, None])
-    group, weights = layout.measurements.of_row, layout.frequencies
-    if order is not None:
-        group, weights = group[order], weights[order]
+        return Observations(values[:, None], sparse=np.array([1.0 * sparse]))
+    rows = slice(None) if order is None else order
+    group = layout.measurements.of_row[rows]
+    weights = layout.frequencies[rows]
     if np.isnan(values).any():  # an image may be too small, though its unit's others are not
-        weights, values = weights * ~np.isnan(values), np.nan_to_num(values)
+        weights = weights * ~np.isnan(values)
+        values = np.nan_to_num(values)
     with np.errstate(invalid="ignore"):
         means = group_means(values, group, weights)
     squares = (values - means[group]) ** 2
@@ -26,14 +29,16 @@ def of_observations(layout: Layout, values: Floats, order: Ints | None, sparse: 
 
 def of_measurements(
     layout: Layout, means: Floats, squares: Floats, fourths: Floats, sparse: np.ndarray
-) -> Columns:
+) -> Observations:
     """Turn each measurement's mean and central sums, measurements × c, into observations."""
+    # Values are at most 1 here, so anything smaller than this is rounding error.
+    squares = squares * (squares > 1e-24 * layout.measurement_sizes[:, None])
     if not layout.measurements.replicated:
-        return Columns(means, squares, fourths)
+        return Observations(means, squares, fourths * (squares > 0), sparse=1.0 * sparse)
     present = ~np.isnan(means)
     df = np.maximum((layout.measurement_sizes - 1) @ present, 1)
     row_variance = np.where(present, squares, 0).sum(axis=0) / df
     with np.errstate(invalid="ignore"):
         dishes = group_means(np.nan_to_num(means), layout.replicate_of)
         dishes /= group_means(1.0 * present, layout.replicate_of)
-    return Columns(dishes, row_variance=row_variance, sparse=1.0 * sparse)
+    return Observations(dishes, row_variance=row_variance, sparse=1.0 * sparse)

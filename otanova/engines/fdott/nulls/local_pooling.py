@@ -3,8 +3,8 @@
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.engines.fdott.nulls.null_model import CellNoise
-from otanova.engines.fdott.samples import CountSample, harmonic_size
+from otanova.engines.fdott.nulls.null_model import CellNoise, NullModel
+from otanova.engines.fdott.samples import CountSample, Sample, harmonic_size
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.statistics import MANY_GROUPS
 from otanova.transport.norm import Norm
@@ -13,6 +13,8 @@ from otanova.transport.norm import Norm
 ALIKE_F = 10
 #: A histogram's variance is measured about as well as this many numbers' variances.
 AXES = 2
+#: A cell is much noisier than another if its values lie this many times as far apart.
+NOISIER = 4
 
 
 class LocalPooling(CellNoise):
@@ -31,7 +33,7 @@ class LocalPooling(CellNoise):
         gram = norm.gram(distributions - centre)
         spreads = np.maximum(distributions @ norm.point_energies(centre) - gram.diagonal(), 0)
         variances = spreads * sizes / (sizes - 1)
-        shared = (sizes - 1) * _likeness(gram, variances, sizes)
+        shared = (sizes - 1) * self._sharing(gram, variances, sizes)
         self._df = AXES * shared.sum(axis=1)
         shared /= shared.sum(axis=1, keepdims=True)
         # Pooling may add noise to a cell, but a noisy cell does not become quiet by it.
@@ -50,6 +52,17 @@ class LocalPooling(CellNoise):
             self._projections.append(np.sqrt(1 - np.sqrt(left))[:, None] * axes)
         self._spreads = roots * np.sqrt(inflation * harmonic_size(sizes) / sizes)[:, None]
 
+    @classmethod
+    def kept_separate(cls, sample: Sample) -> type[NullModel]:
+        return QuietPooling
+
+    def _sharing(self, gram: Floats, variances: Floats, sizes: Ints) -> Floats:
+        """Weigh, in each row, the cells from which that cell borrows."""
+        variance = float(np.average(variances, weights=sizes - 1))
+        if variance <= 1e-12 * gram.trace():
+            return np.eye(len(sizes))
+        return _likeness(gram, variance, sizes)
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         noise = rng.standard_normal((len(self._df), count, self._spreads.shape[1]))
         for cell, axes, spread, df in zip(
@@ -60,11 +73,19 @@ class LocalPooling(CellNoise):
         return noise
 
 
-def _likeness(gram: Floats, variances: Floats, sizes: Ints) -> Floats:
+class QuietPooling(LocalPooling):
+    """The same, where no cell borrows from one that is much noisier."""
+
+    phrase = "Gaussian draws, pooling conditions that look alike and are about as variable"
+
+    def _sharing(self, gram: Floats, variances: Floats, sizes: Ints) -> Floats:
+        lenders = variances <= NOISIER * variances[:, None]
+        variance = lenders @ ((sizes - 1) * variances) / (lenders @ (sizes - 1))
+        return lenders * _likeness(gram, np.maximum(variance, 1e-100)[:, None], sizes)
+
+
+def _likeness(gram: Floats, variance: Floats | float, sizes: Ints) -> Floats:
     """Weigh each pair of cells from 1, if they differ only by noise, down to 0."""
-    variance = np.average(variances, weights=sizes - 1)
-    if variance <= 1e-12 * gram.trace():
-        return np.eye(len(sizes))
     apart = gram.diagonal() + gram.diagonal()[:, None] - 2 * gram
     ratio = apart / (variance * (1 / sizes + 1 / sizes[:, None]))
     return 1 / (1 + (ratio / ALIKE_F) ** 2)

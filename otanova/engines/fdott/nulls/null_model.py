@@ -121,6 +121,11 @@ class NullModel(ABC):
         """Return the nearest model whose draws hold where some cells differ."""
         return cls
 
+    @classmethod
+    def kept_separate(cls, sample: Sample) -> type["NullModel"]:
+        """Return the model that judges a contrast by its own noise alone."""
+        return cls
+
 
 class CellNoise(NullModel):
     """A null model that draws G for all cells at once; all contrasts then share it."""

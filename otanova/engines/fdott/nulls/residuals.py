@@ -7,12 +7,13 @@ import numpy as np
 from otanova.algebra import compress, independent_directions
 from otanova.arrays import Floats
 from otanova.engines.fdott.nulls.null_model import Batch, NullModel, Sampler, stream_of
-from otanova.engines.fdott.samples import Estimate, harmonic_size
+from otanova.engines.fdott.nulls.own_noise import OwnResiduals
+from otanova.engines.fdott.samples import Estimate, Sample, harmonic_size
 from otanova.transport.norm import Norm
 
 #: A group's variance is shrunk towards the pooled one, which counts as this many df: enough to
 #: keep two or three replicates that agree by chance from setting it, too few to hide a noisy group.
-POOLED_DF = 0.5
+SHRINKING_DF = 0.5
 #: A group with fewer df than this has seen too few of the directions in which its histograms vary,
 #: and borrows one df from the others.
 FEW_DF, BORROWED_DF = 10, 1
@@ -29,8 +30,15 @@ class Residuals(NullModel):
     def draws(self, estimate: Estimate) -> "StudentisedDraws":
         return ResidualDraws(estimate, self.norm, pool_contrasts=bool(self.settings.align))
 
+    @classmethod
+    def kept_separate(cls, sample: Sample) -> type[NullModel]:
+        return OwnResiduals
+
+    def estimate(self, rows: Floats) -> Estimate:
+        return self.sample.estimate(rows)
+
     def sampler(self, rows: Floats) -> Sampler:
-        draws = self.draws(self.sample.estimate(rows))
+        draws = self.draws(self.estimate(rows))
         scale, stream = np.sqrt(harmonic_size(self.sample.sizes)), stream_of(rows)
 
         def sample(batch: Batch) -> Floats:
@@ -48,7 +56,7 @@ class StudentisedDraws(Protocol):
         """Return noise in the rows, (M, count, N), and the ratio S/S* of each draw."""
 
 
-class ErrorModel:
+class GroupNoise:
     """The groups' variances, and the covariance and df of the noise in the tested rows.
 
     Group g has the variance v_g, in the norm's energy, and the load a_g = Σ_mw coefficient²/size_g.
@@ -60,7 +68,7 @@ class ErrorModel:
         pooled = np.average(energy, weights=estimate.df)
         #: Each group's variance relative to the pooled one: as observed, and shrunk towards 1.
         self.relative = energy / pooled if pooled > 0 else np.ones(len(energy))
-        self.variances = (estimate.df * self.relative + POOLED_DF) / (estimate.df + POOLED_DF)
+        self.variances = (estimate.df * self.relative + SHRINKING_DF) / (estimate.df + SHRINKING_DF)
         loads = (estimate.coefficients**2).sum(axis=(0, 2)) / estimate.sizes
         shares = loads * self.variances
         #: Satterthwaite's degrees of freedom.
@@ -82,7 +90,7 @@ class ResidualDraws:
     """
 
     def __init__(self, estimate: Estimate, norm: Norm, *, pool_contrasts: bool = True) -> None:
-        error = ErrorModel(estimate, norm)
+        error = GroupNoise(estimate, norm)
         self._coefficients = estimate.coefficients / np.sqrt(estimate.sizes)[:, None]
         pooled = _mixture(estimate.residuals, estimate.df / estimate.df.sum())
         self._factors = []

@@ -21,7 +21,7 @@ from otanova.engines.fdott.nulls.permutation import (
     is_discrete,
 )
 from otanova.engines.fdott.nulls.residuals import (
-    ErrorModel,
+    GroupNoise,
     Residuals,
     StudentisedDraws,
 )
@@ -71,10 +71,14 @@ class Rotation(Residuals):
     def for_tukey(cls, sample: Sample) -> type[NullModel]:
         return Residuals
 
+    @classmethod
+    def kept_separate(cls, sample: Sample) -> type[NullModel]:
+        return OwnRotation if sample.has_random_blocks else cls
+
     def draws(self, estimate: Estimate) -> StudentisedDraws:
         if not _rotatable(estimate):
             return super().draws(estimate)
-        error = ErrorModel(estimate, self.norm)
+        error = GroupNoise(estimate, self.norm)
         groups = len(estimate.sizes)
         # Whiten: divide each group's mean by its standard error, and take r orthonormal contrasts.
         errors = np.sqrt(error.variances / estimate.sizes)
@@ -86,6 +90,15 @@ class Rotation(Residuals):
         effect = np.tensordot(basis / errors, estimate.means, 1)
         to_rows = np.einsum("mgw,rg->mrw", whitened, basis)
         return RotationDraws(effect, error.factor, df, to_rows, self.norm)
+
+
+class OwnRotation(Rotation):
+    """Rotation among the blocks' own effects, as if each block were a subject."""
+
+    phrase = "the studentised rotation test, of each block's own effect"
+
+    def estimate(self, rows: Floats) -> Estimate:
+        return self.sample.separate_estimate(rows)
 
 
 class RowRotation(Rotation):

@@ -29,7 +29,8 @@ def unit_grid(layout: Layout) -> tuple[Ints, Ints, Ints] | None:
     place = pd.factorize(combinations(cells.codes[:, varies])[1])[0]
     group_cells = np.full((cell_group.max() + 1, place.max() + 1), -1)
     group_cells[cell_group, place] = range(len(cells))
-    if layout.covariates or len(replicates) < replicates.units * group_cells.shape[1]:
+    gaps = len(replicates) < replicates.units * group_cells.shape[1]
+    if gaps or layout.covariates or layout.blocks_cross_units:
         return None
     first = slice(None, None, group_cells.shape[1])
     group, block = cell_group[replicates.cell[first]], replicates.block[first]

@@ -1,0 +1,98 @@
+"""The result of `compare`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from otanova.checks import check_choice
+from otanova.pairwise import PairwiseResult
+from otanova.records import stored
+from otanova.records.post_hoc import PostHocRecord
+from otanova.report.formats import Rendered, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DIFFERENCES = ["difference", "lower", "upper"]
+_RATIOS = ["ratio", "ratio-lower", "ratio-upper"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompareResult(PairwiseResult):
+    """The post-hoc test for a fit's question, from `OTAnovaResult.compare`.
+
+    Attributes
+    ----------
+    alpha : float
+        The family-wise error rate of `reject`, the intervals and the letters.
+    notes : tuple of str
+        How the comparisons were made.
+    """
+
+    alpha: float
+    notes: tuple[str, ...]
+    _record: PostHocRecord
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each pair: group1, group2, difference, lower, upper, p-adj and reject.
+
+        The difference is group2's mean less group1's; for the question "spread", that of their
+        spreads. A logarithm, or the question "ratio", adds ratio, ratio-lower and ratio-upper.
+        """
+        record = self._record
+        columns = dict(zip(_DIFFERENCES, record.differences, strict=True))
+        columns |= {"p-adj": record.pvalues, "reject": record.pvalues <= self.alpha}
+        if record.ratios is not None:
+            columns |= dict(zip(_RATIOS, record.ratios, strict=True))
+        return self._frame(columns)
+
+    def summary(self, tablefmt: str = "text") -> Rendered:
+        """Write the table and its notes. Fold changes take the place of differences.
+
+        Parameters
+        ----------
+        tablefmt : str
+            "text", "markdown", "latex", "html", "csv" (no notes), or a format of tabulate.
+        """
+        title = f"Comparisons: {self._subject}"
+        table = self._printable(self._shown)
+        return Report(title, table, self.notes, self._record.floor).render(tablefmt)
+
+    def plot(self, kind: str = "intervals", *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the comparisons.
+
+        Parameters
+        ----------
+        kind : {"intervals", "matrix"}
+            Each estimate with its simultaneous interval, or the matrix of p-values.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        from otanova.report.plots import comparisons
+
+        check_choice("kind", kind, ("intervals", "matrix"))
+        labels = [str(label) for label in self._record.groups.labels()]
+        return comparisons.plot_matrix(
+            self.matrix.to_numpy(), labels, self._subject, self.alpha, self._record.floor, ax
+        )
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        """The table with one estimate: the ratio if there is one."""
+        table, record = self.table, self._record
+        if record.ratios is not None:
+            table[_DIFFERENCES] = record.ratios.T
+            return table.drop(columns=_RATIOS).rename(columns={"difference": "ratio"})
+        return table.drop(columns=_DIFFERENCES) if np.isnan(record.differences).all() else table
+
+    def __getstate__(self) -> stored.Record:
+        return stored.stamped(notes=self.notes, pairs=stored.pairs_record(self._record))
+
+    def __setstate__(self, state: stored.Record) -> None:
+        state = stored.current("compare", state)
+        record = stored.pairs_from(PostHocRecord, state["pairs"])
+        vars(self).update(alpha=record.alpha, notes=state["notes"], _record=record)

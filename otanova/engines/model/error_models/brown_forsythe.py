@@ -1,0 +1,58 @@
+"""Independent replicates whose groups each have their own variance.
+
+Group g has the residual variance s²_g on d_g df, and the load L_g. Then
+
+    F = |Aᵀy|² / Σ_g L_g·s²_g
+
+is the statistic of Brown and Forsythe (1974), and in a factorial design the ANOVA-type statistic
+(Brunner, Dette and Munk 1997). Its df₂ are Satterthwaite's. Its df₁ are Box's (1954),
+
+    df₁ = (Σ_g L_g·s²_g)² / Σ_gh s²_g·s²_h·tr(B_g·B_h),    B_g = Σ_{i in g} A_iᵀA_i.
+
+For two groups it is Welch's t test, and for the pairs of several it gives Games and Howell's test.
+"""
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.model.error_models.error_term import (
+    ErrorTerm,
+    GroupVariances,
+    satterthwaite_df,
+)
+from otanova.engines.model.least_squares import TINY, TOLERANCE
+from otanova.engines.model.loads import Loads
+from otanova.engines.model.observations import Fit
+
+
+def brown_forsythe(fit: Fit, loads: Loads) -> ErrorTerm:
+    """Judge by the variances of the groups that are compared."""
+    squares, df = fit.squares(np.ones((1, 1)))
+    if df.sum() < 0.5:
+        return ErrorTerm(np.full((len(loads), squares.shape[1]), np.nan), 1.0, 1.0)
+    # A group that the model fits exactly has no variance of its own, and takes that of all.
+    exact = df < TOLERANCE
+    squares[exact] = squares.sum(axis=0)
+    df[exact] = df.sum()
+    variances = squares / df[:, None]
+
+    mean_square = loads.by_group @ variances
+    df2 = np.minimum(satterthwaite_df(loads.by_group, variances, df), fit.model.residual_df)
+    df1: Floats | float = 1.0
+    if loads.rank > 1:
+        relative = variances / np.maximum(mean_square, TINY**0.25)
+        overlap = overlaps(loads.columns[0, :, 0], fit.model.design.group_starts)
+        df1 = 1 / np.maximum((relative * (overlap @ relative)).sum(axis=0), 1 / loads.rank)
+    return ErrorTerm(mean_square, df1, df2, GroupVariances(variances, df))
+
+
+def overlaps(vectors: Floats, starts: Ints) -> Floats:
+    """Return tr(B_g·B_h) as …×G×G, where B_g = Σ v·vᵀ over a group's rows of …×n×q vectors."""
+    count, rank = vectors.shape[-2:]
+    if count**2 < len(starts) * rank**2:
+        products = (vectors @ vectors.swapaxes(-1, -2)) ** 2
+        return np.add.reduceat(np.add.reduceat(products, starts, axis=-1), starts, axis=-2)
+    groups = np.split(vectors, starts[1:], axis=-2)
+    blocks = np.stack([group.swapaxes(-1, -2) @ group for group in groups], axis=-3)
+    blocks = blocks.reshape(*blocks.shape[:-2], -1)
+    return blocks @ blocks.swapaxes(-1, -2)

@@ -1,0 +1,142 @@
+"""The one rule that chooses an error model.
+
+"pooled" and "separate" each name one model for each kind of design. "auto" pools where the
+residuals give no hint against it, which is the "sometimes pool" rule (Bozivich, Bancroft and
+Hartley 1956). It never looks at the effects.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.algebra import group_means
+from otanova.arrays import Bools, Floats, Ints
+from otanova.engines.model.error_models import variance_tests
+from otanova.engines.model.error_models.classical import stratum_errors, stratum_loads
+from otanova.engines.model.error_models.error_term import ErrorModel, GroupVariances
+from otanova.engines.model.least_squares import TINY, TOLERANCE
+from otanova.engines.model.loads import Loads
+from otanova.engines.model.observations import Fit
+
+ERRORS = ("auto", "pooled", "separate")
+#: A test of the residuals gives a hint against pooling if its p-value is at most this.
+HINT = 0.25
+#: Pooling with a larger error costs only power, so that takes this much evidence.
+DROWNING = 0.05
+#: Groups are never pooled if one has more than this many times the replicates of another.
+UNEQUAL_SIZES = 1.5
+#: Nor are conditions whose numbers of rows give one this many times the variance of another.
+UNEQUAL_ROWS = 2
+
+
+class Hints(NamedTuple):
+    """For each coordinate, the least p-value against pooling; 0 where it is unsafe in any case."""
+
+    groups: Floats  # over the groups of subjects
+    directions: Floats  # over the comparisons inside a subject or block
+
+
+def choose(fit: Fit, scope: Callable[[], Loads], error: str, of_slope: bool) -> Ints:
+    """Return the `ErrorModel` of each coordinate.
+
+    `scope` gives the loads of all that is asked together, such as all pairs of a factor's levels.
+    """
+    design, columns = fit.model.design, fit.whitened.shape[2]
+    independent = design.shape[1] == 1
+    pooled = ErrorModel.RANDOM_EFFECTS if design.is_mixed else ErrorModel.CLASSICAL
+    separate = ErrorModel.BROWN_FORSYTHE if independent and not of_slope else ErrorModel.SANDWICH
+    if error != "auto":
+        return np.full(columns, pooled if error == "pooled" else separate)
+    found = hints(fit, scope, of_slope)
+    shared_covariance = len(design.group_starts) > 1 and not independent and not design.is_mixed
+    half_pooled = ErrorModel.HUYNH_FELDT if shared_covariance else separate
+    groups_alike = np.where(found.directions > HINT, pooled, half_pooled)
+    return np.where(found.groups > HINT, groups_alike, separate)
+
+
+def hints(fit: Fit, scope: Callable[[], Loads], of_slope: bool) -> Hints:
+    """Look at the residuals for reasons not to pool."""
+    model, design = fit.model, fit.model.design
+    columns, places = fit.whitened.shape[2], design.shape[1]
+    # Subjects have their own slopes, which only the strata of a complete design allow for.
+    own_slopes = of_slope and places > 1 and (design.is_mixed or len(design.strata) == 1)
+    unstructured = design.is_mixed and not model.components
+    if own_slopes or unstructured or _sizes_differ(fit, scope):
+        return Hints(np.zeros(columns), np.zeros(columns))
+
+    compared = np.ones((1, 1)) if places == 1 else _compared_directions(scope())
+    squares, df = fit.squares(compared)
+    variances = GroupVariances(squares / np.maximum(df, TOLERANCE)[:, None], df)
+    groups = variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0]
+    groups[_rows_differ(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))] = 0
+    if places > 1:
+        return Hints(groups, _against_one_error(fit, scope(), compared))
+    if of_slope:  # the variance may grow along the covariate
+        count = model.count[:, 0]
+        loads = (scope().columns[0, :, 0] ** 2).sum(axis=1)
+        along = variance_tests.breusch_pagan(fit.restored[:, 0] ** 2, loads / count, count)
+        return Hints(groups, along)
+    return Hints(groups, np.ones(columns))
+
+
+def _sizes_differ(fit: Fit, scope: Callable[[], Loads]) -> bool:
+    """Whether a small, noisy group could make the pooled error far too small."""
+    design = fit.model.design
+    sizes = design.group_sizes
+    if sizes.max() <= UNEQUAL_SIZES * sizes.min():
+        return False
+    if fit.model.basis.shape[2] >= len(sizes) * design.shape[1]:
+        return True
+    # An additive model compares margins. The weight of each replicate tells if these are unequal.
+    loads = scope().by_group[0] / sizes
+    return bool(loads.max() > UNEQUAL_SIZES**2 * loads.min())
+
+
+def _rows_differ(fit: Fit, variance: Floats) -> Bools:
+    """Whether the replicates of some condition have so few rows that they must be noisier."""
+    design, row_variance = fit.model.design, fit.observations.row_variance
+    if row_variance is None:
+        return np.zeros(len(variance), dtype=bool)
+    condition = np.unique(design.group * design.shape[1] + design.place, return_inverse=True)[1]
+    scarcity = group_means(design.scarcity, condition)
+    other_noise = np.maximum(variance - row_variance * scarcity.mean(), 0)
+    noisiest, quietest = (other_noise + row_variance * x for x in (scarcity.max(), scarcity.min()))
+    return noisiest > UNEQUAL_ROWS * quietest
+
+
+def _compared_directions(scope: Loads) -> Floats:
+    """Return W×d orthonormal columns for the comparisons inside a subject.
+
+    Gaps in a design give small weights to other directions too, and these are left out.
+    """
+    weights, directions = np.linalg.eigh(scope.direction[0])
+    return directions[:, weights > weights[-1] / 4]
+
+
+def _against_one_error(fit: Fit, scope: Loads, compared: Floats) -> Floats:
+    """Ask if the compared directions are alike, and like the rest of their strata."""
+    residuals, spanned = _standardised(fit, scope)
+    own = compared.T @ residuals  # S×d×c
+    free = fit.model.free.sum(axis=0)
+    own_df = float((compared * (free @ compared)).sum())
+    all_df = float((spanned * (free @ spanned)).sum())
+    if own_df < 0.5:  # there is no separate error to turn to
+        return np.ones(own.shape[2])
+    found = variance_tests.john(np.moveaxis(own, 2, 0), own_df / compared.shape[1])
+    if all_df - own_df < 0.5:
+        return found
+    own_squares, all_squares = ((x**2).sum(axis=(0, 1)) for x in (own, residuals))
+    larger = variance_tests.larger_variance(own_squares, own_df, all_squares, all_df)
+    return np.where(1 - larger < DROWNING, 0.0, np.minimum(found, larger))
+
+
+def _standardised(fit: Fit, scope: Loads) -> tuple[Floats, Floats]:
+    """Return the residuals of the strata in use, each at variance 1, and their basis."""
+    design = fit.model.design
+    if design.is_mixed:  # whitening has done that
+        return fit.residuals, np.eye(design.shape[1])
+    used = np.flatnonzero(stratum_loads(scope)[0])
+    sds = np.sqrt(np.maximum(stratum_errors(fit)[0], TINY))
+    parts = (design.strata[s] @ (design.strata[s].T @ fit.residuals) / sds[s] for s in used)
+    return sum(parts, np.zeros_like(fit.residuals)), np.hstack([design.strata[s] for s in used])

@@ -1,0 +1,106 @@
+"""Testing hypotheses on one fit, each coordinate by the error model that was chosen for it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.engines.model.error_models.brown_forsythe import brown_forsythe
+from otanova.engines.model.error_models.classical import classical
+from otanova.engines.model.error_models.error_term import ErrorModel, ErrorTerm
+from otanova.engines.model.error_models.guard import guard
+from otanova.engines.model.error_models.huynh_feldt import huynh_feldt
+from otanova.engines.model.error_models.random_effects import random_effects
+from otanova.engines.model.error_models.sandwich import sandwich
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.loads import Loads
+from otanova.engines.model.observations import Fit
+
+ERROR_MODELS: dict[ErrorModel, Callable[[Fit, Loads], ErrorTerm]] = {
+    ErrorModel.CLASSICAL: classical,
+    ErrorModel.RANDOM_EFFECTS: random_effects,
+    ErrorModel.HUYNH_FELDT: huynh_feldt,
+    ErrorModel.BROWN_FORSYTHE: brown_forsythe,
+    ErrorModel.SANDWICH: sandwich,
+}
+
+
+def judge(fit: Fit, loads: Loads, chosen: Ints) -> FTests:
+    """Test each hypothesis on each coordinate, by the `ErrorModel` that `chosen` gives it."""
+    found = FTests.empty(len(loads), len(chosen))
+    for error_model in map(ErrorModel, np.unique(chosen)):
+        own, start = chosen == error_model, 0
+        for batch in loads.batches(_values_each(fit, error_model)):
+            tests = _tests(fit, batch, error_model)
+            rows = slice(start, start + len(batch))
+            found.put((rows, own), tests.take((slice(None), own)))
+            start = rows.stop
+    return found
+
+
+def best_pair(fit: Fit, pairs: Loads) -> Floats:
+    """Return, for each coordinate, Bonferroni's p-value of the clearest pair by Welch's test.
+
+    In F, one noisy group swamps the error of all comparisons. It cannot hide a pair of the others.
+    """
+    chosen = np.full(fit.whitened.shape[2], ErrorModel.BROWN_FORSYTHE)
+    return np.minimum(len(pairs) * np.fmin.reduce(judge(fit, pairs, chosen).pvalues, axis=0), 1)
+
+
+def _tests(fit: Fit, loads: Loads, error_model: ErrorModel) -> FTests:
+    error = ERROR_MODELS[error_model](fit, loads)
+    scores = loads.applied(fit.whitened)
+    scores *= np.abs(scores) > fit.rounding * np.sqrt(loads.total)[:, None, None]
+    estimate = scores[:, 0] if loads.rank == 1 else np.sqrt((scores**2).mean(axis=1))
+
+    shared, sampling = _shared_variance(fit, loads), _sampling_variance(fit, loads)
+    guarded: Floats = np.zeros((1, 1))
+    guard_df: Floats = np.ones((1, 1))
+    if error.groups is not None and np.ptp(fit.model.design.group_sizes):
+        guarded, guard_df = guard(fit, loads, error.groups)
+    sparse = fit.observations.sparse
+    tests = (
+        estimate,
+        (error.mean_square + shared) / loads.rank,
+        np.maximum(error.df1, 1),
+        np.maximum(error.df2, 1),
+        error_model,
+        (guarded + shared) * (guarded > 0) / loads.rank,
+        loads.rank,
+        guard_df,
+        sampling / loads.rank,
+        sampling / loads.rank * (0 if sparse is None else sparse),
+        np.nan,
+    )
+    return FTests(*(np.broadcast_to(field, estimate.shape) for field in tests))
+
+
+def _shared_variance(fit: Fit, loads: Loads) -> Floats | float:
+    """Return what the uncertain slopes of covariates inside the replicates add to the error."""
+    shared = fit.observations.shared
+    if shared is None:
+        return 0.0
+    scores = loads.applied(fit.model.whitened(shared.reshape(len(shared), -1)))
+    return (scores**2).reshape(len(scores), -1, shared.shape[2]).sum(axis=1)
+
+
+def _sampling_variance(fit: Fit, loads: Loads) -> Floats:
+    """Return the error that there would be if replicates differed only by their samples of rows."""
+    model, row_variance = fit.model, fit.observations.row_variance
+    if row_variance is None:
+        return np.zeros((1, 1))
+    weights = loads.levels if model.root is None else model.root @ loads.levels
+    noise = np.sqrt(model.design.padded(model.design.scarcity))[..., None]
+    return loads.squared(weights * noise)[:, None] * row_variance
+
+
+def _values_each(fit: Fit, error_model: ErrorModel) -> int:
+    """Estimate the size of the working arrays for one hypothesis of rank 1."""
+    subjects, places, columns = fit.whitened.shape
+    if error_model == ErrorModel.CLASSICAL:
+        return 10 * columns
+    if error_model == ErrorModel.BROWN_FORSYTHE:
+        return 10 * columns + subjects // 10
+    if error_model == ErrorModel.HUYNH_FELDT:
+        return places * (subjects + places)
+    return subjects * (columns + places + fit.model.basis.shape[2])

@@ -1,0 +1,86 @@
+"""The values that a linear model is fitted to, and what it leaves of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.arrays import Floats
+from otanova.engines.model.least_squares import TINY, LinearModel
+
+
+class Observations(NamedTuple):
+    """c coordinates of n observations."""
+
+    values: Floats  # n×c
+    #: n×c: Σ(x - mean)² and Σ(x - mean)⁴, where an observation is the mean of independent rows.
+    squares: Floats | None = None
+    fourths: Floats | None = None
+    #: c: the variance of one row inside a replicate.
+    row_variance: Floats | None = None
+    #: c: 1 where most rows share one value.
+    sparse: Floats | None = None
+    #: n×d×c: d independent errors that the values share, from slopes estimated elsewhere.
+    shared: Floats | None = None
+
+    def take(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "Observations":
+        """Keep some observations and coordinates."""
+        parts = (x if x is None else (x[rows] if x.ndim > 1 else x)[..., columns] for x in self)
+        return Observations(*parts)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model and some coordinates."""
+
+    model: LinearModel
+    observations: Observations
+
+    @cached_property
+    def whitened(self) -> Floats:
+        """S×W×c."""
+        return self.model.whitened(self.observations.values)
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """c: the size below which a whitened value is rounding error."""
+        return 1e-11 * np.abs(self.whitened).max(axis=(0, 1))
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """S×W×c. Rounding error is set to 0, so that a perfect fit shows as one."""
+        residuals = self.model.residuals(self.whitened)
+        return residuals * (np.abs(residuals) > self.rounding)
+
+    @cached_property
+    def restored(self) -> Floats:
+        """S×W×c: the residuals, each with the whole noise of its subject."""
+        return self.model.restore @ self.residuals
+
+    def squares(self, basis: Floats) -> tuple[Floats, Floats]:
+        """Return each group's residual sum of squares, G×c, and its df, G.
+
+        They are taken in some combinations of a subject's measurements: the columns of `basis`.
+        """
+        design = self.model.design
+        squares = ((basis.T @ self.residuals) ** 2).sum(axis=1)
+        squares *= squares > self.rounding**2
+        if self.observations.squares is not None:
+            squares += design.padded(self.observations.squares)[:, 0]
+        df = np.tensordot(self.model.free, basis @ basis.T, 2)
+        return design.by_group(squares), np.maximum(design.by_group(df), 0)
+
+    @cached_property
+    def kurtosis(self) -> Floats:
+        """c: the mean kurtosis of the residuals inside a group, but at least the normal law's."""
+        design, observations = self.model.design, self.observations
+        squares = self.residuals**2
+        second = squares.sum(axis=1)
+        fourth = (squares**2 / np.maximum(self.model.count, 1)[..., None]).sum(axis=1)
+        if observations.squares is not None and observations.fourths is not None:
+            second = second + design.padded(observations.squares)[:, 0]
+            fourth = fourth + design.padded(observations.fourths)[:, 0]
+        sizes = design.by_group(self.model.count.sum(axis=1))
+        peaks = design.by_group(fourth) / np.maximum(design.by_group(second) ** 2, TINY)
+        return np.maximum(sizes**2 @ peaks / sizes.sum(), 3)

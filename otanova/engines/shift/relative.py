@@ -1,0 +1,75 @@
+"""Coordinates on the scale of fold changes: the logarithm of the mean, and spread over mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from otanova.algebra import group_means
+from otanova.arrays import Floats
+from otanova.design.layout import Layout
+from otanova.engines.shift.coordinates import RowValues
+from otanova.engines.shift.moments import pseudo_values, sorted_within
+from otanova.engines.shift.parts import Coordinate
+from otanova.engines.shift.ratio_of_means import ratio_values
+from otanova.errors import OTAnovaError, listing
+from otanova.responses import Responses
+
+_INSTEAD = "Compare differences instead, with differences() or question='location'."
+
+
+def log_mean_values(layout: Layout, responses: Responses) -> Iterator[RowValues]:
+    """Yield the natural logarithm of each response's mean, or of each category's share.
+
+    A response that is a logarithm already gives that of its geometric mean.
+    """
+    for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
+        if axis.ordered and not axis.plain:
+            raise OTAnovaError(f"Ratios need amounts or shares, and {axis.name} has no true zero.")
+        if axis.scale.base is not None:
+            coordinate = Coordinate("mean", (axis.scale.quantity,), number)
+            yield RowValues(coordinate, values[:, 0] * np.log(axis.scale.base))
+            continue
+        for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
+            yield RowValues(Coordinate(measure, (name,), number), _log_means(layout, column, name))
+
+
+def relative_spread_values(layout: Layout, values: Floats, coordinate: Coordinate) -> RowValues:
+    """Return λ₂/λ₁ of values that are not negative: Hosking's L-CV, which a fold change keeps."""
+    group = layout.measurements.of_row
+    order = sorted_within(values, group)
+    spread = pseudo_values(values[order], layout.frequencies[order], group[order])[0]
+    relative = ratio_values(layout, spread, values[order], order)
+    if relative is None:
+        return RowValues(coordinate, spread, "tied", order=order)
+    return RowValues(coordinate, relative, order=order)
+
+
+def _log_means(layout: Layout, values: Floats, name: str) -> Floats:
+    """Give each row log m + (y - m)/m, where m is its replicate's mean or else its condition's.
+
+    So a replicate has log m. Independent rows get the delta method, which keeps their zeros.
+    """
+    if values.min() < 0:
+        raise OTAnovaError(
+            f"Ratios need values that are not negative, and {name} has {values.min():g}. {_INSTEAD}"
+        )
+    if layout.rows_are_observations:
+        if not values.all():
+            raise OTAnovaError(
+                f"With a covariate, each row is a replicate, and a {name} of 0 has no ratio to "
+                f"anything. {_INSTEAD}"
+            )
+        return np.log(values)
+    replicates = layout.replicates
+    means = group_means(values, replicates.of_row, layout.row_shares)
+    if not means.all():
+        empty = np.flatnonzero(means[layout.replicate_of] == 0)
+        if replicates.replicated:
+            where = listing(map(layout.measurement_name, empty.tolist()), most=5, quote=False)
+        else:
+            where = layout.cells.describe(layout.cells.codes[empty])
+        raise OTAnovaError(
+            f"The mean of {name} is 0 in {where}, and 0 has no ratio to anything. {_INSTEAD}"
+        )
+    own = means[replicates.of_row]
+    return np.log(own) + (values - own) / own

@@ -1,0 +1,152 @@
+"""The pairs of `compare()`: the fit's question, asked of each pair of levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otanova.arrays import Floats, Ints
+from otanova.checks import check_fraction
+from otanova.design.cells import Cells
+from otanova.design.groups import named_groups
+from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.simultaneous import Sidak
+from otanova.engines.shift.shift_model import CoordinateTable
+from otanova.records.analysis import Analysis
+from otanova.records.comparison import Comparison, level_comparison
+from otanova.records.differences import Estimates, pair_tests, with_intervals
+from otanova.records.pvalues import answer, asked_table
+from otanova.records.tukey_record import compare_pairs
+
+
+@dataclass(frozen=True, eq=False)
+class PostHocRecord:
+    """The groups, and each pair's estimate and adjusted p-value."""
+
+    groups: Cells  # the factors of `by` come first
+    by: int  # how many of them there are
+    pairs: Ints
+    all_pairs: bool
+    alpha: float
+    question: str
+    pvalues: Floats
+    floor: float  # smaller p-values are written as a bound
+    #: How the p-values allow for the pairs: "term", "tukey", "games-howell", "sidak" or "fdott".
+    adjustment: str
+    #: What was estimated, such as "mean", and of what; None if the response has no one such number.
+    measure: str | None
+    quantity: str
+    differences: Floats  # 3 × pairs: second less first, and the ends of its interval
+    #: The same for second over first, where the analysis is about fold changes.
+    ratios: Floats | None = None
+    geometric: bool = False  # whether these are ratios of geometric means
+
+
+def post_hoc(
+    analysis: Analysis,
+    term_pvalues: Sequence[float],
+    term: Any,
+    by: Any,
+    control: Any,
+    alpha: float,
+) -> PostHocRecord:
+    """Compare the levels of a term; `OTAnovaResult.compare` documents the options."""
+    check_fraction("alpha", alpha)
+    layout, shift, question = analysis.layout, analysis.shift, analysis.asked.question
+    groups = named_groups(layout, term, by)
+    control = groups.control_label(control)
+    compared = level_comparison(layout, groups, control)
+    table = asked_table(analysis)
+    tests = pair_tests(shift, compared, table)
+    asked = _asked_coordinates(table, question)
+    floor = 1e-4
+
+    if len(compared.pairs) == 1 and (own := groups.own_term(layout)):
+        pvalues, adjustment = np.array([term_pvalues[layout.terms.index(own)]]), "term"
+    elif question == "fdott":
+        pvalues, adjustment = (
+            compare_pairs(analysis, term, by, control, True, alpha).pvalues,
+            "fdott",
+        )
+    elif len(asked) == 1:
+        pvalues = with_intervals(tests.take((slice(None), asked)), compared, alpha).pvalues[:, 0]
+        adjustment = _adjustment(tests.error_model[:, asked[0]])
+    else:
+        alone = answer(question, table, tests.pvalues)
+        pvalues, adjustment = Sidak(len(compared.pairs)).adjusted(alone), "sidak"
+    if question == "fdott":
+        floor = 1 / (analysis.fdott.raw.draws + 1)
+
+    shown = _shown_coordinate(table, question)
+    found = np.full((3, len(compared.pairs)), np.nan)
+    measure, quantity, ratios, geometric = None, "", None, False
+    if shown is not None:
+        coordinate = table.coordinates[shown]
+        scale = analysis.responses.axes[coordinate.axis].scale
+        own_tests = tests.take((slice(None), [shown]))
+        found = _numbers(with_intervals(own_tests, compared, alpha, table.scales[shown]))
+        measure = coordinate.measure
+        quantity = coordinate.name if measure == "share" else scale.phrase
+        geometric = scale.base is not None and measure == "mean"
+        if question == "ratio":
+            ratios = np.exp(found)
+            found = _plain_differences(analysis, compared, alpha, shown)
+        elif geometric:
+            ratios = np.exp(found * np.log(scale.base or 1))
+        quantity = scale.quantity if geometric else quantity
+    return PostHocRecord(
+        groups=groups.levels,
+        by=groups.by,
+        pairs=compared.pairs,
+        all_pairs=control is None,
+        alpha=alpha,
+        question=question,
+        pvalues=pvalues,
+        floor=floor,
+        adjustment=adjustment,
+        measure=measure,
+        quantity=quantity,
+        differences=found,
+        ratios=ratios,
+        geometric=geometric,
+    )
+
+
+def _asked_coordinates(table: CoordinateTable, question: str) -> list[int]:
+    """List the coordinates that the question is about. Of two shares, one mirrors the other."""
+    wanted = {"any": None, "fdott": None, "ratio": "location"}.get(question, question)
+    numbers = [
+        number
+        for number, coordinate in enumerate(table.coordinates)
+        if wanted in (None, coordinate.part) and not table.lacking[number]
+    ]
+    return numbers[1:] if table.is_yes_or_no and question != "ratio" else numbers
+
+
+def _shown_coordinate(table: CoordinateTable, question: str) -> int | None:
+    """Choose what to estimate: the spread if that was asked, and else the one mean or share."""
+    if table.is_yes_or_no:
+        return 1
+    part = question if question in ("spread", "dependence") else "location"
+    numbers = [n for n, coordinate in enumerate(table.coordinates) if coordinate.part == part]
+    return numbers[0] if len(numbers) == 1 else None
+
+
+def _plain_differences(
+    analysis: Analysis, compared: Comparison, alpha: float, number: int
+) -> Floats:
+    table = analysis.shift.table
+    tests = pair_tests(analysis.shift, compared, table).take((slice(None), [number]))
+    return _numbers(with_intervals(tests, compared, alpha, table.scales[number]))
+
+
+def _numbers(estimates: Estimates) -> Floats:
+    return np.array(estimates[:3])[..., 0]
+
+
+def _adjustment(error_models: Floats) -> str:
+    chosen = np.fmax.reduce(error_models)
+    if chosen in (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS):
+        return "tukey"
+    return "games-howell" if chosen == ErrorModel.BROWN_FORSYTHE else "sidak"

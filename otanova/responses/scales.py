@@ -1,0 +1,73 @@
+"""The transformation that a response was written with, such as np.log(area)."""
+
+import ast
+import math
+import re
+from typing import NamedTuple
+
+_BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
+_WORDS = {"sqrt": "square-root", "log1p": "log(1 + x)", "cbrt": "cube-root"}
+_NAMED = (*_BASES, *_WORDS, "arcsinh", "asinh")
+_QUOTED = re.compile(r"""Q\((["'])(.*?)\1\)""")
+
+
+class Scale(NamedTuple):
+    """What was transformed, and how."""
+
+    quantity: str  # the data's own name, as people write it
+    function: str | None = None  # such as "log2" or "arcsinh"
+    base: float | None = None  # of a logarithm, whose differences are fold changes
+    divisor: float | None = None  # as in arcsinh(x / 5)
+
+    @property
+    def phrase(self) -> str:
+        """The transformed quantity in words: 'arcsinh-transformed pS6 (cofactor 5)'."""
+        if self.function is None:
+            return self.quantity
+        phrase = f"{_WORDS.get(self.function, self.function)}-transformed {self.quantity}"
+        if self.divisor is None:
+            return phrase
+        return (
+            f"{phrase} ({'cofactor' if 'sinh' in self.function else 'divided by'} {self.divisor:g})"
+        )
+
+
+def read_scale(name: str) -> Scale:
+    """Read a response's name. One that is no known transformation stands for itself."""
+    try:
+        node = ast.parse(name, mode="eval").body
+    except (SyntaxError, ValueError):
+        return Scale(name)
+    base = None
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):  # log(x) / log(3)
+        same_log = _function(node.left) in _BASES and _function(node.left) == _function(node.right)
+        if same_log and isinstance(node.right, ast.Call) and (base := _number(node.right.args[0])):
+            node = node.left
+    if isinstance(node, ast.Call) and _function(node, 2) == "logn" and _number(node.args[0]):
+        return Scale(_plain(node.args[1]), "log", _number(node.args[0]))
+    function = _function(node)
+    if not isinstance(node, ast.Call) or function not in _NAMED:
+        return Scale(_QUOTED.sub(r"\2", name))
+    inner = node.args[0]
+    if function in _BASES:
+        return Scale(_plain(inner), "log" if base else function, base or _BASES[function])
+    if isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Div) and _number(inner.right):
+        return Scale(_plain(inner.left), function, None, _number(inner.right))
+    return Scale(_plain(inner), function)
+
+
+def _function(node: ast.expr, arguments: int = 1) -> str | None:
+    """Name the function that a node calls with so many arguments, without its module."""
+    if not isinstance(node, ast.Call) or len(node.args) != arguments or node.keywords:
+        return None
+    return ast.unparse(node.func).rpartition(".")[2]
+
+
+def _number(node: ast.expr) -> float | None:
+    if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
+        return float(node.value)
+    return None
+
+
+def _plain(node: ast.expr) -> str:
+    return _QUOTED.sub(r"\2", ast.unparse(node))
