@@ -114,16 +114,20 @@ def _squeezed(text: str) -> str:
 
 def combinations(codes: Ints) -> tuple[Ints, Ints]:
     """Return the distinct rows of non-negative codes, sorted, and each row's place among them."""
-    index, count = np.zeros(len(codes), dtype=np.int64), 1
+    index = np.zeros(len(codes), dtype=np.int64)
+    count = 1
     for column in codes.T:
         width = int(column.max()) + 1
-        index, count = index * width + column, count * width
+        index *= width
+        index += column
+        count *= width
         if count > 4 * len(codes):
             distinct, index = np.unique(index, return_inverse=True)
             count = len(distinct)
     example = np.full(count, -1)
     example[index] = np.arange(len(codes))
-    return codes[example[example >= 0]], (np.cumsum(example >= 0) - 1)[index]
+    present = example >= 0
+    return codes[example[present]], index if present.all() else (np.cumsum(present) - 1)[index]
 
 
 def read_cells(

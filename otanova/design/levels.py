@@ -47,12 +47,11 @@ def encode_levels(
 ) -> tuple[Ints, tuple[Any, ...]]:
     """Number the values by level: in the given order, else a Categorical's, else sorted."""
     try:
-        codes, distinct = pd.factorize(values if order is not None else without_float_noise(values))
+        codes, present = _factorize(values if order is not None else without_float_noise(values))
     except TypeError as error:
         raise OTAnovaError(f"The values of {name!r} cannot be levels ({error}).") from None
     if (codes < 0).any():
         raise OTAnovaError(f"{name!r} is undefined in {counted(int((codes < 0).sum()), 'row')}.")
-    present = distinct.tolist()
     if order is None and isinstance(values.dtype, pd.CategoricalDtype):
         order = values.cat.categories.tolist()
     if order is None:
@@ -74,6 +73,17 @@ def encode_levels(
         )
     rank = {level: position for position, level in enumerate(levels)}
     return np.array([rank[level] for level in present])[codes], tuple(levels)
+
+
+def _factorize(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return each value's number, or -1 if it is missing, and the distinct values."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes = values.array.codes.astype(np.intp)
+        categories = values.dtype.categories
+        if codes.min(initial=0) >= 0 and np.bincount(codes, minlength=len(categories)).all():
+            return codes, categories.tolist()
+    codes, distinct = pd.factorize(values)
+    return codes, distinct.tolist()
 
 
 def lookalike_caution(name: str, levels: Iterable[Any]) -> list[str]:

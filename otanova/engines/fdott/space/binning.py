@@ -62,6 +62,15 @@ def place_rows(
     )
     kind = "exact" if all(axis_edges is None for axis_edges in edges) else "grid"
     keys = np.column_stack([axis.sort_keys(v) for axis, v in zip(axes, values.T, strict=True)])
+    cost = cost_name(options)
+    if is_auto(options.bins) and len(axes) == 1 and not axes[0].levels and layout.counts is None:
+        most, target = _auto_sizes(axes, layout, options, statistic)
+        if len(keys) > most and (runs := _runs(keys[:, 0], most, target)):
+            points, index = runs
+            support = Support(
+                axes, points, "quantised", edges, scale, divisors, cost, options.power
+            )
+            return support, index
     points, index = _distinct(keys, edges)
     fine = False
     if is_auto(options.bins):
@@ -77,7 +86,6 @@ def place_rows(
     for number, axis in enumerate(axes):
         if not axis.ordered:  # back from the sort keys to the user's levels
             points[index, number] = values[:, number]
-    cost = cost_name(options)
     return Support(axes, points, kind, edges, scale, divisors, cost, options.power, fine), index
 
 
@@ -93,6 +101,21 @@ def _auto_sizes(
     if len(axes) > 1:
         size = min(size, safe_points(layout, len(axes)))
     return size, size
+
+
+def _runs(values: Floats, most: int, size: int) -> tuple[Floats, Ints] | None:
+    """Quantise one number if it has over `most` distinct values. Returns the points and each row's.
+
+    This gives what `_distinct` and `_quantise` do, without ranking every row.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) <= most:
+        return None
+    centres, run = quantise_line(distinct, counts.astype(np.float64), size)
+    if len(centres) == len(distinct):
+        return None
+    starts = distinct[np.searchsorted(run, np.arange(1, len(centres)))]
+    return centres, np.searchsorted(starts, values, side="right")
 
 
 def _distinct(values: Floats, edges: Sequence[Floats | None]) -> tuple[Floats, Ints]:
