@@ -1,6 +1,7 @@
 """Linear algebra on contrasts and histograms."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,9 +65,14 @@ def generic(shape: tuple[int, ...]) -> Floats:
 def snapped(values: Floats) -> Floats:
     """Remove rounding error from simple fractions, so that equal contrasts are equal to the bit."""
     distinct, index = np.unique(values, return_inverse=True)
-    nearest = np.array([float(Fraction(value).limit_denominator(10**6)) for value in distinct])
+    nearest = np.array([_nearest_fraction(value) for value in distinct.tolist()])
     close = np.abs(nearest - distinct) < ROUNDING * np.abs(distinct)
     return np.where(close, nearest, distinct)[index].reshape(values.shape)
+
+
+@lru_cache(maxsize=1024)
+def _nearest_fraction(value: float) -> float:
+    return float(Fraction(value).limit_denominator(10**6))
 
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Ints, Floats]:

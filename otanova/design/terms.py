@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,15 @@ from otanova.algebra import pair_rows, row_basis, without_rounding
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.covariates import Covariate
+from otanova.design.differences_of_means import DifferencesOfMeans
 from otanova.errors import OTAnovaError
+
+
+class Margins(NamedTuple):
+    """How a term's levels, which are the rows of its L, group the cells and are grouped in turn."""
+
+    level: Ints  # of each cell
+    lower: tuple[Ints, ...]  # for each of the highest lower terms, its level at each of these
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,25 +31,39 @@ class Term:
     contrast: Floats
     df: int
     #: The comparisons whose mean size is the effect size; None for all pairs of cells.
-    differences: Floats | None
+    comparisons: DifferencesOfMeans | Floats | None
     #: Whether the term is a difference of differences.
     interaction: bool = False
     #: The covariates whose slope it compares across the cells; none if it compares their means.
     covariates: tuple[int, ...] = ()
     #: Its factors and covariates as the formula has them.
     codes: tuple[str, ...] = ()
+    #: For a term of the formula: the marginal means from which L can usually be put together.
+    margins: Margins | None = None
 
     @property
     def all_equal(self) -> bool:
         """Whether this is the one-way test over all cells."""
-        return self.differences is None
+        return self.comparisons is None
+
+    @property
+    def differences(self) -> Floats | None:
+        """The comparisons as rows over the cells. A large interaction has very many."""
+        if isinstance(self.comparisons, DifferencesOfMeans):
+            return self.comparisons.rows()
+        return self.comparisons
 
     def over(self, order: Ints) -> "Term":
         """Put the cells in another order."""
-        if self.differences is None:
+        if self.comparisons is None:
             return self
+        if isinstance(self.comparisons, DifferencesOfMeans):
+            comparisons: DifferencesOfMeans | Floats = self.comparisons.over(order)
+        else:
+            comparisons = self.comparisons[:, order]
+        margins = self.margins and Margins(self.margins.level[order], self.margins.lower)
         return replace(
-            self, contrast=self.contrast[:, order], differences=self.differences[:, order]
+            self, contrast=self.contrast[:, order], comparisons=comparisons, margins=margins
         )
 
 
@@ -88,11 +110,20 @@ def apart_from(cells: Cells, term: Term, others: Sequence[Sequence[int]]) -> Ter
     """
     averages, nuisance = cells.margin(term.factors)[1], span(cells, others)
     contrast = without_rounding(averages - averages @ nuisance.T @ nuisance, 1e3)
-    means = adjusted_means(cells, term.factors, others)
+    pairs = None if term.interaction else _estimable_pairs(cells, term.factors, others)
+    comparisons = contrast if pairs is None else pairs
+    return replace(term, contrast=contrast, df=len(row_basis(contrast)), comparisons=comparisons)
+
+
+def _estimable_pairs(
+    cells: Cells, factors: Sequence[int], others: Sequence[Sequence[int]]
+) -> Floats | None:
+    """Return a row for each pair of levels that can be compared beside `others`, if any can."""
+    averages = cells.margin(factors)[1]
+    means = adjusted_means(cells, factors, others)
     pairs = pair_rows(len(means))
     pairs = pairs[estimates(pairs @ means, pairs, averages)]
-    differences = pairs @ means if len(pairs) and not term.interaction else contrast
-    return replace(term, contrast=contrast, df=len(row_basis(contrast)), differences=differences)
+    return pairs @ means if len(pairs) else None
 
 
 def adjusted_means(cells: Cells, factors: Sequence[int], others: Sequence[Sequence[int]]) -> Floats:
@@ -121,7 +152,7 @@ def contrast_term(label: str, contrast: Floats, differences: Floats | None = Non
 def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[int, ...]]) -> Term:
     """Project onto the term's span less that of its lower terms; keep a row for each level."""
     lower = [other for other in model if set(other) < set(factors)]
-    _, averages = cells.margin(factors)
+    levels, averages = cells.margin(factors)
     removed = span(cells, sorted(lower, key=len))
     contrast = without_rounding(averages - averages @ removed.T @ removed)
     df = len(averages) - len(removed)
@@ -129,6 +160,9 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
     highest = [a for a in lower if not any(set(a) < set(b) for b in lower)] or [()]
     compared = [[f for f in factors if f not in other] for other in highest]
     differences = _differences(cells, factors, compared) if lower and df else None
+    lower_levels = tuple(
+        combinations(levels.codes[:, [factors.index(f) for f in other]])[1] for other in highest
+    )
     return Term(
         label,
         factors,
@@ -136,12 +170,13 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
         df,
         contrast if differences is None else differences,
         interaction=len(compared) > 1,
+        margins=Margins(averages.argmax(axis=0), lower_levels),
     )
 
 
 def _differences(
     cells: Cells, factors: tuple[int, ...], compared: list[list[int]]
-) -> Floats | None:
+) -> DifferencesOfMeans | None:
     """Take pairwise differences along each group of factors, inside each level of the rest.
 
     Returns None for a model that leaves out lower terms in a way that gives this no meaning.
@@ -153,7 +188,7 @@ def _differences(
     margin, averages = cells.margin([*outer, *inner])
     _, outer_level = combinations(margin.codes[:, : len(outer)])
     edges = np.cumsum([len(outer), *map(len, compared)])
-    parts = []
+    grids = []
     for level in range(outer_level.max() + 1):
         codes = margin.codes[outer_level == level]
         counts = [
@@ -161,8 +196,8 @@ def _differences(
         ]
         if np.prod(counts) != len(codes):
             return None
-        parts.append(reduce(np.kron, map(pair_rows, counts)) @ averages[outer_level == level])
-    return np.vstack(parts)
+        grids.append(np.flatnonzero(outer_level == level).reshape(counts))
+    return DifferencesOfMeans(averages, tuple(grids))
 
 
 def empty_cells(cells: Cells, model: list[tuple[int, ...]]) -> Ints:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from otanova.engines.fdott.nulls.shared_normals import sharing_normals
 from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
@@ -15,7 +16,7 @@ from otanova.engines.shift.parts import is_too_tied
 from otanova.records.analysis import prepare
 from otanova.records.cautions import cautions
 from otanova.records.tables import COLUMNS, adjusted, run_terms
-from otanova.running import Progress
+from otanova.running import Progress, thread_count
 from otanova.screen.chunks import Chunk, Source, in_parallel
 from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note
 
@@ -26,6 +27,7 @@ RESOLUTION = 10
 #: A response is settled once bounds on its p-value, each wrong this rarely, agree on it.
 DOUBT = 0.01
 RESPONSES_PER_TASK = 25
+TASKS_PER_WORKER = 2
 
 Record = dict[str, Any]
 #: By the numbers of a response and a term.
@@ -41,9 +43,11 @@ def screen_by_fdott(
     pending, records = {number: list(terms) for number in range(count)}, Records()
     limit = FIRST_DRAWS if settings.n_resamples == "auto" else None
     while pending:
-        chunks = source.chunks(sorted(pending), min(len(pending) // 8 + 1, RESPONSES_PER_TASK))
-        tasks = ((chunk, [pending[number] for number in chunk.numbers], limit) for chunk in chunks)
         workers = settings.n_jobs if count > RESPONSES_PER_TASK else 1
+        # The responses of a task share their Gaussian numbers, but all workers must have work.
+        size = len(pending) // (TASKS_PER_WORKER * thread_count(workers)) + 1
+        chunks = source.chunks(sorted(pending), min(size, RESPONSES_PER_TASK))
+        tasks = ((chunk, [pending[number] for number in chunk.numbers], limit) for chunk in chunks)
         with Progress(len(pending), settings.progress, "responses") as progress:
             for found in in_parallel(job.run, tasks, workers, "processes"):
                 records |= found
@@ -73,7 +77,8 @@ class _Job:
         from threadpoolctl import threadpool_limits
 
         records = {}
-        with threadpool_limits(1, "blas"):  # so that sums round alike on every backend
+        # On one thread, sums round alike on every backend.
+        with threadpool_limits(1, "blas"), sharing_normals():
             for place, (number, own) in enumerate(zip(chunk.numbers, terms, strict=True)):
                 try:
                     found = self._test(chunk.column(place), own, limit)

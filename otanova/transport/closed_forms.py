@@ -1,6 +1,7 @@
 """Norms that need no solver: on a line, on a circle, and between categories."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,20 +16,24 @@ class LineNorm(Norm):
     points: Floats
     separable = True
 
+    @cached_property
+    def edge_lengths(self) -> Floats:
+        return np.diff(self.points)
+
     def flows(self, batch: Floats) -> Floats:
         crossing = np.cumsum(batch[..., :-1], axis=-1)
-        return np.multiply(crossing, np.diff(self.points), out=crossing)
+        return np.multiply(crossing, self.edge_lengths, out=crossing)
 
     def __call__(self, batch: Floats) -> Floats:
         crossing = np.cumsum(batch[..., :-1], axis=-1)
-        return np.einsum("...i,i->...", np.abs(crossing, out=crossing), np.diff(self.points))
+        return np.einsum("...i,i->...", np.abs(crossing, out=crossing), self.edge_lengths)
 
     def cost_matrix(self) -> Floats:
         return np.abs(self.points[:, None] - self.points)
 
     def energy_factors(self, batch: Floats) -> tuple[Floats, Floats]:
         crossing = np.cumsum(batch[..., :-1], axis=-1)
-        return crossing, crossing * np.diff(self.points)
+        return crossing, crossing * self.edge_lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +72,10 @@ class CategoryNorm(Norm):
 
     size: int
     separable = True
+
+    @property
+    def edge_lengths(self) -> Floats:
+        return np.full(self.size, 0.5)
 
     def flows(self, batch: Floats) -> Floats:
         return batch / 2

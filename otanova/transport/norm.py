@@ -39,6 +39,11 @@ class Norm(ABC):
         """Whether the cost obeys the triangle inequality."""
         return True
 
+    @property
+    def edge_lengths(self) -> Floats:
+        """For a separable norm, the cost of moving all mass along each edge."""
+        raise NotImplementedError
+
     def flows(self, batch: Floats) -> Floats:
         """For a separable norm, return each vector's signed cost along each edge."""
         raise NotImplementedError

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,9 @@ from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.fdott.view import View, most_draws
 from otanova.errors import OTAnovaError
 from otanova.responses import Responses
+
+#: The responses of a screen share one layout, which is sorted only once.
+_SORTED: WeakKeyDictionary[Layout, tuple[Layout, Ints]] = WeakKeyDictionary()
 
 
 def build_fdott(
@@ -82,6 +86,12 @@ def assemble(
 
 def in_canonical_order(layout: Layout) -> tuple[Layout, Ints]:
     """Sort factors, levels and cells by name. Returns that layout, and the order of its cells."""
+    if layout not in _SORTED:
+        _SORTED[layout] = _sorted_by_name(layout)
+    return _SORTED[layout]
+
+
+def _sorted_by_name(layout: Layout) -> tuple[Layout, Ints]:
     cells, factors, codes = layout.cells, [], []
     by_name = sorted(range(len(cells.factors)), key=lambda f: cells.factors[f].name)
     for number in by_name:

@@ -18,6 +18,8 @@ EXCEEDANCES = 100
 TIE = 1e-9
 #: What is known of the first so many draws is kept for later calls.
 REMEMBERED_DRAWS = 10_000
+#: The lower and upper bound of a draw that has not been made.
+_NOTHING_KNOWN = np.array([[0.0], [np.inf]])
 
 
 class PValue(NamedTuple):
@@ -63,9 +65,16 @@ class Resampler:
     def pvalues(
         self, statistics: Sequence[Statistic], observed: Floats, limit: int, *, sequential: bool
     ) -> list[PValue]:
-        """Test each statistic on `limit` draws or, if `sequential`, until 100 have reached it."""
+        """Test each statistic on `limit` draws or, if `sequential`, until 100 have reached it.
+
+        Draws that cannot reach the observed value are counted without being made.
+        """
         thresholds = reach(observed)
-        windows = {index: (value, value) for index, value in enumerate(thresholds)}
+        windows = {
+            index: (value, value)
+            for index, value in enumerate(thresholds)
+            if not value > statistics[index].ceiling(self.null)
+        }
         hits, stopped, done = [0] * len(statistics), {}, 0
         with closing(self._evaluate(statistics, windows, limit)) as batches:
             for batch in batches:
@@ -103,7 +112,9 @@ class Resampler:
 
         The caller may delete the windows of statistics that it no longer needs.
         """
-        samplers = [statistic.sampler(self.null) for statistic in statistics]
+        if not windows:
+            return
+        samplers = {index: statistics[index].sampler(self.null) for index in windows}
 
         def job(number: int, checkpoint: Checkpoint) -> dict[int, Floats]:
             batch = Batch(self.seed, number, self.batch)
@@ -134,7 +145,7 @@ class Resampler:
         checkpoint()
         key = (statistic.key, batch.number)
         known = self._known.get(key)
-        known = np.tile([[0.0], [np.inf]], batch.count) if known is None else known.copy()
+        known = _NOTHING_KNOWN.repeat(batch.count, axis=1) if known is None else known.copy()
         lower, upper = known[:, :wanted]
         unsettled = np.flatnonzero((lower < upper) & (upper >= window[0]) & (lower < window[1]))
         if len(unsettled):

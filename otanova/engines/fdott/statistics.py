@@ -2,13 +2,13 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from otanova.algebra import apply_rows, distinct_rows, pair_rows, snapped
 from otanova.arrays import Floats, Ints
-from otanova.design.terms import Term
+from otanova.design.terms import Margins, Term
 from otanova.engines.fdott.nulls.null_model import NullModel, Sampler
 from otanova.running import Checkpoint
 from otanova.transport.barycenter import Barycenter
@@ -17,6 +17,11 @@ from otanova.transport.norm import Norm
 
 #: With more groups than this, their pairs are too many to handle one by one.
 MANY_GROUPS = 24
+#: A Gaussian draw passes its mean by t of its largest SDs with a chance under exp(-t²/2) (the
+#: Borell-TIS inequality). For this t that is 2e-22.
+OUT_OF_REACH = 10
+#: A screen meets the same contrasts for every response. Those up to this size are merged only once.
+REMEMBERED_ENTRIES = 10_000
 
 
 class Statistic(ABC):
@@ -37,6 +42,10 @@ class Statistic(ABC):
         """Return the draws that `bounds` takes."""
         return null.sampler(self.rows)
 
+    def ceiling(self, null: NullModel) -> float:
+        """Return a value that no draw will reach."""
+        return np.inf
+
     def exact(self, batch: Floats) -> Floats:
         """Return the statistic of each draw in a (rows, draws, N) batch."""
         return self.bounds(batch, -np.inf, np.inf, lambda: None)[1]
@@ -54,10 +63,25 @@ class Statistic(ABC):
 class SumOfNorms(Statistic):
     """FDOTT's (1/s)·Σ_m ‖(LG)_m‖. Rows equal up to sign and scale are merged into one."""
 
-    def __init__(self, norm: Norm, contrast: Floats, divisor: float) -> None:
-        distinct, index, scales = distinct_rows(contrast)
+    def __init__(
+        self, norm: Norm, contrast: Floats, divisor: float, margins: Margins | None = None
+    ) -> None:
         self.norm = norm
-        self.rows = distinct * snapped(np.bincount(index, scales) / divisor)[:, None]
+        self.contrast = contrast
+        self.divisor = divisor
+        self.margins = margins
+        merge = _remembered_rows if contrast.size <= REMEMBERED_ENTRIES else _merged_rows
+        self.rows = merge(contrast.astype(float).tobytes(), contrast.shape, divisor)
+
+    def ceiling(self, null: NullModel) -> float:
+        """A draw is the largest of the sums Σ ±x_e over the flows x_e of LG.
+
+        If these are Gaussian with SDs σ_e, its mean is √(2/π)·Σσ_e, and no sum has an SD over Σσ_e.
+        """
+        deviations = null.flow_deviations(self.rows)
+        if deviations is None:
+            return np.inf
+        return float((np.sqrt(2 / np.pi) + OUT_OF_REACH) * deviations.sum())
 
     def bounds(
         self, batch: Floats, low: float, high: float, checkpoint: Checkpoint
@@ -217,7 +241,18 @@ def term_statistic(norm: Norm, term: Term) -> Statistic:
         return SumOverPairs(norm, term.df + 1)
     if term.all_equal:
         return SumOfNorms(norm, pair_rows(term.df + 1), (term.df + 1) ** 2)
-    return SumOfNorms(norm, term.contrast, len(term.contrast))
+    return SumOfNorms(norm, term.contrast, len(term.contrast), term.margins)
+
+
+def _merged_rows(entries: bytes, shape: tuple[int, ...], divisor: float) -> Floats:
+    """Merge the rows of a contrast that are equal up to sign and scale, and divide them."""
+    distinct, index, scales = distinct_rows(np.frombuffer(entries).reshape(shape))
+    rows = distinct * snapped(np.bincount(index, scales) / divisor)[:, None]
+    rows.flags.writeable = False
+    return rows
+
+
+_remembered_rows = lru_cache(maxsize=32)(_merged_rows)
 
 
 def _quick_upper_bounds(norm: Norm, batch: Floats, checkpoint: Checkpoint) -> Floats:

@@ -7,7 +7,9 @@ import numpy as np
 
 from otanova.algebra import apply_rows, distinct_rows, pair_rows
 from otanova.arrays import Floats
+from otanova.design.differences_of_means import DifferencesOfMeans
 from otanova.design.terms import Term
+from otanova.engines.fdott.compiled_draws import quickest
 from otanova.engines.fdott.methods import chosen
 from otanova.engines.fdott.nulls.null_model import NullModel, Question
 from otanova.engines.fdott.resampler import Resampler, batch_size
@@ -50,7 +52,7 @@ class View:
     def points(self) -> int:
         return self.sample.distributions.shape[1]
 
-    @property
+    @cached_property
     def root_size(self) -> float:
         """√ρ."""
         return float(np.sqrt(harmonic_size(self.sample.sizes)))
@@ -126,7 +128,10 @@ class Plan:
     @property
     def distance(self) -> float:
         """The effect size: the mean norm of the term's differences."""
-        rows, sample = self.term.differences, self.view.sample
+        rows, sample = self.term.comparisons, self.view.sample
+        if isinstance(rows, DifferencesOfMeans):
+            norms = [self.view.norm(piece) for piece in rows.of(sample.distributions)]
+            return float(np.concatenate(norms).mean())
         if self._sorts:
             statistic, cells = term_statistic(self.view.norm, self.term), len(sample.sizes)
             return statistic.observed(sample.distributions) * 2 * cells / (cells - 1)
@@ -140,4 +145,5 @@ class Plan:
 
     def null_distribution(self) -> Floats:
         """Return the draws of T, solved in full."""
-        return self.resampler.maxima([self.statistic], self.view.draws)
+        statistics = quickest(self.resampler, [self.statistic], self.view.draws)
+        return self.resampler.maxima(statistics, self.view.draws)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from otanova.arrays import Floats, Ints
-from otanova.engines.fdott.nulls.null_model import CellNoise, Question
+from otanova.engines.fdott.nulls.null_model import Batch, CellNoise, Question
 from otanova.engines.fdott.nulls.resampling import HalfSample
+from otanova.engines.fdott.nulls.shared_normals import normals
 from otanova.engines.fdott.samples import harmonic_size
 
 
@@ -19,6 +20,20 @@ class PlugIn(CellNoise):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return gaussian_noise(self.sample.source(self.settings.pool), self.sample.sizes, rng, count)
+
+    def noise(self, batch: Batch) -> Floats:
+        mu = self.sample.source(self.settings.pool)
+        standard = normals(batch, (len(mu), batch.count, mu.shape[1]))
+        return _with_covariance(standard, mu, self.sample.sizes)
+
+    def flow_deviations(self, rows: Floats) -> Floats | None:
+        """One observation crosses an edge of length c or not, so with mean f it has f·(c - f)."""
+        if not self.norm.separable:
+            return None
+        flows = self.norm.flows(self.sample.source(self.settings.pool))
+        variances = np.maximum(flows * (self.norm.edge_lengths - flows), 0.0)
+        shares = harmonic_size(self.sample.sizes) / self.sample.sizes
+        return np.sqrt((rows**2 * shares) @ variances)
 
 
 class PairPlugIn(CellNoise):
@@ -38,9 +53,13 @@ class PairPlugIn(CellNoise):
 
 def gaussian_noise(mu: Floats, sizes: Ints, rng: np.random.Generator, count: int) -> Floats:
     """Draw the plug-in's G, (K, count, N), without forming the covariances."""
+    return _with_covariance(rng.standard_normal((len(sizes), count, mu.shape[1])), mu, sizes)
+
+
+def _with_covariance(standard: Floats, mu: Floats, sizes: Ints) -> Floats:
+    """Turn (K, count, N) independent standard normal numbers into G."""
     shares = harmonic_size(sizes) / sizes
-    noise = rng.standard_normal((len(shares), count, mu.shape[1]))
-    for cell, distribution, share in zip(noise, mu, shares, strict=True):
-        cell *= np.sqrt(share * distribution)
+    noise = standard * np.sqrt(shares[:, None] * mu)[:, None]
+    for cell, distribution in zip(noise, mu, strict=True):
         cell -= cell.sum(axis=1, keepdims=True) * distribution
     return noise

@@ -84,6 +84,10 @@ class NullModel(ABC):
         sampler = self.sampler(rows)
         return lambda batch: self.norm.flows(sampler(batch))
 
+    def flow_deviations(self, rows: Floats) -> Floats | None:
+        """If the flows of LG are Gaussian about 0, return the SD of each."""
+        return None
+
     @classmethod
     def obstacle(cls, sample: Any) -> str | None:
         """Say why it cannot run on a sample of a kind that it takes."""
@@ -129,16 +133,21 @@ class CellNoise(NullModel):
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return G as a (K, count, N) array."""
 
+    def noise(self, batch: Batch) -> Floats:
+        """Return the G of a batch."""
+        return self.draw(batch.rng(), batch.count)
+
     def sampler(self, rows: Floats) -> Sampler:
         cells = rows.shape[1]
         centring = len(rows) == cells and np.allclose(rows, np.eye(cells) - 1 / cells)
 
         def sample(batch: Batch) -> Floats:
             if batch.shared_noise is None:
-                batch.shared_noise = self.draw(batch.rng(), batch.count)
+                batch.shared_noise = self.noise(batch)
             if centring:  # which needs no K×K product
                 return batch.shared_noise - batch.shared_noise.mean(axis=0)
-            return np.tensordot(rows, batch.shared_noise, 1)
+            noise = batch.shared_noise
+            return (rows @ noise.reshape(cells, -1)).reshape(len(rows), *noise.shape[1:])
 
         return sample
 

@@ -110,7 +110,7 @@ class StratifiedPermutation(Shuffling):
 
     def sampler(self, rows: Floats) -> Sampler:
         sample = self.sample
-        strata = [_Stratum(cells, sample, rows, self.norm) for cells in self._weakest_strata(rows)]
+        strata = self.strata(rows)
         observed = sum(s.noise(sample.distributions[s.cells, None]) for s in strata)
         scale, stream = np.sqrt(harmonic_size(sample.sizes)), stream_of(rows)
 
@@ -128,6 +128,11 @@ class StratifiedPermutation(Shuffling):
 
         return draw
 
+    def strata(self, rows: Floats) -> list["Stratum"]:
+        """Return the groups of cells that are shuffled to test these rows."""
+        weakest = self._weakest_strata(rows)
+        return [Stratum(cells, self.sample, rows, self.norm) for cells in weakest]
+
     def _weakest_strata(self, rows: Floats) -> list[Ints]:
         """An interaction can shuffle any of its factors: take the one that matters least."""
 
@@ -142,24 +147,32 @@ class StratifiedPermutation(Shuffling):
         return min(possible_strata(rows, self.sample.levels), key=differences)
 
 
-class _Stratum:
-    """Cells whose observations are shuffled together."""
+class Stratum:
+    """Cells whose observations are shuffled together.
+
+    Cell k has the sum of squares q_k, in the norm's energy, and the load a_k = Σ_m L_mk²/n_k. With
+    the pooled variance v = Σ q_k / Σ (n_k - 1) and d = STRATUM_DF, the stratum's share of S² is
+
+        Σ_k a_k·(q_k + d·v)/(n_k - 1 + d) + floor = weights·q + floor.
+    """
 
     def __init__(self, cells: Ints, sample: CountSample, rows: Floats, norm: Norm) -> None:
         self.cells, self._norm = cells, norm
         self._sizes = sample.sizes[cells]
-        self._loads = (rows[:, cells] ** 2).sum(axis=0) / self._sizes
         self._pooled = sample.counts[cells].sum(axis=0) / self._sizes.sum()
         self._point_energy = norm.point_energies(self._pooled)
+        loads = (rows[:, cells] ** 2).sum(axis=0) / self._sizes
+        own = loads / (self._sizes - 1 + STRATUM_DF)
+        self.weights = own + STRATUM_DF * own.sum() / (self._sizes - 1).sum()
+        #: Keeps ties from dividing by zero.
+        self.floor = 0.01 * loads.sum() * (self._pooled @ self._point_energy)
 
     def noise(self, measures: Floats) -> Floats:
         """Return this stratum's share of S², for (cells, draws, N) measures."""
         sizes = self._sizes[:, None]
         about_pooled = measures @ self._point_energy
         squares = sizes * np.maximum(about_pooled - self._norm.energy(measures - self._pooled), 0)
-        within = squares.sum(axis=0) / (sizes - 1).sum()
-        floor = 0.01 * self._pooled @ self._point_energy  # keeps ties from dividing by zero
-        return self._loads @ ((squares + STRATUM_DF * within) / (sizes - 1 + STRATUM_DF) + floor)
+        return self.weights @ squares + self.floor
 
 
 def possible_strata(rows: Floats, levels: Ints) -> list[list[Ints]]:
@@ -211,11 +224,17 @@ def log_relabellings(sizes: Ints) -> float:
     return math.lgamma(sizes.sum() + 1) - sum(math.lgamma(size + 1) for size in sizes)
 
 
+def deals_observations(counts: Ints) -> bool:
+    """Whether to shuffle these cells' rows. With well-filled bins it is quicker to deal counts."""
+    cells, points = counts.shape
+    return bool(counts.sum() <= 8 * cells * points + 1000 * cells)
+
+
 def shuffled(counts: Ints, rng: np.random.Generator, draws: int) -> Floats:
     """Deal the cells' observations out again. Returns (cells, draws, N) distributions."""
     sizes, pooled = counts.sum(axis=1), counts.sum(axis=0)
     cells, points = counts.shape
-    if sizes.sum() <= 8 * cells * points + 1000 * cells:
+    if deals_observations(counts):
         observations = np.tile(np.repeat(np.arange(points), pooled), (draws, 1))
         rng.permuted(observations, axis=1, out=observations)
         observations += (
@@ -223,7 +242,6 @@ def shuffled(counts: Ints, rng: np.random.Generator, draws: int) -> Floats:
         ) * points
         dealt = np.bincount(observations.ravel(), minlength=cells * draws * points)
         return dealt.reshape(cells, draws, points) / sizes[:, None, None]
-    # With well-filled bins it is quicker to deal counts than observations.
     left, hands = np.tile(pooled, (draws, 1)), []
     for size in sizes[:-1]:
         hands.append(np.array([rng.multivariate_hypergeometric(deck, size) for deck in left]))
