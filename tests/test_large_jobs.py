@@ -127,11 +127,13 @@ def test_only_a_test_that_will_run_long_is_compiled(effect, kernel_batches):
 
 
 @pytest.mark.parametrize("empty", [[], [("a0", "b0"), ("a3", "b5")]])
-def test_an_interaction_takes_a_few_steps_for_each_well(empty):
+def test_a_term_takes_a_few_steps_for_each_well(empty):
     frame = without_wells(plate({"A": 8, "B": 12}, 2), *empty)
-    term = quick("y ~ A*B", frame, n_resamples=1)._analysis.tested("A:B").term
-    assert len(by_margins(term.contrast, term.margins, 1).target) < 10 * 96
-    assert by_margins(term.contrast[::-1], term.margins, 1) is None
+    frame["B"] = frame.B.str[1:].astype(int)  # so that 10 sorts before 2 only as text
+    for plan in quick("y ~ A*C(B)", frame, n_resamples=1)._analysis.plans:
+        term = plan.term
+        assert len(by_margins(term.contrast, term.margins, 1).target) < 10 * 96
+        assert by_margins(term.contrast[::-1], term.margins, 1) is None
 
 
 @pytest.mark.parametrize("piece", [1, 100, 50_000])

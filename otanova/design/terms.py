@@ -15,10 +15,14 @@ from otanova.errors import OTAnovaError
 
 
 class Margins(NamedTuple):
-    """How a term's levels, which are the rows of its L, group the cells and are grouped in turn."""
+    """Each cell's level of a term, and of each of the terms that its L takes out."""
 
-    level: Ints  # of each cell
-    lower: tuple[Ints, ...]  # for each of the highest lower terms, its level at each of these
+    level: Ints
+    removed: tuple[Ints, ...]
+
+    def over(self, order: Ints) -> "Margins":
+        """Put the cells in another order."""
+        return Margins(self.level[order], tuple(level[order] for level in self.removed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class Term:
     covariates: tuple[int, ...] = ()
     #: Its factors and covariates as the formula has them.
     codes: tuple[str, ...] = ()
-    #: For a term of the formula: the marginal means from which L can usually be put together.
+    #: For a term of the formula: the marginal means from which L can be put together.
     margins: Margins | None = None
 
     @property
@@ -61,7 +65,7 @@ class Term:
             comparisons: DifferencesOfMeans | Floats = self.comparisons.over(order)
         else:
             comparisons = self.comparisons[:, order]
-        margins = self.margins and Margins(self.margins.level[order], self.margins.lower)
+        margins = self.margins and self.margins.over(order)
         return replace(
             self, contrast=self.contrast[:, order], comparisons=comparisons, margins=margins
         )
@@ -112,7 +116,22 @@ def apart_from(cells: Cells, term: Term, others: Sequence[Sequence[int]]) -> Ter
     contrast = without_rounding(averages - averages @ nuisance.T @ nuisance, 1e3)
     pairs = None if term.interaction else _estimable_pairs(cells, term.factors, others)
     comparisons = contrast if pairs is None else pairs
-    return replace(term, contrast=contrast, df=len(row_basis(contrast)), comparisons=comparisons)
+    return replace(
+        term,
+        contrast=contrast,
+        df=len(row_basis(contrast)),
+        comparisons=comparisons,
+        margins=_margins(cells, term.factors, others),
+    )
+
+
+def _margins(
+    cells: Cells, factors: Sequence[int], removed: Sequence[Sequence[int]]
+) -> Margins | None:
+    if not removed:
+        return None
+    own, *others = (combinations(cells.codes[:, list(term)])[1] for term in (factors, *removed))
+    return Margins(own, tuple(others))
 
 
 def _estimable_pairs(
@@ -152,7 +171,7 @@ def contrast_term(label: str, contrast: Floats, differences: Floats | None = Non
 def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[int, ...]]) -> Term:
     """Project onto the term's span less that of its lower terms; keep a row for each level."""
     lower = [other for other in model if set(other) < set(factors)]
-    levels, averages = cells.margin(factors)
+    _, averages = cells.margin(factors)
     removed = span(cells, sorted(lower, key=len))
     contrast = without_rounding(averages - averages @ removed.T @ removed)
     df = len(averages) - len(removed)
@@ -160,9 +179,6 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
     highest = [a for a in lower if not any(set(a) < set(b) for b in lower)] or [()]
     compared = [[f for f in factors if f not in other] for other in highest]
     differences = _differences(cells, factors, compared) if lower and df else None
-    lower_levels = tuple(
-        combinations(levels.codes[:, [factors.index(f) for f in other]])[1] for other in highest
-    )
     return Term(
         label,
         factors,
@@ -170,7 +186,7 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
         df,
         contrast if differences is None else differences,
         interaction=len(compared) > 1,
-        margins=Margins(averages.argmax(axis=0), lower_levels),
+        margins=_margins(cells, factors, highest),
     )
 
 

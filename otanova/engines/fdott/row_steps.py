@@ -4,7 +4,6 @@ The interaction of 16 × 24 levels is a 384 × 384 matrix without a zero. Taking
 the rows and then of the columns does the same in 1,920 operations.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,56 +28,94 @@ class RowSteps(NamedTuple):
     height: int  # of the table
 
 
+class _Product(NamedTuple):
+    """Adds a matrix times the table's rows from `source` on to its rows from `target` on."""
+
+    matrix: Floats
+    source: int
+    target: int
+
+
+class _Recipe(NamedTuple):
+    """The table's first rows, as weights over the cells, and the products that follow."""
+
+    weights: Floats
+    products: list[_Product]
+
+    @property
+    def height(self) -> int:
+        return max([len(self.weights), *(p.target + len(p.matrix) for p in self.products)])
+
+    def table(self) -> Floats:
+        """Return the finished table, as weights over the cells."""
+        table = np.zeros((self.height, self.weights.shape[1]))
+        table[: len(self.weights)] = self.weights
+        for matrix, source, target in self.products:
+            rows, columns = matrix.shape
+            table[target : target + rows] += matrix @ table[source : source + columns]
+        return table
+
+    def steps(self, results: int) -> RowSteps:
+        """Return a step for each entry that is not 0."""
+        cell, row = np.nonzero(self.weights.T)
+        parts = [(row, cell, self.weights[row, cell])]
+        for product in self.products:
+            row, column = np.nonzero(product.matrix)
+            entries = product.matrix[row, column]
+            parts.append((product.target + row, product.source + column, entries))
+        target, source, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
+        starts = np.searchsorted(cell, np.arange(self.weights.shape[1] + 1))
+        return RowSteps(target, source, weight, starts, results, self.height)
+
+
 def by_entries(contrast: Floats) -> RowSteps:
-    """Apply a contrast with one step for each entry that is not 0."""
-    return _steps(contrast, [])
+    """Apply a contrast as it stands."""
+    return _Recipe(contrast, []).steps(len(contrast))
 
 
 def by_margins(contrast: Floats, margins: Margins | None, divisor: float) -> RowSteps | None:
     """Apply contrast / divisor through marginal means, if these give the same."""
-    if margins is None:
+    if margins is None or margins.level.max() + 1 != len(contrast):
         return None
-    members = _members(margins.level)
-    averages = members / members.sum(axis=1, keepdims=True)
-    lower = [_members(level) for level in margins.lower]
-    # In a complete design the lower terms can be taken out in turn; otherwise only together.
-    for stages in (lower, [np.vstack(lower)]):
-        left = averages
-        for groups in stages:
-            left = left - groups.T @ _inverse_overlap(groups) @ (groups @ left)
-        if np.abs(left - contrast).max() < 1e-12 * np.abs(contrast).max():
-            return _steps(averages / divisor, stages)
+    averages = _averages(_members(margins.level))
+    removed = [_members(level) for level in margins.removed]
+    for make in (_in_turn, _together):
+        recipe = make(averages, removed)
+        error = recipe.table()[: len(contrast)] - contrast
+        if np.abs(error).max() < 1e-12 * np.abs(contrast).max():
+            return recipe._replace(weights=recipe.weights / divisor).steps(len(contrast))
     return None
 
 
+def _in_turn(averages: Floats, removed: list[Floats]) -> _Recipe:
+    """Centre the levels' means within each lower term in turn, which suits a complete design."""
+    products = []
+    free = len(averages)
+    for members in removed:
+        levels = 1.0 * (members @ averages.T > 0)
+        products.append(_Product(_averages(levels), source=0, target=free))
+        products.append(_Product(-levels.T, source=free, target=0))
+        free += len(levels)
+    return _Recipe(averages, products)
+
+
+def _together(averages: Floats, removed: list[Floats]) -> _Recipe:
+    """Average x - Zᵀ(ZZᵀ)⁺Zx, which least squares leaves. Z stacks the members of all groups."""
+    members = np.vstack(removed)
+    inverse = without_rounding(np.linalg.pinv(members @ members.T, 1e-9, hermitian=True))
+    sums = len(averages)
+    fitted = sums + len(members)
+    products = [
+        _Product(inverse, source=sums, target=fitted),
+        _Product(-averages @ members.T, source=fitted, target=0),
+    ]
+    return _Recipe(np.vstack([averages, members]), products)
+
+
 def _members(level: Ints) -> Floats:
-    """Return Z, whose row g marks the members of group g."""
+    """Return a row for each group that marks its members."""
     return 1.0 * (level == np.arange(level.max() + 1)[:, None])
 
 
-def _inverse_overlap(groups: Floats) -> Floats:
-    """Return (ZZᵀ)⁺. Least squares on the groups leaves x - Zᵀ(ZZᵀ)⁺Zx."""
-    return without_rounding(np.linalg.pinv(groups @ groups.T, 1e-9, hermitian=True))
-
-
-def _steps(weights: Floats, stages: Sequence[Floats]) -> RowSteps:
-    """Weigh the cells into the results, and then take each stage's groups out of these."""
-    cell, row = np.nonzero(weights.T)
-    parts: list[tuple[Ints, Ints, Floats]] = [(row, cell, weights[row, cell])]
-    height = len(weights)
-    for groups in stages:
-        sums = height
-        fitted = sums + len(groups)
-        height = fitted + len(groups)
-        parts.append(_product(groups, source=0, target=sums))
-        parts.append(_product(_inverse_overlap(groups), source=sums, target=fitted))
-        parts.append(_product(-groups.T, source=fitted, target=0))
-    target, source, weight = (np.concatenate(column) for column in zip(*parts, strict=True))
-    starts = np.searchsorted(cell, np.arange(weights.shape[1] + 1))
-    return RowSteps(target, source, weight, starts, len(weights), height)
-
-
-def _product(matrix: Floats, source: int, target: int) -> tuple[Ints, Ints, Floats]:
-    """Return the steps that add `matrix` times the rows from `source` to those from `target`."""
-    row, column = np.nonzero(matrix)
-    return target + row, source + column, matrix[row, column]
+def _averages(members: Floats) -> Floats:
+    return members / members.sum(axis=1, keepdims=True)
