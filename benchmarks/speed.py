@@ -7,28 +7,61 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import statsmodels.formula.api as smf
 from common import DOCS, main, markdown
 from ot.lp.emd_wrap import emd_c
 from scipy.spatial.distance import cdist
-from statsmodels.stats.anova import anova_lm
+from workloads import GRID, MICROTUBULES, numeric_data
 
 from otanova import OTAnovaResult, datasets, ot_anova, ot_screen, read_table
 from otanova.engines.fdott.nulls.gaussian import PairPlugIn, PlugIn
 from otanova.transport.matrix import MatrixNorm
 
 DRAWS, BASELINE_DRAWS = 1999, 10
-RELEASE = "41f931b"
+RELEASE = "0697a27"
 HEADERS = ["workload", "peer", "otanova (s)", "peer (s)", "ratio"]
-MICROTUBULES = "radius + curvature + orientation ~ cell*vim*actin"
-GRID: dict[str, Any] = {"bins": (10, 6, 8), "scale": "bins", "progress": False}
 PLUG_IN: dict[str, Any] = {"method": "plug-in", "n_resamples": DRAWS}
+#: The workloads that are timed beside the release: the description, and how often each side runs.
+AGAINST_RELEASE = {
+    "plate-96": ("8×12 plate, printed", 3, 1),
+    "plate-384": ("16×24 plate, printed", 2, 1),
+    "plate-96-999": ("8×12 plate, 999 draws", 3, 2),
+    "plate-384-999": ("16×24 plate, 999 draws", 2, 1),
+    "differences-384": ("`differences()` of 384 levels", 2, 1),
+    "compare-384": ("`compare()` of 384 levels", 2, 1),
+    "long": ("1,000,000 rows, printed", 3, 3),
+    "screen-fdott": ('2,000 responses, `test="fdott"`', 1, 1),
+    "microtubules": ("microtubules, printed", 3, 3),
+    "penguins": ("penguins, printed", 5, 5),
+    "images": ("496 images, printed", 5, 5),
+}
+
+
+class Timing(NamedTuple):
+    """A workload's CPU seconds in a new process, and that process's peak memory."""
+
+    first: float
+    best: float
+    megabytes: float
+
+
+@cache
+def timed(workload: str, repeats: int, fraction: float, package: Path = DOCS.parent) -> Timing:
+    """Run one of workloads.py on one thread, with the otanova that lies in the folder `package`."""
+    script = Path(__file__).with_name("workloads.py")
+    command = [sys.executable, str(script), workload, str(repeats), str(fraction)]
+    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    environment = os.environ | threads | {"PYTHONPATH": str(package)}
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+    timing = Timing(*map(float, done.stdout.split()))
+    print(workload, package.name, timing, flush=True)
+    return timing
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -95,34 +128,23 @@ def one_solve(shape: tuple[int, ...], count: int) -> list[str]:
     return row(name, ours / count, "POT's core", pot_seconds(noise, cost) / count)
 
 
-def numeric_data(rows: int) -> pd.DataFrame:
-    """Simulate one response in a 2×2×2 design, where A, B and so A:B act."""
-    rng = np.random.default_rng(0)
-    a, b, c = rng.integers(2, size=(3, rows))
-    labels = np.array(["low", "high"], dtype=object)
-    return pd.DataFrame(
-        {"y": rng.normal(0.5 * (a + b)), "A": labels[a], "B": labels[b], "D": labels[c]}
-    )
-
-
 def tables(fraction: float) -> str:
     """Single solves and whole tables against their peers."""
     rows = [one_solve(shape, count) for shape, count in (((5, 5), 1000), ((10, 6, 8), 100))]
     cells = datasets.microtubules(image_sd=0)
-    plug_in = partial(ot_anova, MICROTUBULES, cells, **GRID, **PLUG_IN, n_jobs=1)
+    plug_in = partial(ot_anova, MICROTUBULES, cells, **GRID, **PLUG_IN, n_jobs=1, progress=False)
     fit = plug_in()
     recipe = baseline(fit, list(fit.contrasts.values()))
     rows.append(
         row("microtubules, like for like", seconds(plug_in, 1), "the paper's recipe", recipe)
     )
-    default = seconds(partial(ot_anova, MICROTUBULES, cells, **GRID), 2)
+    default = seconds(partial(ot_anova, MICROTUBULES, cells, **GRID, progress=False), 2)
     rows.append(
         row("the same with the defaults, two threads", default, "the paper's recipe", recipe)
     )
 
-    many = numeric_data(1_000_000).astype(dict.fromkeys("ABD", "category"))
-    classical = seconds(lambda: anova_lm(smf.ols("y ~ A*B*D", many).fit()))
-    printed = seconds(lambda: str(ot_anova("y ~ A*B*D", many, progress=False, n_jobs=1)))
+    printed = timed("long", 3, fraction).best
+    classical = timed("long-ols", 3, fraction).best
     rows.append(row("both tests printed, 1,000,000 rows", printed, "`ols` + `anova_lm`", classical))
     return markdown(HEADERS, rows, 2)
 
@@ -181,7 +203,7 @@ def screen_cells(data: Any) -> pd.DataFrame:
 
 
 def screens(fraction: float) -> str:
-    """Screens on one worker. The loop is timed on 50 responses, and scaled."""
+    """Screens on one worker."""
     import numba
     import scanpy
 
@@ -207,68 +229,43 @@ def screens(fraction: float) -> str:
         for n in (50_000, 500_000)
     ]
 
-    design = numeric_data(5000).astype(dict.fromkeys("ABD", "category"))
-    values = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 2000))).add_prefix("f")
-    frame = pd.concat([design, values], axis=1)
-    ours = seconds(
-        lambda: ot_screen(values.columns, "~ A*B", frame, test="changes", n_jobs=1, progress=False),
-        2,
-    )
-    loop = seconds(
-        lambda: [anova_lm(smf.ols(f"{name} ~ A*B", frame).fit()) for name in values.columns[:50]]
-    )
-    rows.append(
-        row("2,000 responses × 5,000 rows", ours, "a loop of `ols` + `anova_lm`", 40 * loop)
-    )
-    fdott = seconds(
-        lambda: ot_screen(values.columns[:50], "~ A*B", frame, n_jobs=1, progress=False), 1
-    )
-    rows.append(row('the same with `test="fdott"`', 40 * fdott, "the same", 40 * loop))
+    loop = timed("screen-ols", 1, fraction).best
+    changes = timed("screen-changes", 2, fraction).best
+    fdott = timed("screen-fdott", 1, fraction).best
+    rows.append(row("2,000 responses × 5,000 rows", changes, "a loop of `ols` + `anova_lm`", loop))
+    rows.append(row('the same with `test="fdott"`', fdott, "the same", loop))
     return markdown(HEADERS, rows, 2) + (
         f"\n\nThe first took {memory:.0f} MB above the data. With 2,000 genes, 500,000 cells took "
         f"{growth[1] / growth[0]:.1f} times as long as 50,000."
     )
 
 
-_AGAINST_RELEASE = """
-import time, numpy as np, pandas as pd, otanova
-def best(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter(); work(); times.append(time.perf_counter() - start)
-    return min(times)
-fit = lambda *given, **options: otanova.ot_anova(*given, n_jobs=1, progress=False, **options)
-wells = pd.DataFrame({{"well": np.arange(1920) // 20, "y": np.random.default_rng(0).random(1920)}})
-penguins, cells = otanova.datasets.penguins(), otanova.datasets.microtubules()
-print(
-    best(lambda: fit("y ~ C(well)", wells, n_resamples={0}).tukey_hsd(), 1) * 999 / {0},
-    best(lambda: str(fit("body_mass_g ~ species*sex", penguins)), 5),
-    best(lambda: str(fit("length ~ cell*vim*actin", cells, unit="image")), 3),
-)
-"""
-
-
 def release(fraction: float) -> str:
-    """This checkout against release 0.1.0, which git provides. That is scaled from 49 draws."""
-    root, times = str(DOCS.parent), []
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "otanova"], cwd=root, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-        for place, draws in ((root, 999), (folder, 49)):
-            command = [sys.executable, "-c", _AGAINST_RELEASE.format(draws)]
-            done = subprocess.run(command, cwd=place, capture_output=True, check=True)
-            times.append(map(float, done.stdout.split()))
-    names = (
-        "96 wells × 20 rows, table and Tukey, 999 draws",
-        "penguins, printed",
-        "496 images, printed",
+    """This checkout against the last release, which git provides."""
+    timed("plate-96-999", 1, 1.0)  # so that the kernels are in the cache on disk
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "otanova"], cwd=DOCS.parent, capture_output=True, check=True
     )
-    rows = [
-        row(name, ours, "0.1.0", theirs) for name, ours, theirs in zip(names, *times, strict=True)
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+        for workload, (name, repeats, peer_repeats) in AGAINST_RELEASE.items():
+            ours = timed(workload, repeats, fraction)
+            peer_workload = workload.replace("compare", "differences")  # the release's nearest
+            theirs = timed(peer_workload, peer_repeats, fraction, Path(folder))
+            times = [f"{value:.3g}" for value in (ours.first, ours.best, theirs.best)]
+            memory = [f"{timing.megabytes:.0f}" for timing in (ours, theirs)]
+            rows.append([name, *times, f"{theirs.best / ours.best:.1f}×", *memory])
+    headers = ["workload", "first call (s)", "otanova (s)", f"{RELEASE} (s)", "ratio"]
+    headers += ["otanova (MB)", f"{RELEASE} (MB)"]
+    growth = [
+        timed(f"{method}-384", 2, fraction).best / timed(f"{method}-96", 3, fraction).best
+        for method in ("differences", "compare")
     ]
-    return markdown(HEADERS, rows, 2)
+    return markdown(headers, rows) + (
+        f"\n\n384 levels have 16 times the pairs of 96. `differences()` took {growth[0]:.1f} "
+        f"times as long for them, and `compare()` {growth[1]:.1f} times."
+    )
 
 
 def machine(fraction: float) -> str:
