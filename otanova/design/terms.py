@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,19 @@ from otanova.algebra import pair_rows, row_basis, without_rounding
 from otanova.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.covariates import Covariate
+from otanova.design.differences_of_means import DifferencesOfMeans
 from otanova.errors import OTAnovaError
+
+
+class Margins(NamedTuple):
+    """Each cell's level of a term, and of each of the terms that its L takes out."""
+
+    level: Ints
+    removed: tuple[Ints, ...]
+
+    def over(self, order: Ints) -> "Margins":
+        """Put the cells in another order."""
+        return Margins(self.level[order], tuple(level[order] for level in self.removed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +35,7 @@ class Term:
     contrast: Floats
     df: int
     #: The comparisons whose mean size is the effect size; None for all pairs of cells.
-    differences: Floats | None
+    comparisons: DifferencesOfMeans | Floats | None
     #: Whether the term is a difference of differences.
     interaction: bool = False
     #: The covariates whose slope it compares across the cells; none if it compares their means.
@@ -32,18 +44,32 @@ class Term:
     codes: tuple[str, ...] = ()
     #: The contrast of all that is asked together with it, if that is more than the term itself.
     scope: Floats | None = None
+    #: For a term of the formula: the marginal means from which L can be put together.
+    margins: Margins | None = None
 
     @property
     def all_equal(self) -> bool:
         """Whether this is the one-way test over all cells."""
-        return self.differences is None
+        return self.comparisons is None
+
+    @property
+    def differences(self) -> Floats | None:
+        """The comparisons as rows over the cells. A large interaction has very many."""
+        if isinstance(self.comparisons, DifferencesOfMeans):
+            return self.comparisons.rows()
+        return self.comparisons
 
     def over(self, order: Ints) -> "Term":
         """Put the cells in another order."""
-        if self.differences is None:
+        if self.comparisons is None:
             return self
+        if isinstance(self.comparisons, DifferencesOfMeans):
+            comparisons: DifferencesOfMeans | Floats = self.comparisons.over(order)
+        else:
+            comparisons = self.comparisons[:, order]
+        margins = self.margins and self.margins.over(order)
         return replace(
-            self, contrast=self.contrast[:, order], differences=self.differences[:, order]
+            self, contrast=self.contrast[:, order], comparisons=comparisons, margins=margins
         )
 
 
@@ -90,11 +116,35 @@ def apart_from(cells: Cells, term: Term, others: Sequence[Sequence[int]]) -> Ter
     """
     averages, nuisance = cells.margin(term.factors)[1], span(cells, others)
     contrast = without_rounding(averages - averages @ nuisance.T @ nuisance, 1e3)
-    means = adjusted_means(cells, term.factors, others)
+    pairs = None if term.interaction else _estimable_pairs(cells, term.factors, others)
+    comparisons = contrast if pairs is None else pairs
+    return replace(
+        term,
+        contrast=contrast,
+        df=len(row_basis(contrast)),
+        comparisons=comparisons,
+        margins=_margins(cells, term.factors, others),
+    )
+
+
+def _margins(
+    cells: Cells, factors: Sequence[int], removed: Sequence[Sequence[int]]
+) -> Margins | None:
+    if not removed:
+        return None
+    own, *others = (combinations(cells.codes[:, list(term)])[1] for term in (factors, *removed))
+    return Margins(own, tuple(others))
+
+
+def _estimable_pairs(
+    cells: Cells, factors: Sequence[int], others: Sequence[Sequence[int]]
+) -> Floats | None:
+    """Return a row for each pair of levels that can be compared beside `others`, if any can."""
+    averages = cells.margin(factors)[1]
+    means = adjusted_means(cells, factors, others)
     pairs = pair_rows(len(means))
     pairs = pairs[estimates(pairs @ means, pairs, averages)]
-    differences = pairs @ means if len(pairs) and not term.interaction else contrast
-    return replace(term, contrast=contrast, df=len(row_basis(contrast)), differences=differences)
+    return pairs @ means if len(pairs) else None
 
 
 def adjusted_means(cells: Cells, factors: Sequence[int], others: Sequence[Sequence[int]]) -> Floats:
@@ -138,12 +188,13 @@ def _term(cells: Cells, label: str, factors: tuple[int, ...], model: list[tuple[
         df,
         contrast if differences is None else differences,
         interaction=len(compared) > 1,
+        margins=_margins(cells, factors, highest),
     )
 
 
 def _differences(
     cells: Cells, factors: tuple[int, ...], compared: list[list[int]]
-) -> Floats | None:
+) -> DifferencesOfMeans | None:
     """Take pairwise differences along each group of factors, inside each level of the rest.
 
     Returns None for a model that leaves out lower terms in a way that gives this no meaning.
@@ -155,7 +206,7 @@ def _differences(
     margin, averages = cells.margin([*outer, *inner])
     _, outer_level = combinations(margin.codes[:, : len(outer)])
     edges = np.cumsum([len(outer), *map(len, compared)])
-    parts = []
+    grids = []
     for level in range(outer_level.max() + 1):
         codes = margin.codes[outer_level == level]
         counts = [
@@ -163,8 +214,8 @@ def _differences(
         ]
         if np.prod(counts) != len(codes):
             return None
-        parts.append(reduce(np.kron, map(pair_rows, counts)) @ averages[outer_level == level])
-    return np.vstack(parts)
+        grids.append(np.flatnonzero(outer_level == level).reshape(counts))
+    return DifferencesOfMeans(averages, tuple(grids))
 
 
 def empty_cells(cells: Cells, model: list[tuple[int, ...]]) -> Ints:
