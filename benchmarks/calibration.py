@@ -7,86 +7,80 @@ import argparse
 import time
 import warnings
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from common import ALPHA, DOCS, markdown, percent, quiet, replace_section
+from drawing import draw_scenario
 from joblib import Parallel, delayed
 from scenarios import Scenario
+from truths import NOT_NEGATIVE, PARTS, Found, differs_at_all, null_pvalues, of_ratios, post_hoc
 
-from otanova import OTAnovaError, OTAnovaResult, OTAnovaWarning, ot_anova
+from otanova import OTAnovaError, OTAnovaWarning, ot_anova
 
 TABLE = Path(__file__).with_name("calibration.csv")
-LIMIT, LEAST_COVERAGE = 0.075, 0.93
-PARTS = ("location", "spread", "shape", "dependence", "any")
+#: The most false positives: in general, and with only 3 or 4 replicates.
+LIMIT, LIMIT_IF_FEW = 0.075, 0.10
+LEAST_COVERAGE = 0.93
 #: Every FAR_TAIL-th data set gets 999 draws, and the others 99. Every second gets post-hoc tests.
 FAR_TAIL = 20
-Found = dict[tuple[str, str], float]
+TESTS = ("p", "FDOTT", *PARTS, "ratio")
+FAMILIES = {
+    "compare": "`compare()`, family-wise",
+    "Tukey": "`tukey_hsd()`, family-wise",
+    "equivalence": "`equivalence()`, at its margin",
+}
+INTERVALS = {
+    "intervals": "intervals that miss a mean",
+    "ratios": "intervals that miss a ratio",
+    "quantiles": "intervals that miss a quantile",
+}
 
 
-def null_pvalues(scenario: Scenario, fit: OTAnovaResult) -> Found:
-    """Return the p-values, by test and term, whose null hypothesis is true."""
-    table, changes, found = fit.table, fit.changes(), {}
-    shifts, stretches = scenario.a_shift != 0, scenario.a_stretch != 1
-    for term in table.index:
-        if "A" not in term and not ("linear" in term and scenario.slope == 0):
-            continue
-        acts = {"location": shifts, "spread": stretches, "any": shifts or stretches}
-        if term != "A":
-            acts = {}
-        if not (shifts or stretches):
-            found["FDOTT", term] = table.loc[term, "PR(>T)"]
-        for part in PARTS:
-            if f"p-{part}" in changes and not acts.get(part):
-                found[part, term] = changes.loc[term, f"p-{part}"]
-    return found
-
-
-def post_hoc(scenario: Scenario, fit: OTAnovaResult) -> Found:
-    """Return the least p of truly equal pairs; and 0 if an interval missed its mean, else 1."""
-    found = {}
-    if scenario.a > 2 and scenario.a_stretch == 1:  # with two levels, Tukey's test is the table's
-        pairs = fit.tukey_hsd("A").table
-        equal = (pairs.group1 != 0) | (scenario.a_shift == 0)
-        found["Tukey", "A"] = pairs["p-adj"][equal].min()
-    pairs = fit.differences("A")
-    pairs = pairs[(pairs.response == pairs.response[0]) & (pairs.part == pairs.part[0])].dropna()
-    truth = np.where(pairs.group1 == 0, -scenario.a_shift, 0)
-    if len(pairs):
-        found["intervals", "A"] = float(((pairs.lower <= truth) & (truth <= pairs.upper)).all())
-    return found
+def analyse(
+    scenario: Scenario, repeat: int, draws: int, rng: np.random.Generator
+) -> tuple[Found, bool]:
+    """Analyse one data set. Returns what can be wrong, and whether the fit gave a caution."""
+    data, follow_up = scenario.simulate(rng), bool(repeat % 2)
+    # Where A acts, FDOTT's table has no null term, and only Tukey's test needs draws.
+    needed = not differs_at_all(scenario) or (follow_up and scenario.a > 2)
+    options = scenario.options | quiet(rng, draws if needed else 1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OTAnovaWarning)
+        fit = ot_anova(scenario.formula, data, **options)
+        cautioned = any(warning.category is OTAnovaWarning for warning in caught)
+        found = null_pvalues(scenario, fit) | (post_hoc(scenario, fit) if follow_up else {})
+        if scenario.law in NOT_NEGATIVE and not follow_up:
+            caught.clear()
+            with suppress(OTAnovaError):  # some replicate's mean is 0
+                options |= {"question": "ratio", "n_resamples": 1}
+                found |= of_ratios(scenario, ot_anova(scenario.formula, data, **options))
+                found["ratio cautioned", ""] = float(not caught)
+    return found, cautioned
 
 
 def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     """Analyse the data sets of one scenario. A rate is the mean over the null terms."""
-    scenario, started = Scenario.draw(np.random.default_rng([seed, number])), time.process_time()
-    pvalues, far, cautioned, refused = defaultdict(list), [], [], 0
+    scenario, started = draw_scenario(np.random.default_rng([seed, number])), time.process_time()
+    pvalues, far, cautioned, refused = defaultdict(list), defaultdict(list), [], 0
     for repeat in range(datasets):
-        rng = np.random.default_rng([seed, number, repeat])
         draws = 99 if (repeat + 2) % FAR_TAIL else 999
-        # Where A acts, FDOTT's table has no null term, and two bins save its time.
-        unused = scenario.a_stretch != 1 or (
-            scenario.a_shift and not (repeat % 2 and scenario.a > 2)
-        )
-        coarse = unused and draws == 99  # its cautions are not those that a user would get
-        options = scenario.options | quiet(rng, 1 if unused else draws)
-        options |= {"bins": 2} if coarse else {}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", OTAnovaWarning)
-            try:
-                data = scenario.simulate(rng)
-                fit = ot_anova(scenario.formula, data, **options)
-            except OTAnovaError:
-                refused += 1
-                continue
-            found = null_pvalues(scenario, fit) | (post_hoc(scenario, fit) if repeat % 2 else {})
-        cautioned += [any(w.category is OTAnovaWarning for w in caught)] * (not coarse)
-        for key, pvalue in found.items():
+        try:
+            found, caution = analyse(
+                scenario, repeat, draws, np.random.default_rng([seed, number, repeat])
+            )
+        except OTAnovaError:
+            refused += 1
+            continue
+        cautioned.append(caution)
+        for (test, term), pvalue in found.items():
             if not np.isnan(pvalue):
-                pvalues[key].append(pvalue)
-                far += [pvalue] * (key[0] == "FDOTT" and draws == 999)
+                pvalues[test, term].append(pvalue)
+                if draws == 999 or test not in ("FDOTT", "p"):
+                    far[test].append(pvalue)
 
     row = {
         "number": number,
@@ -97,7 +91,7 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     for test in dict.fromkeys(test for test, _ in pvalues):
         by_term = [np.array(found) for (own, _), found in pvalues.items() if own == test]
         joined = np.concatenate(by_term)
-        tail = np.array(far) if test == "FDOTT" else joined
+        tail = np.array(far[test])
         row |= {
             test: np.mean(joined <= ALPHA),
             f"{test} data sets": max(map(len, by_term)),
@@ -108,29 +102,41 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
     return row | {"seconds": time.process_time() - started}
 
 
+def cautioned(table: pd.DataFrame, test: str) -> pd.Series:
+    """Whether at least half of a scenario's data sets got a caution."""
+    own = table["ratio cautioned"] if test.startswith("ratio") else table.cautioned
+    return own >= 0.5
+
+
 def beyond(table: pd.DataFrame, test: str) -> pd.Series:
     """Whether a scenario without a caution lies over two standard errors above its limit."""
-    limit = 1 - LEAST_COVERAGE if test == "intervals" else LIMIT
+    limit = np.where(table.n <= 4, LIMIT_IF_FEW, LIMIT)
+    if test in ("ratios", "quantiles"):
+        limit = np.full(len(table), 1 - LEAST_COVERAGE)
     error = np.sqrt(limit * (1 - limit) / table[f"{test} data sets"])
-    return (table[test] > limit + 2 * error) & (table.cautioned < 0.5)
+    return (table[test] > limit + 2 * error) & ~cautioned(table, test)
 
 
 def summary(table: pd.DataFrame) -> str:
     """Write the conclusions. A test counts in a scenario if half of the data sets allowed it."""
-    names = {"Tukey": "Tukey's test, family-wise", "intervals": "intervals that miss a mean"}
+    names = {test: test for test in TESTS} | {"p": "`p`", "ratio": '`question="ratio"`'}
     rows = []
-    for test in ("FDOTT", "Tukey", *PARTS, "intervals"):
+    for test, name in (names | FAMILIES | INTERVALS).items():
         own = _counted(table, test)
-        tails = [own[f"{test} at {level}"].mean() for level in ("1%", "0.1%")]
+        plain = own[~cautioned(own, test)]
+        highest = [plain[test][few].max() for few in (plain.n > 4, plain.n <= 4)]
+        tails = [f"{100 * own[f'{test} at {level}'].mean():.2f}" for level in ("1%", "0.1%")]
         rows.append(
-            [names.get(test, test), len(own), percent(own[test].mean())]
-            + [percent(own[test][own.cautioned < 0.5].max()), int(beyond(own, test).sum())]
-            + ["" if test in names else f"{100 * rate:.2f}" for rate in tails]
+            [name, len(own), *map(percent, [own[test].mean(), *highest])]
+            + [int(beyond(own, test).sum()), *(tails if test in TESTS else ["", ""])]
         )
-    headers = ["test", "scenarios", "mean", "highest", "over the limit", "at 1%", "at 0.1%"]
-    cautioned = int((table.cautioned >= 0.5).sum())
+    headers = ["test", "scenarios", "mean", "highest", "with 3 or 4 replicates", "over the limit"]
+    text = markdown([*headers, "at 1%", "at 0.1%"], rows)
+    doubted = table[cautioned(table, "p")]
+    worst = doubted[[*TESTS, *FAMILIES]].max(axis=None)
     return (
-        markdown(headers, rows) + f"\n\nCautions fell on {cautioned} of the {len(table)} scenarios."
+        f"{text}\n\nCautions fell on {len(doubted)} of the {len(table)} scenarios. Among those, "
+        f"the highest rate of any test was {percent(worst)}%."
     )
 
 
@@ -142,11 +148,11 @@ def draw(table: pd.DataFrame) -> None:
     """Draw one dot for each scenario and test."""
     from matplotlib.figure import Figure
 
-    figure, tests = Figure((7, 3.2), layout="constrained"), ["FDOTT", "Tukey", *PARTS]
+    figure, tests = Figure((7, 4), layout="constrained"), [*TESTS, *FAMILIES]
     ax = figure.subplots()
     for place, test in enumerate(tests):
         own = _counted(table, test)
-        colours = np.where(own.cautioned < 0.5, "#0072B2", "#D55E00")
+        colours = np.where(~cautioned(own, test), "#0072B2", "#D55E00")
         ax.scatter(100 * own[test], place + 0.3 * np.sin(2.4 * own.number), 9, colours, alpha=0.7)
     ax.axvline(5, color="black", linewidth=0.8)
     ax.axvline(100 * LIMIT, color="black", linewidth=0.8, linestyle=":")

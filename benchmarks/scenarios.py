@@ -1,4 +1,4 @@
-"""Simulated experiments, drawn at random, in which it is known what the factor A does."""
+"""Simulated experiments, in which it is known what the factor A does. `drawing.py` draws them."""
 
 import itertools
 from dataclasses import dataclass
@@ -8,35 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-#: How often each design, response and law is drawn.
-DESIGNS = {
-    "rows": 5, "nested": 4, "blocks": 3, "units in blocks": 2, "paired": 3, "split-plot": 2,
-    "split-plot in blocks": 1, "incomplete blocks": 2, "dropouts": 2, "covariate": 1.5,
-    "covariate of units": 1, "covariate in units": 1, "trend": 1, "empty cell": 1, "crossover": 1,
-}  # fmt: skip
-RESPONSES = {
-    "number": 12,
-    "several": 2.5,
-    "categories": 1.5,
-    "ranks": 1,
-    "angles": 1,
-    "distances": 1,
-}
-LAWS = {
-    "normal": 4,
-    "skewed": 3,
-    "heavy": 1.5,
-    "tied": 1,
-    "counts": 1,
-    "rare": 1,
-    "zeros": 1,
-    "binary": 0.7,
-}
-#: Under these laws effects add to the values, so that a shift or a stretch leaves other parts
-#: alone.
+#: Under these laws effects add to the values, so a shift or a stretch leaves other parts alone.
 ADDITIVE = ("normal", "skewed", "heavy")
+INDEPENDENT = ("rows", "covariate", "empty cell")
 SUBJECTS = ("paired", "split-plot", "split-plot in blocks", "dropouts", "trend", "crossover")
-BLOCKS = ("blocks", "units in blocks", "split-plot in blocks", "incomplete blocks")
+BLOCKS = ("blocks", "units in blocks", "split-plot in blocks", "incomplete blocks", "lost dish")
 DOSES = np.arange(4)
 
 
@@ -64,159 +40,83 @@ class Scenario:
     slope: float = 0  # on the covariate, whose mean is 1 higher at A's first level
     dimensions: int = 1
     severity: float = 0.5  # from 0 to 1: how skewed, rare or tied the law is
-
-    @classmethod
-    def draw(cls, rng: np.random.Generator) -> "Scenario":
-        """Draw a scenario."""
-
-        def pick(weights: dict[str, Any]) -> str:
-            shares = np.array(list(weights.values()))
-            return str(rng.choice(list(weights), p=shares / shares.sum()))
-
-        def size(low: float, high: float) -> float:
-            return float(np.exp(rng.uniform(np.log(low), np.log(high))).round(2))
-
-        design, response, law = pick(DESIGNS), pick(RESPONSES), pick(LAWS)
-        if "covariate" in design or design == "trend":
-            response, law = "number", pick({name: LAWS[name] for name in ADDITIVE})
-        if response != "number" and law not in ADDITIVE:
-            law = "normal"
-        independent = design in ("rows", "covariate", "empty cell")
-        a, b = int(rng.choice([2, 2, 2, 3, 3, 4, 6])), int(rng.choice([1, 2, 2, 2, 3]))
-        if design in ("split-plot", "split-plot in blocks", "dropouts", "empty cell"):
-            b = max(b, 2)
-        a, b = {"crossover": (2, 2), "trend": (a, 1), "empty cell": (max(a, 3), b)}.get(
-            design, (a, b)
-        )
-        if design == "incomplete blocks":
-            a = max(a, 4 - b)
-        n = size(3, 300) if independent else size(3, 10) if design in BLOCKS else size(3, 25)
-        n = max(n, 6) if design in ("dropouts", "covariate") else n
-        rows = 1 if independent else size(4, 80)
-        if design in SUBJECTS and rng.random() < 0.5:
-            rows = 1
-        imbalance = size(1.5, 8 if independent else 3) if rng.random() < 0.4 else 1
-        scarce = rows >= 40 and rng.random() < 0.6
-        if law == "rare":
-            n, rows = (size(100, 400), 1) if independent else (n, size(40, 150))
-        dimensions = {"several": int(rng.choice([2, 2, 3, 4, 6, 10])), "distances": 2}.get(
-            response, 1
-        )
-        if dimensions > 1:  # these need a solver or all pairs, so they are kept small
-            a, b, n, rows, imbalance = (
-                min(a, 3),
-                min(b, 2),
-                min(n, 10),
-                min(rows, 10),
-                min(imbalance, 3),
-            )
-            rows, scarce = (
-                max(rows, 8) if response == "distances" and not independent else rows,
-                False,
-            )
-        cells = a * b * (1 + imbalance) / 2  # the study must end, so large designs get fewer rows
-        rows = min(rows, max(3000 / (cells * n), 40 if scarce else 8))
-        n = min(n, max((200 if design == "covariate" else 3000) / (cells * rows), 6))
-        acts = rng.random() if law in ADDITIVE and response in ("number", "several") else 1
-        stretch = size(1.3, 3) ** rng.choice([-1, 1]) if 0.2 < acts < 0.4 else 1
-        return cls(
-            design, response, law, a, b, round(n), round(rows), imbalance, scarce,
-            unit_sd=size(0.05, 1),
-            shared_sd=0 if rng.random() < 0.1 else size(0.2, 20),
-            serial=float(rng.choice([0, 0, 0.5, 0.8])),
-            a_within=bool(rng.random() < 0.6),
-            a_shift=size(0.5, 3) if acts < 0.2 else 0,
-            a_stretch=round(float(stretch), 2),
-            b_shift=size(0.2, 3) * (rng.random() < 0.8),
-            b_stretch=size(1.3, 2) if stretch == 1 and rng.random() < 0.4 else 1,
-            slope=size(0.3, 1.5) * (rng.random() < 0.75),
-            dimensions=dimensions,
-            severity=round(rng.random(), 2),
-        )  # fmt: skip
+    varying: str = ""  # the term whose effect varies between blocks or subjects, around its mean
+    varying_sd: float = 0  # in SDs of a measurement's noise
+    noisy: float = 1  # the first condition has this many times the SD
+    b_skews: bool = False  # whether B's later levels have a skewed law
+    constant: str = ""  # A's first level is set to 100 in each block, "with" or "without" block=
 
     @property
     def covariate(self) -> bool:
         return "covariate" in self.design
 
     @property
+    def degrees(self) -> float:
+        """For angles: one SD, in degrees."""
+        return 15 + 65 * self.severity
+
+    @property
+    def log_sd(self) -> float:
+        """For the lognormal law: one SD, on the log scale."""
+        return 0.2 + 0.6 * self.severity
+
+    @property
     def formula(self) -> str:
-        left = {"angles": "circular(y0, 360)", "distances": "distances(y0, y1)"}.get(
-            self.response, " + ".join(f"y{axis}" for axis in range(self.dimensions))
-        )
-        right = (
-            "A" if self.b == 1 else "A + B" if self.design in ("empty cell", "crossover") else "A*B"
-        )
-        return f"{left} ~ {right}" + (
-            "*linear(x)" if self.design == "trend" else " + linear(x)" * self.covariate
-        )
+        names = " + ".join(f"y{axis}" for axis in range(self.dimensions))
+        left = {"angles": "circular(y0, 360)", "distances": "distances(y0, y1)"}
+        additive = {"empty cell": "A + B", "crossover": "A + B", "cohort": "A + B + batch"}
+        right = "A" if self.b == 1 else additive.get(self.design, "A*B")
+        right += "*linear(x)" if self.design == "trend" else " + linear(x)" * self.covariate
+        return f"{left.get(self.response, names)} ~ {right}"
 
     @property
     def options(self) -> dict[str, str]:
-        units = self.design not in (
-            "rows",
-            "covariate",
-            "empty cell",
-            "blocks",
-            "incomplete blocks",
-        )
-        return ({"unit": "unit"} if units else {}) | (
-            {"block": "block"} if self.design in BLOCKS else {}
-        )
+        has_units = self.design not in (*INDEPENDENT, "blocks", "incomplete blocks", "lost dish")
+        has_blocks = self.design in BLOCKS and self.constant != "without"
+        return ({"unit": "unit"} if has_units else {}) | ({"block": "block"} if has_blocks else {})
 
     def simulate(self, rng: np.random.Generator) -> pd.DataFrame:
         """Draw one data set."""
-        frame = self._measurements
-        if self.design == "units in blocks":
-            frame = frame.loc[frame.index.repeat(rng.integers(2, 7, len(frame)))]
-            frame = frame.assign(unit=np.arange(len(frame)))
-        elif self.design == "incomplete blocks":  # up to half of the blocks each lose a dish
-            lost = np.full(self.n, -1)
-            conditions = rng.permutation(self.a * self.b)[: max(self.n // 2, 1)]
-            lost[: len(conditions)] = conditions
-            frame = frame[lost[frame.block] != frame.A * self.b + frame.B]
-        first, count = (frame.A == 0).to_numpy(), len(frame)
-        centre = np.zeros((count, self.dimensions))
+        frame = self._as_it_turned_out(rng)
+        first = (frame.A == 0).to_numpy()
         scale = np.where(first, self.a_stretch, 1) * self.b_stretch ** frame.B.to_numpy()
-        if self.options:
+        scale = scale * np.where(first & (frame.B == 0), self.noisy, 1)
+        centre = np.zeros((len(frame), self.dimensions))
+        if self.design not in INDEPENDENT:
             centre = self._replicate_effects(frame, scale, rng)
-        centre[:, 0] += self.b_shift * frame.B + self.a_shift * first
         if self.design == "dropouts":
-            kept = self._stayed(
-                frame, centre[:, 0] - self.b_shift * frame.B - self.a_shift * first, rng
-            )
-            frame, centre, scale, first = frame[kept], centre[kept], scale[kept], first[kept]
+            kept = self._stayed(frame, centre[:, 0], rng)
+            frame, centre, scale, first = (part[kept] for part in (frame, centre, scale, first))
+        centre[:, 0] += self.b_shift * frame.B + self.a_shift * first
 
         rows = np.full(len(frame), self.rows)
         if self.rows > 1:
             rows = rng.integers(int(0.75 * self.rows), int(1.25 * self.rows) + 1, len(frame))
             rows = np.where(first & self.scarce, rows // 10, rows)
         index = np.repeat(np.arange(len(frame)), rows)
-        data, centre, scale = frame.iloc[index].reset_index(drop=True), centre[index], scale[index]
+        data, centre = frame.iloc[index].reset_index(drop=True), centre[index]
         if self.covariate:
-            own = rng.normal(size=len(frame))[index] * (
-                0.5 if self.design == "covariate in units" else 1
-            )
-            data["x"] = (
-                first[index]
-                + own
-                + (self.design == "covariate in units") * rng.normal(size=len(data))
-            )
+            inside = self.design == "covariate in units"
+            own = rng.normal(size=len(frame))[index] * (0.5 if inside else 1)
+            data["x"] = first[index] + own + inside * rng.normal(size=len(data))
         if "x" in data:
             centre[:, 0] += self.slope * data.x
-        noise = self._noise(centre.shape, rng) * scale[:, None]
+        noise = self._noise(centre.shape, data.B.to_numpy(), rng) * scale[index, None]
         if self.design == "dropouts" and self.rows == 1:
             noise = 0 * noise  # the measurement's own effect is all that is seen
         for axis, column in enumerate(self._observe(centre, noise, rng)):
             data[f"y{axis}"] = column
+        if self.constant:
+            control = data[data.A == 0].set_index("block").y0
+            data["y0"] = 100 + (data.y0 - control[data.block].to_numpy())
         return data
 
     @cached_property
     def _measurements(self) -> pd.DataFrame:
         """One row for each unit in each condition; or for each row, if rows are independent."""
         design, more = self.design, round(self.n * self.imbalance)
-        within = {"paired": "AB", "crossover": "AB", "trend": ""}.get(
-            design, "A" if self.a_within else "B"
-        )
+        split = "A" if self.a_within else "B"
+        within = {"paired": "AB", "crossover": "AB", "trend": ""}.get(design, split)
         within = within if design in SUBJECTS else ""
         balanced = design in BLOCKS or "A" in within
         records = [
@@ -241,6 +141,23 @@ class Scenario:
             frame = frame[(frame.A != 1) | (frame.B != 0)]
         return frame.sort_values(["unit", "time"]).reset_index(drop=True)
 
+    def _as_it_turned_out(self, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw what the plan leaves to chance."""
+        frame = self._measurements
+        if self.design == "units in blocks":
+            frame = frame.loc[frame.index.repeat(rng.integers(2, 7, len(frame)))]
+            return frame.assign(unit=np.arange(len(frame)))
+        if self.design == "cohort":  # nobody planned the combinations, so some have one unit
+            evenly = np.arange(len(frame))
+            return frame.assign(B=rng.permutation(frame.B), batch=rng.permutation(evenly % 3))
+        if self.design in ("incomplete blocks", "lost dish"):  # up to half of the blocks lose one
+            count = 1 if self.design == "lost dish" else max(self.n // 2, 1)
+            lost = np.full(self.n, -1)
+            conditions = rng.permutation(self.a * self.b)[:count]
+            lost[: len(conditions)] = conditions
+            return frame[lost[frame.block] != frame.A * self.b + frame.B]
+        return frame
+
     def _replicate_effects(
         self, frame: pd.DataFrame, scale: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
@@ -248,10 +165,9 @@ class Scenario:
             return sd * rng.normal(size=(labels.max() + 1, self.dimensions))[labels]
 
         own = rng.normal(size=(frame.unit.max() + 1, frame.time.max() + 1, self.dimensions))
+        fresh = np.sqrt(1 - self.serial**2)
         for time in range(1, own.shape[1]):
-            own[:, time] = (
-                self.serial * own[:, time - 1] + np.sqrt(1 - self.serial**2) * own[:, time]
-            )
+            own[:, time] = self.serial * own[:, time - 1] + fresh * own[:, time]
         size = 1 if self.design in SUBJECTS and self.rows == 1 else self.unit_sd
         total = size * scale[:, None] * own[frame.unit, frame.time]
         # Other laws see effects through a floor or a few levels, where 20 SD would leave nothing.
@@ -265,10 +181,25 @@ class Scenario:
             total += effect(frame.unit, shared)
         if self.design == "trend":
             total += effect(frame.unit, self.unit_sd) * frame.x.to_numpy()[:, None]
+        if self.design == "cohort":
+            total += effect(frame.batch, shared)
+        if self.varying:
+            owner = frame.block if self.design in BLOCKS else frame.unit
+            total += self._varying_effect(frame, owner, rng) * np.sqrt(size**2 + 1 / self.rows)
         return total
 
+    def _varying_effect(
+        self, frame: pd.DataFrame, owner: pd.Series, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Give each block or subject an effect of its own, which is that one term's alone."""
+        shape = [self.a if "A" in self.varying else 1, self.b if "B" in self.varying else 1]
+        effects = rng.normal(size=(owner.max() + 1, *shape, self.dimensions))
+        for axis in (axis for axis in (1, 2) if effects.shape[axis] > 1):
+            effects -= effects.mean(axis=axis, keepdims=True)
+        return self.varying_sd * effects[owner, frame.A % shape[0], frame.B % shape[1]]
+
     def _stayed(
-        self, frame: pd.DataFrame, values: pd.Series, rng: np.random.Generator
+        self, frame: pd.DataFrame, values: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Subjects with a high value are likelier to leave after it. About a third do in all."""
         high = (values - values.mean()) / values.std() > 0.3
@@ -276,18 +207,19 @@ class Scenario:
         gone = pd.Series(leaves, frame.index).groupby(frame.unit).cumsum() - leaves
         return (gone == 0).to_numpy() | (frame.block < 2).to_numpy()
 
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def _noise(self, shape: tuple[int, ...], b: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Noise of mean 0 and SD 1. Several responses share half of it."""
         normal = rng.normal(size=shape)
         if self.response == "several":
             normal = np.sqrt(0.5) * (normal + rng.normal(size=(shape[0], 1)))
+        sigma = 0.3 + 0.7 * self.severity
+        skewed = np.expm1(sigma * normal - sigma**2 / 2) / np.sqrt(np.expm1(sigma**2))
         if self.law == "skewed":
-            sigma = 0.3 + 0.7 * self.severity
-            return np.expm1(sigma * normal - sigma**2 / 2) / np.sqrt(np.expm1(sigma**2))
+            return skewed
         if self.law == "heavy":
             df = 8 - 5 * self.severity
             return normal * np.sqrt((df - 2) / rng.chisquare(df, (shape[0], 1)))
-        return normal
+        return np.where(self.b_skews & (b > 0)[:, None], skewed, normal)
 
     def _observe(
         self, centre: np.ndarray, noise: np.ndarray, rng: np.random.Generator
@@ -299,14 +231,17 @@ class Scenario:
             codes = np.digitize(value, np.linspace(-1, 3, 2 + round(6 * self.severity)))
             return [pd.Categorical.from_codes(codes, list("abcdefghi"), self.response == "ranks")]
         if self.response == "angles":
-            return [(20 + 80 * self.severity) * value]
+            return [self.degrees * value]
+        if self.response == "tied pair":  # counts, which tie more where they are low
+            first, other = rng.poisson(np.exp(0.6 * level), (2, len(level)))
+            return [first, first**2 if self.severity > 0.5 else other]
+        never = 0.5 + 0.45 * self.severity
         observed = {
+            "lognormal": lambda: np.exp(self.log_sd * value),
             "tied": lambda: np.round(value / (0.5 + self.severity)),
             "counts": lambda: rng.poisson(10 * 0.03**self.severity * np.exp(0.4 * level)),
             "rare": lambda: rng.poisson(0.05 * 0.1**self.severity * np.exp(0.4 * level)),
-            "zeros": lambda: (
-                np.exp(0.4 * value) * (rng.random(len(value)) > 0.5 + 0.45 * self.severity)
-            ),
+            "zeros": lambda: np.exp(0.4 * value) * (rng.random(len(value)) > never),
             "binary": lambda: 1 * (value > 1.5 * self.severity),
         }.get(self.law)
         return list((centre + noise).T) if observed is None else [observed()]

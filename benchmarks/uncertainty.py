@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from common import ALPHA, main, percent, quiet, repeat
+from drawing import draw_scenario
 from scenarios import Scenario
 
 from otanova import ot_anova, simulate
@@ -25,12 +26,13 @@ def covers(scenario: Scenario, rng: np.random.Generator) -> float:
 
 def band(fraction: float) -> str:
     """The first random scenarios with one number, in which A shifts or does nothing."""
-    drawn = (S.draw(np.random.default_rng([SEED, number])) for number in range(1000))
+    drawn = (draw_scenario(np.random.default_rng([SEED, number])) for number in range(1000))
     usable = [
         s
         for s in drawn
         if s.response == "number"
-        and s.a_stretch == 1
+        and s.a_stretch == s.noisy == 1
+        and not (s.constant or (s.a_shift and s.law == "lognormal"))
         and s.n * s.rows >= 8
         and s.design != "dropouts"
     ]
