@@ -17,7 +17,7 @@ from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 from otanova import OTAnovaError, anova_table
 from otanova.engines.model.simultaneous import Family, LargestT
-from otanova.engines.shift.kendall import kendall_pseudo_values
+from otanova.engines.shift.kendall import tau_b_parts
 from otanova.engines.shift.moments import pair_pseudo_values, pseudo_values
 from otanova.engines.shift.parts import part_pvalues
 
@@ -72,7 +72,7 @@ def test_coordinates_are_scipys_l_moments():
 )
 def test_kendalls_pseudo_values_are_the_jackknifes(rows):
     x, y, counts = np.array(rows * 2, float).T.copy()
-    found = kendall_pseudo_values(x, y, counts, np.repeat([0, 1], len(rows)))[len(rows) :]
+    found = tau_b_parts(x, y, counts, np.repeat([0, 1], len(rows)))[0][len(rows) :]
     repeats = counts[: len(rows)].astype(int)
     points = np.repeat(np.array(rows, float)[:, :2], repeats, axis=0)
     np.testing.assert_allclose(np.repeat(found, repeats), jackknife(tau_a, points), atol=1e-9)

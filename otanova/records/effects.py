@@ -16,7 +16,7 @@ from otanova.engines.shift.shift_model import CoordinateTable, Shift
 from otanova.records.comparison import Comparison, held_fixed, level_comparison, slope_comparison
 from otanova.records.differences import estimate
 
-#: The largest so many pairs are tested, and at most so many are quoted.
+#: Besides those with the control, the largest so many pairs are tested, and at most so many are quoted.
 CANDIDATES, MOST_QUOTED = 60, 4
 
 
@@ -66,15 +66,15 @@ class Effects:
         return level_comparison(self.shift.layout, self.groups, self.controls)
 
     def clearest(self, table: CoordinateTable, number: int) -> list[Effect]:
-        """Return the clear differences from the control; or else the largest of any pair."""
+        """Return the clear differences from the control, largest first; or else just one pair."""
         sizes = np.nan_to_num(np.abs(self._estimates(table)[:, number]), nan=-1)
         largest = np.argsort(-sizes, kind="stable")
         against_control = largest[self._against_control[largest]]
-        tried = np.union1d(largest[:CANDIDATES], against_control[:CANDIDATES])
+        tried = np.union1d(largest[:CANDIDATES], against_control)
         effects = self.of_pairs(table, number, tried[np.argsort(-sizes[tried], kind="stable")])
         preferred = [effect for effect in effects if self._against_control[effect.pair]]
         if clear := [effect for effect in preferred if effect.is_clear]:
-            return sorted(clear[:MOST_QUOTED], key=lambda effect: effect.pair)
+            return clear
         return ([effect for effect in effects if effect.is_clear] or preferred or effects)[:1]
 
     def in_each_family(self, table: CoordinateTable, number: int) -> list[Effect]:

@@ -13,7 +13,7 @@ from otanova.engines.shift.shift_model import CoordinateTable, Shift
 from otanova.errors import OTAnovaError
 from otanova.records import echoes
 from otanova.records.analysis import Analysis
-from otanova.records.effects import Effect, Effects
+from otanova.records.effects import MOST_QUOTED, Effect, Effects
 from otanova.records.pvalues import asked_table, coordinate_pvalues
 
 ALPHA = 0.05
@@ -29,6 +29,7 @@ class Change:
     found: bool  # whether its own test finds a change
     effects: tuple[Effect, ...]
     echo: echoes.Echo | None = None
+    unquoted: int = 0  # further levels that differ clearly from the control
 
 
 @dataclass(frozen=True)
@@ -136,13 +137,14 @@ def _change(
     coordinate = table.coordinates[number]
     if term.interaction or term.covariates:
         return Change(coordinate, found, tuple(effects.in_each_family(table, number)))
-    quoted = effects.clearest(table, number)
-    if coordinate.part != "location":
-        quoted = sorted(quoted, key=lambda effect: -abs(effect.estimate))[:1]
+    clear = effects.clearest(table, number)
+    if coordinate.part == "location":
+        quoted = sorted(clear[:MOST_QUOTED], key=lambda effect: effect.pair)
+        return Change(coordinate, found, tuple(quoted), unquoted=len(clear) - len(quoted))
     echo = None
-    if coordinate.measure == "spread" and quoted:
-        echo = echoes.spread_echo(effects, coordinate.axis, quoted[0])
-    return Change(coordinate, found, tuple(quoted), echo)
+    if coordinate.measure == "spread" and clear:
+        echo = echoes.spread_echo(effects, coordinate.axis, clear[0])
+    return Change(coordinate, found, tuple(clear[:1]), echo)
 
 
 def _without_echoes(shift: Shift, term: Term, changes: list[Change]) -> tuple[Change, ...]:

@@ -1,32 +1,10 @@
-"""Writing an estimate and its interval: as a difference, a fold change, or a turn."""
+"""Writing an estimate and its interval: as a difference or a fold change."""
 
 import math
-from typing import NamedTuple
 
 from otanova.records.effects import Effect
 from otanova.records.findings import Coordinate
 from otanova.responses import Response
-
-
-class Amount(NamedTuple):
-    """The words for one effect: '2.1 higher', 'than', and '1.3 to 2.9'."""
-
-    size: str
-    link: str
-    interval: str
-
-
-def difference(effect: Effect, scale: float = 1, unit: str = "") -> Amount:
-    """Write '2.1 higher' or '2.1 lower'. The interval runs in that direction."""
-    rising = effect.estimate >= 0
-    size, lower, upper = numbers(effect, scale if rising else -scale)
-    return Amount(f"{size}{unit} {'higher' if rising else 'lower'}", "than", f"{lower} to {upper}")
-
-
-def fold(effect: Effect, base: float) -> Amount:
-    """Write '1.51 times as high', from a difference of logarithms."""
-    size, lower, upper = folds(effect, base)
-    return Amount(f"{size} times as high", "as", f"{lower} to {upper}")
 
 
 def folds(effect: Effect, base: float) -> list[str]:
@@ -43,8 +21,9 @@ def numbers(effect: Effect, scale: float = 1) -> list[str]:
     ends = sorted([scale * effect.lower, scale * effect.upper])
     margin = (ends[1] - ends[0]) / 2
     digits = max(1 - math.floor(math.log10(margin)), 0) if margin > 0 else 2
-    # An end that only just leaves out 0 must not be rounded to it.
+    # Neither the estimate nor an end that only just leaves out 0 should be rounded to it.
     digits += ends[0] * ends[1] > 0 and min(map(abs, ends)) < 0.5 * 10.0**-digits
+    digits += 0 < abs(scale * effect.estimate) < 0.5 * 10.0**-digits
     form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
     texts = [format(value, form) for value in (scale * effect.estimate, *ends)]
     return [text.removeprefix("-") if float(text) == 0 else text for text in texts]

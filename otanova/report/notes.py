@@ -25,6 +25,8 @@ ADVICE = "Note: "
 MANY_LEVELS = 8
 #: Notes that start so say how the numbers were made, and are left to `fit.notes`.
 _TECHNICAL = ("Support: ", "P-values: ", "T is the barycenter", "For FDOTT's")
+#: Notes that start so, or say why something is empty, are printed even if there is no room.
+_ALWAYS = ("Data: ", "Test of ", "p tests ")
 _REASONS = {
     "few": "too few values in each replicate or condition",
     "tied": "too many tied values",
@@ -145,7 +147,7 @@ def printed(notes: Sequence[str], legend: Sequence[str] = ()) -> list[str]:
         length = len(
             textwrap.wrap(note, TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         )
-        if lines + length <= PRINTED_LINES or not shown:
+        if note.startswith(_ALWAYS) or "left empty" in note or lines + length <= PRINTED_LINES:
             shown.append(note)
             lines += length
     return shown + cautions

@@ -116,7 +116,7 @@ class _Writer:
             trend = "trend" if self._covariate else "change"
             of = {"any": "", "fdott": "the distribution of ", "ratio": "the mean of "}
             what = of.get(self._question, f"the {self._question} of ") + self._quantities
-            lead = f"no {'clear ' * clear}evidence of a {trend} in {what} ({self._p})"
+            lead = f"no evidence of a {trend} in {what} ({self._p})"
         parts = [lead, *(self._location(change) for change in means)]
         if clear and self._question == "any":
             parts[-1] += ", but p also allows for everything else that was tested"
@@ -129,7 +129,8 @@ class _Writer:
         parts = [f"{depends} ({self._p})"]
         others = [c for c in finding.changes if c.found and c.coordinate.part != "location"]
         if others:
-            parts.append(f"this shows in the {joined([self._name(change) for change in others])}")
+            several = len(self.analysis.responses.axes) > 1
+            parts.append(f"this shows in the {joined([self._name(c, several) for c in others])}")
         located = [c for c in finding.changes if c.coordinate.part == "location" and c.effects]
         parts += [self._location(change, named=True) for change in located[:1]]
         if finding.on_log_scale > ALPHA:
@@ -148,48 +149,59 @@ class _Writer:
         """Write 'the mean is 2.1 higher in b than in a (95% CI 1.3 to 2.9)', for each effect."""
         named = named or len(self.analysis.responses.axes) > 1
         subject = "it" if pronoun else f"the {self._name(change, named)}"
-        clauses, before = [], None
-        for effect in change.effects:
-            words, interval = self._effect(change, effect, before)
+        # "2 lower (95% CI -1 to 5)" would be misread, so an unclear fall is written with its sign.
+        signed = any(effect.estimate < 0 and not effect.is_clear for effect in change.effects)
+        clauses = []
+        for before, effect in zip((None, *change.effects), change.effects, strict=False):
+            words, interval = self._effect(change, effect, before, signed)
             clauses.append(f"{words} (95% CI {interval}{'; ' * bool(pvalue)}{pvalue})")
-            before = effect
+        if change.unquoted:
+            clauses.append(f"differs in {change.unquoted} more")
         several = self.finding.pairs > 1 and not (self._dependence or self._covariate)
         if several and not change.effects[0].is_clear:
             return f"{subject} {clauses[0]}, and no pair of levels differs clearly in it"
         return f"{subject} {joined(clauses)}"
 
-    def _effect(self, change: Change, effect: Effect, before: Effect | None) -> tuple[str, str]:
+    def _effect(
+        self, change: Change, effect: Effect, before: Effect | None, signed: bool
+    ) -> tuple[str, str]:
         """Return one effect's words, less what the one `before` has said; and its interval."""
-        axis, base = self._axis(change), self._base(change)
+        axis, base, opens = self._axis(change), self._base(change), before is None
         is_share = change.coordinate.measure == "share"
-        scale, unit = (100, " percentage points") if is_share else (1, "")
+        scale, unit = (100, " percentage points" * opens) if is_share else (1, "")
         where = f" for {effect.where}" if effect.where else ""
+        signed = signed or axis.periodic
+        if base is not None:
+            size, lower, upper = amounts.folds(effect, base)
+        else:
+            size, lower, upper = amounts.numbers(
+                effect, scale if signed or effect.estimate >= 0 else -scale
+            )
+        interval = f"{lower} to {upper}"
+
         if self._covariate:
-            per = f" per unit of {self._covariate}" if before is None else ""
-            if base is not None:
-                size, lower, upper = amounts.folds(effect, base)
-                return (
-                    f"{'is multiplied ' * (before is None)}by {size}{per}{where}",
-                    f"{lower} to {upper}",
-                )
-            rising = effect.estimate >= 0
-            size, lower, upper = amounts.numbers(effect, scale if rising else -scale)
+            verb = "changes " * opens if signed else "rises " if effect.estimate >= 0 else "falls "
+            verb = verb if base is None else "is multiplied " * opens
             return (
-                f"{'rises' if rising else 'falls'} by {size}{unit}{per}{where}",
-                f"{lower} to {upper}",
+                f"{verb}by {size}{unit}{f' per unit of {self._covariate}' * opens}{where}",
+                interval,
             )
         if axis.periodic:
-            size, lower, upper = amounts.numbers(effect)
             start, end = (f"{value % (axis.period or 1):.3g}" for value in effect.values)
             route = f"from {start} in {effect.first} to {end} in {effect.second}"
-            return f"turns by {size}{where}, {route}", f"{lower} to {upper}"
-        amount = (
-            amounts.difference(effect, scale, unit) if base is None else amounts.fold(effect, base)
-        )
-        between = f" in {effect.second} {amount.link} in {effect.first}"
+            return f"{'turns ' * opens}by {size}{where}, {route}", interval
+
+        if base is not None:
+            words, link = f"{'is ' * opens}{size} times as high", "as in"
+        elif signed:
+            words, link = f"{'changes ' * opens}by {size}{unit}", "against"
+        else:
+            direction = "higher" if effect.estimate >= 0 else "lower"
+            words, link = f"{'is ' * opens}{size}{unit} {direction}", "than in"
+        between = f" in {effect.second} {link} {effect.first}"
         if before is not None and before.first == effect.first:
             between = "" if before.second == effect.second else f" in {effect.second}"
-        return f"{'is ' * (before is None)}{amount.size}{between}{where}", amount.interval
+        return f"{words}{between}{where}", interval
 
     def _other_part(self, change: Change, *, leads: bool) -> str:
         """Write a change of spread, shape or dependence."""
@@ -211,7 +223,7 @@ class _Writer:
             size = "larger" if rising else "smaller"
             return f"the {name} is {size} {between}, as a change of the mean alone could make it"
         if measure == "dependence":
-            size, lower, upper = amounts.numbers(effect, 1 if rising else -1)
+            size = amounts.numbers(effect, 1 if rising else -1)[0]
             return f"the {name} is {size} {'higher' if rising else 'lower'} {between}"
         subject = axis.scale.quantity if axis.scale.base else axis.scale.phrase
         subject = subject if named else "the values"
