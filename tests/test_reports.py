@@ -28,7 +28,7 @@ def test_the_penguin_table(penguins):
     fit = ot_anova("body_mass_g ~ C(species)*C(sex)", penguins)
     assert anova_table(fit).columns.tolist() == ["df", "distance", "T", "PR(>T)"]
     lines = repr(fit).splitlines()
-    assert lines[5].split()[:5] == ["C(sex)", "1", "630.5", "910.6", "<0.0001"]
+    assert lines[5].split()[:6] == ["C(sex)", "1", "<0.0001", "630.5", "910.6", "<0.0001"]
     means = penguins.groupby(["species", "sex"]).body_mass_g.mean().unstack()
     assert fit.table.distance["C(sex)"] == pytest.approx((means.male - means.female).mean())
     assert "do not add as mixtures" in fit.notes[-1]
@@ -182,7 +182,7 @@ def test_methods_read_like_a_methods_section():
     text = fit.methods(tukey=fit.tukey_hsd(control="a1"))
     for phrase in (
         "log-transformed volume",
-        "three independent experiments",
+        "3 blocks (experiment)",
         "Hosking JRM",
         "the control (a1)",
     ):

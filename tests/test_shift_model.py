@@ -137,7 +137,7 @@ def test_three_blocks_give_statsmodels_f():
     frame = replicated({"A": 2, "B": 2}, 3)
     means = frame.groupby(["A", "B", "number"], as_index=False).y.mean()
     expected = anova_lm(smf.ols("y ~ A*B + C(number)", means).fit())["PR(>F)"]
-    changes = anova_table(quick("y ~ A*B", frame, block="number"), kind="changes")
+    changes = anova_table(quick("y ~ A*B", frame, block="number", error="pooled"), kind="changes")
     np.testing.assert_allclose(changes["p-location"], expected[changes.index], rtol=1e-3)
 
 
@@ -192,7 +192,7 @@ def test_counts_equal_repeated_rows(left, options):
     ("change", "part", "words"),
     [
         (lambda y: y + 2, "location", "higher in a1 than in a0"),
-        (lambda y: y / 2, "spread", "smaller in a1 than in a0"),
+        (lambda y: y / 2, "spread", "less variable in a1 than in a0"),
         (lambda y: (y**2 - 1.25) / 1.8, "shape", "more right-skewed in a1"),
         (lambda y: np.sign(y) + y / 6, "shape", "flatter or more two-peaked in a1"),
     ],
@@ -202,15 +202,15 @@ def test_findings_say_what_changed_and_in_which_direction(change, part, words):
     frame["y"] = np.where(frame.A == "a1", change(frame.y), frame.y)
     fit = quick("y ~ A", frame, unit="mouse")
     assert fit.changes()[f"p-{part}"].item() < 0.01 and words in fit.findings[0]
-    assert ("the mean is" in fit.findings[0]) == (part == "location")
+    assert fit.findings[0].startswith("A: the mean of y is") == (part == "location")
     assert " ".join(fit.findings[0].split()) in " ".join(str(fit).split())
 
 
 def test_interactions_that_only_seem_to_be():
     frame = factorial({"A": 2, "B": 2}, 40)
     frame["y"] += 3 * (frame.A == "a1") + 3 * (frame.B == "b1")
-    added = quick("y ~ A*B", frame).findings[2]
-    assert "no evidence" in added and "two factors simply add" in added
+    added = quick("y ~ A*B", frame)
+    assert "no evidence" in added.findings[2] and "two factors simply add" in added.notes[-1]
     assert "on the log scale" in quick("np.exp(y / 3) ~ A*B", frame).findings[2]
 
 
@@ -225,7 +225,7 @@ def test_shares_and_directions():
     assert estimates(fit, "share").estimate[1] == pytest.approx(shares.a1 - shares.a0)
     assert "percentage points lower in a1" in fit.findings[0]
     direction = stats.circmean(frame.angle[:200], high=360)
-    assert f"and {direction:.3g} in a0" in quick("circular(angle, 360) ~ A", frame).findings[0]
+    assert f"from {direction:.3g} in a0" in quick("circular(angle, 360) ~ A", frame).findings[0]
 
 
 def test_parts_that_the_data_do_not_allow_are_empty():

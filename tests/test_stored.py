@@ -39,7 +39,8 @@ def test_follow_ups_recompute_what_the_release_gave(name, release):
     fit = stored_again(fit)
     for call, found in follow_ups(fit).items():
         np.testing.assert_allclose(found, expected[call], rtol=1e-6, atol=1e-12, err_msg=call)
-    assert fit.notes == notes and f"otanova {release}" in fit.methods()
+    assert set(notes) <= set(fit.notes) and f"otanova {release}" in fit.methods()
+    assert "computed again by" in " ".join(str(fit).split())
     assert len(fit.describe()) and fit.plot().axes
 
 

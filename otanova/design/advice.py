@@ -60,6 +60,8 @@ def numbers_as_factors(layout: Layout, least: int) -> list[str]:
 def design_cautions(layout: Layout) -> list[str]:
     """List the reasons to doubt that the design was read as it was meant."""
     found, units = [*layout.doubts, *label_cautions(layout)], layout.units
+    if not len(layout.empty_cells):
+        found += [f"Each condition has one row. {advice}" for advice in _factor_as_block(layout)]
     found += small_replicates_caution(layout)
     if layout.block and units and layout.blocks_cross_units and _restart_in_blocks(layout):
         found.append(
@@ -199,7 +201,7 @@ def _too_small(layout: Layout, small: np.ndarray, least: str) -> str | None:
 
 def _ways_out(layout: Layout) -> list[str]:
     """Suggest the calls that mend a fault."""
-    block, factors, found = layout.block, layout.cells.factors, []
+    block, found = layout.block, []
     if block and layout.units and _in_several_blocks(layout) is not None:
         role = "unit" if layout.unit else "within"
         apart = _nested(layout, (), blocks=True)
@@ -217,16 +219,21 @@ def _ways_out(layout: Layout) -> list[str]:
             )
     if block and not found and not _fault(as_unit := replace(layout, unit=block, block=None)):
         found.append(f"Pass unit={block.option} and no block, for {reading(as_unit)}.")
-    unreplicated = (
-        not (block or layout.units or layout.covariates) and layout.observations.max() == 1
-    )
-    if unreplicated and len(factors) > 1:
-        number = max(range(len(factors)), key=lambda f: len(factors[f].levels))
-        rest = " + ".join(term.label for term in layout.terms if number not in term.factors)
-        if rest and factors[number].is_column:
-            name = factors[number].name
-            found.append(f"If {name} names the repeats, write '~ {rest}' and pass block={name!r}.")
-    return found
+    return found + _factor_as_block(layout)
+
+
+def _factor_as_block(layout: Layout) -> list[str]:
+    """Where every condition has one row, suggest that the factor of most levels is the block."""
+    factors = layout.cells.factors
+    described = layout.block or layout.units or layout.covariates
+    if described or layout.observations.max() > 1 or len(factors) < 2:
+        return []
+    number = max(range(len(factors)), key=lambda f: len(factors[f].levels))
+    rest = " + ".join(term.label for term in layout.terms if number not in term.factors)
+    if not (rest and factors[number].is_column):
+        return []
+    name = factors[number].name
+    return [f"If {name} names the repeats, write '~ {rest}' and pass block={name!r}."]
 
 
 def _in_several_blocks(layout: Layout) -> int | None:

@@ -16,7 +16,7 @@ from otanova.engines.shift.shift_model import CoordinateTable, Shift
 from otanova.records.comparison import Comparison, held_fixed, level_comparison, slope_comparison
 from otanova.records.differences import estimate
 
-#: Besides those with the control, the largest so many pairs are tested, and at most so many are quoted.
+#: The largest so many pairs are tested, besides the control's; at most so many are quoted.
 CANDIDATES, MOST_QUOTED = 60, 4
 
 

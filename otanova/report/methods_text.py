@@ -181,11 +181,12 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
     if question != "any":
         return [f"The p-value reported for each term tests {wording.QUESTIONS[question]}."]
     with_fdott = any(not plan.term.interaction for plan in analysis.plans)
-    tests = [*parts, *["FDOTT"] * with_fdott]
+    name = "FDOTT" if analysis.fdott.raw.settings.statistic == "fdott" else "the barycenter test"
+    tests = [*parts, *[name] * with_fdott]
     if len(tests) < 2:
         return [f"The p-value reported for each term is that of {tests[0]}."] if tests else []
     others = [part for part in parts if part != "location"]
-    weights = ["0.35 for location"] * ("location" in parts) + ["0.25 for FDOTT"] * with_fdott
+    weights = ["0.35 for location"] * ("location" in parts) + [f"0.25 for {name}"] * with_fdott
     weights += [f"0.4 for {wording.joined(others)}{' together' * (len(others) > 1)}"] * bool(others)
     crossed = with_fdott and any(term.interaction for term in analysis.layout.terms)
     return [
