@@ -1,6 +1,7 @@
 """The command `otanova FORMULA FILE`."""
 
 import argparse
+import csv
 import io
 import os
 import sys
@@ -15,12 +16,22 @@ from otanova.api import ot_anova
 from otanova.engines.fdott.methods import METHODS
 from otanova.engines.fdott.settings import STATISTICS
 from otanova.errors import OTAnovaError, OTAnovaWarning
+from otanova.files.options import COLUMNS, SUMMARIES
 from otanova.files.table import read_table
-from otanova.report.formats import differences_report
+from otanova.report.formats import (
+    differences_report,
+    html_text,
+    latex_text,
+    markdown_text,
+    spreadsheet_text,
+)
 from otanova.version import __version__
 
 DEMO_FORMULA = "body_mass_g ~ species*sex"
-_FILE_OPTIONS = ("sheet", "header", "sep", "decimal", "encoding", "stack", "keep")
+_FILE_OPTIONS = (
+    "sheet", "region", "header", "sep", "decimal", "encoding", "stack", "keep", "summaries",
+    "columns",
+)  # fmt: skip
 _TEST_OPTIONS = (
     "counts", "unit", "block", "within", "bins", "scale", "cost", "power", "method", "statistic",
     "n_resamples", "rng", "n_jobs", "align", "fixed_blocks",
@@ -84,10 +95,27 @@ def _run(given: dict[str, Any]) -> None:
         tukey = fit.tukey_hsd(given["tukey"] or None, control=control)
         parts.append(tukey.summary(style))
     if given["methods"]:
-        parts += ["\n".join(fit.notes), fit.methods(adjust=given["adjust"], tukey=tukey)]
+        methods = fit.methods(adjust=given["adjust"], tukey=tukey)
+        parts += [_prose("\n".join(fit.notes), style), _prose(methods, style)]
     print("\n\n".join(part.rstrip("\n") for part in parts), flush=True)
     if given["plot"] is not None:  # last, so that the tables are not lost if it fails
         _save_plot(fit, given["plot"], files)
+
+
+def _prose(text: str, style: str) -> str:
+    """Write each line of plain text as a paragraph of the output format, escaped for it."""
+    lines = [line for line in text.splitlines() if line]
+    if style == "html":
+        return "\n".join(f"<p>{html_text(line)}</p>" for line in lines)
+    if style == "latex":
+        return "\n\n".join(map(latex_text, lines))
+    if style == "markdown":
+        return "\n\n".join(map(markdown_text, lines))
+    if style == "csv":
+        rows = io.StringIO()
+        csv.writer(rows, lineterminator="\n").writerows([spreadsheet_text(line)] for line in lines)
+        return rows.getvalue()
+    return text
 
 
 def _save_plot(fit: Any, path: Path, sources: list[str]) -> None:
@@ -171,6 +199,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("files", argument_default=argparse.SUPPRESS).add_argument
     add("--sheet", help="the sheet of a workbook, or * for all")
+    add("--region", metavar="CELLS", help="a part of the sheet, such as B3:F12, or rows: 3:12")
     add(
         "--stack",
         nargs="?",
@@ -184,6 +213,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--sep", type=lambda text: text.replace("\\t", "\t"), help="the separator")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as cp1250")
+    add("--summaries", choices=SUMMARIES, help="keep: read rows such as Mean and SD as data")
+    add("--columns", choices=COLUMNS, help="shared: read only the columns that all files have")
     return parser
 
 

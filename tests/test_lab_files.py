@@ -14,8 +14,6 @@ from openpyxl.styles import PatternFill
 
 from otanova import OTAnovaError, OTAnovaWarning, read_table
 from otanova.files import content as file_content
-from otanova.files import text as text_files
-from otanova.files.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::otanova.OTAnovaWarning")
 
@@ -119,11 +117,11 @@ def test_labels_that_would_be_one_number_stay_apart(write, labels, repeats):
     ),
     st.sampled_from(",;\t"),
 )
-def test_what_pandas_wrote_is_read_back_exactly(rows, sep):
+def test_what_pandas_wrote_is_read_back_exactly(tmp_path_factory, rows, sep):
     frame = pd.DataFrame(rows, columns=["u", "v", "w"])
-    found = text_files.read_text(
-        frame.to_csv(index=False, sep=sep).encode(), Options(decimal="."), []
-    )
+    path = tmp_path_factory.getbasetemp() / "exact.csv"
+    frame.to_csv(path, index=False, sep=sep)
+    found = read_table(path, decimal=".", summaries="keep")
     pd.testing.assert_frame_equal(found, frame, check_exact=True)
 
 

@@ -7,6 +7,7 @@ import otanova
 
 PACKAGE = Path(otanova.__file__).parent
 TOOLS = {"arrays", "checks", "compiling", "errors", "linear", "running", "version"}
+TOOLS |= {"locking", "numerals"}
 MAY_IMPORT = {
     "transport": set(),
     "files": set(),

@@ -12,7 +12,7 @@ from otanova.design.columns import Dropped
 from otanova.design.covariates import MAX_BARE_LEVELS, Covariate
 from otanova.design.expressions import AsCategories, AsLinear, Expression
 from otanova.design.levels import encode_levels, without_float_noise
-from otanova.design.numbers import as_series, finite_numbers, numbers_or_text
+from otanova.design.numeric_columns import as_series, finite_numbers, numbers_or_text
 from otanova.errors import OTAnovaError, listing, unknown
 
 MAX_CELLS = 512

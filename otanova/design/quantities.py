@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from otanova.errors import OTAnovaError, listing
+from otanova.numerals import UNGROUPED, ambiguity, is_ambiguous, parse_numeral
 
-_QUANTITY = re.compile(
-    r"([$€£]?)\s*([-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s].{0,11})?"
-)
+_QUANTITY = re.compile(rf"([$€£]?)\s*({UNGROUPED})\s*([^\d\s].{{0,11}})?")
 _UNIT = re.compile(
     r"[%‰$€£]|°[CF]?|deg|px|a\.?u\.?|bp|kb|min|sec|hrs?|h|d|days?|weeks?|years?|hours?"
     r"|[pnuµμmck]?(?:m|g|s|l|L|M|mol|V|A|Hz|Da|Pa)[²³23]?(?:/\w+)?"
@@ -60,10 +59,10 @@ def _clock(name: str, matches: list[re.Match[str]]) -> Reading:
         first = int(match[1]) % 12 + 12 * (match[5].lower() == "pm") if match[5] else int(match[1])
         total = 60 * first + int(match[2])
         total = 60 * total + int(match[3]) if match[3] else total
-        numbers.append(total + float((match[4] or "0").replace(",", ".")))
-    return np.array(numbers), "seconds" if matches[0][
-        3
-    ] else "minutes if it is h:mm, or seconds if it is m:ss"
+        fraction = parse_numeral(match[4], match[4][0]) if match[4] else 0.0
+        numbers.append(total + fraction)
+    unit = "seconds" if matches[0][3] else "minutes if it is h:mm, or seconds if it is m:ss"
+    return np.array(numbers), unit
 
 
 def _durations(name: str, matches: list[re.Match[str]]) -> Reading:
@@ -106,12 +105,9 @@ def _with_unit(name: str, matches: list[re.Match[str]]) -> Reading | None:
     ):
         shown = listing(unit or "none" for unit in units)
         raise OTAnovaError(f"The column {name!r} has several units: {shown}. Convert it to one.")
-    commas = [match[2] for match in matches if "," in match[2]]
-    if commas and (
-        all(re.search(r",\d{3}$", text) for text in commas) or any("." in m[2] for m in matches)
-    ):
-        raise OTAnovaError(
-            f"In the column {name!r}, {commas[0]!r} could hold a decimal mark or a thousands "
-            "separator. Convert the column to numbers."
-        )
-    return np.array([float(m[2].replace(",", ".").replace("−", "-")) for m in matches]), named[0]
+    numerals = [match[2] for match in matches]
+    commas = [text for text in numerals if "," in text]
+    if commas and (all(map(is_ambiguous, commas)) or any("." in text for text in numerals)):
+        raise ambiguity(name, commas[0], "Convert the column to numbers.")
+    mark = "," if commas else "."
+    return np.array([parse_numeral(text, mark) for text in numerals], dtype=float), named[0]

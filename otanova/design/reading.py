@@ -14,7 +14,7 @@ from otanova.design.columns import Columns, select_rows
 from otanova.design.expressions import UnknownColumn, compile_expression
 from otanova.design.formula import parse
 from otanova.design.layout import Layout
-from otanova.design.numbers import frequencies
+from otanova.design.numeric_columns import frequencies
 from otanova.design.pairs import pair_groups
 from otanova.design.random_terms import refuse_random_terms
 from otanova.design.replicates import read_labels

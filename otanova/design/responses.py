@@ -11,7 +11,12 @@ from otanova.arrays import Floats
 from otanova.checks import check_choice
 from otanova.design.expressions import AsAngles, AsCategories, AsDistances, AsLinear, Expression
 from otanova.design.levels import encode_levels
-from otanova.design.numbers import as_series, finite_numbers, numbers_or_text, read_quantities
+from otanova.design.numeric_columns import (
+    as_series,
+    finite_numbers,
+    numbers_or_text,
+    read_quantities,
+)
 from otanova.errors import OTAnovaError
 from otanova.responses import Angles, Categories, Distances, Ranks, Response, Responses
 

@@ -1,148 +1,164 @@
-"""From the cells below a header to a DataFrame: what is no data goes, and the rest is typed."""
-
-import re
-from dataclasses import dataclass, field
-from typing import Any
+"""From the rows below a header to a table: what is no data is left out."""
 
 import numpy as np
-import pandas as pd
 
 from otanova.errors import OTAnovaError, counted
-from otanova.files.header import Header, Line, NoData, filled, preview, remarks
-from otanova.files.numbers import Column, clean, is_number, typed
+from otanova.files.header import Header, NoData
+from otanova.files.lines import (
+    Line,
+    cell_at,
+    filled,
+    filled_places,
+    is_wording,
+    preview,
+    remarks,
+    row_list,
+    spelled,
+    stem,
+)
 from otanova.files.options import Options
-from otanova.files.wide import stacked
+from otanova.files.raw_columns import RawRows, RawTable, Written
+from otanova.files.summary_removal import without_summary_columns, without_summary_rows
+from otanova.files.wide import condition_places
 
-_CENTRES = r"mean|average|avg|total|sum|median|mittelwert|s\.?d\.?|std\.? ?dev\w*|stdev|sem"
-_SUMMARY = re.compile(rf"(?:({_CENTRES})|min|max|minimum|maximum|cv|%cv|n|count|se):?", re.I)
-#: Footnotes and summaries are looked for among this many last rows.
+#: Footnotes are looked for among this many last rows, and compared with this many labels.
 _TAIL = 30
+_LABELS = 200
 
 
-@dataclass(frozen=True, eq=False)
-class Body:
-    """The cells, indexed by row number.
-
-    A column is numbers already, or else its cells as they are.
-    """
-
-    header: Header
-    cells: pd.DataFrame
-    sep: str | None = None
-    marks: set[str] = field(default_factory=set)  # the decimal marks of the numeric columns
-    whole: frozenset[int] = frozenset()  # those that are whole, if their gaps should go
-
-
-def finished(body: Body, options: Options, cautions: list[str]) -> pd.DataFrame:
-    """Return the table. Rows that are left out add to `cautions`."""
-    cells, header = _data_rows(body.cells, body.header, cautions), body.header
-    keys = _keys(header, cells.shape[1], bool(options.stack))
-    names = [
-        "_".join(dict.fromkeys(filter(None, key))) or f"column {n}" for n, key in enumerate(keys, 1)
-    ]
-    columns = {place: cells[place] for place in cells.columns}
-    raw = {p: Column(names[p], c) for p, c in columns.items() if c.dtype.kind not in "iuf"}
-    converted = typed(list(raw.values()), options.decimal, body.sep, body.marks, cautions)
-    columns |= dict(zip(raw, converted, strict=True))
-    for place in body.whole:
-        values = columns[place].to_numpy()
-        if values.dtype.kind == "f" and np.abs(values).max() < 2**53 and not (values % 1).any():
-            columns[place] = columns[place].astype(np.int64)
-    unnamed = [
-        place
-        for place in columns
-        if not any(row[place : place + 1] not in ([], [""]) for row in header.rows)
-    ]
-    for place in unnamed:
-        if (present := columns[place].notna().to_numpy()).any() and place >= len(header.rows[0]):
-            number = cells.index[present.argmax()]
-            raise OTAnovaError(
-                f"Row {number} has more cells than the {len(header.rows[0])} column names in row "
-                f"{header.number}: {preview(_row(cells, present.argmax()))}. Look for a separator "
-                "inside a value, or give the header's row number."
-            )
-        if not present.any():
-            del columns[place]
-    table = pd.DataFrame(
-        {p: c.to_numpy() if c.dtype.kind in "iuf" else c.array for p, c in columns.items()},
-        copy=False,
-    )
-    table.columns = [names[place] for place in columns]
-    return stacked(table, [keys[place] for place in columns], options) if options.stack else table
-
-
-def _keys(header: Header, width: int, wide: bool) -> list[tuple[str, ...]]:
-    """Return each column's cells in the header. A group's name holds until the next one."""
-    keys: list[tuple[str, ...]] = []
-    for place in range(width):
-        key = [row[place] if place < len(row) else "" for row in header.rows]
-        for level in range(len(key) - (not wide)) if keys else ():
-            if key[level] or not (wide or key[-1]):
-                break
-            key[level] = keys[-1][level]
-        keys.append(tuple(key))
-    return keys
-
-
-def _data_rows(cells: pd.DataFrame, header: Header, cautions: list[str]) -> pd.DataFrame:
-    """Leave out empty rows and, with a caution, repeats of the header, summaries and footnotes."""
-    empty, repeated = _rows_like(cells, []), _rows_like(cells, header.rows[-1])
-    if len(repeated):
-        cautions.append(f"Left out {counted(len(repeated), 'repeat')} of the column names.")
-    if len(empty) + len(repeated):
-        cells = cells.drop(cells.index[np.union1d(empty, repeated)])
-    footer = _footer(cells) if len(cells) else []
-    cautions += remarks(footer)
-    if len(footer) == len(cells):
+def table_of(header: Header, rows: RawRows, options: Options, cautions: list[str]) -> RawTable:
+    """Name the columns, and keep the rows of data. Those that are left out add to `cautions`."""
+    rows = _without_repeated_names(_widened(rows, len(header.rows[0])), header, cautions)
+    rows = _without_footnotes(rows, cautions)
+    if not len(rows):
         raise NoData("The file holds column names but no data.")
-    return cells.iloc[: len(cells) - len(footer)] if footer else cells
+    if options.summaries == "drop":
+        rows = without_summary_rows(rows, bool(options.stack), cautions)
+    cautions += _subheadings(rows)
 
-
-def _rows_like(cells: pd.DataFrame, wanted: list[str]) -> np.ndarray:
-    """Find the rows that hold just these cells, column by column while any is left."""
-    rows = np.arange(len(cells))
-    for place in (
-        sorted(cells.columns, key=lambda p: cells[p].dtype.kind not in "iuf")
-        if cells.shape[1] < 100
-        else cells.columns
-    ):
-        text, column = "".join(wanted[place : place + 1]), cells[place]
-        column = column if len(rows) == len(cells) else column.iloc[rows]
-        if column.dtype.kind in "iuf":
-            rows = rows[column.isna().to_numpy()] if not text else rows[:0]
-        else:
-            codes, distinct = pd.factorize(column)
-            rows = rows[np.array([clean(cell) == text for cell in [*distinct, ""]])[codes]]
-        if not len(rows):
-            break
-    return rows
-
-
-def _footer(cells: pd.DataFrame) -> list[Line]:
-    """Return the last rows, if they are footnotes or summaries such as FlowJo's Mean and SD."""
-    lines: list[Line] = []
-    labels = [place for place in cells.columns[:3] if cells[place].dtype.kind not in "iuf"]
-    certain = 0
-    for position in range(len(cells) - 1, max(len(cells) - _TAIL, 0), -1) if labels else ():
-        row = _row(cells, position)
-        words = [(p, _SUMMARY.fullmatch(row[p])) for p in labels if isinstance(row[p], str)]
-        place, word = next(((p, word) for p, word in words if word), (0, None))
-        note = filled(row) == 1 and isinstance(row[0], str) and row[0] and not is_number(row[0])
-        note = note and filled(_row(cells, len(cells) // 2)) > 1
-        if (
-            not (word or note)
-            or (cells[place].iloc[:position] == cells[place].iloc[position]).any()
-        ):
-            break
-        lines.insert(0, (cells.index[position], row))
-        if note or (word and word[1]):  # Max alone may be a name
-            certain = len(lines)
-    return (
-        lines
-        if any(filled(row) > 1 for _, row in lines[len(lines) - certain :])
-        else lines[len(lines) - certain :]
+    keys = header.keys(len(rows.columns), wide=bool(options.stack))
+    places = _used_places(rows, header)
+    table = RawTable(
+        names=[_name(keys[place], place) for place in places],
+        keys=[keys[place] for place in places],
+        columns=[rows.columns[place] for place in places],
     )
+    if options.stack:
+        table.stacked = condition_places(table, options, header.is_plate)
+        if options.summaries == "drop":
+            table = without_summary_columns(table, places, cautions)
+    return table
 
 
-def _row(cells: pd.DataFrame, position: Any) -> list[Any]:
-    return [clean(cell) for cell in cells.iloc[position, :50].tolist()]
+def _name(key: tuple[str, ...], place: int) -> str:
+    return "_".join(dict.fromkeys(filter(None, key))) or f"column {place + 1}"
+
+
+def _widened(rows: RawRows, width: int) -> RawRows:
+    """Add empty columns under the names that no row reaches."""
+    empty = Written(np.zeros(len(rows), np.int8), [""])
+    return RawRows(rows.numbers, rows.columns + [empty] * (width - len(rows.columns)))
+
+
+def _used_places(rows: RawRows, header: Header) -> list[int]:
+    """Return the columns that have a name or a value. Values beyond the header are refused."""
+    width = len(header.rows[0])
+    places = []
+    for place, column in enumerate(rows.columns):
+        if any(cell_at(names, place) for names in header.rows):
+            places.append(place)
+        elif not column.empty.all():
+            if place >= width:
+                line = rows.line(int(column.empty.argmin()))
+                raise OTAnovaError(
+                    f"Row {line.number} has more cells than the {width} column names in row "
+                    f"{header.number}: {preview(line.cells)}. Look for a separator inside a "
+                    "value, or give the header's row number or the table's region."
+                )
+            places.append(place)
+    return places
+
+
+def _without_repeated_names(rows: RawRows, header: Header, cautions: list[str]) -> RawRows:
+    repeats = _rows_like(rows, header.rows[-1])
+    if not len(repeats):
+        return rows
+    cautions.append(f"Left out {counted(len(repeats), 'repeat')} of the column names.")
+    return rows.without(repeats)
+
+
+def _rows_like(rows: RawRows, names: list[str]) -> np.ndarray:
+    """Find the rows that hold just these names. Numbers in a column rule its name out."""
+    alike = np.ones(len(rows), bool)
+    places = sorted(range(len(rows.columns)), key=lambda p: isinstance(rows.columns[p], Written))
+    for place in places:
+        column, name = rows.columns[place], cell_at(names, place)
+        if not name:
+            alike &= column.empty
+        elif isinstance(column, Written) and name in column.distinct:
+            alike &= column.codes == column.distinct.index(name)
+        else:
+            alike[:] = False
+        if not alike.any():
+            break
+    return np.flatnonzero(alike)
+
+
+def _without_footnotes(rows: RawRows, cautions: list[str]) -> RawRows:
+    notes: list[Line] = []
+    if len(rows) > 1 and filled(rows.line((len(rows) - 1) // 2).cells) > 1:
+        start = len(rows)
+        while start > max(len(rows) - _TAIL, 1) and _is_lone_wording(rows.line(start - 1)):
+            start -= 1
+        labels = max(start - _LABELS, 0)
+        # A last subject without values may stand above the footnotes.
+        while start < len(rows) and not _is_remark(rows, start, range(labels, start)):
+            start += 1
+        notes = [rows.line(row) for row in range(start, len(rows))]
+    cautions += remarks(notes)
+    return rows.without(range(len(rows) - len(notes), len(rows)))
+
+
+def _is_lone_wording(line: Line) -> bool:
+    return filled(line.cells) == 1 and any(map(is_wording, line.cells))
+
+
+def _is_remark(rows: RawRows, row: int, compared: range) -> bool:
+    """Whether a lone cell of words is unlike the labels of its column, and so names no subject."""
+    line = rows.line(row)
+    (place,) = filled_places(line.cells)
+    text = line.cells[place]
+    cells = (rows.columns[place].cell(other) for other in compared if other != row)
+    labels = [spelled(cell) for cell in cells if is_wording(cell)]
+    if stem(text) in map(stem, labels):
+        return False
+    if not labels or rows.columns[place].is_numeric or line.after_gap or not text[0].isalnum():
+        return True
+    return len(text.split()) > max(len(label.split()) for label in labels)
+
+
+def _subheadings(rows: RawRows) -> list[str]:
+    """Point out lone words between rows of data, since their sections are read as one."""
+    first = next((column for column in rows.columns if not column.empty.all()), None)
+    if not isinstance(first, Written) or filled(rows.line(len(rows) - 1).cells) < 2:
+        return []
+    lone = np.ones(len(rows), bool)
+    for column in reversed(rows.columns):
+        if column is not first and lone.any():
+            lone &= column.empty
+    lines = []
+    for row in np.flatnonzero(lone)[:_TAIL]:
+        # Those above are left aside: they could be headings too.
+        below = range(row + 1, min(row + 4, len(rows)))
+        label = first.cell(row)
+        is_unlike = is_wording(label) and all(stem(first.cell(r)) != stem(label) for r in below)
+        is_numbered = all(first.cell(r) == "" or "0" in stem(first.cell(r)) for r in below)
+        if is_unlike and (is_numbered or rows.line(row).after_gap):
+            lines.append(rows.line(row))
+    if not lines:
+        return []
+    shown = "; ".join(preview(line.cells) for line in lines[:4])
+    return [
+        f"{row_list([line.number for line in lines])} may head a section: {shown}. All sections "
+        "were read as one table. To keep them apart, write the heading in a column of its own."
+    ]

@@ -2,26 +2,30 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from otanova.errors import OTAnovaError, listing
 from otanova.files.header import NoData
+from otanova.numerals import as_number
+
+Table = TypeVar("Table")
 
 
 def each_part(
     noun: str,
     parts: Mapping[str, Any],
-    read: Callable[[Any, list[str]], pd.DataFrame],
+    read: Callable[[Any, list[str]], Table],
     cautions: list[str],
-) -> dict[str, pd.DataFrame]:
+) -> dict[str, Table]:
     """Read each part.
 
     Errors and cautions name theirs; one without data is left out with a caution.
     """
-    tables, owners = {}, {}  # type: ignore[var-annotated]
+    tables = {}
+    owners: dict[str, list[str]] = {}
     for name, part in parts.items():
         found: list[str] = []
         try:
@@ -39,37 +43,67 @@ def each_part(
 
 
 def combined(
-    noun: str, tables: Mapping[str, pd.DataFrame], labels: Mapping[str, pd.Series]
+    noun: str, tables: Mapping[str, pd.DataFrame], labels: Mapping[str, pd.Series], columns: str
 ) -> pd.DataFrame:
-    """Stack tables with the same columns.
+    """Stack tables, which need the same columns unless `columns` is "shared".
 
     `labels` are new columns, with one value for each table.
     """
+    names = _shared_names(noun, tables) if columns == "shared" else _same_names(noun, tables)
+    for name, table in tables.items():
+        if not set(table.columns[table.columns.duplicated()]).isdisjoint(names):
+            raise OTAnovaError(f"The {noun} {name!r} has several columns of one name. Rename them.")
+    sizes = [len(table) for table in tables.values()]
+    joined = {name: values.repeat(sizes).reset_index(drop=True) for name, values in labels.items()}
+    for name in names:
+        values = _joined([table[name] for table in tables.values()])
+        if name in joined and not values.astype(str).equals(joined[name].astype(str)):
+            if not _are_same_numbers(values, joined[name]):
+                raise OTAnovaError(
+                    f"The data have a column {name!r} of their own, with other values. Rename one."
+                )
+            continue  # the names keep apart what numbers would merge, such as 1.1 and 1.10
+        joined[name] = values
+    whole = pd.DataFrame(joined)
+    if notes := _notes(tables):
+        whole.attrs["otanova"] = notes
+    return whole
+
+
+def _shared_names(noun: str, tables: Mapping[str, pd.DataFrame]) -> list[Any]:
+    first, *others = tables.values()
+    names = [name for name in first.columns if all(name in other.columns for other in others)]
+    if not names:
+        raise OTAnovaError(f"No column is in every {noun}.")
+    return names
+
+
+def _same_names(noun: str, tables: Mapping[str, pd.DataFrame]) -> list[Any]:
     usual = Counter(frozenset(table.columns) for table in tables.values()).most_common(1)[0][0]
     for name, table in tables.items():
-        if table.columns.has_duplicates:
-            raise OTAnovaError(f"The {noun} {name!r} has several columns of one name. Rename them.")
         odd = {"lacks": usual - set(table.columns), "also has": set(table.columns) - usual}
         if found := [f"{verb} {listing(sorted(names))}" for verb, names in odd.items() if names]:
             raise OTAnovaError(
-                f"The {noun} {name!r} does not fit the others: it {' and '.join(found)}. Give all "
-                "the same columns, or leave it out."
+                f"The {noun} {name!r} does not fit the others: it {' and '.join(found)}. Leave it "
+                'out, or give columns="shared" to read only the columns that all have.'
             )
-    parts, sizes = list(tables.values()), [len(table) for table in tables.values()]
-    columns = {name: values.repeat(sizes).reset_index(drop=True) for name, values in labels.items()}
-    for name in parts[0].columns:
-        joined = _joined([part[name] for part in parts])
-        if name in columns and not joined.astype(str).equals(columns[name].astype(str)):
-            raise OTAnovaError(
-                f"The data have a column {name!r} of their own, with other values. Rename one."
-            )
-        columns[name] = joined
-    table = pd.DataFrame(columns)
-    if notes := list(
-        dict.fromkeys(note for part in parts for note in part.attrs.get("otanova", []))
-    ):
-        table.attrs["otanova"] = notes
-    return table
+    return list(next(iter(tables.values())).columns)
+
+
+def _are_same_numbers(values: pd.Series, labels: pd.Series) -> bool:
+    return bool((values.map(as_number) == labels.map(as_number)).all())
+
+
+def _notes(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Gather the tables' notes. One that holds only for some of them names those."""
+    owners: dict[str, list[str]] = {}
+    for name, table in tables.items():
+        for note in table.attrs.get("otanova", []):
+            owners.setdefault(note, []).append(name)
+    return [
+        note if len(names) == len(tables) else f"In {listing(names)}: {note}"
+        for note, names in owners.items()
+    ]
 
 
 def _joined(pieces: list[pd.Series]) -> pd.Series:
@@ -85,10 +119,6 @@ def _joined(pieces: list[pd.Series]) -> pd.Series:
 
 
 def _as_text(cell: Any) -> Any:
-    return (
-        np.format_float_positional(cell, trim="-")
-        if isinstance(cell, float)
-        else str(cell)
-        if isinstance(cell, int)
-        else cell
-    )
+    if isinstance(cell, float):
+        return np.format_float_positional(cell, trim="-")
+    return str(cell) if isinstance(cell, int) else cell

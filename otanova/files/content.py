@@ -27,7 +27,9 @@ def read_bytes(path: Path) -> bytes:
             if path.is_file() and not packed:
                 check_size(path.stat().st_size)
                 return file.read()
-            stream, parts, size = gzip.GzipFile(fileobj=file) if packed else file, [], 0
+            stream = gzip.GzipFile(fileobj=file) if packed else file
+            parts = []
+            size = 0
             while part := stream.read(_CHUNK):
                 check_size(size := size + len(part), packed)
                 parts.append(part)
@@ -84,7 +86,9 @@ def as_utf8(content: bytes, encoding: str | None, cautions: list[str]) -> bytes:
             if b"\r\r\n" in content
             else re.sub(rb"\r\n?", b"\n", content)
         )
-    return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a")
+    if not content.isascii():  # files that were joined each bring their own byte-order mark
+        content = content.replace(codecs.BOM_UTF8, b"")
+    return content.rstrip(b"\x1a")
 
 
 def _is_utf8(content: bytes) -> bool:

@@ -1,19 +1,30 @@
-"""Finding the column names among a file's first rows."""
+"""Finding the column names among a table's first rows."""
 
-import re
+import string
 from collections import Counter
 from typing import Any, NamedTuple
 
 from otanova.errors import OTAnovaError
-from otanova.files.numbers import is_missing_word, is_number
+from otanova.files.lines import (
+    Line,
+    cell_at,
+    filled,
+    filled_places,
+    is_text,
+    is_wording,
+    preview,
+    remarks,
+    spelled,
+)
 from otanova.files.options import Options
+from otanova.numerals import is_number
 
-#: A row's number in the file, counted from 1, and its cells without the spaces around them.
-Line = tuple[int, list[Any]]
+PLATE_ADVICE = (
+    'A plate is read one grid at a time, with stack="column", which gives a row for each well. '
+    "Then merge the grid of values with the grid of conditions on their first two columns."
+)
 #: Whether a column holds numbers is judged for this many columns.
 _JUDGED = 200
-#: What stands for a measurement that failed, and so belongs to a row of data.
-_STRAY = re.compile(r"[<>~#].*|n\.?d\.?|bdl|lod|\?+|failed|dead|lost|missing|excluded", re.I)
 
 
 class NoData(OTAnovaError):
@@ -26,13 +37,28 @@ class Header(NamedTuple):
     rows: list[list[str]]  # of one width, the groups first
     number: int  # of the last of those rows
     end: int
+    is_plate: bool = False
+
+    def keys(self, width: int, wide: bool) -> list[tuple[str, ...]]:
+        """Return each column's cells in the header. A group's name holds until the next one."""
+        keys: list[tuple[str, ...]] = []
+        groups = len(self.rows) if wide else len(self.rows) - 1
+        for place in range(width):
+            key = [cell_at(row, place) for row in self.rows]
+            for level in range(groups) if keys else ():
+                if key[level] or not (wide or key[-1]):
+                    break
+                key[level] = keys[-1][level]
+            keys.append(tuple(key))
+        return keys
 
 
 def find_header(lines: list[Line], options: Options, cautions: list[str]) -> Header:
     """Read the header from the first filled rows. Rows that are left out add to `cautions`."""
     if len(lines) < 2:
-        raise NoData("The file holds no table: it needs column names and at least one row.")
-    numeric = _numeric_columns([row for _, row in lines[len(lines) // 2 :][:20]])
+        place = f"The region {options.region}" if options.region else "The file"
+        raise NoData(f"{place} holds no table: it needs column names and at least one row.")
+    numeric = numeric_places([line.cells for line in lines[len(lines) // 2 :][:20]])
     first = last = _position(lines, options)
     if len(options.stack) > 1:
         last = first + len(options.stack) - 1
@@ -41,115 +67,127 @@ def find_header(lines: list[Line], options: Options, cautions: list[str]) -> Hea
                 f"stack= names {len(options.stack)} rows of the header, but no data follow."
             )
     end = last
-    while end + 3 < len(lines) and _names_columns(lines[end + 1][1], numeric, lines[end + 2 :]):
+    while end + 3 < len(lines) and _names_columns(lines[end + 1].cells, numeric, lines[end + 2 :]):
         end += 1
-    if first == last:  # a row of groups may stand over the names, as in CellProfiler's files
-        if end > last and _needs_more(lines[last][1], lines[last + 1][1]):
+    if first == last:  # rows of groups may stand over the names, as in CellProfiler's files
+        if end > last and _needs_more(lines[last].cells, lines[last + 1].cells):
             last += 1
-        elif first and _repeats(lines[first][1]) and _is_groups(lines[first - 1][1]):
+            while last < end and _tells_more_apart(lines[first : last + 1], lines[last + 1]):
+                last += 1
+        elif first and _repeats(lines[first].cells) and _is_groups(lines[first - 1].cells):
             first -= 1
-    for number, row in lines[:first] if options.header is None else []:
-        if (filled(row) > 2 and any(map(is_number, row))) or (
-            number + 1 == lines[first][0] and _has_gaps(row)
-        ):
-            cautions.append(
-                f"Row {number} stands above the column names and was left out: {preview(row)}."
-            )
+    if options.header is None:
+        cautions += _left_out_above(lines[:first], lines[first].number)
     cautions += remarks(lines[last + 1 : end + 1])
-    width = max(len(row) for _, row in lines[first : last + 1])
-    rows = [
-        [_name(cell) for cell in row] + [""] * (width - len(row))
-        for _, row in lines[first : last + 1]
-    ]
-    return Header(rows, lines[last][0], lines[end][0])
+    rows = _as_names(lines[first : last + 1])
+    return Header(rows, lines[last].number, lines[end].number, is_plate(lines[last:]))
 
 
-def remarks(lines: list[Line]) -> list[str]:
-    """Word the caution for rows that were left out."""
-    if len(lines) < 2:
-        return [
-            f"Row {n} looks like a remark, not data, and was left out: {preview(r)}."
-            for n, r in lines
-        ]
-    shown = "; ".join(preview(row) for _, row in lines[:4])
+def numeric_places(rows: list[list[Any]]) -> set[int]:
+    """Return the columns in which most of these rows hold a number."""
+    tally = Counter(p for row in rows for p, cell in enumerate(row[:_JUDGED]) if is_number(cell))
+    return {place for place, count in tally.items() if 2 * count > len(rows)}
+
+
+def is_plate(lines: list[Line]) -> bool:
+    """Whether the first line counts a plate's columns, and the next ones are its rows A and B."""
+    if len(lines) < 3:
+        return False
+    corner = filled_places(lines[1].cells)[0]
+    letters = "".join(spelled(cell_at(line.cells, corner)) for line in lines[1:3])
+    if len(letters) != 2 or letters not in string.ascii_uppercase[:16]:
+        return False
+    numbers = [spelled(cell).lstrip("0") for cell in lines[0].cells[corner + 1 :] if cell != ""]
+    is_lettered = spelled(cell_at(lines[0].cells, corner)) in set(string.ascii_uppercase)
+    counted = [str(number) for number in range(1, len(numbers) + 1)]
+    return len(numbers) > 1 and numbers == counted and not is_lettered
+
+
+def _as_names(lines: list[Line]) -> list[list[str]]:
+    width = max(len(line.cells) for line in lines)
+    return [[spelled(cell_at(line.cells, place)) for place in range(width)] for line in lines]
+
+
+def _left_out_above(lines: list[Line], header_number: int) -> list[str]:
+    """Name the rows above the header that could be data, or groups of columns."""
     return [
-        f"Rows {lines[0][0]}-{lines[-1][0]} look like remarks, not data, and were left out: "
-        f"{shown}."
+        f"Row {line.number} stands above the column names and was left out: {preview(line.cells)}."
+        for line in lines
+        if (filled(line.cells) > 2 and any(map(is_number, line.cells)))
+        or (line.number + 1 == header_number and _has_gaps(line.cells))
     ]
-
-
-def filled(cells: list[Any]) -> int:
-    """Count the cells that are not empty."""
-    return len(cells) - cells.count("")
-
-
-def preview(row: list[Any]) -> str:
-    """Quote the start of a row."""
-    return repr(", ".join(_name(cell) for cell in row[:30] if cell != "")[:60])
-
-
-def _name(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def _position(lines: list[Line], options: Options) -> int:
     """Find the first row that names the columns which the data fill, and is no title."""
     if options.header is not None:
-        numbers = [number for number, _ in lines[:-1]]
+        numbers = [line.number for line in lines[:-1]]
         if options.header not in numbers:
             raise OTAnovaError(
                 f"Row {options.header} cannot be the header: it is empty, or no data follow."
             )
         return numbers.index(options.header)
-    rows = [row[:_JUDGED] for _, row in lines]
+    rows = [line.cells[:_JUDGED] for line in lines]
     usual = max(Counter(map(filled, rows)).most_common(), key=lambda x: x[::-1])[0]
-    tally = Counter(place for row in rows for place, cell in enumerate(row) if cell != "")
+    tally = Counter(place for row in rows for place in filled_places(row))
     # A column that few rows fill holds remarks in the margin, and says nothing of the header.
     common = {place for place, count in tally.items() if 2 * count >= len(rows)}
-    named = [{place for place, cell in enumerate(row) if cell != ""} & common for row in rows]
+
+    def named(position: int) -> int:
+        return len(common.intersection(filled_places(rows[position])))
+
     for position, row in enumerate(rows[:-1]):
         later = range(position + 1, min(position + 30, len(rows)))
         below = rows[position + 1]
         comment = str(row[0]).startswith("#") and not any(map(is_number, below))
         if options.stack:  # a group's name may stand over several columns
-            plausible = filled(row) >= min(usual, 2)
+            plausible = filled(row) >= min(usual, 2) and not _is_setting(rows, position, options)
         else:  # one name may be missing, as over a column of row numbers
-            plausible = filled(row) + (row[0] == "" and usual == 2) >= max(usual - 1, min(usual, 2))
-            outdone = (len(named[n]) > len(named[position]) and _is_text(rows[n]) for n in later)
-            plausible = plausible and (row[0] == "" or not any(outdone))
-        if comment or not plausible:
-            continue
-        alike = (is_number(a) == is_number(b) for a, b in zip(row, below, strict=False) if b != "")
-        if any(map(is_number, row)) and all(alike):
-            raise OTAnovaError(
-                f"Row {lines[position][0]} ({preview(row)}) looks like data, not column names. Add "
-                "a row of names, or give the header's row number."
-            )
-        return position
+            lacks_first = cell_at(row, min(common, default=0)) == ""
+            plausible = filled(row) + (lacks_first and usual == 2) >= max(usual - 1, min(usual, 2))
+            outdone = (named(n) > named(position) and is_text(rows[n]) for n in later)
+            plausible = plausible and (lacks_first or not any(outdone))
+        if plausible and not comment:
+            _check_names(lines[position:], options)
+            return position
     raise OTAnovaError("Cannot find the row of column names. Give the header's row number.")
 
 
-def _numeric_columns(rows: list[list[Any]]) -> set[int]:
-    tally = Counter(p for row in rows for p, cell in enumerate(row[:_JUDGED]) if is_number(cell))
-    return {place for place, count in tally.items() if 2 * count > len(rows)}
+def _is_setting(rows: list[list[Any]], position: int, options: Options) -> bool:
+    """Whether a row over a wide table is a pair such as 'Operator, Kim', with names below it."""
+    places = filled_places(rows[position])
+    if len(options.stack) > 1 or len(places) != 2 or places[1] - places[0] > 1:
+        return False
+    names = (row for row in rows[position + 1 : position + 6] if is_text(row))
+    return any(filled_places(row)[-1:] > places[-1:] and not _repeats(row) for row in names)
 
 
-def _is_text(row: list[Any]) -> bool:
-    """Whether a row has no number, and nothing that stands for one."""
-    cells = (cell for cell in row if cell != "")
-    return all(
-        isinstance(c, str) and not (is_number(c) or is_missing_word(c) or _STRAY.fullmatch(c))
-        for c in cells
+def _check_names(lines: list[Line], options: Options) -> None:
+    """Refuse a first row whose numbers could as well be data."""
+    row, below = lines[0].cells[:_JUDGED], lines[1].cells
+    if options.stack:
+        corner = filled_places(below)[0]
+        has_corner = cell_at(row, corner) == "" and is_wording(below[corner])
+        if has_corner or is_plate(lines) or set(options.keep) & set(map(spelled, row)):
+            return
+    alike = (is_number(a) == is_number(b) for a, b in zip(row, below, strict=False) if b != "")
+    if not (any(map(is_number, row)) and all(alike)):
+        return
+    if is_plate(lines):
+        raise OTAnovaError(f"The table from row {lines[0].number} is a plate. {PLATE_ADVICE}")
+    raise OTAnovaError(
+        f"Row {lines[0].number} ({preview(row)}) looks like data, not column names. Add a row of "
+        "names, or give the header's row number."
     )
 
 
 def _names_columns(row: list[Any], numeric: set[int], rest: list[Line]) -> bool:
     """Whether a row holds only text that the data never repeat, some of it above numbers."""
-    places = [place for place, cell in enumerate(row[:_JUDGED]) if cell != ""]
-    if numeric.isdisjoint(places) or not _is_text([row[p] for p in places if row[p] != "-"]):
+    places = filled_places(row[:_JUDGED])
+    if numeric.isdisjoint(places) or not is_text([row[p] for p in places if row[p] != "-"]):
         return False
-    data = (other for _, other in rest if any(map(is_number, other)))
-    return not any(other[p : p + 1] == [row[p]] for other in data for p in places)
+    data = (line.cells for line in rest if any(map(is_number, line.cells)))
+    return not any(cell_at(other, place) == row[place] for other in data for place in places)
 
 
 def _repeats(row: list[Any]) -> bool:
@@ -157,14 +195,21 @@ def _repeats(row: list[Any]) -> bool:
 
 
 def _is_groups(row: list[Any]) -> bool:
-    return filled(row) > 1 and _is_text(row)
+    return filled(row) > 1 and is_text(row)
 
 
 def _has_gaps(row: list[Any]) -> bool:
-    places = [place for place, cell in enumerate(row) if cell != ""]
+    places = filled_places(row)
     return places[-1] - places[0] >= len(places)
 
 
 def _needs_more(names: list[Any], below: list[Any]) -> bool:
     """Whether the names are groups, whose columns only the full row below tells apart."""
     return (_repeats(names) or _has_gaps(names)) and filled(below) >= filled(names)
+
+
+def _tells_more_apart(names: list[Line], below: Line) -> bool:
+    """Whether one more row separates columns that have had the same name so far."""
+    places = filled_places(below.cells)
+    keys = Header(_as_names([*names, below]), 0, 0).keys(len(below.cells), wide=True)
+    return len({keys[place] for place in places}) > len({keys[place][:-1] for place in places})

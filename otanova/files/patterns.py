@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from otanova.errors import OTAnovaError, listing, natural_order
+from otanova.files.refusals import is_companion
 
 _WILD = re.compile(r"(\{[^{}/]+\}|\*\*/|\*)")
 
@@ -19,13 +20,14 @@ def matches(pattern: Path, cautions: list[str]) -> dict[Path, dict[str, str]]:
     """Return each file that fits, in natural order, with the text that stands for each brace."""
     text = pattern.as_posix()
     shortest, longest = (_regex(text, greed) for greed in ("+?", "+"))
-    found, strays = {}, []
+    found = {}
+    strays = []
     for name in sorted(glob.glob(_neighbours(text), recursive=True), key=natural_order):
         name = Path(name).as_posix()
         if not os.path.isfile(name):
             continue
         match, other = shortest.fullmatch(name), longest.fullmatch(name)
-        if match is None or other is None or Path(name).name.startswith("~$"):  # Excel's lock
+        if match is None or other is None or is_companion(Path(name)):
             strays.append(name)
         elif match.groups() != other.groups():
             raise OTAnovaError(
@@ -35,12 +37,16 @@ def matches(pattern: Path, cautions: list[str]) -> dict[Path, dict[str, str]]:
             )
         else:
             found[Path(name)] = dict(zip(_braces(text), match.groups(), strict=True))
+    any_case = re.compile(shortest.pattern, re.IGNORECASE)
+    differ_in_case = any(any_case.fullmatch(n) and not shortest.fullmatch(n) for n in strays)
+    hint = " Upper and lower case must agree." if differ_in_case else ""
     if not found:
         near = f" These come close: {listing(strays, most=4)}." if strays else ""
-        raise OTAnovaError(f"Cannot open {text!r}: no file fits this pattern.{near}")
+        raise OTAnovaError(f"Cannot open {text!r}: no file fits this pattern.{near}{hint}")
     if strays:
         cautions.append(
             f"These files do not fit the pattern, and were left out: {listing(strays, most=20)}."
+            + hint
         )
     return found
 
@@ -68,15 +74,19 @@ def _regex(text: str, greed: str) -> re.Pattern[str]:
 def _neighbours(text: str) -> str:
     """Write a glob for the files that fit, and for those that a slip in a name keeps out."""
     folders = text.split("/")
+    is_wild = False  # from the first wildcard on, letters match in either case
     for place, folder in enumerate(folders):
         pieces = _WILD.split(folder)
+        is_wild = is_wild or len(pieces) > 1
         if "{" in "".join(pieces[1::2]):
             ending = os.path.splitext("x" + pieces[-1])[1] if place == len(folders) - 1 else ""
-            folders[place] = "*" + "".join(
-                f"[{c.lower()}{c.upper()}]" if c.isalpha() else glob.escape(c) for c in ending
-            )
+            folders[place] = "*" + _in_any_case(ending)
+        elif is_wild:
+            folders[place] = "".join(p if p == "*" else _in_any_case(p) for p in pieces)
         else:
-            folders[place] = "".join(
-                piece if piece == "*" else glob.escape(piece) for piece in pieces
-            )
+            folders[place] = glob.escape(folder)
     return "/".join(folders)
+
+
+def _in_any_case(text: str) -> str:
+    return "".join(f"[{c}{c.swapcase()}]" if c.isalpha() else glob.escape(c) for c in text)

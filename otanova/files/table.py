@@ -6,19 +6,25 @@ from pathlib import Path
 
 import pandas as pd
 
-from otanova.errors import OTAnovaError, warn
-from otanova.files.binary import read_fcs, read_parquet
+from otanova.errors import OTAnovaError, listing, warn
+from otanova.files.assembly import frames_of
+from otanova.files.column_types import typed_names
 from otanova.files.combining import combined, each_part
 from otanova.files.content import read_bytes
-from otanova.files.numbers import Column, typed
+from otanova.files.fcs import read_fcs
 from otanova.files.options import Options
+from otanova.files.parquet import read_parquet
 from otanova.files.patterns import is_pattern, matches
+from otanova.files.raw_columns import Contents
+from otanova.files.refusals import check_kind, is_companion
+from otanova.files.regions import parse_region
 from otanova.files.text import read_text
 from otanova.files.workbook import read_workbook
+from otanova.locking import GLOBAL_SETTINGS
 
 PathName = str | os.PathLike[str]
 #: By a file's first bytes: its reader. Any other file is taken to be text.
-READERS: dict[bytes, Callable[[bytes, Options, list[str]], pd.DataFrame]] = {
+READERS: dict[bytes, Callable[[bytes, Options, list[str]], Contents]] = {
     b"PK\x03\x04": read_workbook,
     b"\xd0\xcf\x11\xe0": read_workbook,
     b"PAR1\x15": read_parquet,
@@ -26,10 +32,6 @@ READERS: dict[bytes, Callable[[bytes, Options, list[str]], pd.DataFrame]] = {
     b"FCS3.0 ": read_fcs,
     b"FCS3.1 ": read_fcs,
     b"FCS3.2 ": read_fcs,
-}
-_REFUSED = {
-    b"\x89HDF": "an HDF5 file. If it is .h5ad, pass anndata.read_h5ad(path) as data",
-    b"%PDF-": "a PDF document. Export the table as CSV or xlsx",
 }
 
 
@@ -43,6 +45,9 @@ def read_table(
     encoding: str | None = None,
     stack: bool | str | Sequence[str] = False,
     keep: str | Sequence[str] | None = None,
+    region: str | None = None,
+    summaries: str = "drop",
+    columns: str = "same",
 ) -> pd.DataFrame:
     """Read tables as labs save them: text, workbooks, Parquet or FCS, each of up to 2 GB.
 
@@ -70,50 +75,90 @@ def read_table(
         names the factors of a header that has one row for each.
     keep : str or list of str, optional
         The columns of a wide table that are no conditions, such as the animal.
+    region : str, optional
+        The part of the sheet or text file to read, such as "B3:F12", or "3:12" for whole rows.
+        If a sheet holds several tables, the error gives the region of each.
+    summaries : {"drop", "keep"}
+        What to do with rows, and a wide table's columns, that are the mean, SD or the like of
+        their neighbours. A caution names those that are dropped, and those that may be chance.
+    columns : {"same", "shared"}
+        Whether all files and sheets must have the same columns, or only those in all are read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column has one type, which is decided from all of its rows in all files.
     """
-    factors = ("condition",) if stack is True else _names(stack)
-    options, cautions = Options(sheet, header, sep, decimal, encoding, factors, _names(keep)), []  # type: ignore[var-annotated]
-    try:
-        return _read(path, options, cautions)
-    finally:  # a caution may explain an error
-        for caution in cautions:
-            warn(caution)
+    options = Options(
+        sheet=sheet,
+        header=header,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        stack=("condition",) if stack is True else _names(stack),
+        keep=_names(keep),
+        region=None if region is None else parse_region(region),
+        summaries=summaries,
+        columns=columns,
+    )
+    cautions: list[str] = []
+    with GLOBAL_SETTINGS:
+        try:
+            return _read(path, options, cautions)
+        finally:  # a caution may explain an error
+            for caution in cautions:
+                warn(caution)
 
 
 def _read(
     path: PathName | Iterable[PathName], options: Options, cautions: list[str]
 ) -> pd.DataFrame:
-    single = isinstance(path, str | os.PathLike)
+    is_single = isinstance(path, str | os.PathLike)
+    paths = _paths(path)
+    if is_single and not is_pattern(paths[0]):
+        return frames_of({"": _read_file(paths[0], options, cautions)}, options, cautions)[""]
+    files = _files(paths, cautions)
+    folder = os.path.commonpath([os.path.abspath(file.parent) for file in files])
+    named = {Path(os.path.relpath(file, folder)).as_posix(): file for file in files}
+    contents = each_part(
+        "file", named, lambda file, found: _read_file(file, options, found), cautions
+    )
+    frames = frames_of(contents, options, cautions)
+
+    braces = [files[named[name]] for name in frames]
+    labels = {
+        brace: typed_names(brace, [texts.get(brace, "") for texts in braces], cautions)
+        for brace in dict.fromkeys(brace for texts in braces for brace in texts)
+    }
+    if not is_single or "*" in str(path):
+        labels.setdefault("file", pd.Series(list(frames)))
+    return combined("file", frames, labels, options.columns)
+
+
+def _paths(path: PathName | Iterable[PathName]) -> list[Path]:
     try:
-        paths = [Path(name).expanduser() for name in ([path] if single else path)]  # type: ignore[arg-type, union-attr]
+        names = [path] if isinstance(path, str | os.PathLike) else list(path)
+        return [Path(os.path.expanduser(name)) for name in names]
     except TypeError:
         raise OTAnovaError(f"read_table takes a path or a list of paths, not {path!r}.") from None
-    if single and not is_pattern(paths[0]):
-        return _read_file(paths[0], options, cautions)
+
+
+def _files(paths: list[Path], cautions: list[str]) -> dict[Path, dict[str, str]]:
+    """Return the files to read, each with the text that stands for its pattern's braces."""
     files: dict[Path, dict[str, str]] = {}
     for entry in paths:
         files |= matches(entry, cautions) if is_pattern(entry) else {entry: {}}
+    if companions := [file.name for file in files if is_companion(file)]:
+        cautions.append(f"Left out as lock files or the like: {listing(companions, most=20)}.")
+    files = {file: braces for file, braces in files.items() if not is_companion(file)}
     if not files:
         raise OTAnovaError("The list of files is empty.")
-    folder = os.path.commonpath([os.path.abspath(file.parent) for file in files])
-    named = {Path(os.path.relpath(file, folder)).as_posix(): file for file in files}
-    tables = each_part(
-        "file", named, lambda file, found: _read_file(file, options, found), cautions
-    )
-
-    braces = pd.DataFrame([files[named[name]] for name in tables], dtype=object)
-    columns = [Column(name, texts) for name, texts in braces.items()]
-    labels = dict(zip(braces.columns, typed(columns, ".", ",", set(), cautions), strict=True))
-    if not single or "*" in str(path):
-        labels.setdefault("file", pd.Series(list(tables)))
-    return combined("file", tables, labels)
+    return files
 
 
-def _read_file(path: Path, options: Options, cautions: list[str]) -> pd.DataFrame:
+def _read_file(path: Path, options: Options, cautions: list[str]) -> Contents:
     content = read_bytes(path)
-    for start, kind in _REFUSED.items():
-        if content.startswith(start):
-            raise OTAnovaError(f"This is a binary file, not a text table: {kind}.")
+    check_kind(path, content)
     read = next((read for start, read in READERS.items() if content.startswith(start)), read_text)
     return read(content, options, cautions)
 

@@ -1,53 +1,101 @@
 """Stacking a wide table, with one column for each condition, into one row for each value."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
 from otanova.errors import OTAnovaError, unknown
-from otanova.files.numbers import Column, is_number
+from otanova.files.column_types import typed_names
 from otanova.files.options import Options
+from otanova.files.raw_columns import RawTable
+from otanova.numerals import is_number
+
+SUBCOLUMN = "subcolumn"
 
 
-def stacked(table: pd.DataFrame, keys: list[tuple[str, ...]], options: Options) -> pd.DataFrame:
-    """Stack the columns that are not kept. `keys` holds each column's cells in the header."""
-    kept = {}
-    for name in options.keep:
-        places = [p for p, key in enumerate(keys) if name == table.columns[p] or name in key]
-        if not places:
-            raise unknown("column", name, table.columns)
-        kept[name] = places[0]
-    if not any(keys[0]) and 0 not in kept.values():  # the titles of the rows, as in Prism
-        kept[table.columns[0]] = 0
-    if clash := [name for name in kept if name in (*options.stack, "value")]:
-        raise OTAnovaError(f"The stacked table would have two columns called {clash[0]!r}.")
-
-    places = [place for place in range(len(keys)) if place not in kept.values()]
+def condition_places(table: RawTable, options: Options, is_plate: bool = False) -> list[int]:
+    """Return the columns to stack: all but those in `keep`, and the titles of the rows."""
+    kept = set(_kept_places(table, options).values())
+    if is_plate or not any(table.keys[0]):  # as in Prism
+        kept.add(0)
+    places = [place for place in range(len(table.names)) if place not in kept]
     if not places:
         raise OTAnovaError("keep= leaves no column to stack.")
-    columns = [table.iloc[:, place] for place in places]
-    numeric = [c.dtype.kind in "iuf" or c.map(is_number).any() for c in columns]
+    return places
+
+
+def has_subcolumns(table: RawTable) -> bool:
+    """Whether several columns belong to one condition, as in Prism."""
+    return len({table.keys[place] for place in table.stacked}) < len(table.stacked)
+
+
+def stacked(
+    frame: pd.DataFrame, table: RawTable, options: Options, with_subcolumns: bool
+) -> pd.DataFrame:
+    """Stack `frame`, which holds the columns of `table` with their types."""
+    kept = _kept_places(table, options)
+    if 0 not in (*table.stacked, *kept.values()):
+        kept[table.names[0]] = 0
+    if clash := [name for name in kept if name in (*options.stack, "value")]:
+        raise OTAnovaError(f"The stacked table would have two columns called {clash[0]!r}.")
+    columns = [frame.iloc[:, place] for place in table.stacked]
+    _check_numbers(columns)
+
+    # A short column ends in empty cells, which are no observations. Gaps above them are missing.
+    lengths = [int(np.flatnonzero(column.notna()).max(initial=-1)) + 1 for column in columns]
+    if not any(lengths):
+        raise OTAnovaError("The columns to stack hold no values.")
+    rows = np.concatenate([np.arange(length) for length in lengths])
+    long = {name: frame.iloc[:, place].array.take(rows) for name, place in kept.items()}
+    names = [table.names[place] for place in table.stacked]
+    for level, factor in enumerate(options.stack):
+        labels = names if len(options.stack) == 1 else [table.keys[p][level] for p in table.stacked]
+        long[factor] = _factor(factor, labels, lengths)
+    pieces = [column.iloc[:n] for column, n in zip(columns, lengths, strict=True) if n]
+    long["value"] = pd.concat(pieces).array
+    if with_subcolumns and SUBCOLUMN not in long:
+        long[SUBCOLUMN] = _factor(SUBCOLUMN, _numbered(names), lengths)
+    return pd.DataFrame(long)
+
+
+def _kept_places(table: RawTable, options: Options) -> dict[str, int]:
+    kept = {}
+    for name in options.keep:
+        places = [p for p, key in enumerate(table.keys) if name == table.names[p] or name in key]
+        if not places:
+            raise unknown("column", name, table.names)
+        kept[name] = places[0]
+    return kept
+
+
+def _check_numbers(columns: list[pd.Series]) -> None:
+    columns = [column for column in columns if column.notna().any()]
+    numeric = [c.dtype.kind in "iuf" or c.dropna().map(is_number).any() for c in columns]
     if any(numeric) and not all(numeric):
         name = columns[numeric.index(False)].name
         raise OTAnovaError(
-            f"The column {name!r} holds no numbers. If it is no condition, name it in keep=."
+            f"The column {name!r} holds no numbers. If it is no condition, name it in keep=, or "
+            "leave it outside region=."
         )
-    # A short column ends in empty cells, which are no observations. Gaps above them are missing.
-    lengths = [int(np.flatnonzero(column.notna()).max(initial=-1)) + 1 for column in columns]
-    rows = np.concatenate([np.arange(length) for length in lengths])
-    long = {name: table.iloc[:, place].array.take(rows) for name, place in kept.items()}
-    for level, factor in enumerate(options.stack):
-        single = len(options.stack) == 1
-        labels = pd.Series([table.columns[p] if single else keys[p][level] for p in places])
-        labels = (
-            Column(factor, labels).values(".") if not labels.str.contains(",").any() else labels
-        )
-        repeated = labels.repeat(lengths)
-        # The sheet's order of conditions is usually the one that is meant: the control first.
-        text = labels.dtype.kind not in "iuf"
-        long[factor] = (
-            pd.Categorical(repeated, labels.dropna().unique()) if text else repeated.array
-        )
-    long["value"] = pd.concat(
-        [c.iloc[:n] for c, n in zip(columns, lengths, strict=True) if n]
-    ).array
-    return pd.DataFrame(long)
+
+
+def _factor(name: str, labels: list[str], lengths: list[int]) -> pd.api.extensions.ExtensionArray:
+    """Repeat each column's label for its values."""
+    has_commas = any("," in label for label in labels)
+    levels = pd.Series(labels) if has_commas else typed_names(name, labels, [])
+    repeated = levels.repeat(lengths)
+    if levels.dtype.kind in "iuf":
+        return repeated.array
+    # The sheet's order of conditions is usually the one that is meant: the control first.
+    return pd.Categorical(repeated, levels.dropna().unique())
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """Name subcolumns 'WT #1' and 'KO #1', so that two animals never share a label."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for name in names:
+        seen[name] += 1
+        labels.append(f"{name} #{seen[name]}")
+    return labels

@@ -1,10 +1,10 @@
 """Workbooks: xlsx, xlsb, xls and ods, through python-calamine."""
 
 import io
-import itertools
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from otanova.errors import OTAnovaError, listing, unknown
-from otanova.files.body import Body, finished
-from otanova.files.combining import combined, each_part
+from otanova.files.combining import each_part
 from otanova.files.content import check_size
-from otanova.files.header import Header, filled, find_header
-from otanova.files.numbers import clean
+from otanova.files.lines import Line, clean, filled
+from otanova.files.merged_cells import Merge, fill_merged, ods_merges
 from otanova.files.options import Options
-from otanova.files.text import HEAD_ROWS
+from otanova.files.raw_columns import Contents, Parsed, RawColumn, RawRows, RawTable, Written
+from otanova.files.regions import Region, column_number
+from otanova.files.sheets import read_sheet
 
 #: A sheet is read as one rectangle, which may have this many more cells than hold a value.
 MAX_EMPTY_CELLS = 20_000_000
@@ -28,15 +29,18 @@ _UNSOLVED = re.compile(
 )
 
 
-def read_workbook(content: bytes, options: Options, cautions: list[str]) -> pd.DataFrame:
+def read_workbook(content: bytes, options: Options, cautions: list[str]) -> Contents:
     """Read one sheet, or with "*" all. Without `sheet`, just one visible sheet may hold values."""
     import python_calamine as calamine
 
     try:
-        sources = _xlsx_sources(content) if content.startswith(b"PK") else {}
+        is_archive = content.startswith(b"PK")
+        sources = _xlsx_sources(content) if is_archive else {}
+        merges = ods_merges(_ods_source(content)) if is_archive else {}
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
-        names, wanted = [sheet.name for sheet in sheets], options.sheet
+        names = [sheet.name for sheet in sheets]
+        wanted = options.sheet
         if isinstance(wanted, int) and 0 <= wanted < len(names):
             wanted = names[wanted]
         if wanted not in (None, "*", *names):
@@ -60,71 +64,60 @@ def read_workbook(content: bytes, options: Options, cautions: list[str]) -> pd.D
         ) from None
     if not pages:
         raise OTAnovaError("The workbook holds no table.")
+
+    def read(name: str, found: list[str]) -> RawTable:
+        return read_sheet(WorkbookSheet(pages[name], merges.get(name, [])), options, found)
+
     if wanted == "*":
         if hidden := [name for name in names if name not in visible]:
             cautions.append(f"The hidden sheets {listing(hidden)} were left out.")
-        tables = each_part(
-            "sheet", pages, lambda page, found: _read_sheet(page, options, found), cautions
-        )
-        return combined("sheet", tables, {"sheet": pd.Series(list(tables))})
+        return each_part("sheet", {name: name for name in pages}, read, cautions)
     if len(pages) > 1:
         raise OTAnovaError(
             f"The workbook has several sheets: {listing(pages)}. Name the sheet, or '*' for all."
         )
-    return _read_sheet(next(iter(pages.values())), options, cautions)
+    return read(next(iter(pages)), cautions)
 
 
-def _read_sheet(page: Any, options: Options, cautions: list[str]) -> pd.DataFrame:
-    rows = page.to_python(skip_empty_area=False)
-    numbered = ((number, [clean(cell) for cell in row]) for number, row in enumerate(rows, 1))
-    head = itertools.islice(
-        (line for line in numbered if filled(line[1])), HEAD_ROWS + (options.header or 0)
-    )
-    header = find_header(list(head), options, cautions)
-    grid = np.array(rows[header.end :], dtype=object)
-    _fill_merged(grid, page.merged_cell_ranges or [], header, cautions)
-    columns, whole = {}, set()
-    for place, cells in enumerate(grid.T):
-        columns[place] = pd.Series(cells, dtype=object)
-        if pd.api.types.infer_dtype(cells[cells != ""]) in (
-            "floating",
-            "mixed-integer-float",
-            "integer",
-        ):
-            columns[place] = pd.Series(np.where(cells == "", np.nan, cells).astype(float))
-            whole.add(place)
-    cells = pd.DataFrame(columns).set_axis(range(header.end + 1, len(rows) + 1))
-    return finished(Body(header, cells, whole=frozenset(whole)), options, cautions)
+class WorkbookSheet:
+    """One sheet of a workbook."""
+
+    sep = None
+
+    def __init__(self, page: Any, merges: list[Merge]) -> None:
+        self._cells = page.to_python(skip_empty_area=False)
+        ranges = page.merged_cell_ranges or []
+        self._merges = merges or [Merge(top, bottom, left) for (top, left), (bottom, _) in ranges]
+
+    def lines(self, region: Region) -> Iterator[Line]:
+        """Yield a region's rows, but not the empty ones."""
+        above = region.top - 1
+        for number, row in enumerate(self._cells[above : region.bottom], region.top):
+            if filled(row) and filled(cells := list(map(clean, row[region.columns]))):
+                yield Line(number, cells, after_gap=number > above + 1)
+                above = number
+
+    def rows(self, region: Region, cautions: list[str]) -> RawRows:
+        """Return all rows of a region."""
+        rows = self._cells[region.top - 1 : region.bottom]
+        grid = np.array(rows, dtype=object, ndmin=2)[: len(rows), region.columns]
+        fill_merged(grid, self._merges, region.top - 1, region.left - 1, cautions)
+        return RawRows(np.arange(region.top, region.top + len(grid)), list(map(_column, grid.T)))
+
+    def check(self, rows: RawRows) -> None:
+        """Accept the data, since a workbook's cells cannot run into each other."""
 
 
-def _fill_merged(grid: np.ndarray, ranges: list[Any], header: Header, cautions: list[str]) -> None:
-    """Give a label that is merged down a column to each of its rows. A measurement stays one."""
-    spans: dict[int, list[slice]] = {}
-    for (top, left), (bottom, _) in ranges:
-        if header.end <= top < min(bottom, header.end + len(grid)) and left < grid.shape[1]:
-            spans.setdefault(left, []).append(slice(top - header.end, bottom + 1 - header.end))
-    for place, merged in spans.items():
-        column, name = grid[:, place], header.rows[-1][place]
-        numbers = [
-            column[rows.start] for rows in merged if isinstance(column[rows.start], int | float)
-        ]
-        # Numbers are labels, such as doses or animals, if they are round or recur, and head the
-        # rows.
-        covered = sum(len(column[rows]) for rows in merged) > len(column) / 2
-        plain = all(number % 1 == 0 for number in numbers) or len(set(numbers)) < len(numbers)
-        labels = covered and plain and place < grid.shape[1] - 1
-        for rows in merged:
-            if labels or not isinstance(column[rows.start], int | float):
-                column[rows] = column[rows.start]
-        if numbers:
-            cautions.append(
-                f"The column {name!r} has numbers in merged cells. "
-                + (
-                    "They were taken as labels, and hold for each of their rows."
-                    if labels
-                    else "Each was taken as one measurement, and is missing in its other rows."
-                )
-            )
+def _column(cells: np.ndarray) -> RawColumn:
+    empty = cells == ""
+    if pd.api.types.infer_dtype(cells[~empty]) in ("floating", "mixed-integer-float", "integer"):
+        return Parsed(np.where(empty, np.nan, cells).astype(float), whole=True)
+    return Written.of(cells)
+
+
+def _ods_source(content: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return archive.read("content.xml") if "content.xml" in archive.namelist() else b""
 
 
 def _xlsx_sources(content: bytes) -> dict[str, bytes]:
@@ -157,16 +150,12 @@ def _check_source(xml: bytes) -> None:
             "spreadsheet program and save it again."
         )
     size = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', xml[:2000])
-    if size and _column_number(size[1]) * int(size[2]) < MAX_EMPTY_CELLS:
+    if size and column_number(size[1].decode()) * int(size[2]) < MAX_EMPTY_CELLS:
         return
     if valued := _VALUED.findall(xml):
-        right = max({column for column, _ in valued}, key=_column_number)
-        if _column_number(right) * int(valued[-1][1]) > len(valued) + MAX_EMPTY_CELLS:
+        right = max({column.decode() for column, _ in valued}, key=column_number)
+        if column_number(right) * int(valued[-1][1]) > len(valued) + MAX_EMPTY_CELLS:
             raise OTAnovaError(
-                f"The sheet has stray values as far out as column {right.decode()} and row "
+                f"The sheet has stray values as far out as column {right} and row "
                 f"{int(valued[-1][1])}. Delete them, or copy the table to a new sheet."
             )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))

@@ -9,7 +9,7 @@ from otanova.arrays import Bools
 from otanova.design.advice import check_design
 from otanova.design.columns import is_missing
 from otanova.design.layout import Layout
-from otanova.design.numbers import numbers_or_text, read_quantities
+from otanova.design.numeric_columns import numbers_or_text, read_quantities
 from otanova.design.responses import read_column
 from otanova.errors import OTAnovaError, counted
 from otanova.report.notes import data_phrase

@@ -24,7 +24,7 @@ class JournalFigure(Figure):
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         """Save as `matplotlib.figure.Figure.savefig` does."""
-        with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
+        with style.changed({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
             super().savefig(*arguments, **options)
 
     def _repr_mimebundle_(self, **_: Any) -> None:

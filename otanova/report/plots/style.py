@@ -9,6 +9,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from otanova.locking import GLOBAL_SETTINGS
+
 #: Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 DASHES, MARKERS = ("-", "--", ":", "-."), "os^Dv"
@@ -22,19 +24,26 @@ _SMALL_TEXT = (
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Draw with text that suits a journal's page.
+def changed(settings: dict[Any, Any]) -> Iterator[None]:
+    """Change some of matplotlib's settings for a while, in one thread at a time.
 
     Only these settings are put back. `rc_context` would also undo those that a notebook's backend
     makes at the first figure, and later figures would not show.
     """
-    settings: dict[Any, float] = {**dict.fromkeys(_SMALL_TEXT, FONT_SIZE), "axes.linewidth": 0.6}
-    before = {name: matplotlib.rcParams[name] for name in settings}
-    matplotlib.rcParams.update(settings)
-    try:
+    with GLOBAL_SETTINGS:
+        before = {name: matplotlib.rcParams[name] for name in settings}
+        matplotlib.rcParams.update(settings)
+        try:
+            yield
+        finally:
+            matplotlib.rcParams.update(before)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw with text that suits a journal's page."""
+    with changed({**dict.fromkeys(_SMALL_TEXT, FONT_SIZE), "axes.linewidth": 0.6}):
         yield
-    finally:
-        matplotlib.rcParams.update(before)
 
 
 def text(value: object, width: int = 28) -> str:

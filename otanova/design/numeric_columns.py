@@ -1,6 +1,5 @@
 """Reading a column as numbers."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,7 @@ import pandas as pd
 from otanova.arrays import Floats, Ints
 from otanova.design.quantities import as_quantity
 from otanova.errors import OTAnovaError, counted, listing
-
-#: Text that was meant as a number, though it may not parse as one: 1,5 or <0.1 or 12%.
-_NUMBER_LIKE = re.compile(r"\s*[<>~]?\s*[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+from otanova.numerals import as_number, is_meant_as_number
 
 
 def read_quantities(column: pd.Series, remarks: list[str]) -> pd.Series:
@@ -44,7 +41,7 @@ def numbers_or_text(column: pd.Series, *, categories_advice: bool = True) -> pd.
         return column
     numbers = np.array([as_number(value) for value in values])
     parsed = ~np.isnan(numbers)
-    meant = parsed | [bool(_NUMBER_LIKE.fullmatch(str(value))) for value in values]
+    meant = parsed | [is_meant_as_number(str(value)) for value in values]
     if isinstance(column.dtype, pd.CategoricalDtype) and (parsed.all() or meant.sum() <= 20):
         return column
     if parsed.all():
@@ -58,13 +55,6 @@ def numbers_or_text(column: pd.Series, *, categories_advice: bool = True) -> pd.
             f"or by a missing value.{advice}"
         )
     return column
-
-
-def as_number(value: Any) -> float:
-    try:
-        return np.nan if isinstance(value, str) and "_" in value else float(value)
-    except (TypeError, ValueError):
-        return np.nan
 
 
 def as_series(values: Any, name: str, rows: int) -> pd.Series:

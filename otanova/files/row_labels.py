@@ -1,0 +1,149 @@
+"""What the labels of a table's rows show: where groups begin, and which rows stand out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from otanova.arrays import Bools, Ints
+from otanova.files.lines import MISSING_TEXT, is_wording, spelled
+from otanova.files.raw_columns import RawColumn, Written
+from otanova.files.summary_words import Word, summary_word
+
+#: The forms of a label. m4 and 4 are numbered, and Mean is plain.
+_EMPTY, _NUMBERED, _PLAIN = range(3)
+#: A column with more labels than this is no factor, and only its short plain ones are looked up.
+_MANY = 2000
+
+
+class RowLabels:
+    """The labels of N rows.
+
+    Attributes
+    ----------
+    group_starts : list of arrays
+        For each way to group the rows, by empty rows or by a label, the first row of each group.
+    marked : array
+        The rows whose label is a summary word, or is unlike the labels above it.
+    """
+
+    def __init__(self, columns: Sequence[RawColumn], after_gap: Bools) -> None:
+        self.size = len(after_gap)
+        # In a table that is double-spaced throughout, empty rows mean nothing.
+        self.after_gap = after_gap if after_gap.mean() < 0.45 else np.zeros_like(after_gap)
+        self._all_columns = columns
+        self._columns = [column for column in columns if isinstance(column, Written)]
+        self._forms = [_forms(column) for column in self._columns]
+        self.has_text = any(
+            not column.is_numeric and column.empty.mean() < 0.5 for column in self._columns
+        )
+        groupings = [np.flatnonzero(self.after_gap), *map(_label_changes, columns)]
+        self.group_starts = [np.append(0, starts) for starts in groupings if len(starts)][:4]
+        self.ends_group = np.zeros(self.size, bool)
+        self.ends_group[-1] = True
+        for starts in self.group_starts:
+            self.ends_group[starts - 1] = True
+
+        self._marked_by = np.full(self.size, -1, np.int32)  # the column that marks each row
+        self.has_word = np.zeros(self.size, bool)
+        for place, (column, forms) in enumerate(zip(self._columns, self._forms, strict=True)):
+            unlike = _unlike_those_above(column, forms)
+            self._marked_by[unlike[self._marked_by[unlike] < 0]] = place
+            worded = _summary_words(column, forms)
+            self._marked_by[worded[~self.has_word[worded]]] = place
+            self.has_word[worded] = True
+        self.is_marked = self._marked_by >= 0
+        self.marked = np.flatnonzero(self.is_marked)
+
+    def upwards(self, rows: Ints) -> "RowLabels":
+        """Return the labels of these rows, which are listed from the bottom up."""
+        after_gap = np.append(False, self.after_gap[rows[:-1]])
+        return RowLabels([column.take(rows) for column in self._all_columns], after_gap)
+
+    def mark(self, row: int) -> str | None:
+        """Return the label that marks a row, if one does."""
+        place = self._marked_by[row]
+        return None if place < 0 else spelled(self._columns[place].cell(row))
+
+    def word(self, row: int) -> Word | None:
+        """Return the meaning of a row's summary word, if it has one."""
+        return summary_word(self.mark(row)) if self.has_word[row] else None
+
+    def marked_alike(self, row: int) -> Bools:
+        """Say of each row whether it has the label that marks this one."""
+        column = self._columns[self._marked_by[row]]
+        return (column.codes == column.codes[row]) & self.is_marked
+
+    def differ(self, row: int, other: int) -> bool:
+        """Whether two rows have labels of different forms, as Mean and m4 are."""
+        return any(
+            forms[column.codes[row]] != forms[column.codes[other]]
+            for column, forms in zip(self._columns, self._forms, strict=True)
+        )
+
+    def same_level(self, row: int) -> list[Bools]:
+        """For each of a row's other labels, say which rows share it."""
+        return [
+            column.codes == column.codes[row]
+            for place, column in enumerate(self._columns)
+            if place != self._marked_by[row] and not column.is_numeric and not column.empty[row]
+        ]
+
+
+def _forms(column: Written) -> Ints:
+    """Return the form of each distinct cell. Among numbers, only words are out of place."""
+    if column.is_numeric:
+        return np.where([is_wording(cell) for cell in column.distinct], _PLAIN, _NUMBERED)
+    numbered = [not isinstance(cell, str) or cell[-1:].isdigit() for cell in column.distinct]
+    forms = np.where(numbered, _NUMBERED, _PLAIN)
+    for code in np.flatnonzero(forms == _PLAIN).tolist():
+        if column.distinct[code] in MISSING_TEXT:
+            forms[code] = _EMPTY
+    return forms
+
+
+def _summary_words(column: Written, forms: Ints) -> Ints:
+    """Find the rows with a summary word. One that labels many rows is a level."""
+    plain = np.flatnonzero(forms == _PLAIN).tolist()
+    if len(plain) > _MANY:
+        plain = [code for code in plain if len(column.distinct[code]) <= 8][: 20 * _MANY]
+    codes = [code for code in plain if summary_word(column.distinct[code])]
+    codes = [code for code in codes if column.uses[code] <= max(len(column) / 3, 1)]
+    return np.flatnonzero(np.isin(column.codes, codes)) if codes else np.empty(0, int)
+
+
+def _unlike_those_above(column: Written, forms: Ints) -> Ints:
+    """Find the labels that interrupt a group's label, or a series such as m1, m2, m3."""
+    codes = column.codes
+    repeats = codes[1:] == codes[:-1]
+    is_level = np.zeros(len(forms), bool)
+    if len(forms) <= _MANY:  # a level stands twice in a row somewhere, and most do so early
+        is_level[codes[1:_MANY][repeats[: _MANY - 1]]] = True
+    is_blank = forms == _EMPTY
+    if (is_level | is_blank).all() and not column.empty.any():
+        return np.empty(0, int)
+    is_level[codes[1:][repeats]] = True
+    is_level[is_blank] = column.empty.mean() >= 0.5  # then blanks are the rule
+
+    by_row = forms[codes]
+    new_form = (by_row[2:] != by_row[1:-1]) & (by_row[1:-1] == by_row[:-2])
+    ends_run = repeats[:-1] & ~repeats[1:] & (not column.is_numeric)
+    return 2 + np.flatnonzero((new_form | ends_run) & ~is_level[codes[2:]])
+
+
+def _label_changes(column: RawColumn) -> Ints:
+    """Return the rows where a new label begins, if the rows are sorted into groups by it."""
+    if isinstance(column, Written):
+        cells: Any = column.codes
+    elif column.whole or len(column) <= _MANY:
+        cells = column.numbers
+    else:
+        return np.empty(0, int)
+    present = ~column.empty
+    rows = None if present.all() else np.flatnonzero(present)  # a label holds until the next
+    labels = cells if rows is None else cells[rows]
+    changes = labels[1:] != labels[:-1]
+    if np.count_nonzero(changes) > 0.45 * len(column):
+        return np.empty(0, int)
+    starts = 1 + np.flatnonzero(changes)
+    return starts if rows is None else rows[starts]

@@ -1,0 +1,202 @@
+"""Leaving out the rows, columns and cells that summarise the data, and saying so."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otanova.arrays import Bools, Floats, Ints
+from otanova.errors import listing
+from otanova.files.lines import preview, row_list
+from otanova.files.raw_columns import RawColumn, RawRows, RawTable, Written
+from otanova.files.row_labels import RowLabels
+from otanova.files.summary_arithmetic import CENTRES, SPREADS
+from otanova.files.summary_search import SHORT, Run, find_runs
+
+#: The arithmetic is checked in up to this many columns, and in a long table in fewer.
+_CHECKED = 12
+_CHECKED_CELLS = 500_000
+#: Columns of unequal length are searched for summaries of their own, if there are no more.
+_RAGGED_COLUMNS = 50
+_KEEP = 'To read them as data, give summaries="keep".'
+
+
+def without_summary_rows(rows: RawRows, is_wide: bool, cautions: list[str]) -> RawRows:
+    """Leave out rows of means and the like. Doubtful ones stay, and both add to `cautions`."""
+    numeric = [column for column in rows.columns if column.is_numeric]
+    if len(rows) < 3 or not numeric:
+        return rows
+    count = min(_CHECKED, max(_CHECKED_CELLS // len(rows), 2))
+    # Identifiers and doses come first in a table, and measurements later.
+    checked = numeric[::-1][:: max(len(numeric) // count, 1)][:count]
+    labels = RowLabels(_label_columns(rows.columns), rows.after_gap)
+    runs = _runs_both_ways(_matrix(checked), labels)
+    summaries = [row for run in runs if run.is_certain for row in run.rows]
+    doubtful = [run for run in runs if not run.is_certain]
+    unexplained = np.setdiff1d(np.flatnonzero(labels.has_word), [r for u in runs for r in u.rows])
+    closing = _closing_block(labels, unexplained)
+    summaries = sorted(summaries + closing)
+
+    if summaries:
+        cautions.append(f"{_named(rows, summaries)} left out as summaries of the data. {_KEEP}")
+        cautions += _rows_below(rows, summaries)
+    if doubtful:
+        cautions.append(
+            f"{_named(rows, [row for run in doubtful for row in run.rows])} kept as data, but may "
+            f"be the {_statistics(doubtful)} of the rows nearby. If so, leave that out with "
+            "region=, or delete it."
+        )
+    if misnamed := _misnamed(labels, np.setdiff1d(unexplained, closing)):
+        cautions.append(
+            f"{_named(rows, misnamed)} kept as data: the label suggests a summary, but the numbers "
+            "are none of the rows nearby. If it is one, leave it out with region=, or delete it."
+        )
+    rows = rows.without(summaries)
+    return _without_column_ends(rows, cautions) if is_wide or not labels.has_text else rows
+
+
+def without_summary_columns(table: RawTable, places: list[int], cautions: list[str]) -> RawTable:
+    """Leave out the columns of a wide table that summarise their neighbours, row by row."""
+    stacked = table.stacked
+    if len(stacked) < 3:
+        return table
+    values = _matrix([table.columns[place].take(slice(SHORT)) for place in stacked])
+    fullest = np.argsort(np.isnan(values).sum(axis=1), kind="stable")[:_CHECKED]
+    headings = np.array([table.keys[place] for place in stacked], dtype=object)
+    after_gap = np.diff([places[place] for place in stacked], prepend=places[stacked[0]]) > 1
+    labels = RowLabels([Written.of(level) for level in headings.T], after_gap)
+    runs = _runs_both_ways(values[fullest].T, labels)
+
+    def names(runs: list[Run]) -> str:
+        return listing(table.names[stacked[position]] for run in runs for position in run.rows)
+
+    certain = [run for run in runs if run.is_certain]
+    if certain:
+        cautions.append(f"Left out as summaries of other columns: {names(certain)}. {_KEEP}")
+    if doubtful := [run for run in runs if not run.is_certain]:
+        cautions.append(
+            f"Kept as data, though it may be the {_statistics(doubtful)} of other columns: "
+            f"{names(doubtful)}. If so, name it in keep=."
+        )
+    dropped = {stacked[position] for run in certain for position in run.rows}
+    return table.only([place for place in range(len(table.names)) if place not in dropped])
+
+
+def _matrix(columns: Sequence[RawColumn]) -> Floats:
+    values = np.array([column.numbers for column in columns], dtype=float).T
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def _label_columns(columns: list[RawColumn]) -> list[RawColumn]:
+    """Return the first columns, and the first few later ones that are not plain numbers."""
+    later = [column for column in columns[_CHECKED:] if isinstance(column, Written)]
+    return columns[:_CHECKED] + later[:_CHECKED]
+
+
+def _runs_both_ways(values: Floats, labels: RowLabels) -> list[Run]:
+    """Find summaries under their data and then, where labels hint at them, above their data."""
+    runs = find_runs(values, labels)
+    is_open = np.ones(labels.size, bool)
+    for run in runs:
+        is_open[run.start : run.rows.stop] = False
+    top_stands_out = labels.size <= SHORT and labels.differ(0, labels.size // 2)
+    if not (top_stands_out or (labels.has_word & is_open).any()) or is_open.sum() < 3:
+        return runs
+    upwards = np.flatnonzero(is_open)[::-1]
+    for run in find_runs(values[upwards], labels.upwards(upwards)):
+        rows = upwards[run.rows][::-1]
+        if rows[-1] - rows[0] < len(rows) and (run.is_certain or labels.has_word[rows].any()):
+            runs.append(replace(run, start=int(rows[0]), statistics=run.statistics[::-1]))
+    return sorted(runs, key=lambda run: run.start)
+
+
+def _closing_block(labels: RowLabels, unexplained: Ints) -> list[int]:
+    """Return last rows labelled Mean and SD. They are no subjects, even if rows were deleted."""
+    start = labels.size
+    worded = set(unexplained[-_CHECKED:].tolist())
+    while start - 1 in worded and labels.marked_alike(start - 1).sum() == 1:
+        start -= 1
+    words = {row: word for row in range(start, labels.size) if (word := labels.word(row))}
+    centres = [row for row, w in words.items() if w.statistics == CENTRES and not w.could_be_name]
+    if centres and centres[0] > 0 and any(w.statistics == SPREADS for w in words.values()):
+        return list(range(centres[0], labels.size))
+    return []
+
+
+def _misnamed(labels: RowLabels, rows: Ints) -> list[int]:
+    """Return those rows with a plain summary word that is not the label of a whole group."""
+    misnamed = []
+    is_level: dict[str | None, bool] = {}
+    for row in rows[:SHORT].tolist():
+        word, mark = labels.word(row), labels.mark(row)
+        if word is None or word.could_be_name:
+            continue
+        if mark not in is_level:
+            alike = labels.marked_alike(row)
+            is_level[mark] = bool((alike[1:] & alike[:-1]).any()) and not labels.differ(row, 0)
+        if not is_level[mark]:
+            misnamed.append(row)
+    return misnamed
+
+
+def _rows_below(rows: RawRows, summaries: list[int]) -> list[str]:
+    """Point out a last row or two under the summaries, such as a ratio of the means."""
+    below = list(range(summaries[-1] + 1, len(rows)))
+    if not 0 < len(below) <= 2 or summaries[0] == 0:
+        return []
+    return [f"{_named(rows, below)} kept as data, though under the summaries. Please check that."]
+
+
+def _without_column_ends(rows: RawRows, cautions: list[str]) -> RawRows:
+    """Empty the summaries that end columns of unequal length, and so share no row."""
+    places = [place for place, column in enumerate(rows.columns) if column.is_numeric]
+    if not 1 < len(places) <= _RAGGED_COLUMNS or len(rows) > SHORT:
+        return rows
+    values = _matrix([rows.columns[place] for place in places])
+    present = [np.flatnonzero(~np.isnan(column)) for column in values.T]
+    if len({tuple(filled[-1:]) for filled in present}) == 1:
+        return rows
+    aligned = np.full(values.shape, np.nan)  # every column ends in the last row
+    for position, filled in enumerate(present):
+        aligned[len(rows) - len(filled) :, position] = values[filled, position]
+
+    together = _last_run(aligned)
+    columns = list(rows.columns)
+    emptied, doubted = [], []
+    for position, (place, filled) in enumerate(zip(places, present, strict=True)):
+        run = together or _last_run(values[filled, position][:, None])
+        ends = filled[-len(run.rows) :] if run and len(filled) > len(run.rows) + 1 else filled[:0]
+        cells = [f"{values[row, position]:g} in row {rows.numbers[row]}" for row in ends]
+        if run and run.is_certain:
+            columns[place] = columns[place].emptied(ends)
+            emptied += cells
+        elif run and (together or run.chance * len(places) <= run.limits.possible):
+            doubted += cells
+    if emptied:
+        shown = listing(emptied, quote=False)
+        cautions.append(f"Left out as summaries of the values above them: {shown}. {_KEEP}")
+    if doubted:
+        shown = listing(doubted, quote=False)
+        cautions.append(f"Kept as data, though they may summarise the values above them: {shown}.")
+    return RawRows(rows.numbers, columns).compact if emptied else rows
+
+
+def _last_run(values: Floats) -> Run | None:
+    """Return the run that ends every one of these columns, if there is one."""
+    if len(values) < 4:
+        return None
+    no_gaps: Bools = np.zeros(len(values), bool)
+    runs = find_runs(values, RowLabels([], no_gaps), in_every_column=True)
+    return runs[-1] if runs and runs[-1].rows.stop == len(values) else None
+
+
+def _named(rows: RawRows, positions: list[int]) -> str:
+    """Begin a sentence: "Rows 6-7 ('Mean, 1.8'; 'SD, 1.3') were"."""
+    shown = "; ".join(preview(rows.line(position).cells) for position in positions[:3])
+    verb = "was" if len(positions) == 1 else "were"
+    return f"{row_list(rows.numbers[positions].tolist())} ({shown}) {verb}"
+
+
+def _statistics(runs: list[Run]) -> str:
+    return " or ".join(dict.fromkeys(name for run in runs for name in run.statistics if name))
