@@ -150,3 +150,31 @@ def test_a_closed_pipe_and_a_narrow_encoding(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+@pytest.mark.parametrize(
+    ("style", "escaped"),
+    [
+        ("html", "&lt;b&gt;run_*1"),
+        ("markdown", r"&lt;b&gt;run\_\*1"),
+        ("latex", r"\textless{}b\textgreater{}run\_{*}1"),
+    ],
+)
+def test_the_methods_are_escaped(tmp_path, capsys, style, escaped):
+    name = "<b>run_*1"
+    replicated({"A": 2}, 3).rename(columns={"number": name}).to_csv(tmp_path / "a.csv", index=False)
+    options = ["y ~ A", str(tmp_path / "a.csv"), "--block", name, "--format", style]
+    assert main(options) == 0
+    table = capsys.readouterr().out
+    assert main([*options, "--methods"]) == 0
+    methods = capsys.readouterr().out.removeprefix(table)
+    assert escaped in methods
+    assert name not in methods
+
+
+def test_the_options_for_untidy_files(tmp_path, capsys):
+    (tmp_path / "1.csv").write_text("p,q\n1,2\n\nA,y\nu,1\nu,2\nv,6\nv,8\nTotal,17\nTotal,19\n")
+    (tmp_path / "2.csv").write_text("p,q\n1,2\n\nA,y,z\nu,3,0\nv,9,0\nTotal,12,0\n")
+    options = ["--region", "4:10", "--columns", "shared", "--summaries", "keep", "--format", "csv"]
+    assert main(["y ~ A", str(tmp_path / "*.csv"), *options]) == 0
+    assert capsys.readouterr().out.splitlines()[1].startswith("A,2,")

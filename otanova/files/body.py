@@ -1,5 +1,7 @@
 """From the rows below a header to a table: what is no data is left out."""
 
+import itertools
+
 import numpy as np
 
 from otanova.errors import OTAnovaError, counted
@@ -18,7 +20,7 @@ from otanova.files.lines import (
 )
 from otanova.files.options import Options
 from otanova.files.raw_columns import RawRows, RawTable, Written
-from otanova.files.summary_removal import without_summary_columns, without_summary_rows
+from otanova.files.summary_removal import summary_columns, without_summary_rows
 from otanova.files.wide import condition_places
 
 #: Footnotes are looked for among this many last rows, and compared with this many labels.
@@ -34,10 +36,12 @@ def table_of(header: Header, rows: RawRows, options: Options, cautions: list[str
         raise NoData("The file holds column names but no data.")
     if options.summaries == "drop":
         rows = without_summary_rows(rows, bool(options.stack), cautions)
-    cautions += _subheadings(rows)
+    cautions += _subheadings(rows) + _appendix(rows)
 
     keys = header.keys(len(rows.columns), wide=bool(options.stack))
     places = _used_places(rows, header)
+    if options.stack:
+        places = _without_margin(rows, header, places, cautions)
     table = RawTable(
         names=[_name(keys[place], place) for place in places],
         keys=[keys[place] for place in places],
@@ -46,8 +50,31 @@ def table_of(header: Header, rows: RawRows, options: Options, cautions: list[str
     if options.stack:
         table.stacked = condition_places(table, options, header.is_plate)
         if options.summaries == "drop":
-            table = without_summary_columns(table, places, cautions)
+            summaries = summary_columns(table, places, cautions)
+            table = table.only([p for p in range(len(places)) if p not in summaries])
     return table
+
+
+def _without_margin(
+    rows: RawRows, header: Header, places: list[int], cautions: list[str]
+) -> list[int]:
+    """Leave out notes beside a wide table, which would pass for more of its last condition."""
+    named = [place for place in places if any(cell_at(names, place) for names in header.rows)]
+    beyond = (b for a, b in itertools.pairwise(places) if b > max(named, default=b) and b > a + 1)
+    start = next(beyond, None)
+    if start is None:
+        return places
+    margin = [place for place in places if place >= start]
+    present = [~rows.columns[place].empty for place in margin]
+    has_words = any(not rows.columns[place].is_numeric for place in margin)
+    if not has_words and 2 * max(map(np.count_nonzero, present)) > len(rows):
+        return places  # subcolumns, after one that was left empty
+    line = rows.line(int(np.any(present, axis=0).argmax()))
+    cautions.append(
+        f"Cells beside the table have no column name, and were left out, such as "
+        f"{preview(line.cells[start:])} in row {line.number}."
+    )
+    return [place for place in places if place < start]
 
 
 def _name(key: tuple[str, ...], place: int) -> str:
@@ -135,6 +162,24 @@ def _is_remark(rows: RawRows, row: int, compared: range) -> bool:
     if not labels or rows.columns[place].is_numeric or line.after_gap or not text[0].isalnum():
         return True
     return len(text.split()) > max(len(label.split()) for label in labels)
+
+
+def _appendix(rows: RawRows) -> list[str]:
+    """Point out a few short rows under the table's only gap, with labels that are new."""
+    gaps = np.flatnonzero(rows.after_gap)
+    if len(gaps) != 1 or len(rows) - gaps[0] > _TAIL:
+        return []
+    above = [rows.line(row).cells for row in range(max(gaps[0] - _TAIL, 0), gaps[0])]
+    known = {stem(cell) for cells in above for cell in cells if is_wording(cell)}
+    lines = [rows.line(row) for row in range(gaps[0], len(rows))]
+    for line in lines:
+        words = {stem(cell) for cell in line.cells if is_wording(cell)}
+        if not words or words & known or filled(line.cells) >= min(map(filled, above)):
+            return []
+    return [
+        f"{row_list([line.number for line in lines])} ({preview(lines[0].cells)}) may be notes "
+        "under the table, but counted as data. If they are notes, leave them out with region=."
+    ]
 
 
 def _subheadings(rows: RawRows) -> list[str]:

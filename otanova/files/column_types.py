@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from otanova.files.decimal_marks import Piece, settle_marks
-from otanova.files.lines import MISSING_TEXT, clean, is_missing_word, spelled
+from otanova.files.lines import clean, is_missing_word, spelled
 from otanova.files.raw_columns import Parsed, RawTable, Written
 from otanova.numerals import as_number, is_ambiguous, is_numeral, parse_numeral
 
@@ -29,7 +29,8 @@ def typed_tables(
     columns = _by_name(tables)
     with_commas = [pieces for pieces in columns if _decimal_commas(pieces) > 2]
     commas_are_marks = decimal == "," or bool(with_commas)
-    numeric, text = [], []
+    numeric: list[list[Piece]] = []
+    text: list[list[Piece]] = []
     for pieces in columns:
         is_numeric = _is_numeric(pieces, commas_are_marks, cautions)
         (numeric if is_numeric else text).append(pieces)
@@ -165,22 +166,23 @@ def _number(cell: Any, mark: str, decimal: str | None) -> float:
 
 def _labels(pieces: list[Piece]) -> list[Any]:
     """Return each piece as text; or as dates or truth values, if the whole column holds those."""
-    columns = [_used_only(piece.column.written()) for piece in pieces]
-    kinds = {type(cell) for column in columns for cell in column.distinct if cell != ""}
-    as_text = len(kinds) > 1 or bool(kinds & {int, float})
+    columns = [piece.column.written() for piece in pieces]
+    as_text = False
+    if any(set(map(type, column.distinct)) != {str} for column in columns):  # from a workbook
+        columns = list(map(_used_only, columns))
+        kinds = {type(cell) for column in columns for cell in column.distinct if cell != ""}
+        as_text = len(kinds) > 1 or bool(kinds & {int, float})
     arrays = []
     for column in columns:
         cells = list(map(spelled, column.distinct)) if as_text else column.distinct
-        if not MISSING_TEXT.isdisjoint(cells):
-            cells = [None if cell in MISSING_TEXT else cell for cell in cells]
-        arrays.append(pd.Series(cells, dtype=object).infer_objects().array.take(column.codes))
+        labels = np.fromiter(cells, object, len(cells))
+        labels[column.missing] = None
+        arrays.append(pd.Series(labels, dtype=object).infer_objects().values.take(column.codes))
     return arrays
 
 
 def _used_only(column: Written) -> Written:
-    """Forget the cells of rows that were left out. Words of a text file can stay."""
-    if all(isinstance(cell, str) for cell in column.distinct):
-        return column
+    """Forget the cells of rows that were left out."""
     used = column.uses > 0
     distinct = [cell for cell, is_used in zip(column.distinct, used, strict=True) if is_used]
     return Written((np.cumsum(used) - 1)[column.codes], distinct)

@@ -57,10 +57,13 @@ class Piece:
         if isinstance(self.column, Parsed):
             return {self.column.mark or "."} if self.column.mark_is_clear else set(MARKS)
         # The first cell usually shows that a column is text, without a look at the others.
-        cells = self.cells if _is_numeric_cell(self.column.cell(0)) else [None]
-        if not all(map(_is_numeric_cell, cells)):
+        if not (_is_numeric_cell(self.column.cell(0)) and all(map(_is_numeric_cell, self.cells))):
             return set()
-        return {mark for mark in MARKS if all(is_numeral(text, mark) for text in self.numerals)}
+        marks = _marks_of(self.numerals)
+        # Rows that were left out, such as a mean, may be the only ones with a fraction.
+        unused = (self.column.distinct[code] for code in np.flatnonzero(self.column.uses == 0))
+        hints = _marks_of([cell for cell in unused if isinstance(cell, str) and is_number(cell)])
+        return marks & hints or marks
 
     @cached_property
     def commas(self) -> set[str]:
@@ -100,6 +103,10 @@ def settle_marks(columns: list[list[Piece]], decimal: str | None) -> None:
     if decimal is None:
         for pieces in _measured_together(columns):
             _check_thousands(pieces)
+
+
+def _marks_of(numerals: list[str]) -> set[str]:
+    return {mark for mark in MARKS if all(is_numeral(text, mark) for text in numerals)}
 
 
 def _is_numeric_cell(cell: Any) -> bool:

@@ -42,12 +42,12 @@ def is_wording(cell: Any) -> bool:
     """Whether a cell is text that neither is a number nor stands for one."""
     if not isinstance(cell, str):
         return False
-    return not (is_missing_word(cell) or is_number(cell) or _FAILED.fullmatch(cell))
+    return not (is_number(cell) or is_missing_word(cell) or _FAILED.fullmatch(cell))
 
 
 def is_text(cells: Sequence[Any]) -> bool:
     """Whether a row has no number, and nothing that stands for one."""
-    return all(is_wording(cell) for cell in cells if cell != "")
+    return all(is_wording(cell) for cell in reversed(cells) if cell != "")  # numbers come last
 
 
 def filled(cells: Sequence[Any]) -> int:

@@ -1,5 +1,7 @@
 """Columns of a sheet before their type is decided."""
 
+import re
+import string
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats, Ints
+from otanova.arrays import Bools, Floats, Ints
 from otanova.files.lines import MISSING_TEXT, Line, clean, is_wording
 from otanova.numerals import MARKS, is_number, is_numeral, parse_numeral
 
 #: Whether a column is mostly numbers is judged from about this many rows, spread over all of it.
 _SPREAD_ROWS = 100
+_APPENDED = re.compile(r"\s*(?:±.*|%)$|\s+[^\d\s]\S*$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +34,9 @@ class Written:
         else:
             codes, uniques = pd.factorize(cells)
             found = uniques.tolist()
-        found.append("")  # for the code -1
-        distinct = list(map(clean, found))
-        if distinct != found or found.index("") < len(found) - 1:
+        cleaned = found if _are_clean(found) else list(map(clean, found))
+        distinct = [*cleaned, ""]  # the last is for the code -1
+        if "" in found or (cleaned is not found and cleaned != found):
             merged, uniques = pd.factorize(np.array(distinct, dtype=object))
             return cls(merged[codes], uniques.tolist())
         if codes.min(initial=0) < 0:
@@ -57,9 +60,10 @@ class Written:
         codes[rows] = self.distinct.index("")
         return Written(codes, self.distinct)
 
-    def where(self, test: Callable[[Any], Any]) -> np.ndarray:
-        """Say of each row whether its cell passes a test."""
-        passed = np.fromiter(map(test, self.distinct), bool, len(self.distinct))
+    def _by_row(self, passed: Bools) -> Bools:
+        """Turn a truth value for each distinct cell into one for each row."""
+        if np.count_nonzero(passed) == 1:  # much faster than looking each row up
+            return self.codes == int(passed.argmax())
         return passed[self.codes] if passed.any() else np.zeros(len(self), bool)
 
     def written(self) -> "Written":
@@ -72,14 +76,19 @@ class Written:
         return np.bincount(self.codes, minlength=len(self.distinct))
 
     @cached_property
-    def empty(self) -> np.ndarray:
-        """Whether each cell is missing."""
-        return self.where(MISSING_TEXT.__contains__)
+    def missing(self) -> Bools:
+        """Whether each distinct cell is missing."""
+        return np.fromiter(map(MISSING_TEXT.__contains__, self.distinct), bool)
 
     @cached_property
-    def wording(self) -> np.ndarray:
-        """Whether each cell is text that stands for no number."""
-        return self.where(is_wording)
+    def empty(self) -> Bools:
+        """Whether each row's cell is missing."""
+        return self._by_row(self.missing)
+
+    @cached_property
+    def wording(self) -> Bools:
+        """Whether each row's cell is text that stands for no number."""
+        return self._by_row(np.fromiter(map(is_wording, self.distinct), bool))
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -90,12 +99,10 @@ class Written:
 
     @cached_property
     def numbers(self) -> Floats:
-        """Each cell's likeliest value, or NaN. Of '2.5 ± 0.3' it is the first number."""
-        cells = [c.partition("±")[0].strip() if isinstance(c, str) else c for c in self.distinct]
+        """Each cell's likeliest value, or NaN. Of '2.5 ± 0.3' and '2.5 %' it is 2.5."""
+        cells = [_APPENDED.sub("", c) if isinstance(c, str) else c for c in self.distinct]
         texts = [cell for cell in cells if isinstance(cell, str)]
         mark = max(MARKS, key=lambda mark: sum(is_numeral(text, mark) for text in texts))
-        if mark == "." and not any("." in text for text in texts):
-            mark = ","
 
         def value(cell: Any) -> float:
             if isinstance(cell, str):
@@ -103,6 +110,14 @@ class Written:
             return cell if is_number(cell) else np.nan
 
         return np.array([value(cell) for cell in cells], dtype=float)[self.codes]
+
+
+def _are_clean(cells: list[Any]) -> bool:
+    """Whether all cells are ASCII text without any space. This is quick for a million of them."""
+    if set(map(type, cells)) != {str}:
+        return False
+    joined = "".join(cells)
+    return joined.isascii() and not any(space in joined for space in string.whitespace)
 
 
 @dataclass(frozen=True, eq=False)

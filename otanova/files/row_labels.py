@@ -1,12 +1,13 @@
 """What the labels of a table's rows show: where groups begin, and which rows stand out."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from otanova.arrays import Bools, Ints
-from otanova.files.lines import MISSING_TEXT, is_wording, spelled
+from otanova.files.lines import is_wording, spelled
 from otanova.files.raw_columns import RawColumn, Written
 from otanova.files.summary_words import Word, summary_word
 
@@ -81,25 +82,35 @@ class RowLabels:
             for column, forms in zip(self._columns, self._forms, strict=True)
         )
 
+    def interrupts(self, row: int, above: int) -> bool:
+        """Whether a row's label stands alone, where that of the row `above` holds for a group."""
+        for column in self._columns:
+            codes = column.codes
+            is_grouped = above > 0 and codes[above] == codes[above - 1] and not column.is_numeric
+            if is_grouped and np.count_nonzero(codes[row - 1 : row + 2] == codes[row]) == 1:
+                return True
+        return False
+
     def same_level(self, row: int) -> list[Bools]:
-        """For each of a row's other labels, say which rows share it."""
-        return [
-            column.codes == column.codes[row]
-            for place, column in enumerate(self._columns)
-            if place != self._marked_by[row] and not column.is_numeric and not column.empty[row]
-        ]
+        """For each level that a row's labels name, as "Mean WT" does, say which rows have it."""
+        levels = []
+        for place, column in enumerate(self._columns):
+            if place == self._marked_by[row]:
+                parts = re.split(r"[\s()]+", str(column.cell(row)))
+                codes = [column.distinct.index(p) for p in parts if p and p in column.distinct]
+                levels += [column.codes == code for code in codes if code != column.codes[row]]
+            elif not column.is_numeric and not column.empty[row]:
+                levels.append(column.codes == column.codes[row])
+        return levels
 
 
 def _forms(column: Written) -> Ints:
     """Return the form of each distinct cell. Among numbers, only words are out of place."""
     if column.is_numeric:
         return np.where([is_wording(cell) for cell in column.distinct], _PLAIN, _NUMBERED)
-    numbered = [not isinstance(cell, str) or cell[-1:].isdigit() for cell in column.distinct]
-    forms = np.where(numbered, _NUMBERED, _PLAIN)
-    for code in np.flatnonzero(forms == _PLAIN).tolist():
-        if column.distinct[code] in MISSING_TEXT:
-            forms[code] = _EMPTY
-    return forms
+    last_letters = np.array([str(cell)[-1:] for cell in column.distinct], "U1")
+    is_numbered = (last_letters >= "0") & (last_letters <= "9")
+    return np.select([column.missing, is_numbered], [_EMPTY, _NUMBERED], _PLAIN)
 
 
 def _summary_words(column: Written, forms: Ints) -> Ints:
@@ -107,20 +118,27 @@ def _summary_words(column: Written, forms: Ints) -> Ints:
     plain = np.flatnonzero(forms == _PLAIN).tolist()
     if len(plain) > _MANY:
         plain = [code for code in plain if len(column.distinct[code]) <= 8][: 20 * _MANY]
-    codes = [code for code in plain if summary_word(column.distinct[code])]
-    codes = [code for code in codes if column.uses[code] <= max(len(column) / 3, 1)]
-    return np.flatnonzero(np.isin(column.codes, codes)) if codes else np.empty(0, int)
+    found = np.zeros(len(column), bool)
+    for code in plain:
+        word = summary_word(column.distinct[code])
+        if word and column.uses[code] <= max(len(column) / 3, 1):
+            rows = column.codes == code
+            is_strain = word.could_be_name and (rows[1:] & rows[:-1]).any()  # as SD rats are
+            if not is_strain or (forms == _NUMBERED).any():
+                found |= rows
+    return np.flatnonzero(found)
 
 
 def _unlike_those_above(column: Written, forms: Ints) -> Ints:
     """Find the labels that interrupt a group's label, or a series such as m1, m2, m3."""
     codes = column.codes
     repeats = codes[1:] == codes[:-1]
-    is_level = np.zeros(len(forms), bool)
-    if len(forms) <= _MANY:  # a level stands twice in a row somewhere, and most do so early
-        is_level[codes[1:_MANY][repeats[: _MANY - 1]]] = True
     is_blank = forms == _EMPTY
-    if (is_level | is_blank).all() and not column.empty.any():
+    # A level stands twice in a row somewhere. In a long table, a few rows usually show them all.
+    is_level = np.zeros(len(forms), bool)
+    step = len(column) // _MANY + 1
+    is_level[codes[1::step][repeats[::step]]] = True
+    if len(forms) <= _MANY and not (column.uses[~is_level | is_blank]).any():
         return np.empty(0, int)
     is_level[codes[1:][repeats]] = True
     is_level[is_blank] = column.empty.mean() >= 0.5  # then blanks are the rule

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 from collections import Counter
 
 from otanova.files.lines import is_missing_word
@@ -14,27 +15,28 @@ SEPARATORS = ("\t", ";", ",", "|")
 #: The choice rests on this many lines. All rows are checked against it later.
 _LINES = 400
 _PREVIEW_BYTES = 1_000_000
+_PARAGRAPHS = 20
+_COMMENT = re.compile(r"(?:\A|\n)# .*")
+_EMPTY_LINES = re.compile(r"\n\s*\n")
 
 
 def find_separator(content: bytes, options: Options) -> str:
     """Choose the separator that splits most lines into the same number of cells, two or more."""
     region = options.region or Region()
-    stream = io.BytesIO(content)
-    lines = itertools.islice(stream, region.top - 1, region.bottom)
-    text = _preview(b"".join(itertools.islice(lines, _LINES)))
+    lines = itertools.islice(io.BytesIO(content), region.top - 1, region.bottom)
+    text = b"".join(itertools.islice(lines, _LINES))[:_PREVIEW_BYTES].decode(errors="ignore")
     if options.header in (None, region.top) and _is_one_column(text):
         return ";"
     sep, found_table = _best(text)
-    if not found_table and region.bottom is None:  # the table may follow many lines of settings
-        rest = _preview(stream.read(_PREVIEW_BYTES))
-        later, found_table = _best(rest)
-        if found_table and 2 * _fit(_split(rest, sep)) < _fit(_split(rest, later)):
+    if found_table or options.region is not None:
+        return sep
+    # The table may follow many lines of settings, which can have a separator of their own.
+    start = _COMMENT.sub("", content[:_PREVIEW_BYTES].decode(errors="ignore"))
+    for paragraph in _EMPTY_LINES.split(start, maxsplit=_PARAGRAPHS):
+        later, found_table = _best("\n".join(paragraph.split("\n", _LINES)[:_LINES]))
+        if found_table:
             return later
     return sep
-
-
-def _preview(content: bytes) -> str:
-    return content[:_PREVIEW_BYTES].decode(errors="ignore")
 
 
 def _best(text: str) -> tuple[str, bool]:
@@ -43,7 +45,7 @@ def _best(text: str) -> tuple[str, bool]:
     fits = {sep: _fit(rows[sep]) for sep in SEPARATORS}
     best = max(fits, key=fits.__getitem__)
     if 2 * fits[best] < text.count("\n") and " " in text and _is_spaced(text, fits[best]):
-        return " ", True
+        return " ", _has_names_over_numbers(_split(text, " "))
     # Settings above a table may outnumber its rows, and have a separator of their own.
     for sep in sorted(SEPARATORS, key=fits.__getitem__, reverse=True):
         if _has_names_over_numbers(rows[sep]):
@@ -67,7 +69,7 @@ def _fit(rows: list[list[str]]) -> int:
 
 
 def _has_names_over_numbers(rows: list[list[str]]) -> bool:
-    for names, first, second in zip(rows[: _LINES * 10], rows[1:], rows[2:], strict=False):
+    for names, first, second in zip(rows, rows[1:], rows[2:], strict=False):
         if len(names) == len(first) == len(second) > 1:
             columns = zip(names, first, second, strict=True)
             if any(not is_number(a) and is_number(b) and is_number(c) for a, b, c in columns):

@@ -72,16 +72,18 @@ def _outline(sheet: Sheet, options: Options) -> list[Line]:
     if next(lines, None) is None:
         return head
     rows = sheet.rows(Region(top=_likely_start(head, options)), []).compact
+    if not len(rows):
+        return head
     breaks = _breaks(rows)
     breaks = np.append(breaks[rows.numbers[breaks] > head[-1].number][:_BREAKS], len(rows) - 1)
-    shown = np.unique(np.clip(breaks[:, None] + _AROUND, 0, len(rows) - 1)) if len(rows) else []
+    shown = np.unique(np.clip(breaks[:, None] + _AROUND, 0, len(rows) - 1))
     return head + [rows.line(row) for row in shown if rows.numbers[row] > head[-1].number]
 
 
 def _likely_start(head: list[Line], options: Options) -> int:
     """Guess the first row of data. If the guess is right, a long file is parsed only once."""
     panels = tables_in(head, options)
-    top = panels[-1].region.top if panels else 1
+    top = panels[-1].lines[0].number if panels else 1
     try:
         return find_header([line for line in head if line.number >= top], options, []).end + 1
     except OTAnovaError:
@@ -92,7 +94,7 @@ def _breaks(rows: RawRows) -> np.ndarray:
     """Find the rows where a table could begin, the likeliest first."""
     worded = np.zeros(len(rows), bool)  # words among numbers
     opens = np.zeros(len(rows), bool)  # the first cell of a column
-    for column in rows.columns if len(rows) else ():
+    for column in rows.columns:
         if isinstance(column, Written):
             opens[column.empty.argmin()] = True
             if column.is_numeric:

@@ -41,11 +41,12 @@ class Arithmetic:
 
         # Running sums give the moments of any stretch of rows. Centring keeps them precise.
         self._running = np.zeros((3, values.shape[1], len(values) + 1))
-        centred = (values - self._origin).T
-        present = np.isfinite(centred)
-        centred[~present] = 0
-        for power, terms in enumerate((present, centred, centred**2)):
-            np.cumsum(terms, axis=1, out=self._running[power, :, 1:])
+        counts, totals, squares = self._running[:, :, 1:]
+        present = np.isfinite(values.T)
+        counts[:] = present
+        np.subtract(values.T, self._origin[:, None], out=totals, where=present)
+        np.square(totals, out=squares)
+        np.cumsum(self._running, axis=2, out=self._running)
 
     def stretches(self, starts: Ints, stops: Ints) -> Window:
         """Return the moments of the rows from each start up to each stop."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats, Ints
+from otanova.arrays import Bools, Floats
 from otanova.errors import listing
 from otanova.files.lines import preview, row_list
 from otanova.files.raw_columns import RawColumn, RawRows, RawTable, Written
@@ -23,19 +23,24 @@ _KEEP = 'To read them as data, give summaries="keep".'
 
 def without_summary_rows(rows: RawRows, is_wide: bool, cautions: list[str]) -> RawRows:
     """Leave out rows of means and the like. Doubtful ones stay, and both add to `cautions`."""
-    numeric = [column for column in rows.columns if column.is_numeric]
-    if len(rows) < 3 or not numeric:
+    if len(rows) < 2:
         return rows
-    count = min(_CHECKED, max(_CHECKED_CELLS // len(rows), 2))
-    # Identifiers and doses come first in a table, and measurements later.
-    checked = numeric[::-1][:: max(len(numeric) // count, 1)][:count]
     labels = RowLabels(_label_columns(rows.columns), rows.after_gap)
-    runs = _runs_both_ways(_matrix(checked), labels)
-    summaries = [row for run in runs if run.is_certain for row in run.rows]
-    doubtful = [run for run in runs if not run.is_certain]
-    unexplained = np.setdiff1d(np.flatnonzero(labels.has_word), [r for u in runs for r in u.rows])
-    closing = _closing_block(labels, unexplained)
-    summaries = sorted(summaries + closing)
+    values = _checked_values(rows, labels)
+    runs = _runs_both_ways(values, labels) if values.size and len(rows) > 2 else []
+    certain = {row for run in runs if run.is_certain for row in run.rows}
+    worded = set(np.flatnonzero(labels.has_word).tolist()) if values.size else set()
+    # A word may also stand in a row of its own, over its numbers.
+    certain |= {row for row in worded if row + 1 in certain and np.isnan(values[row]).all()}
+    certain |= set(_closing_block(labels, worded - certain))
+    summaries = sorted(certain)
+    doubtful = [run for run in runs if certain.isdisjoint(run.rows)]
+    explained = certain | {row for run in doubtful for row in run.rows}
+    misnamed = _misnamed(labels, sorted(worded - explained))
+    # A label that marks a summary in one place is suspect in all others.
+    suspect = {labels.mark(row) for row in summaries if not labels.has_word[row]} - {None}
+    marked = labels.marked.tolist() if suspect else []
+    misnamed += [row for row in marked if row not in explained and labels.mark(row) in suspect]
 
     if summaries:
         cautions.append(f"{_named(rows, summaries)} left out as summaries of the data. {_KEEP}")
@@ -46,20 +51,21 @@ def without_summary_rows(rows: RawRows, is_wide: bool, cautions: list[str]) -> R
             f"be the {_statistics(doubtful)} of the rows nearby. If so, leave that out with "
             "region=, or delete it."
         )
-    if misnamed := _misnamed(labels, np.setdiff1d(unexplained, closing)):
+    if misnamed:
         cautions.append(
-            f"{_named(rows, misnamed)} kept as data: the label suggests a summary, but the numbers "
+            f"{_named(rows, sorted(misnamed))} kept as data: the label suggests a summary, but the numbers "
             "are none of the rows nearby. If it is one, leave it out with region=, or delete it."
         )
+    is_ragged = (is_wide or not labels.has_text) and _is_ragged(rows)
     rows = rows.without(summaries)
-    return _without_column_ends(rows, cautions) if is_wide or not labels.has_text else rows
+    return _without_column_ends(rows, cautions) if is_ragged else rows
 
 
-def without_summary_columns(table: RawTable, places: list[int], cautions: list[str]) -> RawTable:
-    """Leave out the columns of a wide table that summarise their neighbours, row by row."""
+def summary_columns(table: RawTable, places: list[int], cautions: list[str]) -> set[int]:
+    """Find the columns of a wide table that summarise others. `places` are those in the sheet."""
     stacked = table.stacked
     if len(stacked) < 3:
-        return table
+        return set()
     values = _matrix([table.columns[place].take(slice(SHORT)) for place in stacked])
     fullest = np.argsort(np.isnan(values).sum(axis=1), kind="stable")[:_CHECKED]
     headings = np.array([table.keys[place] for place in stacked], dtype=object)
@@ -68,7 +74,11 @@ def without_summary_columns(table: RawTable, places: list[int], cautions: list[s
     runs = _runs_both_ways(values[fullest].T, labels)
 
     def names(runs: list[Run]) -> str:
-        return listing(table.names[stacked[position]] for run in runs for position in run.rows)
+        chosen = [stacked[position] for run in runs for position in run.rows]
+        return listing(
+            f"column {places[p] + 1}" if table.keys[p] in table.keys[:p] else table.names[p]
+            for p in chosen
+        )
 
     certain = [run for run in runs if run.is_certain]
     if certain:
@@ -78,8 +88,17 @@ def without_summary_columns(table: RawTable, places: list[int], cautions: list[s
             f"Kept as data, though it may be the {_statistics(doubtful)} of other columns: "
             f"{names(doubtful)}. If so, name it in keep=."
         )
-    dropped = {stacked[position] for run in certain for position in run.rows}
-    return table.only([place for place in range(len(table.names)) if place not in dropped])
+    return {stacked[position] for run in certain for position in run.rows}
+
+
+def _checked_values(rows: RawRows, labels: RowLabels) -> Floats:
+    """Return the numbers of the columns in which the arithmetic is checked."""
+    numeric = [column for column in rows.columns if column.is_numeric]
+    if not numeric and labels.has_word.any():  # perhaps numbers with a unit
+        numeric = [column for column in rows.columns if np.isfinite(column.numbers).mean() > 0.5]
+    count = min(_CHECKED, max(_CHECKED_CELLS // len(rows), 2))
+    # Identifiers and doses come first in a table, and measurements later.
+    return _matrix(numeric[::-1][:: max(len(numeric) // _CHECKED, 1)][:count])
 
 
 def _matrix(columns: Sequence[RawColumn]) -> Floats:
@@ -111,11 +130,10 @@ def _runs_both_ways(values: Floats, labels: RowLabels) -> list[Run]:
     return sorted(runs, key=lambda run: run.start)
 
 
-def _closing_block(labels: RowLabels, unexplained: Ints) -> list[int]:
+def _closing_block(labels: RowLabels, unexplained: set[int]) -> list[int]:
     """Return last rows labelled Mean and SD. They are no subjects, even if rows were deleted."""
     start = labels.size
-    worded = set(unexplained[-_CHECKED:].tolist())
-    while start - 1 in worded and labels.marked_alike(start - 1).sum() == 1:
+    while start - 1 in unexplained and labels.marked_alike(start - 1).sum() == 1:
         start -= 1
     words = {row: word for row in range(start, labels.size) if (word := labels.word(row))}
     centres = [row for row, w in words.items() if w.statistics == CENTRES and not w.could_be_name]
@@ -124,13 +142,15 @@ def _closing_block(labels: RowLabels, unexplained: Ints) -> list[int]:
     return []
 
 
-def _misnamed(labels: RowLabels, rows: Ints) -> list[int]:
-    """Return those rows with a plain summary word that is not the label of a whole group."""
+def _misnamed(labels: RowLabels, rows: list[int]) -> list[int]:
+    """Return those rows whose summary word is neither a name nor the label of a whole group."""
     misnamed = []
     is_level: dict[str | None, bool] = {}
-    for row in rows[:SHORT].tolist():
-        word, mark = labels.word(row), labels.mark(row)
-        if word is None or word.could_be_name:
+    for row in rows[:SHORT]:
+        word = labels.word(row)
+        mark = labels.mark(row)
+        is_last_and_apart = labels.size - row <= 3 and labels.differ(row, 0)
+        if word is None or (word.could_be_name and not is_last_and_apart):
             continue
         if mark not in is_level:
             alike = labels.marked_alike(row)
@@ -148,22 +168,31 @@ def _rows_below(rows: RawRows, summaries: list[int]) -> list[str]:
     return [f"{_named(rows, below)} kept as data, though under the summaries. Please check that."]
 
 
+def _is_ragged(rows: RawRows) -> bool:
+    """Whether a small table has columns of numbers that end in different rows."""
+    numeric = [column for column in rows.columns if column.is_numeric]
+    if not 1 < len(numeric) <= _RAGGED_COLUMNS or len(rows) > SHORT:
+        return False
+    return any(column.empty[-1] for column in numeric)
+
+
 def _without_column_ends(rows: RawRows, cautions: list[str]) -> RawRows:
     """Empty the summaries that end columns of unequal length, and so share no row."""
-    places = [place for place, column in enumerate(rows.columns) if column.is_numeric]
-    if not 1 < len(places) <= _RAGGED_COLUMNS or len(rows) > SHORT:
+    places = [
+        p for p, column in enumerate(rows.columns) if column.is_numeric and not column.empty.all()
+    ]
+    if not places:
         return rows
     values = _matrix([rows.columns[place] for place in places])
     present = [np.flatnonzero(~np.isnan(column)) for column in values.T]
-    if len({tuple(filled[-1:]) for filled in present}) == 1:
-        return rows
     aligned = np.full(values.shape, np.nan)  # every column ends in the last row
     for position, filled in enumerate(present):
         aligned[len(rows) - len(filled) :, position] = values[filled, position]
 
     together = _last_run(aligned)
     columns = list(rows.columns)
-    emptied, doubted = [], []
+    emptied = []
+    doubted = []
     for position, (place, filled) in enumerate(zip(places, present, strict=True)):
         run = together or _last_run(values[filled, position][:, None])
         ends = filled[-len(run.rows) :] if run and len(filled) > len(run.rows) + 1 else filled[:0]

@@ -41,5 +41,7 @@ def summary_word(cell: Any) -> Word | None:
     parts = text.replace("(", " ").replace("±", " ").split()
     for part in (parts[0], parts[-1]) if len(parts) > 1 else ():
         if match := _PATTERN.fullmatch(part):
-            return _MEANINGS[(match.lastindex or 1) - 1]._replace(could_be_name=True)
+            word = _MEANINGS[(match.lastindex or 1) - 1]
+            is_plain = word.statistics in (CENTRES, SPREADS)  # "Total lysate" is a sample
+            return word if is_plain else word._replace(could_be_name=True)
     return None

@@ -51,8 +51,16 @@ def only_table(lines: list[Line], options: Options, cautions: list[str]) -> Regi
         raise _several(panels)
     if not panels:
         return Region()
-    first, last = panels[0].lines[0].number, panels[0].lines[-1].number
+    first = panels[0].lines[0].number
+    last = panels[0].lines[-1].number
     below = [line for line in lines if line.number > last]
+    above = [line for line in lines if line.number < first]
+    if sum(any(map(is_number, line.cells)) for line in above) > 1:
+        rows = f"{above[0].number}:{above[-1].number}"
+        cautions.append(
+            f"Rows {rows.replace(':', '-')} look like settings, not data, and were left out: "
+            f'{preview(above[0].cells)}. To read them, give region="{rows}".'
+        )
     cautions += remarks(below)
     return Region(top=first if first > lines[0].number else 1, bottom=last if below else None)
 
@@ -105,9 +113,16 @@ def _sections(lines: list[Line], options: Options) -> list[list[Line]]:
                 starts.append(heading)
             names = position
         elif position - starts[-1] <= _HEADING_ROWS and names == position - 1:
-            is_title = filled(lines[names].cells) < 2 or _is_words(lines[position])
-            names = position if is_title and _is_words(lines[names]) else names
+            names = position if _stands_over_names(lines[names], lines[position]) else names
     return [lines[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def _stands_over_names(line: Line, below: Line) -> bool:
+    """Whether a row is a title, or a row of groups, rather than the names themselves."""
+    if not _is_words(line):
+        return False
+    distinct = len(set(line.cells) - {""})
+    return distinct < 2 or (_is_words(below) and distinct < filled(below.cells))
 
 
 def _heading_start(lines: list[Line], position: int, least: int) -> int:
@@ -158,8 +173,10 @@ def _begins_table(
     )
     if heads_numbers and (is_set_off or (len(above) > _HEADING_ROWS and set(places) > used)):
         return True
-    if not over_numbers or _has_known_label(line, above[1:]):
+    if _has_known_label(line, above[1:]):
         return False
+    if not over_numbers:  # only words above: a table with other columns may follow
+        return not numeric and is_set_off and len(below) > 1 and set(places) != used
     return is_set_off or (is_followed and len(set(over_numbers)) == len(numeric) > 1)
 
 
@@ -172,6 +189,9 @@ def _is_numeric_header(line: Line, above: list[Line], names: Line, below: list[L
     places = filled_places(line.cells)
     if len(places) < 2:
         return False
+    first = line.cells[places[0]]
+    if is_wording(first) and first == cell_at(names.cells, places[0]) and not _is_words(names):
+        return all(cell_at(other.cells, places[0]) != first for other in above[1:] + below)
     repeats = line.cells[places[1] :] == names.cells[places[1] :]
     if repeats and len(places) > 2 and not _is_words(names):
         return True
@@ -215,11 +235,15 @@ def _is_table(lines: list[Line], sections: list[list[Line]]) -> bool:
     others = [line for other in sections if other is not lines for line in other[:_HEADING_ROWS]]
     if any(_shares_names(names, other) for other in others):
         return True
-    if widest <= 2:  # settings are pairs of a unique key and a value of any kind
+    if widest <= 2:  # settings are pairs, each with a key of its own
         keys = [_trimmed(line.cells)[0] for line in data]
+        if 2 * len(set(keys)) <= len(keys):
+            return True
         values = [_trimmed(line.cells)[-1] for line in data]
-        is_numeric = 5 * sum(map(is_wording, values)) <= len(values)
-        return (is_numeric and any(map(is_number, values))) or 2 * len(set(keys)) <= len(keys)
+        is_numeric = any(map(is_number, values)) and 5 * sum(map(is_wording, values)) <= len(values)
+        is_series = len(set(map(stem, keys))) < len(keys) or not all(map(is_wording, keys))
+        is_widest = all(filled(line.cells) <= 2 for line in others)
+        return is_numeric and _is_words(names) and (is_series or is_widest)
     usual = Counter(filled(line.cells) for line in data).most_common(1)[0][0]
     with_numbers = sum(any(map(is_number, line.cells)) for line in data)
     is_even = usual > 2 and len(data) > 1 and filled(names.cells) >= usual - 1

@@ -143,10 +143,9 @@ def _check_quotes(rows: RawRows, sep: str) -> None:
 
 def _check_separator(rows: RawRows, sep: str) -> None:
     """Refuse a short row that another separator would split into the table's columns."""
-    first, last = rows.columns[0], rows.columns[-1]
-    if len(rows.columns) < 2 or not isinstance(first, Written):
+    if len(rows.columns) < 2 or not isinstance(first := rows.columns[0], Written):
         return
-    short = np.flatnonzero(last.empty)
+    short = np.flatnonzero(rows.columns[-1].empty)
     codes, firsts = np.unique(first.codes[short], return_index=True)
     others = [other for other in SEPARATORS if other != sep]
     for code, row in zip(codes, short[firsts], strict=True):
