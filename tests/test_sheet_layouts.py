@@ -95,6 +95,7 @@ def test_doubtful_rows_stay_with_a_caution(read, text, caution):
         ("g,y|a,1|a,5||b,4|b,7||c,n.d.|c,n.d.", 6),
         ("id,y|r1,1|r2,5|r3,4||r4,no signal|r5,7", 5),
         ("id,,y,,note|a,,5,,dim|b,,6,,torn|c,,8,,", 3),
+        ("Weights||note,y|torn,5|,7|,6|,9", 4),
         ("rat,y|r1,1.5|r2,2.5|r3,7.1|r4,", 4),
         ("who,y|Ada,1.5|Bo,2.5|Cy,7.1|Dee,", 4),
     ],
@@ -155,6 +156,12 @@ def test_a_plate_is_read_as_the_message_says(read):
 def test_bad_options_are_named(read, options, message):
     with pytest.raises(OTAnovaError, match=message):
         read(RESULTS, **options)
+
+
+def test_a_row_of_missing_values_in_a_workbook_stays(tmp_path):
+    frame = pd.DataFrame({"g": ["u", "NA", "v"], "y": [1.5, "NA", 2.5]})
+    frame.to_excel(tmp_path / "book.xlsx", index=False)
+    assert read_table(tmp_path / "book.xlsx").y.isna().tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize("ending", ["xlsx", "ods"])

@@ -25,6 +25,7 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
+        WIDE + "day 3,4.862,8.792\nSD,0.885,1.357\n",
         WIDE + "Average,4.86,8.79\n",
         WIDE + "Átlag,4.862,8.792\nSzórás,0.885,1.357\nDarab,5,5\n",
         WIDE + "n,5,5\nMedian,4.95,8.44\nMin,3.86,7.19\nMax,6.01,10.58\n",

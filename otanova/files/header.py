@@ -132,6 +132,7 @@ def _position(lines: list[Line], options: Options) -> int:
     tally = Counter(place for row in rows for place in filled_places(row))
     # A column that few rows fill holds remarks in the margin, and says nothing of the header.
     common = {place for place, count in tally.items() if 2 * count >= len(rows)}
+    leftmost = min((filled_places(row)[0] for row in rows if filled(row) > 1), default=0)
 
     def named(position: int) -> int:
         return len(common.intersection(filled_places(rows[position])))
@@ -143,7 +144,7 @@ def _position(lines: list[Line], options: Options) -> int:
         if options.stack:  # a group's name may stand over several columns
             plausible = filled(row) >= min(usual, 2) and not _is_setting(rows, position, options)
         else:  # one name may be missing, as over a column of row numbers
-            lacks_first = cell_at(row, min(common, default=0)) == ""
+            lacks_first = cell_at(row, leftmost) == ""
             plausible = filled(row) + (lacks_first and usual == 2) >= max(usual - 1, min(usual, 2))
             outdone = (named(n) > named(position) and is_text(rows[n]) for n in later)
             plausible = plausible and (lacks_first or not any(outdone))

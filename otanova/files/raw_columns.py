@@ -190,7 +190,10 @@ class RawRows:
         """The rows that are not empty."""
         empty = np.ones(len(self), bool)
         for column in sorted(self.columns, key=lambda column: isinstance(column, Written)):
-            empty &= column.empty
+            if isinstance(column, Written):  # a workbook's row of NA is still a row
+                empty &= column.codes == column.distinct.index("")
+            else:
+                empty &= column.empty
             if not empty.any():
                 return self
         return self.without(np.flatnonzero(empty))

@@ -278,7 +278,8 @@ class _Search:
             stands_out = self._stands_out(row, start, last_data)
             if is_set_off and not stands_out and not word:
                 break  # the data go on
-            if row > start and not begins_apart and (stands_out or word or labels.after_gap[row]):
+            is_weak_so_far = row > start and not begins_apart and run.chance > _TELLING
+            if is_weak_so_far and (stands_out or word or labels.after_gap[row]):
                 break  # summaries begin only here
             if word and any(labels.mark(row) == labels.mark(other) for other in run.rows):
                 break
@@ -363,9 +364,10 @@ class _Search:
         if words:
             return NAME, 1 if ends_table else int(labels.has_word.sum())
         if labels.is_marked[run.start] or (labels.after_gap[run.start] and ends_group):
-            is_apart = is_set_off or labels.after_gap[run.start]
-            if ends_table and is_apart and not _RARITY.keys().isdisjoint(run.statistics):
+            gaps = int(labels.after_gap.sum())
+            is_apart = is_set_off or (labels.after_gap[run.start] and gaps == 1)
+            if ends_table and is_apart and {"mean", "SD", "SEM", "sum"} & set(run.statistics):
                 return SET_OFF._replace(possible=1), 1
-            return SET_OFF, len(labels.marked) + int(labels.after_gap.sum())
+            return SET_OFF, 1 if ends_table and is_apart else len(labels.marked) + gaps
         tries = 1 if ends_table else len(self._group_ends) if ends_group else self._size
         return (LIKE_DATA if labels.has_text else UNLABELLED), tries

@@ -74,8 +74,10 @@ def _check_numbers(columns: list[pd.Series]) -> None:
     numeric = [c.dtype.kind in "iuf" or c.dropna().map(is_number).any() for c in columns]
     if any(numeric) and not all(numeric):
         name = columns[numeric.index(False)].name
+        is_shared = sum(column.name == name for column in columns) > 1
+        which = f"One of the columns under {name!r}" if is_shared else f"The column {name!r}"
         raise OTAnovaError(
-            f"The column {name!r} holds no numbers. If it is no condition, name it in keep=, or "
+            f"{which} holds no numbers. If it is no condition, name it in keep=, or "
             "leave it outside region=."
         )
 
