@@ -176,7 +176,8 @@ def _hides_thousands(pieces: list[Piece]) -> bool:
 
 def _measured_together(columns: list[list[Piece]]) -> list[list[Piece]]:
     """Join the columns that stacking will make one."""
-    stacked = {piece.table: set(piece.table.stacked) for pieces in columns for piece in pieces[:1]}
+    tables = {pieces[0].table for pieces in columns}
+    stacked = {table: set(table.stacked) for table in tables}
     groups: list[list[Piece]] = [[]]
     for pieces in columns:
         if pieces[0].place in stacked[pieces[0].table]:

@@ -82,7 +82,10 @@ def _outline(sheet: Sheet, options: Options) -> list[Line]:
 
 def _likely_start(head: list[Line], options: Options) -> int:
     """Guess the first row of data. If the guess is right, a long file is parsed only once."""
-    panels = tables_in(head, options)
+    is_one_block = len({len(line.cells) for line in head}) == 1 and not any(
+        line.after_gap for line in head
+    )
+    panels = [] if is_one_block else tables_in(head, options)
     top = panels[-1].lines[0].number if panels else 1
     try:
         return find_header([line for line in head if line.number >= top], options, []).end + 1

@@ -53,8 +53,8 @@ def without_summary_rows(rows: RawRows, is_wide: bool, cautions: list[str]) -> R
         )
     if misnamed:
         cautions.append(
-            f"{_named(rows, sorted(misnamed))} kept as data: the label suggests a summary, but the numbers "
-            "are none of the rows nearby. If it is one, leave it out with region=, or delete it."
+            f"{_named(rows, sorted(misnamed))} kept as data: the label suggests a summary, but the "
+            "numbers do not agree. If it is one, leave it out with region=, or delete it."
         )
     is_ragged = (is_wide or not labels.has_text) and _is_ragged(rows)
     rows = rows.without(summaries)

@@ -278,8 +278,7 @@ class _Search:
             stands_out = self._stands_out(row, start, last_data)
             if is_set_off and not stands_out and not word:
                 break  # the data go on
-            is_weak_so_far = row > start and not begins_apart and run.chance > _TELLING
-            if is_weak_so_far and (stands_out or word or labels.after_gap[row]):
+            if row > start and not begins_apart and self._begins_anew(run, row, stands_out):
                 break  # summaries begin only here
             if word and any(labels.mark(row) == labels.mark(other) for other in run.rows):
                 break
@@ -299,6 +298,12 @@ class _Search:
         if is_unmarked and window.size.max() < 3 and not run.is_certain:
             return None  # a value between two others is too common to mention
         return run
+
+    def _begins_anew(self, run: Run, row: int, stands_out: bool) -> bool:
+        """Whether a row's label or gap shows that the run before it, which had neither, is data."""
+        if word := self._labels.word(row):
+            return run.chance > _TELLING or run.statistics[0] in word.statistics
+        return stands_out or bool(self._labels.after_gap[row])
 
     def _joins(
         self, run: Run, row: int, statistic: str | None, chance: float, stands_out: bool

@@ -97,7 +97,8 @@ class TextSheet:
     def _lines(self, region: Region) -> Iterator[Line]:
         above = region.top - 1
         for number, cells, _ in itertools.islice(self._records(), above, region.bottom):
-            cells = list(map(clean, cells[region.columns]))
+            cells = cells[region.columns]
+            cells = list(map(str.strip if "".join(cells).isascii() else clean, cells))
             if filled(cells):
                 yield Line(number, cells, after_gap=number > above + 1)
                 above = number
