@@ -115,6 +115,11 @@ def test_a_wide_row_at_the_start_of_a_slice_is_noticed(read, monkeypatch):
         read("g,y\n" + "u,0.5\n" * 500 + "u,0,5\n" + "u,0.5\n" * 50)
 
 
+def test_a_very_wide_table_keeps_each_columns_type(read):
+    frame = pd.DataFrame({f"c{n}": [[4, 9], [0.25, 7.5], ["u", "v"]][n % 3] for n in range(150)})
+    pd.testing.assert_frame_equal(read(frame.to_csv(index=False), "only.csv"), frame)
+
+
 def test_one_remark_in_a_long_file(read):
     table = read("g,y,note\n" + "u,0.5,torn\n" + "v,0.75,\n" * 600_000)
     assert table.note.notna().sum() == 1

@@ -167,7 +167,7 @@ class Parser:
             na_values=list(MISSING_TEXT),
             low_memory=False,
         )
-        return [column.values[1:] for _, column in frame.items()]
+        return [array[1:] for array in _arrays(frame)]
 
     def _text_type(self, place: int) -> Any:
         """Return the faster way to read a column as text. Both give the same cells."""
@@ -195,6 +195,16 @@ class Parser:
             places = start + np.flatnonzero(leading)
             found.append(_whole_cells(data, places[is_edge[data[places - 1]]], is_edge))
         return np.unique(np.concatenate([np.empty(0), *found]))
+
+
+def _arrays(frame: pd.DataFrame) -> list[Any]:
+    """Return each column's values. Thousands of columns come out faster type by type."""
+    dtypes = frame.dtypes.tolist()
+    arrays: dict[int, Any] = {}
+    for kind in "if" if len(dtypes) > 100 else "":
+        places = [place for place, dtype in enumerate(dtypes) if dtype.kind == kind]
+        arrays |= zip(places, np.ascontiguousarray(frame[places].to_numpy().T), strict=True)
+    return [arrays[p] if p in arrays else frame[p].values for p in range(len(dtypes))]
 
 
 def _whole_cells(data: np.ndarray, places: np.ndarray, is_edge: np.ndarray) -> np.ndarray:
