@@ -15,6 +15,7 @@ from otanova.errors import OTAnovaError, warn
 from otanova.records.analysis import prepare
 from otanova.records.asked import Asked
 from otanova.records.cautions import cautions
+from otanova.records.noisy_condition import noisy_condition_caution
 from otanova.records.pvalues import check_question
 from otanova.records.tables import run_terms
 from otanova.report.notes import table_notes
@@ -166,7 +167,7 @@ def ot_anova(
         Asked(error, question, read_controls(layout.cells, control)),
     )
     check_question(analysis)
-    doubts = cautions(analysis)
+    doubts = cautions(analysis) + noisy_condition_caution(analysis)
     for caution in doubts:
         warn(caution)
     rows, outcomes = run_terms(analysis, layout.terms)

@@ -29,6 +29,22 @@ def replicated(levels, units, rows=12, seed=0):
     return frame
 
 
+def invented(**levels):
+    """One row for each combination, with values that need no random numbers."""
+    frame = pd.DataFrame(itertools.product(*map(range, levels.values())), columns=list(levels))
+    return frame.assign(y=np.sin(np.arange(len(frame)) ** 2.0).round(3))
+
+
+def dropouts():
+    frame = invented(s=16, t=3).assign(g=lambda d: d.s % 2)
+    frame["y"] += 0.3 * frame.t + np.cos(3 * frame.s).round(3)
+    return frame[~((frame.s % 5 == 0) & (frame.t == 2)) & ~((frame.s == 3) & (frame.t > 0))]
+
+
+def means(fit, term=None, **options):
+    return fit.differences(term, **options).query("part == 'mean'")
+
+
 def quick(formula, frame, **options):
     return ot_anova(formula, frame, **{"n_resamples": 199, "progress": False, **options})
 

@@ -1,7 +1,6 @@
 """Lost dishes, dropouts, covariates and empty cells; and advice that works."""
 
 import ast
-import itertools
 import pickle
 import re
 import warnings
@@ -10,29 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import binomial_band, factorial, quick, replicated
+from helpers import binomial_band, dropouts, factorial, invented, means, quick, replicated
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.anova import anova_lm
 
 from otanova import OTAnovaError, OTAnovaWarning, anova_table
-
-
-def invented(**levels):
-    """One row for each combination, with values that need no random numbers."""
-    frame = pd.DataFrame(itertools.product(*map(range, levels.values())), columns=list(levels))
-    return frame.assign(y=np.sin(np.arange(len(frame)) ** 2.0).round(3))
-
-
-def dropouts():
-    frame = invented(s=16, t=3).assign(g=lambda d: d.s % 2)
-    frame["y"] += 0.3 * frame.t + np.cos(3 * frame.s).round(3)
-    return frame[~((frame.s % 5 == 0) & (frame.t == 2)) & ~((frame.s == 3) & (frame.t > 0))]
-
-
-def means(fit, term, **options):
-    return fit.differences(term, **options).query("part == 'mean'")
 
 
 def test_a_lost_dish_is_statsmodels_block_anova():

@@ -31,6 +31,7 @@ class Comparison:
     slope: tuple[int, ...] = ()
     #: For differences of differences: each row's own difference, and the level where it is taken.
     steps: list[tuple[str, Any]] | None = None
+    fewest: int = 0  # the replicates of the smallest group
 
     @cached_property
     def scope(self) -> Floats:
@@ -127,10 +128,11 @@ def level_comparison(
             shared = variances[own[:, 0]] / np.maximum(variances[own].sum(axis=1), 1e-300)
             correlation = round(min(float(np.sqrt(shared).mean() ** 2), 0.9), 3)
         families.append(Family(len(members), correlation))
-    labels, known = groups.compared.labels(), groups.known(pairs)
-    return Comparison(
-        labels, groups.means, pairs, known, _by(groups, range(len(labels))), families, slope
-    )
+    labels = groups.compared.labels()
+    by = _by(groups, range(len(labels)))
+    fewest = int(((groups.averages > 0) @ sizes).min())
+    known = groups.known(pairs)
+    return Comparison(labels, groups.means, pairs, known, by, families, slope, fewest=fewest)
 
 
 def slope_comparison(layout: Layout, groups: Groups, slope: tuple[int, ...]) -> Comparison:

@@ -20,6 +20,10 @@ from otanova.records.analysis import Analysis
 from otanova.records.comparison import Comparison
 from otanova.records.shapes import quantile_rows
 
+#: Games and Howell's test finds too much among more groups than this, with fewer replicates than
+#: this (Dunnett 1980). "auto" then takes Šidák's rule, which is Tamhane's T2.
+GAMES_HOWELL_GROUPS, GAMES_HOWELL_REPLICATES = 3, 6
+
 
 class Estimates(NamedTuple):
     """Pairs × coordinates."""
@@ -41,7 +45,7 @@ def differences(
     found = [np.array(estimate(analysis.shift, compared, alpha))[..., shown]]
     if shares := _checked_shares(quantiles):
         for name, tests in pair_quantiles(analysis, compared, shares).items():
-            found.append(np.array(with_intervals(tests, compared, alpha)))
+            found.append(np.array(with_intervals(tests, compared, alpha, analysis.asked.error)))
             coordinates += [Coordinate(f"q{share:g}", (name,)) for share in shares]
     numbers = np.concatenate(found, axis=2)
     return compared.frame(
@@ -74,7 +78,9 @@ def estimate(
 ) -> Estimates:
     """Estimate the `chosen` pairs, with intervals and p-values that allow for all of them."""
     table = table or shift.table
-    return with_intervals(pair_tests(shift, compared, table, chosen), compared, alpha, table.scales)
+    return with_intervals(
+        pair_tests(shift, compared, table, chosen), compared, alpha, shift.error, table.scales
+    )
 
 
 def pair_tests(
@@ -112,25 +118,33 @@ def pair_quantiles(
 
 
 def with_intervals(
-    tests: FTests, compared: Comparison, alpha: float, scales: Floats | float = 1.0
+    tests: FTests, compared: Comparison, alpha: float, error: str, scales: Floats | float = 1.0
 ) -> Estimates:
     """Give each pair's test the p-value and interval that allow for all the pairs."""
     pvalues, margins = np.full((2, *tests.estimate.shape), np.nan)
     error_models = np.fmax.reduce(tests.error_model, axis=0, initial=-1)
     for error_model in np.unique(error_models[error_models >= 0]):
         own = error_models == error_model
-        law = family_law(compared, ErrorModel(error_model))
+        law = _law(compared, adjustment(compared, error_model, error))
         pvalues[:, own], margins[:, own] = tests.take((slice(None), own)).simultaneous(law, alpha)
     centre, margin = tests.estimate * scales, margins * scales
     return Estimates(centre, centre - margin, centre + margin, pvalues)
 
 
-def family_law(compared: Comparison, error_model: ErrorModel) -> Law:
-    """Return the law of the largest |t|, which depends on how far the pairs share their error."""
-    families = compared.families
+def adjustment(compared: Comparison, error_model: float, error: str) -> str:
+    """Choose how to allow for the pairs, which depends on how far they share their error."""
     if error_model in (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS):
-        return LargestT(families)  # Tukey or Dunnett
-    if error_model == ErrorModel.BROWN_FORSYTHE:  # Games and Howell, inside each family
+        return "tukey"
+    many = max(family.groups for family in compared.families) > GAMES_HOWELL_GROUPS
+    unsafe = error == "auto" and many and compared.fewest < GAMES_HOWELL_REPLICATES
+    return "games-howell" if error_model == ErrorModel.BROWN_FORSYTHE and not unsafe else "sidak"
+
+
+def _law(compared: Comparison, name: str) -> Law:
+    families = compared.families
+    if name == "tukey":  # or Dunnett, with a control
+        return LargestT(families)
+    if name == "games-howell":  # inside each family, whose errors are independent
         return Sidak(len(families), LargestT([max(families, key=lambda family: family.size)]))
     return Sidak(sum(family.size for family in families))
 

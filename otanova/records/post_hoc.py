@@ -10,12 +10,11 @@ from otanova.arrays import Floats, Ints
 from otanova.checks import check_fraction
 from otanova.design.cells import Cells
 from otanova.design.groups import named_groups
-from otanova.engines.model.error_models.error_term import ErrorModel
 from otanova.engines.model.simultaneous import Sidak
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.records.analysis import Analysis
 from otanova.records.comparison import Comparison, level_comparison
-from otanova.records.differences import Estimates, pair_tests, with_intervals
+from otanova.records.differences import Estimates, adjustment, pair_tests, with_intervals
 from otanova.records.pvalues import answer, asked_table
 from otanova.records.tukey_record import compare_pairs
 
@@ -63,18 +62,20 @@ def post_hoc(
     floor = 1e-4
 
     if len(compared.pairs) == 1 and (own := groups.own_term(layout)):
-        pvalues, adjustment = np.array([term_pvalues[layout.terms.index(own)]]), "term"
+        pvalues, method = np.array([term_pvalues[layout.terms.index(own)]]), "term"
     elif question == "fdott":
-        pvalues, adjustment = (
+        pvalues, method = (
             compare_pairs(analysis, term, by, control, True, alpha).pvalues,
             "fdott",
         )
     elif len(asked) == 1:
-        pvalues = with_intervals(tests.take((slice(None), asked)), compared, alpha).pvalues[:, 0]
-        adjustment = _adjustment(tests.error_model[:, asked[0]])
+        pvalues = with_intervals(
+            tests.take((slice(None), asked)), compared, alpha, shift.error
+        ).pvalues[:, 0]
+        method = adjustment(compared, np.fmax.reduce(tests.error_model[:, asked[0]]), shift.error)
     else:
         alone = answer(question, table, tests.pvalues)
-        pvalues, adjustment = Sidak(len(compared.pairs)).adjusted(alone), "sidak"
+        pvalues, method = Sidak(len(compared.pairs)).adjusted(alone), "sidak"
     if question == "fdott":
         floor = 1 / (analysis.fdott.raw.draws + 1)
 
@@ -85,7 +86,9 @@ def post_hoc(
         coordinate = table.coordinates[shown]
         scale = analysis.responses.axes[coordinate.axis].scale
         own_tests = tests.take((slice(None), [shown]))
-        found = _numbers(with_intervals(own_tests, compared, alpha, table.scales[shown]))
+        found = _numbers(
+            with_intervals(own_tests, compared, alpha, shift.error, table.scales[shown])
+        )
         measure = coordinate.measure
         quantity = coordinate.name if measure == "share" else scale.phrase
         geometric = scale.base is not None and measure == "mean"
@@ -104,7 +107,7 @@ def post_hoc(
         question=question,
         pvalues=pvalues,
         floor=floor,
-        adjustment=adjustment,
+        adjustment=method,
         measure=measure,
         quantity=quantity,
         differences=found,
@@ -138,15 +141,10 @@ def _plain_differences(
 ) -> Floats:
     table = analysis.shift.table
     tests = pair_tests(analysis.shift, compared, table).take((slice(None), [number]))
-    return _numbers(with_intervals(tests, compared, alpha, table.scales[number]))
+    return _numbers(
+        with_intervals(tests, compared, alpha, analysis.asked.error, table.scales[number])
+    )
 
 
 def _numbers(estimates: Estimates) -> Floats:
     return np.array(estimates[:3])[..., 0]
-
-
-def _adjustment(error_models: Floats) -> str:
-    chosen = np.fmax.reduce(error_models)
-    if chosen in (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS):
-        return "tukey"
-    return "games-howell" if chosen == ErrorModel.BROWN_FORSYTHE else "sidak"

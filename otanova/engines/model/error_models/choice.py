@@ -3,6 +3,11 @@
 "pooled" and "separate" each name one model for each kind of design. "auto" pools where the
 residuals give no hint against it, which is the "sometimes pool" rule (Bozivich, Bancroft and
 Hartley 1956). It never looks at the effects.
+
+A hint is that something is noisier than the rest, since that is what makes a pooled p-value too
+small: one group (Cochran's test); and inside subjects or blocks, the very comparisons that are
+asked about (an F test) or, if they fill their stratum, one condition. Tests of any other inequality
+(Bartlett's, and John's of sphericity) back these up.
 """
 
 from collections.abc import Callable
@@ -22,8 +27,8 @@ from otanova.engines.model.observations import Fit
 ERRORS = ("auto", "pooled", "separate")
 #: A test of the residuals gives a hint against pooling if its p-value is at most this.
 HINT = 0.25
-#: Pooling with a larger error costs only power, so that takes this much evidence.
-DROWNING = 0.05
+#: The tests that only back those up must give this much evidence, or little would ever be pooled.
+EVIDENCE = 0.05
 #: Groups are never pooled if one has more than this many times the replicates of another.
 UNEQUAL_SIZES = 1.5
 #: Nor are conditions whose numbers of rows give one this many times the variance of another.
@@ -68,7 +73,8 @@ def hints(fit: Fit, scope: Callable[[], Loads], of_slope: bool) -> Hints:
     compared = np.ones((1, 1)) if places == 1 else _compared_directions(scope())
     squares, df = fit.squares(compared)
     variances = GroupVariances(squares / np.maximum(df, TOLERANCE)[:, None], df)
-    groups = variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0]
+    groups = variance_tests.cochran(squares, df, squares.sum(axis=0), df.sum())
+    groups[variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0] < EVIDENCE] = 0
     groups[_rows_differ(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))] = 0
     if places > 1:
         return Hints(groups, _against_one_error(fit, scope(), compared))
@@ -123,12 +129,18 @@ def _against_one_error(fit: Fit, scope: Loads, compared: Floats) -> Floats:
     all_df = float((spanned * (free @ spanned)).sum())
     if own_df < 0.5:  # there is no separate error to turn to
         return np.ones(own.shape[2])
-    found = variance_tests.john(np.moveaxis(own, 2, 0), own_df / compared.shape[1])
+    all_squares = (residuals**2).sum(axis=(0, 1))
+    spherical = variance_tests.john(np.moveaxis(own, 2, 0), own_df / compared.shape[1])
+    # One noisy condition adds to all comparisons alike, so it must be looked for by itself.
+    weights = np.maximum((spanned**2).sum(axis=1), TINY)
+    place_df = (spanned @ spanned.T @ free @ spanned @ spanned.T).diagonal() / weights
+    by_place = (residuals**2).sum(axis=0) / weights[:, None]
+    one_place = variance_tests.cochran(by_place, place_df, all_squares, all_df)
     if all_df - own_df < 0.5:
-        return found
-    own_squares, all_squares = ((x**2).sum(axis=(0, 1)) for x in (own, residuals))
-    larger = variance_tests.larger_variance(own_squares, own_df, all_squares, all_df)
-    return np.where(1 - larger < DROWNING, 0.0, np.minimum(found, larger))
+        return np.where(spherical < EVIDENCE, 0.0, one_place)
+    larger = variance_tests.larger_variance((own**2).sum(axis=(0, 1)), own_df, all_squares, all_df)
+    smaller = 1 - larger  # pooling would then drown the effect
+    return np.where(np.min([smaller, one_place, spherical], axis=0) < EVIDENCE, 0.0, larger)
 
 
 def _standardised(fit: Fit, scope: Loads) -> tuple[Floats, Floats]:

@@ -55,12 +55,24 @@ def john(residuals: Floats, df: float) -> Floats:
     return betainc(below_top * precision, (1 - below_top) * precision, observed)
 
 
-def larger_variance(part: Floats, part_df: float, whole: Floats, whole_df: float) -> Floats:
+def larger_variance(
+    part: Floats, part_df: Floats | float, whole: Floats, whole_df: float
+) -> Floats:
     """Test that a part of a sum of squares has no larger a variance than the rest: an F test."""
     from scipy.special import betainc
 
     rest = np.clip(1 - part / np.maximum(whole, TINY), 0, 1)
     return betainc((whole_df - part_df) / 2, part_df / 2, rest)
+
+
+def cochran(parts: Floats, df: Floats, whole: Floats, whole_df: float) -> Floats:
+    """Test that none of k×c sums of squares stands out from the whole (Cochran 1941).
+
+    This is `larger_variance` for each, with Bonferroni's rule.
+    """
+    tested = (df > TOLERANCE) & (df < whole_df - 0.5)
+    pvalues = larger_variance(parts[tested], df[tested, None], whole, whole_df)
+    return np.minimum(tested.sum() * pvalues, 1).min(axis=0, initial=1)
 
 
 def breusch_pagan(squares: Floats, along: Floats, count: Floats) -> Floats:
