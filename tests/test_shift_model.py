@@ -58,8 +58,12 @@ def test_pseudo_values_are_the_jackknifes(numbers):
 def test_coordinates_are_scipys_l_moments():
     frame = factorial({"A": 2}, [40, 70]).assign(y=lambda d: np.exp(d.y))
     first, second = (stats.lmoment(rows, standardize=False) for _, rows in frame.groupby("A").y)
-    pooled, step = 40 * first + 70 * second, second - first
-    shape = step[2:] - pooled[2:] / pooled[1] * step[1]
+    step = second - first
+    ratios = [
+        np.mean(jackknife(lambda x: stats.lmoment(x, [3, 4]), rows.to_numpy()), axis=0)
+        for _, rows in frame.groupby("A").y
+    ]
+    shape = ratios[1] - ratios[0]
     found = quick("y ~ A", frame).differences()
     assert found.part.tolist() == ["mean", "spread", "skew", "tails"]
     np.testing.assert_allclose(found.estimate, [step[0], np.sqrt(np.pi) * step[1], *shape])

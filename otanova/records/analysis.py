@@ -17,6 +17,7 @@ from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.fdott.view import Plan
+from otanova.engines.model.error_models.choice import EVIDENCE, HINT
 from otanova.engines.shift.shift_model import Shift
 from otanova.errors import OTAnovaError
 from otanova.records.asked import Asked
@@ -84,8 +85,13 @@ class Analysis:
         return replace(plan, separate=self.keeps_separate(scope))
 
     def keeps_separate(self, scope: Floats) -> bool:
-        """Whether FDOTT judges a contrast by its own noise alone."""
-        return not self.asked.fdott_as_stored and self.shift.keeps_separate(scope)
+        """Whether FDOTT judges a contrast by its own noise alone.
+
+        With blocks it follows the shift model. Otherwise its draws allow for unequal noise in any
+        case, so only evidence of a noisy group is worth the df that keeping separate costs.
+        """
+        level = HINT if self.layout.has_random_blocks else EVIDENCE
+        return not self.asked.fdott_as_stored and self.shift.keeps_separate(scope, level)
 
     @cached_property
     def normalised(self) -> Bools:

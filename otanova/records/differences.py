@@ -8,7 +8,7 @@ import pandas as pd
 
 from otanova.arrays import Floats
 from otanova.checks import check_fraction
-from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.error_models.error_term import POOLED_MODELS, ErrorModel
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.fitted import Contrasts
 from otanova.engines.model.simultaneous import LargestT, Law, Sidak
@@ -133,7 +133,7 @@ def with_intervals(
 
 def adjustment(compared: Comparison, error_model: float, error: str) -> str:
     """Choose how to allow for the pairs, which depends on how far they share their error."""
-    if error_model in (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS):
+    if error_model in POOLED_MODELS:
         return "tukey"
     many = max(family.groups for family in compared.families) > GAMES_HOWELL_GROUPS
     unsafe = error == "auto" and many and compared.fewest < GAMES_HOWELL_REPLICATES

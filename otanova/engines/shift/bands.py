@@ -6,6 +6,7 @@ import numpy as np
 
 from otanova.arrays import Floats
 from otanova.design.layout import Layout
+from otanova.engines.model.error_models.error_term import POOLED_MODELS
 from otanova.engines.model.fitted import Contrasts
 from otanova.engines.model.loads import separate_loads
 from otanova.engines.model.observations import Fit, Observations
@@ -77,11 +78,12 @@ def _of_replicates(
 ) -> tuple[Floats, Floats]:
     """Run the linear model on the replicates' `own` quantiles, and simulate the largest |t|.
 
-    All quantiles take the error that was chosen for the mean. A few replicates measure each one's
+    All quantiles take the error that was chosen for their mean. A few replicates measure each one's
     variance badly, so it is shrunk towards an expected shape: half constant, as from shifts of
     whole replicates, and half that of sample quantiles.
     """
-    error = "separate" if shift.keeps_separate(rows) else "pooled"
+    of_means = shift.fitted(Observations(own.mean(axis=1, keepdims=True))).each(Contrasts(rows))
+    error = "pooled" if np.isin(of_means.error_model, POOLED_MODELS).all() else "separate"
     tests = shift.with_error(error).fitted(Observations(own)).each(Contrasts(rows))
     sampling = np.gradient(own.mean(axis=0)) ** 2 * shares * (1 - shares)
     shape = 1 + sampling / (sampling.mean() or 1.0)

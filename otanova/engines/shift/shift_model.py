@@ -172,13 +172,13 @@ class Shift:
             return self.each(contrasts, slope, table).estimate * table.scales
         return table.fitted.estimates(contrasts, slope) * table.scales
 
-    def keeps_separate(self, scope: Floats) -> bool:
-        """Whether the locations' errors are kept separate for this contrast. FDOTT follows that."""
+    def keeps_separate(self, scope: Floats, level: float = HINT) -> bool:
+        """Whether the locations' residuals speak against pooling, at this level, for a contrast."""
         if self._error != "auto":
             return self._error == "separate"
         hints = self.table.fitted.against_pooling(scope)
         located = [coordinate.part == "location" for coordinate in self.table.coordinates]
-        return bool(simes(hints[located]) <= HINT)
+        return bool(simes(hints[located]) <= level)
 
     def adjusted(self, values: Floats) -> Floats:
         """Take out of the rows' values what covariates explain inside a measurement."""

@@ -36,7 +36,7 @@ UNEQUAL_ROWS = 2
 
 
 class Hints(NamedTuple):
-    """For each coordinate, the least p-value against pooling; 0 where it is unsafe in any case."""
+    """For each coordinate, the p-value against pooling; 0 where another test gives evidence."""
 
     groups: Floats  # over the groups of subjects
     directions: Floats  # over the comparisons inside a subject or block
@@ -53,6 +53,8 @@ def choose(fit: Fit, scope: Callable[[], Loads], error: str, of_slope: bool) -> 
     separate = ErrorModel.BROWN_FORSYTHE if independent and not of_slope else ErrorModel.SANDWICH
     if error != "auto":
         return np.full(columns, pooled if error == "pooled" else separate)
+    if _is_unsafe(fit, scope, of_slope):
+        return np.full(columns, separate)
     found = hints(fit, scope, of_slope)
     shared_covariance = len(design.group_starts) > 1 and not independent and not design.is_mixed
     half_pooled = ErrorModel.HUYNH_FELDT if shared_covariance else separate
@@ -64,12 +66,6 @@ def hints(fit: Fit, scope: Callable[[], Loads], of_slope: bool) -> Hints:
     """Look at the residuals for reasons not to pool."""
     model, design = fit.model, fit.model.design
     columns, places = fit.whitened.shape[2], design.shape[1]
-    # Subjects have their own slopes, which only the strata of a complete design allow for.
-    own_slopes = of_slope and places > 1 and (design.is_mixed or len(design.strata) == 1)
-    unstructured = design.is_mixed and not model.components
-    if own_slopes or unstructured or _sizes_differ(fit, scope):
-        return Hints(np.zeros(columns), np.zeros(columns))
-
     compared = np.ones((1, 1)) if places == 1 else _compared_directions(scope())
     squares, df = fit.squares(compared)
     variances = GroupVariances(squares / np.maximum(df, TOLERANCE)[:, None], df)
@@ -84,6 +80,15 @@ def hints(fit: Fit, scope: Callable[[], Loads], of_slope: bool) -> Hints:
         along = variance_tests.breusch_pagan(fit.restored[:, 0] ** 2, loads / count, count)
         return Hints(groups, along)
     return Hints(groups, np.ones(columns))
+
+
+def _is_unsafe(fit: Fit, scope: Callable[[], Loads], of_slope: bool) -> bool:
+    """Whether errors must be kept separate without a test."""
+    design = fit.model.design
+    # Subjects have their own slopes, which only the strata of a complete design allow for.
+    own_slopes = of_slope and design.shape[1] > 1 and (design.is_mixed or len(design.strata) == 1)
+    unstructured = design.is_mixed and not fit.model.components
+    return own_slopes or unstructured or _sizes_differ(fit, scope)
 
 
 def _sizes_differ(fit: Fit, scope: Callable[[], Loads]) -> bool:

@@ -19,6 +19,9 @@ class ErrorModel(IntEnum):
     SANDWICH = 4
 
 
+POOLED_MODELS = (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS)
+
+
 class GroupVariances(NamedTuple):
     """Each group's own variance s²_g and its df, for one hypothesis or for each of m."""
 
