@@ -62,21 +62,28 @@ class CompareResult(PairwiseResult):
         table = self._printable(self._shown)
         return Report(title, table, self.notes, self._record.floor).render(tablefmt)
 
-    def plot(self, kind: str = "intervals", *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, kind: str = "auto", *, ax: "Axes | None" = None) -> "Figure":
         """Draw the comparisons.
 
         Parameters
         ----------
-        kind : {"intervals", "matrix"}
-            Each estimate with its simultaneous interval, or the matrix of p-values.
+        kind : {"auto", "intervals", "matrix"}
+            "intervals" draws each estimate with its simultaneous interval: fold changes on a log
+            axis, and the p-values where no one number describes the change. "matrix" draws the
+            matrix of p-values. "auto" draws the intervals, unless all pairs were compared
+            and they are more than a page holds.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from otanova.report.plots import comparisons
+        from otanova.report.plots import comparisons, matrix
 
-        check_choice("kind", kind, ("intervals", "matrix"))
-        labels = [str(label) for label in self._record.groups.labels()]
-        return comparisons.plot_matrix(
+        check_choice("kind", kind, ("auto", "intervals", "matrix"))
+        record = self._record
+        too_many = record.all_pairs and len(record.pairs) > comparisons.MAX_PAIRS
+        if kind == "intervals" or (kind == "auto" and not too_many):
+            return comparisons.plot_estimates(record, self._subject, ax)
+        labels = [str(label) for label in record.groups.labels()]
+        return matrix.plot_matrix(
             self.matrix.to_numpy(), labels, self._subject, self.alpha, self._record.floor, ax
         )
 

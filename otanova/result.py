@@ -430,26 +430,43 @@ class OTAnovaResult:
         kind: str = "auto",
         *,
         brackets: bool | PairwiseResult = False,
+        log: bool | None = None,
+        points: bool | None = None,
+        bars: str | None = None,
+        label: str | Sequence[str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the conditions' distributions, laid out by the design.
+        """Draw the conditions' distributions, laid out by the design, with the control first.
 
         Parameters
         ----------
         kind : {"auto", "superplot", "density", "ecdf"}
-            "auto" draws a SuperPlot if there are replicates, lines if they were followed over
-            time, a scatter plot for a covariate, maps for two numbers, and else densities or bars.
+            "auto" draws a SuperPlot if there are replicates or few rows, lines along time or dose,
+            a scatter plot for a covariate, maps for two numbers, and else densities or bars.
         brackets : bool, CompareResult or TukeyResult
             Draw a SuperPlot with the adjusted p-values of this result; with True, those of
-            `compare` for the last factor inside the others.
+            `compare` for the last factor inside the others. Many pairs get letters, or with a
+            control a p-value above each other level.
+        log : bool, optional
+            True gives a log axis in the original units, and False a linear axis of the numbers as
+            they were analysed. By default, a logarithm and very skewed values get a log axis.
+        points : bool, optional
+            Draw the rows as points, in all conditions. By default they are drawn if they are few.
+        bars : {"sd", "sem", "ci"}, optional
+            Add error bars: the SD, SEM or 95% confidence interval of the replicates' means, or
+            without replicates of the rows.
+        label : str or list of str, optional
+            The label of the response's axis; one for each response.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel.
         """
-        from otanova.report.plots import choice, superplot
+        from otanova.report.plots import choice, lineup, superplot
+        from otanova.report.plots.options import PlotOptions
 
         check_choice("kind", kind, choice.KINDS)
+        options = PlotOptions(log, points, bars, label)
         if brackets is False:
-            return choice.plot_distributions(self._analysis, kind, ax)
+            return choice.plot_distributions(self._analysis, kind, options, ax)
         if kind not in ("auto", "superplot") or not isinstance(brackets, bool | PairwiseResult):
             raise OTAnovaError(
                 "brackets= takes True or the result of compare() or tukey_hsd(), in a SuperPlot."
@@ -458,12 +475,9 @@ class OTAnovaResult:
         if brackets is True:
             if not layout.cells.factors:
                 raise OTAnovaError("The formula has no factor whose levels brackets could join.")
-            *outer, inner = [layout.cells.factors[f].name for f in superplot.factor_order(layout)]
+            *outer, inner = [layout.cells.factors[f].name for f in lineup.factor_order(layout)]
             brackets = self.compare(inner, by=outer or None)
-        pairs = shift_curves.brackets(layout.cells, brackets._record)
-        return superplot.superplot(
-            self._analysis, ax, pairs, wording.bracket_phrase(brackets._record)
-        )
+        return superplot.superplot(self._analysis, options, ax, brackets._record)
 
     def plot_shift(
         self,
@@ -476,21 +490,23 @@ class OTAnovaResult:
     ) -> "Figure":
         """Draw how far each quantile moves, with a band that holds for all of them at once.
 
-        A level line is a shift, and a sloping one a change of spread.
+        A level line is a shift, and a sloping one a change of spread. A logarithm gives fold
+        changes. More than three comparisons get a small panel each.
 
         Parameters
         ----------
         term, by, control, alpha
-            As in `differences`. Without a control, levels are compared with the first.
+            As in `differences`. Without a control, levels are compared with the one that `plot`
+            draws first.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: one response, and no `by`.
         """
+        from otanova.report.plots.ordering import first_levels
         from otanova.report.plots.shift import plot_shift
 
         check_fraction("alpha", alpha)
-        return plot_shift(
-            shift_curves.shift_curves(self._analysis, term, by, self._control(control), alpha), ax
-        )
+        reference = first_levels(self._analysis) if control is None else self._control(control)
+        return plot_shift(shift_curves.shift_curves(self._analysis, term, by, reference, alpha), ax)
 
     def plot_effect(
         self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None
@@ -502,13 +518,15 @@ class OTAnovaResult:
         term : str, optional
             May be left out if there is only one.
         control : level, optional
-            Compare each level with this one, and not with the average.
+            Compare each level with this one. The default is the fit's control; without one, or
+            with ``[]``, each level is compared with the average.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: a term with one degree of freedom.
         """
         from otanova.report.plots.effect import plot_effect
 
-        return plot_effect(self._analysis, self._analysis.layout.term(term), control, ax)
+        chosen = self._analysis.layout.term(term)
+        return plot_effect(self._analysis, chosen, self._control(control), ax)
 
     def plot_null(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a term's null distribution and its observed T.

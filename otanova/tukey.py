@@ -75,17 +75,16 @@ class TukeyResult(PairwiseResult):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from otanova.report.plots import comparisons
+        from otanova.report.plots import comparisons, matrix
 
         check_choice("kind", kind, ("intervals", "matrix"))
         if kind == "matrix":
             labels = [str(label) for label in self._record.groups.labels()]
-            return comparisons.plot_matrix(
+            return matrix.plot_matrix(
                 self.matrix.to_numpy(), labels, self._title, self.alpha, self._record.floor, ax
             )
-        return comparisons.plot_intervals(
-            self.table, self._record.by, self._title, self._units, self.alpha, ax
-        )
+        values = self.table[["distance", "lower", "upper"]].to_numpy().T
+        return comparisons.plot_distances(self._record, values, self._title, self._units, ax)
 
     def __getstate__(self) -> stored.Record:
         return stored.stamped(

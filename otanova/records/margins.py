@@ -9,7 +9,7 @@ from otanova.arrays import Floats
 from otanova.engines.fdott.space.cost import geometric_cost
 from otanova.engines.fdott.space.support import bin_centres, bin_index
 from otanova.records.analysis import Analysis
-from otanova.records.shapes import shapes
+from otanova.records.shapes import Shapes
 from otanova.responses import Response
 from otanova.transport.pot import signed_plan
 
@@ -35,10 +35,9 @@ def is_map(analysis: Analysis) -> bool:
     return len(axes) == 2 and not any(axis.levels for axis in axes)
 
 
-def margins(analysis: Analysis, axes: Sequence[int]) -> Margins:
-    """Bin some of the responses. Units and blocks weigh as they do in the tests."""
+def margins(analysis: Analysis, axes: Sequence[int], parts: Sequence[Shapes]) -> Margins:
+    """Bin the values of some responses. Units and blocks weigh as they do in the tests."""
     replicates, bins = analysis.layout.replicates, _display_bins(analysis, len(axes))
-    parts = [shapes(analysis, axis) for axis in axes]
     edges = [
         _pair_edges(analysis, axis, bins)
         if part.axis.of_pairs

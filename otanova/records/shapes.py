@@ -16,6 +16,7 @@ from otanova.responses import Response
 #: Whole numbers are drawn as bars if they span at most this many values.
 MAX_BARS = 30
 GRID_POINTS = 256
+ERROR_BARS = ("sd", "sem", "ci")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +64,13 @@ class Shapes:
         own = 1.0 * np.bincount(index, self.weights, len(replicates) * count).reshape(-1, count)
         return group_means(own, replicates.cell, replicates.shares), own
 
-    def density(self, cell: int) -> tuple[Floats, Floats]:
+    def density(
+        self, cell: int, window: tuple[float, float] = (-np.inf, np.inf)
+    ) -> tuple[Floats, Floats]:
         """Return a grid and a cell's Gaussian kernel density, with Silverman's bandwidth.
 
-        Mass is reflected at a bound that all values respect, and wraps round for angles.
+        Mass is reflected at a bound that all values respect, and wraps round for angles. The grid
+        reaches little beyond the `window`, so that a far outlier does not make it coarse.
         """
         from scipy.ndimage import gaussian_filter1d
 
@@ -83,7 +87,8 @@ class Shapes:
             0.6 * np.median(steps) if len(steps) > 9 else 0,
         )
         low, high = self._bounds
-        low, high = max(values.min() - 3 * width, low), min(values.max() + 3 * width, high)
+        low = max(max(values.min(), window[0]) - 3 * width, low)
+        high = min(min(values.max(), window[1]) + 3 * width, high)
         if self.axis.periodic:
             low, high = 0.0, self.axis.period or 0.0
         points = int(np.clip(4 * (high - low) / width, GRID_POINTS, 20 * GRID_POINTS))
@@ -92,17 +97,6 @@ class Shapes:
         return edges[:-1] + step / 2, gaussian_filter1d(
             masses, max(width / step, 1), mode=mode
         ) / step
-
-    def trend(self, cell: int, covariate: Floats) -> tuple[Floats, Floats]:
-        """Return the ends of a cell's least-squares line on a covariate of the rows."""
-        own = self.layout.cell == cell
-        ends = np.array([covariate[own].min(), covariate[own].max()])
-        if ends[0] == ends[1]:
-            return ends, np.full(2, self.cell_means[cell])
-        line = np.polynomial.Polynomial.fit(
-            covariate[own], self.values[own], 1, w=self.weights[own] ** 0.5
-        )
-        return ends, line(ends)
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
@@ -127,6 +121,26 @@ def shapes(analysis: Analysis, number: int) -> Shapes:
         histograms[replicate, point],
         replicate,
     )
+
+
+def error_bars(values: Floats, frequencies: Floats, group: Ints, kind: str) -> Floats:
+    """Return each group's SD, SEM, or half of its 95% t interval; NaN for a group of one."""
+    from scipy.special import stdtrit
+
+    sizes = np.bincount(group, frequencies)
+    df = np.where(sizes > 1, sizes - 1, np.nan)
+    departures = values - group_means(values, group, frequencies)[group]
+    sd = np.sqrt(np.bincount(group, frequencies * departures**2) / df)
+    sem = sd / np.sqrt(sizes)
+    return {"sd": sd, "sem": sem, "ci": stdtrit(df, 0.975) * sem}[kind]
+
+
+def wilson_interval(shares: Floats, sizes: Floats) -> Floats:
+    """Return the two ends of the 95% score interval of some shares (Wilson 1927)."""
+    z = 1.959964
+    centre = shares + z**2 / (2 * sizes)
+    margin = z * np.sqrt(shares * (1 - shares) / sizes + (z / (2 * sizes)) ** 2)
+    return np.array([centre - margin, centre + margin]) / (1 + z**2 / sizes)
 
 
 def has_quantiles(analysis: Analysis, axis: Response) -> bool:

@@ -1,19 +1,17 @@
-"""The records behind `plot_shift`, and behind the brackets of a SuperPlot."""
+"""The record behind `plot_shift`."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from otanova.arrays import Ints
-from otanova.design.cells import Cells
 from otanova.engines.shift.bands import Band, band
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
-from otanova.records.comparison import comparison
-from otanova.records.post_hoc import PostHocRecord
+from otanova.records.comparison import Comparison, comparison
 from otanova.records.shapes import quantile_rows
-from otanova.records.tukey_record import TukeyRecord
+from otanova.responses import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +19,11 @@ class ShiftCurves:
     """One curve for each pair, and a band of these for each response."""
 
     labels: list[str]
+    ratio_labels: list[str]  # the same, for the fold changes of a logarithm
     families: list[str]  # each curve's levels of `by`
     bands: dict[str, Band]
+    responses: dict[str, Response]
     confidence: float
-
-
-class Bracket(NamedTuple):
-    """Two groups of cells, and their adjusted p-value."""
-
-    first: Ints
-    second: Ints
-    pvalue: float
-    floor: float
 
 
 def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: float) -> ShiftCurves:
@@ -51,26 +42,20 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
         name: band(analysis.shift, data, rows, alpha)
         for name, data in quantile_rows(analysis).items()
     }
-    form = "({}) − ({})" if compared.steps else "{} − {}"
-    labels = [
-        form.format(compared.labels[second], compared.labels[first]) for first, second in pairs
-    ]
     families = [
         "\n".join(f"{name}: {levels[row]}" for name, levels in compared.by.items())
         for row in pairs[:, 1]
     ]
-    return ShiftCurves(labels, families, bands, 1 - alpha)
+    return ShiftCurves(
+        labels=_pair_labels(compared, pairs, "−"),
+        ratio_labels=_pair_labels(compared.as_ratios(), pairs, "/"),
+        families=families,
+        bands=bands,
+        responses={axis.name: axis for axis in analysis.responses.axes},
+        confidence=1 - alpha,
+    )
 
 
-def brackets(cells: Cells, record: TukeyRecord | PostHocRecord) -> list[Bracket]:
-    """Find the cells behind each pair of a post-hoc test."""
-    if not set(record.groups.factors) <= set(cells.factors):
-        raise OTAnovaError("brackets= needs the compare() or tukey_hsd() of this fit.")
-    members = cells.margin([cells.factors.index(factor) for factor in record.groups.factors])[1]
-    return [
-        Bracket(
-            np.flatnonzero(members[first]), np.flatnonzero(members[second]), pvalue, record.floor
-        )
-        for (first, second), pvalue in zip(record.pairs, record.pvalues, strict=True)
-        if not np.isnan(pvalue)
-    ]
+def _pair_labels(compared: Comparison, pairs: Ints, sign: str) -> list[str]:
+    names = [f"({label})" if compared.steps else label for label in compared.labels]
+    return [f"{names[second]} {sign} {names[first]}" for first, second in pairs]

@@ -5,26 +5,48 @@ from matplotlib.figure import Figure
 
 from otanova.records.analysis import Analysis
 from otanova.records.margins import is_map
+from otanova.report.plots.courses import find_course, plot_course
 from otanova.report.plots.densities import plot_curves, plot_maps
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import FEWEST_FOR_DENSITY, MAX_POINTS, shown_responses
 from otanova.report.plots.superplot import superplot
-from otanova.report.plots.trends import plot_scatter, plot_time_course, time_axis
+from otanova.report.plots.trends import find_covariate, plot_scatter
 
 KINDS = ("auto", "superplot", "density", "ecdf")
 
 
-def plot_distributions(analysis: Analysis, kind: str, ax: Axes | None) -> Figure:
+def plot_distributions(
+    analysis: Analysis, kind: str, options: PlotOptions, ax: Axes | None
+) -> Figure:
     """Draw the kind that was asked for, or the one that shows most of the design."""
-    layout, responses = analysis.layout, analysis.responses
+    if kind == "auto":
+        return _plot_design(analysis, options, ax)
     if kind == "superplot":
-        return superplot(analysis, ax)
-    replicated = layout.units or layout.block
-    if is_map(analysis) and (kind == "density" or (kind == "auto" and not replicated)):
-        return plot_maps(analysis, ax)
-    if kind != "auto":
-        return plot_curves(analysis, ax, cumulative=kind == "ecdf")
-    if responses.are_one_number and (along := time_axis(layout)):
-        return plot_time_course(analysis, *along, ax)
-    if responses.are_one_number and layout.rows_are_observations:
-        return plot_scatter(analysis, ax)
-    on_line = not any(axis.levels or axis.periodic for axis in responses.axes)
-    return superplot(analysis, ax) if on_line and replicated else plot_curves(analysis, ax)
+        return superplot(analysis, options, ax)
+    if kind == "density" and is_map(analysis):
+        return plot_maps(analysis, options, ax)
+    return plot_curves(analysis, options, ax, cumulative=kind == "ecdf")
+
+
+def _plot_design(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figure:
+    layout = analysis.layout
+    responses = shown_responses(analysis, options)
+    replicated = bool(layout.units or layout.block)
+    is_percent = all(shown.is_percent for shown in responses)
+    if len(responses) == 1 and (responses[0].axis.plain or is_percent):
+        few_rows = layout.observations.max() <= MAX_POINTS
+        if (replicated or few_rows or is_percent) and (course := find_course(layout)):
+            return plot_course(analysis, course, options, ax)
+        if (covariate := find_covariate(layout)) is not None:
+            return plot_scatter(analysis, covariate, options, ax)
+
+    asks_for_marks = bool(options.points or options.bars)
+    if is_map(analysis) and not (replicated or asks_for_marks or is_percent):
+        return plot_maps(analysis, options, ax)
+    on_line = all(
+        shown.is_percent or not (shown.axis.levels or shown.axis.periodic) for shown in responses
+    )
+    too_few_for_curves = layout.observations.min() < FEWEST_FOR_DENSITY
+    if on_line and (replicated or asks_for_marks or is_percent or too_few_for_curves):
+        return superplot(analysis, options, ax)
+    return plot_curves(analysis, options, ax)

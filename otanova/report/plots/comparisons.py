@@ -1,91 +1,135 @@
-"""Tukey's intervals and p-value matrix."""
+"""The pairs of a post-hoc test, one under the other: estimates, intervals and p-values."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from otanova.arrays import Floats
-from otanova.report.formats import format_p
-from otanova.report.plots import panels, style
+from otanova.records.post_hoc import PostHocRecord
+from otanova.records.tukey_record import TukeyRecord
+from otanova.report import wording
+from otanova.report.formats import p_statement
+from otanova.report.plots import captions, panels, style
+from otanova.report.plots.rulers import Ruler
 
-#: With more groups than this, the matrix has no room for numbers.
-MAX_ANNOTATED = 13
-#: At most this many groups are named along an axis.
-MAX_NAMED = 50
+#: More pairs than this do not fit on a page.
+MAX_PAIRS = 50
+#: In inches: the widest label of a pair, and the tallest figure.
+LABEL_WIDTH, TALLEST = 3.0, 80
+
+
+class _Estimates(NamedTuple):
+    """What is drawn for each pair."""
+
+    values: Floats  # 3 × pairs: the estimate, and the ends of its interval
+    name: str
+    reference: float  # where the vertical line stands
+    ruler: Ruler
+    form: str  # of a pair's label
+
+
+def plot_estimates(record: PostHocRecord, title: str, ax: Axes | None) -> Figure:
+    """Draw the fold changes or differences of `compare`, or without any its p-values."""
+    notes = [f"p: {wording.bracket_phrase(record)}."]
+    if len(record.pairs) > 1:
+        notes = [f"Adjusted {notes[0]}"]
+    estimates = _estimates(record)
+    if estimates is None:
+        pvalues = np.maximum(record.pvalues, record.floor)
+        values = np.vstack([pvalues, np.full((2, len(pvalues)), np.nan)])
+        estimates = _Estimates(values, "p-value", record.alpha, Ruler("log"), "{1} vs {0}")
+        notes.append("No one number describes this change: see differences() for its parts.")
+    else:
+        notes.insert(0, _intervals_note(record))
+    return _forest(record, estimates, title, notes, ax)
+
+
+def plot_distances(
+    record: TukeyRecord, values: Floats, title: str, units: str, ax: Axes | None
+) -> Figure:
+    """Draw the distances of `tukey_hsd`. `values` holds them and the ends of their intervals."""
+    name = f"distance ({captions.quantity_name(units)})"
+    notes = [_intervals_note(record)] if np.isfinite(values[2]).any() else []
+    return _forest(record, _Estimates(values, name, 0.0, Ruler(), "{0} vs {1}"), title, notes, ax)
+
+
+def _estimates(record: PostHocRecord) -> _Estimates | None:
+    quantity = captions.quantity_name(record.quantity)
+    if record.measure == "share":
+        what = "% positive" if quantity == "True" else f"% {quantity}"
+    elif record.measure == "mean":
+        what = f"{'geometric mean' if record.geometric else 'mean'} {quantity}"
+    else:
+        what = f"{record.measure} of {quantity}"
+    if record.ratios is not None and np.isfinite(record.ratios[0]).any():
+        return _Estimates(record.ratios, f"fold change in {what}", 1.0, Ruler("log"), "{1} / {0}")
+    if np.isnan(record.differences[0]).all():
+        return None
+    values = record.differences * (100 if record.measure == "share" else 1)
+    return _Estimates(values, f"difference in {what}", 0.0, Ruler(), "{1} − {0}")
+
+
+def _intervals_note(record: PostHocRecord | TukeyRecord) -> str:
+    level = f"{100 * (1 - record.alpha):g}%"
+    return f"Lines: simultaneous {level} CIs." if len(record.pairs) > 1 else f"Line: {level} CI."
 
 
 @style.styled()
-def plot_intervals(
-    table: pd.DataFrame, by: int, title: str, units: str, alpha: float, ax: Axes | None
+def _forest(
+    record: PostHocRecord | TukeyRecord,
+    estimates: _Estimates,
+    title: str,
+    notes: Sequence[str],
+    ax: Axes | None,
 ) -> Figure:
-    """Draw each pair's distance and interval; the first `by` columns name its family."""
-    labels = [
-        style.text("".join(f"{level}: " for level in row[:by]) + f"{row[by]} vs {row[by + 1]}", 55)
-        for row in table.itertuples(index=False)
-    ]
-    lines = [line for label in labels for line in label.splitlines()]
-    height = 0.14 * len(labels) * max(label.count("\n") + 1 for label in labels)
-    width = 2 + max(map(len, lines)) / style.CHARACTERS
-    figure, grid = panels.grid(1, 1, ax, (width, min(max(height + 0.6, 1.1), 80)))
-    panel, handles = grid[0, 0], []
-    for rejected, colour, fill in ((True, style.GAIN, style.GAIN), (False, style.LOSS, "white")):
-        rows = table[table["reject"] == rejected]
-        bounded = rows[np.isfinite(rows["upper"])]
-        panel.hlines(bounded.index, bounded["lower"], bounded["upper"], color=colour)
-        look = {
-            "color": colour,
-            "marker": "o",
-            "markerfacecolor": fill,
-            "linestyle": "",
-            "markersize": 4,
-        }
-        panel.plot(rows["distance"], rows.index, **look)
-        handles.append(Line2D([], [], **look))  # type: ignore[arg-type]
-    panel.axvline(0, color=style.NEUTRAL, linewidth=0.8)
-    panel.set_yticks(range(len(table)), labels)
-    panel.set(ylim=(len(table) - 0.5, -0.5), title=style.text(title, 30))
-    panel.set_xlabel(style.text(f"distance ({units})", 30))
-    style.legend(figure, ax, handles, [f"p ≤ {alpha:g}", f"p > {alpha:g}"])
+    labels = [style.fitted(label, LABEL_WIDTH) for label in _pair_labels(record, estimates.form)]
+    height = min((style.tallest(labels) + 0.04) * len(labels) + 0.55, TALLEST)
+    margins = style.widest(labels) + 0.9
+    figure, grid = panels.grid(1, 1, ax, (panels.COLUMN, max(height, 0.9)))
+    if ax is None:
+        figure.set_figwidth(max(panels.COLUMN, margins + 1.8))
+    panel = grid[0, 0]
+    estimates.ruler.apply(panel, "x")
+    if estimates.ruler.function is None:
+        panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+    centres, lower, upper = estimates.values
+    rejected = record.pvalues <= record.alpha
+    handles = []
+    for own, colour, fill in ((rejected, style.GAIN, style.GAIN), (~rejected, style.LOSS, "white")):
+        rows = np.flatnonzero(own)
+        bounded = rows[np.isfinite(upper[rows])]
+        panel.hlines(bounded, lower[bounded], upper[bounded], color=colour, linewidth=1.1)
+        look: dict[str, Any] = {"color": colour, "markerfacecolor": fill, "linestyle": ""}
+        panel.plot(centres[rows], rows, marker="o", markersize=4, **look)
+        handles.append(Line2D([], [], marker="o", markersize=4, **look))
+    panel.axvline(estimates.reference, color=style.NEUTRAL, linewidth=0.6, zorder=0)
+    panel.update_datalim([(estimates.reference, 0)])
+    panel.autoscale(axis="x")
+
+    panel.set_yticks(range(len(labels)), labels, size=style.FONT_SIZE)
+    panel.set_ylim(len(labels) - 0.5, -0.5)
+    beside = style.shifted(panel.get_yaxis_transform(), panel, right=0.06)
+    for row, pvalue in enumerate(record.pvalues):
+        text = "not tested" if np.isnan(pvalue) else p_statement(pvalue, record.floor)
+        panel.text(1, row, text, transform=beside, va="center", size=style.NOTE_SIZE)
+    width = figure.get_figwidth() - margins + 0.5 if ax is None else panels.width_of(panel)
+    panel.set_title(style.fitted(title, width))
+    panel.set_xlabel(style.fitted(estimates.name, width))
+    lines = style.tallest([panel.get_title()]) + style.tallest([panel.get_xlabel()])
+    style.make_room(figure, ax, below=lines - 2 * style.LINE)
+    verdicts = [f"p ≤ {record.alpha:g}", f"p > {record.alpha:g}"]
+    style.legend(figure, ax, handles, verdicts, notes=notes)
     return figure
 
 
-@style.styled()
-def plot_matrix(
-    pvalues: Floats, labels: Sequence[str], title: str, alpha: float, floor: float, ax: Axes | None
-) -> Figure:
-    """Draw the lower triangle of the adjusted p-values. Only the significant ones have colour."""
-    count, step = len(labels) - 1, -(-len(labels) // MAX_NAMED)
-    shown = np.where(np.tri(count, dtype=bool), pvalues[1:, :-1], np.nan)
-    names = [style.text(label, 24) for label in labels]
-    side = min(0.4 * count + style.longest_line(names) / style.CHARACTERS + 0.9, panels.PAGE)
-    figure, grid = panels.grid(1, 1, ax, (side, max(0.85 * side, 2.2)))
-    panel, scale = grid[0, 0], LogNorm(min(floor, alpha / 2), alpha * (1 + 1e-9))
-    colours = LinearSegmentedColormap.from_list("p", ["#08306B", "#6BAED6"]).with_extremes(
-        over="#EEEEEE"
-    )
-    edges = np.arange(count + 1) - 0.5
-    lines = {"edgecolors": "white", "linewidth": 0.3} if step == 1 else {"rasterized": True}
-    image = panel.pcolormesh(edges, edges, shown, cmap=colours, norm=scale, **lines)
-    panel.set(ylim=(count - 0.5, -0.5))
-    for row, column in np.argwhere(~np.isnan(shown)) if count < MAX_ANNOTATED else ():
-        value = shown[row, column]
-        colour = "white" if scale(value) < 0.7 else "black"
-        panel.text(
-            column, row, format_p(value, floor), ha="center", va="center", size=5.5, color=colour
-        )
-    room = (0.8 * side - 0.8 - style.longest_line(names) / style.CHARACTERS) * step / count
-    style.label_levels(panel, range(0, count, step), labels[:-1:step], room)
-    panel.set_yticks(range(0, count, step), names[1::step])
-    panel.set_title(style.text(title, 30))
-    label = f"adjusted p (grey: over {alpha:g})"
-    ticks = [p for p in (1e-4, 1e-3, 1e-2) if floor <= p < alpha] + [alpha]
-    bar = figure.colorbar(
-        image, ax=panel, label=label, shrink=0.7, extend="max", format="%g", ticks=ticks
-    )
-    bar.minorticks_off()
-    return figure
+def _pair_labels(record: PostHocRecord | TukeyRecord, form: str) -> list[str]:
+    levels = [[captions.level_name(level) for level in row] for row in record.groups.levels()]
+    names = [":".join(row[record.by :]) for row in levels]
+    families = ["".join(f"{level}: " for level in row[: record.by]) for row in levels]
+    return [families[a] + form.format(names[a], names[b]) for a, b in record.pairs]

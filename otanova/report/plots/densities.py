@@ -1,5 +1,6 @@
 """The conditions' distributions as densities, bars or cumulative curves; two numbers as maps."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -7,127 +8,207 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
 
+from otanova.arrays import Bools
 from otanova.records.analysis import Analysis
 from otanova.records.margins import margins
-from otanova.records.shapes import Shapes, shapes
-from otanova.report.plots import panels, style
+from otanova.report.plots import captions, ordering, panels, shares, style
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import Shown, shown_responses
 from otanova.report.wording import replicate_name
+from otanova.responses import Response
 
 #: Up to this many values of a condition are shown one by one.
 MAX_MARKS = 40
+#: With more bars than this, a lone panel is as wide as the page.
+MAX_BARS_IN_COLUMN = 24
+Look = dict[str, Any]
 
 
 @style.styled()
-def plot_curves(analysis: Analysis, ax: Axes | None, cumulative: bool = False) -> Figure:
+def plot_curves(
+    analysis: Analysis, options: PlotOptions, ax: Axes | None, cumulative: bool = False
+) -> Figure:
     """Colour the last factor, if there are colours enough; the others' levels get a panel each."""
-    layout, cells, responses = analysis.layout, analysis.layout.cells, analysis.responses.axes
-    levels = list(cells.factors[-1].levels) if cells.factors else []
-    overlaid = bool(levels) and (
-        len(levels) <= len(style.COLOURS) or ax is not None or len(responses) > 1
-    )
-    facets, members = cells.margin(range(len(cells.factors) - overlaid))
-    polar = responses[0].periodic and not cumulative
+    cells = analysis.layout.cells
+    responses = shown_responses(analysis, options, percent=False)
+    are_bars = not cumulative and all(shown.bars is not None for shown in responses)
+    if not are_bars:
+        options.refuse("bars", "a curve")
+    last = cells.factors[-1] if cells.factors else None
+    must_share = ax is not None or len(responses) > 1
+    overlaid = last if last and (len(last.levels) <= len(style.COLOURS) or must_share) else None
+    looks = ordering.level_styles(overlaid, analysis.asked.controls) if overlaid else {}
+    facets, members = ordering.facets(analysis, range(len(cells.factors) - bool(overlaid)))
+    polar = responses[0].axis.periodic and not cumulative
     figure, rows = panels.by_response(facets, len(responses), ax, polar=polar)
-    for panel, title in zip(rows[0], panels.titles(facets), strict=True):
-        panels.title(panel, title)
+    if are_bars and ax is None:
+        _widen(figure, responses, len(cells))
+    panels.entitle(figure, ax, rows[0], panels.titles(facets))
 
-    for number, row in enumerate(rows):
-        found = shapes(analysis, number)
+    notes = [captions.sizes_note(captions.cell_sizes(analysis.layout))]
+    for shown, row in zip(responses, rows, strict=True):
         for panel, inside in zip(row, members, strict=True):
-            shown = np.flatnonzero(inside).tolist()
-            for slot, cell in enumerate(shown):
-                look = style.line_style(cells.codes[cell, -1] if overlaid else 0)
-                if cumulative:
-                    _cumulative(panel, found, cell, look)
-                elif found.bars is not None:
-                    _bars(panel, found, cell, slot, len(shown), look)
-                else:
-                    _density(panel, found, cell, look)
-            vertical = (
-                "cumulative share" if cumulative else "density" if found.bars is None else "share"
-            )
-            panels.label(panel, found.axis, vertical)
-        for panel in row:
-            panel.set_ylim(0, 1.05 * max(other.dataLim.y1 for other in row))
+            _draw_panel(panel, shown, _cell_looks(analysis, inside, looks), options, cumulative)
+        notes += _finish_row(figure, ax, row, shown, cumulative)
+    if options.bars is not None:
+        notes.append(f"Bars: {responses[0].summary_name(options.bars)}.")
 
-    labels = levels if overlaid else []
-    handles = [Line2D([], [], linewidth=2, **style.line_style(n)) for n in range(len(labels))]
-    if layout.replicates.replicated and not cumulative:
-        handles.append(Line2D([], [], color=style.NEUTRAL, marker="o", markersize=3, linestyle=""))
-        labels.append(f"{'mean of ' * (found.bars is None)}one {replicate_name(layout)}")
-    if labels:
-        style.legend(figure, ax, handles, labels, cells.factors[-1].name if overlaid else "")
+    handles: list[Any] = [
+        Patch(color=look["color"], alpha=0.75) if are_bars else Line2D([], [], lw=1.6, **look)
+        for look in looks.values()
+    ]
+    labels = [captions.level_name(overlaid.levels[code]) for code in looks] if overlaid else []
+    if are_bars and analysis.layout.replicates.replicated:
+        notes.append(f"Dot: one {replicate_name(analysis.layout)}.")
+    elif _marks_replicates(responses[0]) and not cumulative:
+        notes.append(f"Dot: {responses[-1].replicate_label}.")
+    title = captions.readable(overlaid.name) if overlaid else ""
+    style.legend(figure, ax, handles, labels, title, notes)
     return figure
 
 
-def _density(panel: Any, found: Shapes, cell: int, look: dict[str, Any]) -> None:
-    (places, density), replicates = found.density(cell), found.layout.replicates
-    turn = 2 * np.pi / (found.axis.period or 1) if panel.name == "polar" else 1
-    if panel.name == "polar":
-        places, density = (
-            np.append(places, places[0] + 2 * np.pi / turn),
-            np.append(density, density[0]),
-        )
-    panel.plot(turn * places, density, linewidth=1.3, **look)
-    panel.fill_between(turn * places, density, color=look["color"], alpha=0.12, linewidth=0)
-    marks = (
-        found.means[replicates.cell == cell] if replicates.replicated else found.of_cell(cell)[0]
-    )
-    rows = found.layout.observations.max() <= MAX_MARKS and not found.axis.of_pairs
-    if len(marks) <= MAX_MARKS if replicates.replicated else rows:
-        heights = np.interp(marks, places, density) * replicates.replicated
-        marker = (
-            {"marker": "o", "s": 9, "linewidths": 0}
-            if replicates.replicated
-            else {"marker": 2, "linewidths": 0.6}
-        )
-        panel.scatter(turn * marks, heights, color=look["color"], **marker)
+def _widen(figure: Figure, responses: list[Shown], cells: int) -> None:
+    most = max(len(shown.axis.levels) for shown in responses)
+    if most * cells > MAX_BARS_IN_COLUMN:
+        figure.set_figwidth(max(figure.get_figwidth(), panels.PAGE))
 
 
-def _cumulative(panel: Any, found: Shapes, cell: int, look: dict[str, Any]) -> None:
-    values, weights = found.of_cell(cell)
-    distinct, index = np.unique(values, return_inverse=True)
-    shares = np.append(0, np.bincount(index, weights).cumsum())
-    panel.step(np.append(distinct[0], distinct), shares, where="post", linewidth=1.2, **look)
+def _cell_looks(analysis: Analysis, inside: Bools, looks: dict[int, Look]) -> dict[int, Look]:
+    """Give the cells of a panel the looks of their last levels, in the order of drawing."""
+    own = np.flatnonzero(inside).tolist()
+    if not looks:
+        return {own[0]: style.line_style(0)}
+    cell_of = {analysis.layout.cells.codes[cell, -1]: cell for cell in own}
+    return {cell_of[code]: look for code, look in looks.items() if code in cell_of}
 
 
-def _bars(
-    panel: Any, found: Shapes, cell: int, slot: int, slots: int, look: dict[str, Any]
+def _draw_panel(
+    panel: Any, shown: Shown, looks: dict[int, Look], options: PlotOptions, cumulative: bool
 ) -> None:
-    assert found.bars is not None
-    (shares, own), replicates = found.shares(), found.layout.replicates
-    places = found.bars + 0.8 * ((slot + 0.5) / slots - 0.5)
-    hatch = None if look["linestyle"] == "-" else "////"
-    panel.bar(places, shares[cell], 0.8 / slots, color=look["color"], alpha=0.85, hatch=hatch)
-    if not found.axis.levels:
-        panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    if replicates.replicated:
-        dots = own[replicates.cell == cell][:MAX_MARKS]
-        panel.scatter(np.tile(places, len(dots)), dots, 4, "#222222", linewidths=0, alpha=0.8)
+    shown.ruler.apply(panel, "x")
+    few = shown.layout.observations.max() <= MAX_MARKS and not shown.layout.replicates.replicated
+    rug = shown.shows_rows(options.points) and (options.points or (few and not cumulative))
+    if shown.bars is not None and not cumulative:
+        shares.draw_bars(panel, shown, looks, options.bars)
+        rug = bool(options.points) and rug
+    for cell, look in looks.items():
+        if cumulative:
+            _cumulative(panel, shown, cell, look)
+        elif shown.bars is None:
+            _density(panel, shown, cell, look)
+        if rug:
+            rows = _turned(panel, shown, shown.on_axis(shown.analysed.of_cell(cell)[0]))
+            panel.scatter(rows, 0 * rows, color=look["color"], marker=2, linewidths=0.6)
+
+
+def _finish_row(
+    figure: Figure, ax: Axes | None, row: list[Any], shown: Shown, cumulative: bool
+) -> list[str]:
+    """Label one response's panels and set their ranges. Returns notes for the legend."""
+    top = 1.05 * max(panel.dataLim.y1 for panel in row)
+    for panel in row:
+        panel.set_ylim(0, top)
+    if row[0].name == "polar":
+        for panel in row:
+            _label_circle(panel, shown)
+        style.make_room(figure, ax, below=0.35)
+        return ["The distance from the centre is the density."]
+
+    vertical = (
+        "cumulative share" if cumulative else "density" if shown.bars is None else "share (%)"
+    )
+    for panel in row:
+        panels.label_axes(panel, shown.label, vertical)
+        depth = panels.label_categories(panel, shown.axis)
+    style.make_room(figure, ax, below=depth)
+    if shown.bars is not None:
+        return []
+    means = shown.on_axis(shown.analysed.means)
+    return [shown.set_range(row[0], "x", means)]
+
+
+def _turned(panel: Any, shown: Shown, values: Any) -> Any:
+    """Turn angles into radians, on a polar panel."""
+    return values * 2 * np.pi / (shown.axis.period or 1) if panel.name == "polar" else values
+
+
+def _marks_replicates(shown: Shown) -> bool:
+    replicates = shown.layout.replicates
+    return replicates.replicated and np.bincount(replicates.cell).max() <= MAX_MARKS
+
+
+def _density(panel: Any, shown: Shown, cell: int, look: Look) -> None:
+    values, density = shown.density(cell)
+    if panel.name == "polar":  # close the curve
+        values = np.append(values, values[0] + shown.axis.period)
+        density = np.append(density, density[0])
+    places = _turned(panel, shown, values)
+    panel.plot(places, density, linewidth=1.2, **look)
+    panel.fill_between(places, density, color=look["color"], alpha=0.1, linewidth=0)
+    if _marks_replicates(shown):
+        means = shown.on_axis(shown.analysed.means[shown.layout.replicates.cell == cell])
+        heights = np.interp(means, values, density)
+        panel.scatter(_turned(panel, shown, means), heights, 9, look["color"], linewidths=0)
+
+
+def _cumulative(panel: Any, shown: Shown, cell: int, look: Look) -> None:
+    values, weights = shown.analysed.of_cell(cell)
+    distinct, index = np.unique(shown.on_axis(values), return_inverse=True)
+    heights = np.append(0, np.bincount(index, weights).cumsum())
+    panel.step(np.append(distinct[0], distinct), heights, where="post", linewidth=1.2, **look)
+
+
+def _label_circle(panel: Any, shown: Shown) -> None:
+    turns = [Fraction(quarter, 4) for quarter in range(4)]
+    names = [_angle_name(shown.axis, turn) for turn in turns]
+    panel.set_xticks([2 * np.pi * turn for turn in turns], names)
+    panel.set_yticks(panel.get_ylim()[1] * np.array([1 / 3, 2 / 3]), [])
+    panel.tick_params(axis="x", pad=-1)
+    panel.grid(color="#CCCCCC", linewidth=0.4)
+    panel.set_axisbelow(True)
+    panel.set_xlabel(style.fitted(shown.label, panels.width_of(panel)))
+
+
+def _angle_name(axis: Response, turn: Fraction) -> str:
+    period = axis.period or 1.0
+    if period not in (np.pi, 2 * np.pi) or not turn:
+        return f"{turn * period:.3g}" + "°" * (period in (180, 360))
+    multiple = turn * round(period / np.pi)
+    numerator = "π" if multiple.numerator == 1 else f"{multiple.numerator}π"
+    return numerator if multiple.denominator == 1 else f"{numerator}/{multiple.denominator}"
 
 
 @style.styled()
-def plot_maps(analysis: Analysis, ax: Axes | None) -> Figure:
+def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figure:
     """Draw the joint distribution of two numbers in each condition."""
-    layout, (first, second) = analysis.layout, analysis.responses.axes
-    margin, means = margins(analysis, [0, 1]), [shapes(analysis, number).means for number in (0, 1)]
-    figure, row = panels.by_design(layout.cells, ax)
+    for option in ("points", "bars"):
+        options.refuse(option, "a map of two responses")
+    replicates = analysis.layout.replicates
+    both = shown_responses(analysis, options, percent=False)
+    margin = margins(analysis, [0, 1], [shown.gathered for shown in both])
+    edges = [shown.ruler.values(own) for shown, own in zip(both, margin.edges, strict=True)]
+    means = np.array([shown.on_axis(shown.analysed.means) for shown in both])
+    facets, members = ordering.facets(analysis, range(len(analysis.layout.cells.factors)))
+    figure, row = panels.by_design(facets, ax)
     # A square root keeps a cell with spread-out mass visible beside a concentrated one.
     colours = PowerNorm(0.5, 0, margin.cells.max())
-    for cell, (panel, title) in enumerate(zip(row, panels.titles(layout.cells), strict=True)):
+    for panel, cell in zip(row, members.argmax(axis=1), strict=True):
+        both[0].ruler.apply(panel, "x")
+        both[1].ruler.apply(panel, "y")
         mesh = panel.pcolormesh(
-            *margin.edges, margin.cells[cell].T, cmap="Blues", norm=colours, rasterized=True
+            *edges, margin.cells[cell].T, cmap="Blues", norm=colours, rasterized=True
         )
-        if layout.replicates.replicated:
-            own = (values[layout.replicates.cell == cell] for values in means)
-            dots = panel.scatter(
-                *own, s=8, color=style.COLOURS[1], edgecolors="black", linewidths=0.3
-            )
-        panels.title(panel, title)
-        panels.label(panel, first, second.name)
-    if layout.replicates.replicated:
-        style.legend(figure, ax, [dots], [f"mean of one {replicate_name(layout)}"])
+        if replicates.replicated:
+            own = means[:, replicates.cell == cell]
+            dots = panel.scatter(*own, 8, style.COLOURS[1], edgecolors="black", linewidths=0.3)
+        panels.label_axes(panel, both[0].label, both[1].label)
+    panels.entitle(figure, ax, row, panels.titles(facets))
     figure.colorbar(mesh, ax=row, label="share of the condition", shrink=0.7)
+    notes = [shown.gathered_note for shown in both]
+    if replicates.replicated:
+        style.legend(figure, ax, [dots], [both[0].replicate_label], notes=notes)
+    else:
+        style.legend(figure, ax, [], [], notes=notes)
     return figure

@@ -10,26 +10,34 @@ from matplotlib.patches import Patch
 
 from otanova.arrays import Floats
 from otanova.design.cells import Cells
+from otanova.design.controls import Controls
 from otanova.design.terms import Term
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
 from otanova.records.margins import Margins, is_map, largest_moves, margins
 from otanova.report.plots import panels, style
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import shown_responses
 
 MAX_ARROWS = 40
 
 
 @style.styled()
 def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -> Figure:
-    """Draw each row of Lμ̂: as a map for two measured responses, else one response at a time."""
+    """Draw each row of Lμ̂: as a map for two measured responses, else one response at a time.
+
+    `control` is a label of the term's levels, or the `Controls` of some factors.
+    """
     facets, rows, titles = _effects(analysis.layout.cells, term, control)
-    responses, mapped = analysis.support.axes, is_map(analysis)
+    mapped = is_map(analysis)
+    # A map's arrows follow the transport, which moved the analysed numbers.
+    options = PlotOptions(log=False if mapped else None)
+    responses = shown_responses(analysis, options, percent=False)
     figure, strips = panels.by_response(facets, 1 if mapped else len(responses), ax)
-    for panel, title in zip(strips[0], titles, strict=True):
-        panels.title(panel, title)
+    panels.entitle(figure, ax, strips[0], titles)
 
     if mapped:
-        margin = margins(analysis, [0, 1])
+        margin = margins(analysis, [0, 1], [shown.analysed for shown in responses])
         changes = np.tensordot(rows, margin.cells, 1)
         colours = CenteredNorm(halfrange=np.abs(changes).max() or 1.0)
         for panel, change in zip(strips[0], changes, strict=True):
@@ -37,20 +45,33 @@ def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -
                 *margin.edges, change.T, cmap="RdBu_r", norm=colours, rasterized=True
             )
             _arrows(panel, analysis, margin, change)
-            panels.label(panel, responses[0], responses[1].name)
+            panels.label_axes(panel, responses[0].label, responses[1].label)
         figure.colorbar(mesh, ax=strips[0], label="share lost or gained")
         return figure
-    for number, (response, strip) in enumerate(zip(responses, strips, strict=True)):
-        margin = margins(analysis, [number])
-        width = np.diff(margin.edges[0]) * (0.8 if response.levels else 1.0)
+    for number, (shown, strip) in enumerate(zip(responses, strips, strict=True)):
+        margin = margins(analysis, [number], [shown.gathered])
+        edges = shown.ruler.values(margin.edges[0])
+        widths = np.diff(edges) * (0.8 if shown.axis.levels else 1.0)
         for panel, change in zip(strip, rows @ margin.cells, strict=True):
-            panel.bar(
-                margin.centres[0], change, width, color=np.where(change > 0, style.GAIN, style.LOSS)
-            )
+            shown.ruler.apply(panel, "x")
+            gains = np.where(change > 0, style.GAIN, style.LOSS)
+            panel.bar((edges[:-1] + edges[1:]) / 2, change, widths, color=gains)
             panel.axhline(0, color="black", linewidth=0.6)
-            panels.label(panel, response, "change in share")
-    style.legend(figure, ax, [Patch(color=style.GAIN), Patch(color=style.LOSS)], ["gained", "lost"])
+            panels.label_axes(panel, shown.label, "change in share")
+            depth = panels.label_categories(panel, shown.axis)
+        style.make_room(figure, ax, below=depth)
+    handles = [Patch(color=style.GAIN), Patch(color=style.LOSS)]
+    notes = [shown.gathered_note for shown in responses]
+    style.legend(figure, ax, handles, ["gained", "lost"], notes=notes)
     return figure
+
+
+def _control_label(margin: Cells, term: Term, controls: Controls) -> Any:
+    """Return the control among a term's levels, unless the term is about more than these."""
+    codes = [controls.get(factor.name, -1) for factor in margin.factors]
+    found = np.flatnonzero((margin.codes == codes).all(axis=1))
+    compares_levels = len(term.factors) == 1 or term.all_equal
+    return margin.levels()[found[0]] if compares_levels and len(found) else None
 
 
 def _effects(cells: Cells, term: Term, control: Any) -> tuple[Cells, Floats, list[str]]:
@@ -61,8 +82,12 @@ def _effects(cells: Cells, term: Term, control: Any) -> tuple[Cells, Floats, lis
         raise OTAnovaError(
             f"{term.label!r} has no levels to compare. See differences() and plot()."
         )
+    controls = control if isinstance(control, dict) else {}
+    if isinstance(control, dict):
+        control = _control_label(margin, term, controls)
     if control is not None:
-        reference, labels = margin.locate(control, "control"), margin.labels()
+        reference = margin.locate(control, "control")
+        labels = margin.labels()
         others = [number for number in range(len(margin)) if number != reference]
         titles = [f"{labels[number]} minus {labels[reference]}" for number in others]
         return (
@@ -74,8 +99,12 @@ def _effects(cells: Cells, term: Term, control: Any) -> tuple[Cells, Floats, lis
         first, second = margin.labels()
         return single, averages[1:] - averages[:1], [f"{margin.name}: {second} minus {first}"]
     if term.df == 1 and term.interaction and len(margin) == 2 ** len(term.factors):
-        steps = [f"{f.name} ({f.levels[1]} minus {f.levels[0]})" for f in margin.factors]
-        signs = (-1.0) ** (1 - margin.codes).sum(axis=1)
+        bases = [controls.get(factor.name, 0) for factor in margin.factors]
+        steps = [
+            f"{factor.name} ({factor.levels[1 - base]} minus {factor.levels[base]})"
+            for factor, base in zip(margin.factors, bases, strict=True)
+        ]
+        signs = (-1.0) ** (margin.codes == bases).sum(axis=1)
         return single, signs[None] @ averages, ["Difference of differences:\n" + " × ".join(steps)]
     rows = averages - averages.mean(axis=0) if term.all_equal else term.contrast
     simple = len(term.factors) > 1 and not term.all_equal

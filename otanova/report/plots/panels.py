@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from otanova.design.cells import Cells
 from otanova.errors import OTAnovaError
 from otanova.report.plots import style
+from otanova.report.plots.captions import level_name, readable, response_name
 from otanova.responses import Response
 
 MAX_PANELS = 64
@@ -17,6 +18,8 @@ MAX_PANELS = 64
 COLUMN, PAGE = 3.4, 7.0
 #: A panel's width and height: alone, and among others. It narrows to fit the page, but only so far.
 LONE, FACET, NARROWEST = (COLUMN, 2.4), (COLUMN / 2, 1.7), 1.1
+#: A panel's height where there are many rows of them.
+LOWEST = 1.35
 
 
 class JournalFigure(Figure):
@@ -61,26 +64,38 @@ def grid(
     return figure, panels
 
 
+def wrapped(count: int, ax: Axes | None, **options: Any) -> tuple[Figure, list[Any]]:
+    """Return so many panels, in rows of up to four; of up to six if they are many."""
+    rows = -(-count // (4 if count <= 16 else 6))
+    columns = -(-count // rows)
+    return _placed([divmod(number, columns) for number in range(count)], ax, **options)
+
+
 def by_design(facets: Cells, ax: Axes | None, *, polar: bool = False) -> tuple[Figure, list[Any]]:
-    """Return a panel for each facet: a table if factors are crossed, else rows of up to four."""
-    rows = -(-len(facets) // 4)
-    shape = (rows, -(-len(facets) // rows))
-    places = [divmod(number, shape[1]) for number in range(len(facets))]
+    """Return a panel for each facet: a table if factors are crossed, else wrapped rows."""
     if len(facets.factors) > 1:
-        others, last = (
-            len(facets.margin(range(len(facets.factors) - 1))[0]),
-            len(facets.factors[-1].levels),
-        )
+        others = len(facets.margin(range(len(facets.factors) - 1))[0])
+        last = len(facets.factors[-1].levels)
         if others * last == len(facets) and max(others, last) <= 6:
-            shape, places = (others, last), [divmod(number, last) for number in range(len(facets))]
+            places = [divmod(number, last) for number in range(len(facets))]
             if others > last:  # wide suits a page better than tall
-                shape, places = (last, others), [(column, row) for row, column in places]
-    options: dict[str, Any] = (
-        {"subplot_kw": {"projection": "polar"}} if polar else {"sharex": True, "sharey": True}
-    )
-    size = LONE if len(facets) == 1 else (FACET[0], FACET[1] + 0.6 * polar)
-    figure, panels = grid(*shape, ax, size, **options)
-    for place in set(np.ndindex(shape)) - set(places):
+                places = [(column, row) for row, column in places]
+            return _placed(places, ax, polar=polar)
+    return wrapped(len(facets), ax, polar=polar)
+
+
+def _placed(
+    places: list[tuple[int, int]], ax: Axes | None, *, polar: bool = False
+) -> tuple[Figure, list[Any]]:
+    """Return a panel at each of these rows and columns."""
+    rows, columns = (np.max(places, axis=0) + 1).tolist()
+    shared = {"sharex": True, "sharey": True}
+    options: dict[str, Any] = {"subplot_kw": {"projection": "polar"}} if polar else shared
+    size = LONE if len(places) == 1 else FACET
+    if rows > 3:
+        size = (FACET[0], LOWEST)
+    figure, panels = grid(rows, columns, ax, size, **options)
+    for place in set(np.ndindex(rows, columns)) - set(places):
         figure.delaxes(panels.item(place))
     return figure, [panels[place] for place in places]
 
@@ -96,39 +111,66 @@ def by_response(
     return figure, table.tolist()
 
 
+def width_of(panel: Any) -> float:
+    """Return the inches that a panel will be wide, at least, once the figure is laid out."""
+    if not isinstance(panel.figure, JournalFigure):
+        return panel.bbox.width / panel.figure.dpi
+    return (panel.figure.get_figwidth() - 0.55) / panel.get_gridspec().ncols - 0.1
+
+
 def title(panel: Any, value: object) -> None:
     """Give a panel a title that is no wider than itself."""
-    inches = panel.figure.get_figwidth() / getattr(panel.get_gridspec(), "ncols", 1) - 0.3
-    panel.set_title(style.text(value, int(inches * style.CHARACTERS)))
+    panel.set_title(style.fitted(value, width_of(panel)), pad=4)
+
+
+def entitle(figure: Figure, ax: Axes | None, row: list[Any], names: list[str]) -> None:
+    """Give panels their titles, and make room for those of several lines."""
+    for panel, name in zip(row, names, strict=True):
+        title(panel, name)
+    if ax is None:
+        rows = len({panel.get_subplotspec().rowspan.start for panel in row})
+        extra = style.tallest([panel.get_title() for panel in row]) - style.LINE
+        style.make_room(figure, ax, above=rows * extra)
 
 
 def titles(facets: Cells) -> list[str]:
     """Name each facet by its factors and levels."""
     return [
         "\n".join(
-            f"{factor.name}: {level}" for factor, level in zip(facets.factors, row, strict=True)
+            f"{readable(factor.name)}: {level_name(level)}"
+            for factor, level in zip(facets.factors, row, strict=True)
         )
         for row in facets.levels()
     ]
 
 
 def label(panel: Any, response: Response, vertical: str) -> None:
-    """Label x with a response's name, levels or angles; and y, if the panel starts a row."""
-    panel.set_xlabel(style.text(response.name, 26))
+    """Label x with a response's name or levels; and y, if the panel starts a row."""
+    label_axes(panel, response_name(response), vertical)
+    label_categories(panel, response)
+
+
+def label_categories(panel: Any, response: Response) -> float:
+    """Mark x with a response's levels, if any. Returns the inches that they take beyond a line."""
+    names = [level_name(level) for level in response.levels]
+    if not names:
+        return 0.0
+    room = width_of(panel) / (1.1 * len(names))
+    return style.label_levels(panel, range(len(names)), names, room) - style.LINE
+
+
+def label_axes(panel: Any, horizontal: str, vertical: str) -> None:
+    """Label x; and y, if the panel starts a row."""
+    panel.set_xlabel(style.fitted(horizontal, width_of(panel)))
     panel.tick_params(labelbottom=True)
-    if panel.name == "polar":
-        turns = np.arange(4) / 4
-        panel.set_xticks(
-            2 * np.pi * turns, [f"{turn * (response.period or 1):.3g}" for turn in turns]
-        )
-        panel.set_yticklabels([])
-        return
-    if response.levels:
-        style.label_levels(panel, range(len(response.levels)), response.levels)
     place = panel.get_subplotspec()
-    if (
-        place is None
-        or place.is_first_col()
-        or len(panel.get_shared_y_axes().get_siblings(panel)) == 1
-    ):
-        panel.set_ylabel(style.text(vertical))
+    alone = len(panel.get_shared_y_axes().get_siblings(panel)) == 1
+    if place is None or place.is_first_col() or alone:
+        label_vertical(panel, vertical)
+
+
+def label_vertical(panel: Any, name: str) -> None:
+    """Label y, in lines that are no longer than the panel is high."""
+    rows = getattr(panel.get_gridspec(), "nrows", 1)
+    inches = np.clip(panel.figure.get_figheight() / rows - 0.55, 0.9, 2.0)
+    panel.set_ylabel(style.fitted(name, inches))

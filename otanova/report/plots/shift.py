@@ -1,47 +1,101 @@
 """The shift function: how far each quantile moves."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from otanova.records.shift_curves import ShiftCurves
-from otanova.report.plots import panels, style
+from otanova.report.plots import captions, panels, style
+from otanova.report.plots.rulers import Ruler, untransformed
+
+#: With more comparisons than this, their bands would hide each other, and each gets a panel.
+MAX_OVERLAID = 3
+#: The most panels side by side.
+MAX_COLUMNS = 6
 
 
 @style.styled()
 def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
-    """Draw a row of panels for each response, with one for each level of `by`."""
-    families, labels = list(dict.fromkeys(curves.families)), list(dict.fromkeys(curves.labels))
-    size = panels.LONE if len(families) * len(curves.bands) == 1 else panels.FACET
-    figure, grid = panels.grid(
-        len(curves.bands), len(families), ax, size, sharex=True, sharey="row"
-    )
+    """Draw a panel for each response and level of `by`; with many levels, for each of them too."""
+    are_folds = all(curves.responses[name].scale.base for name in curves.bands)
+    labels = curves.ratio_labels if are_folds else curves.labels
+    distinct = list(dict.fromkeys(labels))
+    has_room = len(labels) * len(curves.bands) <= panels.MAX_PANELS - MAX_COLUMNS
+    separate = len(distinct) > MAX_OVERLAID and ax is None and has_room
+    titles = curves.families
+    if separate:
+        titles = [
+            f"{family}\n{label}".strip() for family, label in zip(titles, labels, strict=True)
+        ]
+    facets = list(dict.fromkeys(titles))
+    figure, rows = _panels(len(curves.bands), len(facets), len(distinct) if separate else 0, ax)
+
     handles = {}
-    for row, (name, (shares, estimates, margins)) in zip(grid, curves.bands.items(), strict=True):
-        for label, family, estimate, margin in zip(
-            curves.labels, curves.families, estimates, margins, strict=True
-        ):
-            panel, look = row[families.index(family)], style.line_style(labels.index(label))
-            (handles[label],) = panel.plot(100 * shares, estimate, linewidth=1.4, **look)
-            panel.fill_between(
-                100 * shares,
-                estimate - margin,
-                estimate + margin,
-                color=look["color"],
-                alpha=0.18,
-                linewidth=0,
-            )
-        for panel in row:
-            panel.axhline(0, color="black", linewidth=0.6)
-        row[0].set_ylabel(style.text(f"shift in {name}", 28))
-    for top, bottom, family in zip(grid[0], grid[-1], families, strict=True):
-        panels.title(top, family)
-        bottom.set(xlabel="percentile", xlim=(0, 100), xticks=range(0, 101, 25))
-    band = Patch(color=style.NEUTRAL, alpha=0.25, linewidth=0)
-    style.legend(
-        figure,
-        ax,
-        [*handles.values(), band],
-        [*handles, f"{100 * curves.confidence:g}% simultaneous band"],
-    )
+    for row, name in zip(rows, curves.bands, strict=True):
+        for number, (label, title) in enumerate(zip(labels, titles, strict=True)):
+            look = style.line_style(0 if separate else distinct.index(label))
+            handles[label] = _curve(row[facets.index(title)], curves, name, number, look)
+        _label(row, curves, name)
+        if row is rows[0] or len(facets) > MAX_COLUMNS:
+            panels.entitle(figure, ax, row, facets)
+    entries: dict[str, Any] = {} if separate else dict(handles)
+    band = Patch(color=style.COLOURS[0] if separate else style.NEUTRAL, alpha=0.22, linewidth=0)
+    entries[f"{100 * curves.confidence:g}% simultaneous band"] = band
+    style.legend(figure, ax, list(entries.values()), list(entries))
     return figure
+
+
+def _panels(
+    responses: int, facets: int, levels: int, ax: Axes | None
+) -> tuple[Figure, list[list[Any]]]:
+    """Return each response's panels, in rows that hold the `levels` of one family if they fit."""
+    if 0 < levels <= MAX_COLUMNS and facets % levels == 0:
+        columns = levels
+    else:
+        columns = -(-facets // -(-facets // MAX_COLUMNS))
+    depth = -(-facets // columns)
+    size = panels.LONE if responses * facets == 1 else panels.FACET
+    if depth > 1:
+        size = (size[0], 1.15)
+    figure, grid = panels.grid(responses * depth, columns, ax, size)
+    rows = []
+    for block in grid.reshape(responses, -1):
+        for spare in block[facets:]:
+            figure.delaxes(spare)
+        for panel in block[1:facets]:
+            panel.sharey(block[0])
+            panel.tick_params(labelleft=panel.get_subplotspec().is_first_col())
+        for number, panel in enumerate(block[:facets]):
+            panel.set(xlim=(0, 100), xticks=range(0, 101, 25 if columns < 5 else 50))
+            if number + columns >= facets:  # nothing stands under it
+                panel.set_xlabel("percentile")
+        rows.append(block[:facets].tolist())
+    return figure, rows
+
+
+def _curve(panel: Any, curves: ShiftCurves, name: str, number: int, look: dict[str, Any]) -> Any:
+    """Draw one comparison with its band. Differences of logarithms become fold changes."""
+    band = curves.bands[name]
+    heights = band.estimate[number] + np.outer([0, -1, 1], band.margin[number])
+    scale = curves.responses[name].scale
+    estimate, lower, upper = untransformed(scale, heights) if scale.base else heights
+    percentiles = 100 * band.shares
+    panel.fill_between(percentiles, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
+    return panel.plot(percentiles, estimate, linewidth=1.4, **look)[0]
+
+
+def _label(row: list[Any], curves: ShiftCurves, name: str) -> None:
+    response = curves.responses[name]
+    is_fold = response.scale.base is not None
+    vertical = f"shift in {captions.response_name(response)}"
+    if is_fold:
+        vertical = f"fold change in {captions.quantity_name(response.scale.quantity)}"
+    for panel in row:
+        Ruler("log" if is_fold else None).apply(panel, "y")
+        panel.axhline(1 if is_fold else 0, color="black", linewidth=0.6)
+        place = panel.get_subplotspec()
+        if len(row) == 1 or place.is_first_col():
+            panels.label_vertical(panel, vertical)

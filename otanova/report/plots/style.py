@@ -1,11 +1,14 @@
 """What all plots share: colours, text and legends."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib import font_manager, offsetbox, textpath, transforms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,8 +16,14 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 DASHES, MARKERS = ("-", "--", ":", "-."), "os^Dv"
 LOSS, GAIN, NEUTRAL = "#0072B2", "#D55E00", "#777777"
-#: Points, and how many characters of that size fill an inch.
-FONT_SIZE, CHARACTERS = 7, 15
+#: The colour of a control, and of the shape of a distribution.
+CONTROL, PALE = "#555555", "#E2E2E2"
+#: In points: of most text, and of notes and p-values.
+FONT_SIZE, NOTE_SIZE = 7, 6
+#: How many characters fill an inch, and the inches from one line of text to the next.
+CHARACTERS, LINE = 15, 0.125
+#: A statement such as "n = 6", which must stay on one line, or else one word.
+_WORD = re.compile(r"\(?\b[np] [=<>≤] \S+|\S+")
 _SMALL_TEXT = (
     "font.size", "axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize",
     "legend.fontsize", "legend.title_fontsize",
@@ -40,12 +49,60 @@ def styled() -> Iterator[None]:
 def text(value: object, width: int = 28) -> str:
     """Wrap users' text between words, and keep matplotlib from reading it as mathematics."""
     wrapper = textwrap.TextWrapper(max(width, 1), break_on_hyphens=False, break_long_words=False)
-    return "\n".join(map(wrapper.fill, str(value).splitlines())).replace("$", r"\$")
+    glued = _WORD.sub(lambda word: word[0].replace(" ", "\0"), str(value))
+    return _escaped("\n".join(map(wrapper.fill, glued.splitlines())).replace("\0", " "))
 
 
-def longest_line(texts: Sequence[str]) -> int:
-    """Count the characters of the longest line."""
-    return max((len(line) for item in texts for line in item.splitlines()), default=1)
+def fitted(value: object, inches: float, size: float = FONT_SIZE, *, split: bool = True) -> str:
+    """As `text`, for a width in inches. A word that is wider is divided, if `split`."""
+    lines = []
+    for paragraph in str(value).splitlines():
+        line = ""
+        for word in _WORD.findall(paragraph):
+            if line and _line_width(f"{line} {word}", size) <= inches:
+                line = f"{line} {word}"
+                continue
+            if line:
+                lines.append(line)
+            *full, line = _pieces(word, inches, size) if split and " " not in word else [word]
+            lines += full
+        lines.append(line)
+    return _escaped("\n".join(lines))
+
+
+def _pieces(word: str, inches: float, size: float) -> list[str]:
+    """Divide a word into pieces that fit, after a punctuation mark where there is one."""
+    pieces = []
+    while len(word) > 1 and _line_width(word, size) > inches:
+        end = max(int(len(word) * inches / _line_width(word, size)), 1)
+        while end > 1 and _line_width(word[:end], size) > inches:
+            end -= 1
+        marks = [mark.end() for mark in re.finditer(r"[-_:/+.,]", word[:end])]
+        end = marks[-1] if marks else end
+        pieces.append(word[:end])
+        word = word[end:]
+    return [*pieces, word]
+
+
+def _escaped(plain: str) -> str:
+    return plain.replace("$", r"\$")
+
+
+def _line_width(line: str, size: float) -> float:
+    font = font_manager.FontProperties(size=size)
+    points = textpath.text_to_path.get_text_width_height_descent(line, font, ismath=False)[0]
+    return 1.04 * points / 72  # hinting widens small text on a screen
+
+
+def widest(texts: Sequence[str], size: float = FONT_SIZE) -> float:
+    """Measure the longest line, in inches."""
+    lines = {line for item in texts for line in item.splitlines()}
+    return max((_line_width(line, size) for line in lines), default=0.0)
+
+
+def tallest(texts: Sequence[str]) -> float:
+    """Measure the text with most lines, in inches."""
+    return LINE * max((item.count("\n") + 1 for item in texts), default=0)
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -59,48 +116,106 @@ def marker_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % 6], "marker": MARKERS[number % len(MARKERS)], "linestyle": ""}
 
 
+def shifted(transform: Any, panel: Any, *, right: float = 0.0, up: float = 0.0) -> Any:
+    """Move a panel's transform by some inches."""
+    return transform + transforms.ScaledTranslation(right, up, panel.figure.dpi_scale_trans)
+
+
+def make_room(figure: Figure, ax: Axes | None, *, above: float = 0.0, below: float = 0.0) -> None:
+    """Find some inches for text: the figure grows, or the user's axes shrink as for a colorbar."""
+    width, height = figure.get_size_inches()
+    if ax is None:
+        figure.set_size_inches(width, height + above + below)
+    elif figure.get_layout_engine() is None:
+        box = ax.get_position()
+        wanted = (above + below) / height
+        granted = min(1.0, 0.5 * box.height / wanted) if wanted else 0.0
+        bottom = box.y0 + granted * below / height
+        ax.set_position((box.x0, bottom, box.width, box.height - granted * wanted))
+        ax.set_in_layout(True)
+
+
 def legend(
     figure: Figure,
     ax: Axes | None,
     handles: Sequence[Any],
     labels: Sequence[object],
     title: str = "",
+    notes: Sequence[str] = (),
 ) -> None:
-    """Put a legend under the panels, or inside the user's own axes."""
-    texts = [
-        text(label, 40).replace("_", "\u200b_", str(label).startswith("_")) for label in labels
-    ]
-    options: dict[str, Any] = {"title": text(title, 50), "frameon": False, "handlelength": 1.4}
-    if ax is not None:
-        ax.legend(handles, texts, **options)
+    """Put a legend under the panels, and under it some sentences in small print."""
+    note = " ".join(dict.fromkeys(sentence for sentence in notes if sentence))
+    if not handles and not note:
         return
-    width, height = figure.get_size_inches()
-    rows = -(-len(texts) // max(int(width * CHARACTERS / (longest_line(texts) + 6)), 1))
-    columns = -(-len(texts) // rows)
-    figure.legend(
-        handles, texts, loc="outside lower center", ncols=columns, columnspacing=1.2, **options
-    )
-    lines = rows * max(item.count("\n") + 1 for item in texts) + bool(title)
-    figure.set_size_inches(width, height + 0.14 * lines + 0.1)
+    width = figure.get_figwidth() - 0.2 if ax is None else ax.bbox.width / figure.dpi + 0.2
+    texts = [fitted(label, min(width - 0.4, 2.8)) for label in labels]
+    # Matplotlib would leave out a label that starts with an underscore.
+    texts = [f"\u200b{item}" if item.startswith("_") else item for item in texts]
+    options: dict[str, Any] = {
+        "title": fitted(title, width),
+        "ncols": _legend_columns(texts, width),
+        "frameon": False,
+        "handlelength": 1.4,
+        "handletextpad": 0.5,
+        "columnspacing": 1.2,
+        "labelspacing": 0.35,
+        "borderpad": 0.1,
+    }
+    if ax is None:
+        key = figure.legend(handles, texts, loc="outside lower center", **options)
+    else:
+        outline: Any = ax.get_tightbbox()
+        under = shifted(ax.transAxes, ax, up=(outline.y0 - ax.bbox.y0) / figure.dpi)
+        options |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        key = ax.legend(handles, texts, loc="upper center", **options)
+    if note:  # as a part of the legend, it keeps its room when the figure is resized
+        look = {"size": NOTE_SIZE, "color": "#333333", "multialignment": "center"}
+        small_print = offsetbox.TextArea(fitted(note, width, NOTE_SIZE), textprops=look)
+        small_print.set_figure(figure)
+        stack: Any = next(x for x in key.get_children() if isinstance(x, offsetbox.VPacker))
+        if not handles:
+            stack.get_children().pop()
+        stack.get_children().append(small_print)
+    make_room(figure, ax, below=key.get_window_extent().height / figure.dpi + 0.1)
+
+
+def _legend_columns(texts: Sequence[str], inches: float) -> int:
+    """Choose the fewest rows in which the entries fit."""
+    widths = [widest([item]) + 0.31 for item in texts]
+    for rows in range(1, len(texts)):
+        columns = -(-len(texts) // rows)
+        if sum(part.max() for part in np.array_split(widths, columns)) <= inches + 0.1:
+            return columns
+    return 1
 
 
 def label_levels(
     panel: Any, positions: Any, labels: Sequence[object], room: float | None = None
-) -> bool:
-    """Label an x axis with levels, each with `room` inches. Returns whether they had to slant."""
+) -> float:
+    """Label an x axis with levels, each with `room` inches. Returns the inches that they take."""
     if room is None:
         room = panel.get_position().width * panel.figure.get_figwidth() / len(labels)
-    texts = [text(label, int(room * CHARACTERS)) for label in labels]
-    crowded = longest_line(texts) > room * (CHARACTERS + 1) or max(t.count("\n") for t in texts) > 2
-    slant: dict[str, Any] = {
-        "rotation": 45 if room > 0.16 else 90,
-        "ha": "right",
-        "va": "center",
-        "rotation_mode": "anchor",
-    }
+    texts = [fitted(label, room - 0.04, split=False) for label in labels]
+    widths = np.array([widest([item]) for item in texts])
+    # A long label may reach into the room of a short neighbour.
+    needed = max([*(widths[1:] + widths[:-1]) / 2, widths.max() / 1.4])
+    if needed <= room - 0.04 and tallest(texts) <= 4 * LINE:
+        panel.set_xticks(positions, texts, size=FONT_SIZE)
+        return tallest(texts)
+
+    one_line = [" ".join(str(label).splitlines()) for label in labels]
+    texts = [fitted(label, 1.5, split=False) for label in one_line]
+    if tallest(texts) > room:
+        texts = [_escaped(label) for label in one_line]
+    size = min(FONT_SIZE, 62 * room)
+    upright = tallest(texts) > 0.66 * room or widest(texts) > 1.6
     panel.set_xticks(
         positions,
-        [text(label, 30) for label in labels] if crowded else texts,
-        **slant if crowded else {},
+        texts,
+        size=size,
+        rotation=90 if upright else 45,
+        ha="right",
+        va="center",
+        rotation_mode="anchor",
     )
-    return crowded
+    return widest(texts, size) if upright else 0.71 * (widest(texts) + tallest(texts))

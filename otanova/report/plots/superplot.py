@@ -1,7 +1,6 @@
 """The SuperPlot (Lord et al. 2020): each condition's distribution, and its replicates' means."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,210 +12,237 @@ from otanova.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.records.analysis import Analysis
-from otanova.records.shapes import Shapes, shapes
-from otanova.records.shift_curves import Bracket
-from otanova.report.formats import p_statement
-from otanova.report.plots import panels, style
-from otanova.report.wording import replicate_name
+from otanova.report.plots import brackets, panels, shares, style, swarm
+from otanova.report.plots.lineup import Lineup, factor_order, label_conditions, line_up
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import FEWEST_FOR_DENSITY, Shown, shown_responses
 
-#: Up to this many replicates get a colour and marker each.
+#: Up to this many blocks or subjects get a colour and marker each.
 MAX_COLOURED = 12
-#: Up to this many independent rows of a condition are drawn as dots.
-MAX_DOTS = 100
-#: With more brackets than this, only the significant ones are drawn.
-MAX_BRACKETS = 8
-HALF_WIDTH, GAP = 0.42, 0.5
+#: Half of the room that a condition's distribution may fill.
+HALF_WIDTH = 0.42
+#: In inches: a condition's room where the page allows it, and a panel's height.
+ROOM, HEIGHT = 0.42, 2.0
+#: More points than this are stored as an image in a PDF or SVG.
+MAX_VECTOR_POINTS = 5000
+_OUTLINED: dict[str, Any] = {"markeredgecolor": "black", "markeredgewidth": 0.35, "zorder": 4}
 
 
-def factor_order(layout: Layout) -> list[int]:
-    """Put the factors that vary within a subject last, so that its measurements stand together."""
-    return sorted(range(len(layout.cells.factors)), key=lambda f: f in layout.replicates.repeated)
+class _Pairing(NamedTuple):
+    """The block or subject of each replicate, where these span several conditions."""
+
+    owner: Ints
+    names: tuple[str, ...]
+
+    @property
+    def is_coloured(self) -> bool:
+        return len(self.names) <= MAX_COLOURED
 
 
 @style.styled()
 def superplot(
-    analysis: Analysis, ax: Axes | None, brackets: Sequence[Bracket] = (), test: str = ""
+    analysis: Analysis, options: PlotOptions, ax: Axes | None, pairs: brackets.Pairs | None = None
 ) -> Figure:
     """Draw a panel for each response, with the conditions side by side."""
-    layout, order = analysis.layout, factor_order(analysis.layout)
-    codes = layout.cells.codes[:, order]
-    group = combinations(codes[:, :-1])[1]
-    places = combinations(codes)[1] + GAP * group
-    count, inches = len(analysis.responses.axes), 0.6 + 0.42 * (places.max() + 1)
-    figure, grid = panels.grid(count, 1, ax, (inches, 2.5 if count == 1 else 1.9), sharex=True)
-    for number, panel in enumerate(grid[:, 0]):
-        found = shapes(analysis, number)
-        for cell, place in enumerate(places):
-            _distribution(panel, found, cell, place)
-        if layout.replicates.replicated:
-            _replicates(panel, found, places, group)
-        panel.hlines(found.cell_means, places - 0.3, places + 0.3, "black", linewidth=1.1, zorder=3)
-        panel.set(xlim=(-0.6, places.max() + 0.6), ylabel=style.text(found.axis.name, 34))
-        if found.axis.levels:
-            panel.set_yticks(found.bars, [style.text(level) for level in found.axis.levels])
-    _brackets(grid[0, 0], brackets, places)
-    _label_conditions(grid[0, 0], grid[-1, 0], layout, order, places, group)
-    if layout.replicates.replicated:
-        _legend(figure, ax, layout, f"\nadjusted p: {test}" if brackets else "")
+    layout = analysis.layout
+    responses = shown_responses(analysis, options)
+    order = factor_order(layout) if pairs is None else brackets.compared_first(layout, pairs)
+    lineup = line_up(analysis, order)
+    size = (lineup.indent + ROOM * lineup.length, HEIGHT if len(responses) == 1 else 0.8 * HEIGHT)
+    figure, grid = panels.grid(len(responses), 1, ax, size, sharex=True)
+    width = figure.get_figwidth() - lineup.indent - 0.1 if ax is None else panels.width_of(ax)
+    room = width / lineup.length
+
+    notes = []
+    for panel, shown in zip(grid[:, 0], responses, strict=True):
+        if shown.is_unordered:
+            shares.draw_stacks(panel, shown, lineup.places, options, alone=len(responses) == 1)
+        else:
+            notes += _draw_response(panel, shown, lineup, options, room)
+        panel.set_xlim(lineup.limits)
+    below, sizes_note = label_conditions(grid[-1, 0], lineup, room)
+    above = 0.0
+    if pairs is not None:
+        above, pairs_note = brackets.draw_pvalues(grid[0, 0], lineup, pairs, room)
+        notes += [pairs_note, "The responses were tested together." * (len(responses) > 1)]
+    style.make_room(figure, ax, above=above, below=max(below - 0.25 * (ax is not None), 0))
+    _legend(figure, ax, responses, [sizes_note, *notes])
     return figure
 
 
-def _distribution(panel: Any, found: Shapes, cell: int, place: float) -> None:
-    layout, look = found.layout, {"color": "#DDDDDD", "linewidth": 0}
-    replicated = layout.replicates.replicated
-    if replicated and layout.observations[cell] == (layout.replicates.cell == cell).sum():
-        return  # the replicates are all there is
-    if found.bars is not None:
-        shares = found.shares()[0]
-        widths = 2 * HALF_WIDTH * shares[cell] / shares.max()
-        panel.barh(found.bars, widths, 0.85, place - widths / 2, **look)
-    elif layout.observations[cell] >= 10:
-        values, density = found.density(cell)
-        seen = found.of_cell(cell)[0]
-        inside = (seen.min() <= values) & (values <= seen.max())
-        widths = HALF_WIDTH * density[inside] / density.max()
-        panel.fill_betweenx(values[inside], place - widths, place + widths, **look)
-    dots = layout.observations[cell] <= (9 if replicated else MAX_DOTS) and not found.axis.of_pairs
-    if dots and found.bars is None:
-        values = np.sort(found.of_cell(cell)[0])
-        colour = style.NEUTRAL if replicated else style.COLOURS[0]
-        panel.scatter(place + _scattered(np.arange(len(values))), values, 7, colour, linewidths=0)
+def _draw_response(
+    panel: Any, shown: Shown, lineup: Lineup, options: PlotOptions, room: float
+) -> list[str]:
+    """Draw one response's panel, and return what its legend should say."""
+    places = lineup.places
+    replicated = shown.layout.replicates.replicated
+    shows_rows = shown.shows_rows(options.points)
+    shown.ruler.apply(panel, "y")
+    panels.label_vertical(panel, shown.label)
+    if shown.axis.levels and not shown.is_percent:
+        panel.set_yticks(shown.bars, [style.fitted(level, 1.0) for level in shown.axis.levels])
 
-
-def _scattered(number: Ints) -> Floats:
-    """Spread dots evenly over a condition's width, by the golden ratio."""
-    return 0.5 * ((0.5 + 0.618034 * number) % 1 - 0.5)
-
-
-def _owners(layout: Layout) -> tuple[Ints, bool]:
-    """Return each replicate's block or subject, and True; or its number in its cell, and False."""
-    replicates = layout.replicates
-    if layout.block or len(replicates) > replicates.units:
-        return replicates.block if layout.block else replicates.unit, True
-    order, number = np.argsort(replicates.cell, kind="stable"), np.zeros(len(replicates), int)
-    number[order] = np.arange(len(order)) - np.searchsorted(
-        replicates.cell[order], replicates.cell[order]
-    )
-    return number, False
-
-
-def _replicates(panel: Any, found: Shapes, places: Floats, group: Ints) -> None:
-    replicates, (owner, shared) = found.layout.replicates, _owners(found.layout)
-    coloured = owner.max() < MAX_COLOURED
-    offsets = (
-        0.09 * (owner - owner.max() / 2) * min(6 / (owner.max() + 1), 1)
-        if coloured
-        else _scattered(owner)
-    )
-    x, y = places[replicates.cell] + offsets, found.means
-    tie = replicates.unit if replicates.repeated else owner
-    if replicates.repeated or (
-        shared and len(replicates) == len(np.unique(owner * len(places) + replicates.cell))
-    ):
-        chain = combinations(np.column_stack([tie, group[replicates.cell]]))[1]
-        order = np.lexsort((x, chain))
-        runs = np.split(order, np.flatnonzero(np.diff(chain[order])) + 1)
-        colours = [
-            style.marker_style(owner[run[0]])["color"] if coloured else style.NEUTRAL
-            for run in runs
-        ]
-        lines = [np.column_stack([x[run], y[run]]) for run in runs]
-        panel.add_collection(
-            LineCollection(lines, colors=colours, linewidths=0.7, alpha=0.7 if coloured else 0.35)
-        )
-    look: dict[str, Any] = {"markeredgecolor": "black", "markeredgewidth": 0.3, "zorder": 4}
-    for number in range(owner.max() + 1) if coloured else ():
-        own = owner == number
-        panel.plot(x[own], y[own], markersize=4.5, **style.marker_style(number), **look)
-    if not coloured:
-        panel.plot(x, y, markersize=2.5, alpha=0.8, **style.marker_style(0), **look)
-
-
-def _legend(figure: Figure, ax: Axes | None, layout: Layout, remark: str) -> None:
-    (owner, shared), labels = _owners(layout), layout.block or layout.units
-    name, one_each = replicate_name(layout), layout.observations.sum() == len(layout.replicates)
-    what = f"{'mean of ' * (not one_each)}one {name}"
-    if labels and shared and owner.max() < MAX_COLOURED:
-        handles = [
-            Line2D([], [], markersize=4.5, **style.marker_style(n)) for n in range(owner.max() + 1)
-        ]
-        style.legend(figure, ax, handles, labels.names, f"{what}{remark}")
+    means = shown.on_axis(shown.analysed.cell_means)
+    marks = [means]
+    if shown.is_percent:
+        panel.bar(places, means, 1.7 * HALF_WIDTH, color=style.PALE, linewidth=0)
     else:
-        dot, bar = (
-            Line2D([], [], color=style.NEUTRAL, marker="o", markersize=4, linestyle=""),
-            Line2D([], [], color="black"),
-        )
-        style.legend(figure, ax, [dot, bar], [what, "their mean"], remark.strip())
+        _distributions(panel, shown, places, shows_rows, room)
+    if replicated:
+        marks.append(shown.on_axis(shown.analysed.means))
+        _replicates(panel, shown, lineup, room)
+    half = 1.7 * HALF_WIDTH / 2 if shown.is_percent else 0.3
+    panel.hlines(means, places - half, places + half, "black", linewidth=1.1, zorder=3)
+    if options.bars is not None:
+        ends = shown.intervals(shown.observations.cell, options.bars)
+        marks.append(ends)
+        panel.vlines(places, *ends, "black", linewidth=0.8, zorder=3)
+        both = np.tile(places, 2)
+        panel.hlines(ends.ravel(), both - 0.1, both + 0.1, "black", linewidth=0.8, zorder=3)
+    range_note = shown.set_range(panel, "y", *marks)
+    return [f"Black lines: {shown.summary_name(options.bars)}.", range_note]
 
 
-def _label_conditions(
-    top: Any, bottom: Any, layout: Layout, order: list[int], places: Floats, group: Ints
-) -> None:
-    """Name the last factor's levels below, with n; and the other factors' above."""
-    cells, replicates = layout.cells, layout.replicates
-    sizes = np.bincount(replicates.cell) if replicates.replicated else layout.observations
-    room = (bottom.figure.get_figwidth() - 0.6) / (places.max() + 1.2)
-    name = cells.factors[order[-1]].name if order else ""
-    style.label_levels(
-        bottom, places, [levels[order[-1]] if order else "" for levels in cells.levels()], room
+def _distributions(panel: Any, shown: Shown, places: Floats, shows_rows: bool, room: float) -> None:
+    """Draw each condition's rows: their shape in grey, and perhaps the rows as points."""
+    layout = shown.layout
+    rows = shown.rows() if shows_rows else np.zeros(0, dtype=int)
+    values = shown.on_axis(shown.analysed.values[rows])
+    across = np.zeros(len(rows))
+    size = 3.0 if not layout.replicates.replicated and layout.observations.max() <= 60 else 1.7
+    for cell, place in enumerate(places):
+        outline = _outline(panel, shown, cell, place)
+        own = np.flatnonzero(layout.cell[rows] == cell)
+        if outline is not None and len(own) > swarm.MAX_PACKED:
+            offsets = 0.92 * np.interp(values[own], *outline) * swarm.scattered(values[own])
+        else:
+            offsets = _packed(shown, values[own], size, room) if len(own) else np.zeros(0)
+        across[own] = place + offsets
+    if not shows_rows:
+        return
+    pairing = _pairing(layout)
+    colours: Any = style.NEUTRAL if layout.replicates.replicated else style.COLOURS[0]
+    if pairing is not None and pairing.is_coloured:
+        palette = np.array([style.marker_style(n)["color"] for n in range(len(pairing.names))])
+        colours = palette[pairing.owner[layout.replicates.of_row[rows]]]
+    panel.scatter(
+        across,
+        values,
+        size**2,
+        colours,
+        alpha=0.45 if layout.replicates.replicated else 0.8,
+        linewidths=0,
+        rasterized=len(rows) > MAX_VECTOR_POINTS,
+        label="_rows",
     )
-    same = f"n = {sizes[0]:,} in each condition" if np.ptp(sizes) == 0 else ""
-    bottom.set_xlabel(style.text(f"{name} ({same})" if name and same else name or same, 50))
-    if not same:
-        low, high = bottom.get_ylim()
-        bottom.set_ylim(low - 0.06 * (high - low), high)
-        for place, size in zip(places, sizes, strict=True):
-            text = f"n = {size:,}" if room > 0.12 * len(str(size)) + 0.2 else f"{size:,}"
-            bottom.text(
-                place,
-                0.015,
-                text,
-                transform=bottom.get_xaxis_transform(),
-                ha="center",
-                size=style.FONT_SIZE - 1,
-            )
-    if len(order) > 1:
-        above = top.secondary_xaxis("top")
-        width = int((room * (np.bincount(group).min() + GAP) - 0.05) * style.CHARACTERS)
-        titles = [style.text(title, width) for title in panels.titles(cells.margin(order[:-1])[0])]
-        above.set_xticks(
-            np.bincount(group, places) / np.bincount(group),
-            titles,
-            size=style.FONT_SIZE,
-            rotation=90 * (style.longest_line(titles) > width + 3),
-        )
-        above.tick_params(length=0)
-        above.spines["top"].set_visible(False)
 
 
-def _brackets(panel: Any, brackets: Sequence[Bracket], places: Floats) -> None:
-    if len(brackets) > MAX_BRACKETS:
-        brackets = sorted((b for b in brackets if b.pvalue <= 0.05), key=lambda b: b.pvalue)[
-            : 3 * MAX_BRACKETS
-        ]
-    ends = [sorted([places[b.first].mean(), places[b.second].mean()]) for b in brackets]
-    spans = [(left, right, bracket) for (left, right), bracket in zip(ends, brackets, strict=True)]
-    low, high = panel.get_ylim()
-    tiers: list[list[tuple[float, float]]] = []
-    for left, right, bracket in sorted(spans, key=lambda span: (span[1] - span[0], span[0])):
-        free = (all(right < a or left > b for a, b in tier) for tier in [*tiers, []])
-        number = next(number for number, fits in enumerate(free) if fits)
-        tiers += [[]] * (number == len(tiers))
-        tiers[number].append((left, right))
-        height, tick = high + (high - low) * (0.02 + 0.1 * number), 0.015 * (high - low)
-        panel.plot(
-            [left, left, right, right],
-            [height - tick, height, height, height - tick],
-            color="black",
-            linewidth=0.6,
-        )
-        text = p_statement(bracket.pvalue, bracket.floor)
-        panel.text(
-            (left + right) / 2,
-            height + tick / 2,
-            text,
-            ha="center",
-            va="bottom",
-            size=style.FONT_SIZE - 1,
-        )
-    panel.set_ylim(low, high + (high - low) * 0.1 * len(tiers))
+def _outline(panel: Any, shown: Shown, cell: int, place: float) -> tuple[Floats, Floats] | None:
+    """Draw a condition's violin or bars. Returns its values and half-widths, if it has any."""
+    layout = shown.layout
+    look = {"color": style.PALE, "linewidth": 0}
+    is_measured = not (shown.axis.levels or shown.axis.of_pairs)
+    if is_measured and not shown.has_rows:
+        return None  # the replicates are all there is
+    if shown.bars is not None:
+        cell_shares = shown.analysed.shares()[0]
+        widths = HALF_WIDTH * cell_shares[cell] / cell_shares.max()
+        panel.barh(shown.bars, 2 * widths, 0.85, place - widths, **look)
+        return shown.bars, widths
+    if layout.observations[cell] < FEWEST_FOR_DENSITY and is_measured:
+        return None
+    values, density = shown.density(cell)
+    widths = HALF_WIDTH * density / density.max()
+    seen = shown.on_axis(shown.analysed.of_cell(cell)[0])
+    inside = (seen.min() <= values) & (values <= seen.max())
+    panel.fill_betweenx(values[inside], place - widths[inside], place + widths[inside], **look)
+    return values, widths
+
+
+def _packed(shown: Shown, values: Floats, points: float, room: float) -> Floats:
+    """Return the offsets of a swarm of markers that are so many `points` wide."""
+    diameter = 1.08 * points / 72
+    low, high = (0.0, 100.0) if shown.is_percent else shown.extent
+    heights = shown.ruler.places(values) / (high - low or 1.0) * 0.85 * HEIGHT / diameter
+    return swarm.packed(heights, 0.8 * HALF_WIDTH * room / diameter) * diameter / room
+
+
+def _pairing(layout: Layout) -> _Pairing | None:
+    """Find what several conditions share: the blocks, or else the subjects."""
+    replicates = layout.replicates
+    for labels, owner in ((layout.block, replicates.block), (layout.units, replicates.unit)):
+        if labels is None or not replicates.replicated:
+            continue
+        visits = combinations(np.column_stack([owner, replicates.cell]))[0]
+        if len(visits) > len(np.unique(owner)):
+            return _Pairing(owner, labels.names)
+    return None
+
+
+def _replicates(panel: Any, shown: Shown, lineup: Lineup, room: float) -> None:
+    """Mark each replicate's mean. Only those that are paired share a colour or a line."""
+    replicates = shown.layout.replicates
+    pairing = _pairing(shown.layout)
+    means = shown.on_axis(shown.analysed.means)
+    most = np.bincount(replicates.cell).max()
+    size = min(4.8 if most <= 6 else 3.6 if most <= 30 else 2.4, max(20 * room, 2.4))
+    across = lineup.places[replicates.cell]
+    for cell in range(len(lineup.places)):
+        own = replicates.cell == cell
+        across[own] += _packed(shown, means[own], size, room)
+
+    if pairing is not None:
+        _join(panel, shown.layout, lineup, pairing, np.column_stack([across, means]))
+    if pairing is None or not pairing.is_coloured:
+        panel.plot(across, means, markersize=size, **style.marker_style(0), **_OUTLINED)
+        return
+    for number in range(len(pairing.names)):
+        own = pairing.owner == number
+        look = style.marker_style(number) | _OUTLINED
+        panel.plot(across[own], means[own], markersize=size, **look)
+
+
+def _join(panel: Any, layout: Layout, lineup: Lineup, pairing: _Pairing, points: Floats) -> None:
+    """Join the means of one block or subject, inside each group of conditions."""
+    replicates = layout.replicates
+    for tie in (pairing.owner, replicates.unit):
+        if len(combinations(np.column_stack([tie, replicates.cell]))[0]) == len(replicates):
+            break
+    else:
+        return  # a condition holds several means of each, so no one line could join them
+    chain = combinations(np.column_stack([tie, lineup.group[replicates.cell]]))[1]
+    order = np.lexsort((points[:, 0], chain))
+    runs = np.split(order, np.flatnonzero(np.diff(chain[order])) + 1)
+    colours = [
+        style.marker_style(pairing.owner[run[0]])["color"] if pairing.is_coloured else style.NEUTRAL
+        for run in runs
+    ]
+    lines = [points[run] for run in runs]
+    opacity = 0.8 if pairing.is_coloured else 0.35
+    panel.add_collection(
+        LineCollection(lines, colors=colours, linewidths=0.7, alpha=opacity, label="_pairs")
+    )
+
+
+def _legend(figure: Figure, ax: Axes | None, responses: list[Shown], notes: list[str]) -> None:
+    layout = responses[0].layout
+    if len(responses) == 1 and responses[0].is_unordered:
+        shares.stacks_legend(figure, ax, responses[0], notes)
+        return
+    if not layout.replicates.replicated:
+        style.legend(figure, ax, [], [], notes=notes)
+        return
+    what = " or ".join(dict.fromkeys(shown.replicate_label for shown in responses))
+    pairing = _pairing(layout)
+    names = pairing.names if pairing is not None and pairing.is_coloured else ()
+    handles = [
+        Line2D([], [], markersize=4.5, **style.marker_style(number), **_OUTLINED)
+        for number in range(len(names) or 1)
+    ]
+    if not names:
+        style.legend(figure, ax, handles, [what], notes=notes)
+        return
+    if layout.block and not layout.has_random_blocks and names is layout.block.names:
+        what += f", by {layout.block.name}"
+    title = what.removeprefix("one ")
+    style.legend(figure, ax, handles, names, title, notes)

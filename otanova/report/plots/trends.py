@@ -1,96 +1,186 @@
-"""One number along time, dose or a covariate."""
+"""One number against a covariate."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from otanova.algebra import group_means
-from otanova.arrays import Floats
+from otanova.arrays import Bools, Floats
 from otanova.design.layout import Layout
+from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
-from otanova.records.shapes import shapes
-from otanova.report.plots import panels, style
+from otanova.report.plots import captions, ordering, panels, style
+from otanova.report.plots.doses import DoseAxis
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import Shown, shown_responses
 from otanova.report.wording import replicate_name
-from otanova.responses import Response
 
-#: A repeated factor with this many numeric levels is drawn as an axis.
-MANY_TIMES = 5
+#: Behind the replicates' means, rows are drawn if there are no more than this in all.
+MAX_BACKGROUND = 1000
 
 
-def time_axis(layout: Layout) -> tuple[str, Floats, list[int]] | None:
-    """Find what subjects were followed along: its name, each row's value, the other factors."""
-    cells, replicates = layout.cells, layout.replicates
-    factors = list(range(len(cells.factors)))
-    if len(replicates) > replicates.units and not replicates.repeated and layout.covariates:
-        inside = next(c for n, c in enumerate(layout.covariates) if not layout.varies_inside((n,)))
-        return inside.name, inside.values, factors
-    for number in replicates.repeated:
-        levels = cells.factors[number].levels
-        if len(levels) >= MANY_TIMES and all(isinstance(level, int | float) for level in levels):
-            values = np.array(levels, dtype=float)[cells.codes[layout.cell, number]]
-            return cells.factors[number].name, values, [f for f in factors if f != number]
-    return None
+def find_covariate(layout: Layout) -> int | None:
+    """Choose the covariate for the x axis. One that varies inside replicates yields to factors."""
+    numbers = range(len(layout.covariates))
+    outer = [number for number in numbers if not layout.varies_inside((number,))]
+    if outer and not layout.replicates.repeated:
+        return outer[0]
+    return 0 if layout.covariates and not layout.cells.factors else None
 
 
 @style.styled()
-def plot_time_course(
-    analysis: Analysis, name: str, times: Floats, others: list[int], ax: Axes | None
-) -> Figure:
-    """Draw a line for each subject, and the mean of those measured at each time."""
-    layout, replicates, found = analysis.layout, analysis.layout.replicates, shapes(analysis, 0)
-    time, (facets, members) = (
-        group_means(times, replicates.of_row).round(12),
-        layout.cells.margin(others),
-    )
-    figure, row = panels.by_design(facets, ax)
-    for panel, inside, title in zip(row, members, panels.titles(facets), strict=True):
-        own = np.flatnonzero(inside[replicates.cell])
-        own = own[np.lexsort((time[own], replicates.unit[own]))]
-        points = np.column_stack([time[own], found.means[own]])
-        lines = np.split(points, np.flatnonzero(np.diff(replicates.unit[own])) + 1)
-        panel.add_collection(
-            LineCollection(lines, colors=style.COLOURS[0], linewidths=0.5, alpha=0.5)
-        )
-        panel.scatter(*points.T, 2, style.COLOURS[0], linewidths=0, alpha=0.7)
-        distinct, index = np.unique(time[own], return_inverse=True)
-        panel.plot(distinct, group_means(found.means[own], index), color="black", linewidth=1.4)
-        panels.title(panel, f"{title} (n = {len(lines)})".strip())
-        panels.label(panel, Response(name), found.axis.name)
-    handles = [Line2D([], [], color=style.COLOURS[0], linewidth=0.6), Line2D([], [], color="black")]
-    style.legend(figure, ax, handles, [f"one {replicate_name(layout)}", "mean of those measured"])
-    return figure
+def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes | None) -> Figure:
+    """Draw rows or replicates against a covariate, with each condition's own line."""
+    layout, cells = analysis.layout, analysis.layout.cells
+    (shown,) = shown_responses(analysis, options)
+    axis = DoseAxis(layout.covariates[number].name, layout.covariates[number].values)
+    of_units = layout.replicates.replicated and not layout.varies_inside((number,))
+    if not of_units:
+        options.refuse("bars", "a scatter plot of rows")
+    shows_rows = shown.shows_rows(options.points)
+    if options.points is None:
+        few = layout.observations.sum() <= MAX_BACKGROUND
+        shows_rows = shown.has_rows and (few or not of_units)
 
-
-@style.styled()
-def plot_scatter(analysis: Analysis, ax: Axes | None) -> Figure:
-    """Draw independent rows against the first covariate, with each condition's own line."""
-    cells, covariate, found = (
-        analysis.layout.cells,
-        analysis.layout.covariates[0],
-        shapes(analysis, 0),
-    )
-    facets, members = cells.margin(range(max(len(cells.factors) - 1, 0)))
+    facets, members = ordering.facets(analysis, range(max(len(cells.factors) - 1, 0)))
     figure, row = panels.by_design(facets, ax)
-    for panel, inside, title in zip(row, members, panels.titles(facets), strict=True):
+    looks = {0: style.line_style(0)}
+    if cells.factors:
+        looks = ordering.level_styles(cells.factors[-1], analysis.asked.controls)
+    for place, look in enumerate(looks.values()):
+        look["marker"] = style.MARKERS[place % len(style.MARKERS)]
+    marks: list[Floats] = []
+    for panel, inside in zip(row, members, strict=True):
+        shown.ruler.apply(panel, "y")
+        axis.apply(panel)
+        panels.label_axes(panel, axis.label, shown.label)
         for cell in np.flatnonzero(inside).tolist():
-            own, number = analysis.layout.cell == cell, cells.codes[cell, -1:].sum()
-            look: dict[str, Any] = style.marker_style(number) | {
-                "markersize": 3,
-                "markeredgewidth": 0,
-            }
-            panel.plot(
-                covariate.values[own], found.values[own], rasterized=own.sum() > 5000, **look
-            )
-            panel.plot(*found.trend(cell, covariate.values), color=look["color"], linewidth=1)
-        panels.title(panel, title)
-        panels.label(panel, Response(covariate.name), found.axis.name)
-    for factor in cells.factors[-1:]:
-        handles = [
-            Line2D([], [], markersize=4, **style.marker_style(n)) for n in range(len(factor.levels))
-        ]
-        style.legend(figure, ax, handles, factor.levels, factor.name)
+            look = looks[cells.codes[cell, -1] if cells.factors else 0]
+            if shows_rows:
+                colour = style.NEUTRAL if of_units and not cells.factors else look["color"]
+                draw_rows(panel, shown, axis, np.arange(len(cells)) == cell, colour, look["marker"])
+            draw = _replicates if of_units else _lines_of_rows
+            marks += draw(panel, shown, axis, cell, look, options)
+    panels.entitle(figure, ax, row, panels.titles(facets))
+
+    where = "in each condition" if cells.factors else "in all"
+    notes = [captions.sizes_note(captions.cell_sizes(layout), where)]
+    notes += _explanation(shown, of_units, shows_rows, options)
+    notes.append(shown.set_range(row[0], "y", *marks, rows=shows_rows))
+    if not cells.factors:
+        style.legend(figure, ax, [], [], notes=notes)
+        return figure
+    factor = cells.factors[-1]
+    handles = [Line2D([], [], markersize=3.5, linewidth=1, **look) for look in looks.values()]
+    labels = [captions.level_name(factor.levels[code]) for code in looks]
+    style.legend(figure, ax, handles, labels, captions.readable(factor.name), notes)
     return figure
+
+
+def draw_rows(
+    panel: Any, shown: Shown, axis: DoseAxis, cells: Bools, colour: str, marker: str = "o"
+) -> None:
+    """Draw the rows of some cells, each at its own value: jitter would suggest a trend."""
+    layout = shown.layout
+    rows = shown.rows()
+    faint = layout.replicates.replicated or len(rows) > MAX_BACKGROUND
+    rows = rows[cells[layout.cell[rows]]]
+    panel.scatter(
+        axis.on_axis(axis.values[rows]),
+        shown.on_axis(shown.analysed.values[rows]),
+        4 if faint else 11,
+        colour,
+        marker=marker,
+        alpha=0.35 if faint else 0.85,
+        linewidths=0,
+        rasterized=len(rows) > 5 * MAX_BACKGROUND,
+        label="_rows",
+    )
+
+
+def _replicates(
+    panel: Any, shown: Shown, axis: DoseAxis, cell: int, look: dict[str, Any], options: PlotOptions
+) -> list[Floats]:
+    """Draw a cell's replicates and their line. Returns the heights that the axis must span."""
+    replicates = shown.layout.replicates
+    own = replicates.cell == cell
+    settings = np.zeros(len(replicates))
+    settings[replicates.of_row] = axis.values
+    means = shown.analysed.means
+    outlined = {"linestyle": "", "markeredgecolor": "black", "markeredgewidth": 0.35, "zorder": 4}
+    marks = [shown.on_axis(means[own])]
+    panel.plot(axis.on_axis(settings[own]), marks[0], markersize=4.2, **look | outlined)
+    marks.append(_line(panel, shown, axis, settings[own], means[own], np.ones(own.sum()), look))
+    if options.bars is not None:
+        keys, group = np.unique(
+            np.column_stack([replicates.cell, settings]), axis=0, return_inverse=True
+        )
+        ends = shown.intervals(group.ravel(), options.bars)
+        if np.isnan(ends).all():
+            raise OTAnovaError(
+                f"bars= needs several replicates at one value of {axis.label}, and each has its own."
+            )
+        marks.append(ends[:, keys[:, 0] == cell])
+        across = axis.on_axis(keys[keys[:, 0] == cell, 1])
+        panel.vlines(across, *marks[-1], look["color"], linewidth=0.8)
+    return marks
+
+
+def _lines_of_rows(
+    panel: Any, shown: Shown, axis: DoseAxis, cell: int, look: dict[str, Any], _: PlotOptions
+) -> list[Floats]:
+    """Draw the line through a cell's rows, or through those of each of its replicates."""
+    layout = shown.layout
+    lines = []
+    for replicate in np.flatnonzero(layout.replicates.cell == cell):
+        own = layout.replicates.of_row == replicate
+        rows = (axis.values[own], shown.analysed.values[own], layout.frequencies[own])
+        lines.append(_line(panel, shown, axis, *rows, look))
+    return lines
+
+
+def _line(
+    panel: Any,
+    shown: Shown,
+    axis: DoseAxis,
+    x: Floats,
+    y: Floats,
+    weights: Floats,
+    look: dict[str, Any],
+) -> Floats:
+    """Draw the least-squares line of the analysed numbers, which the axes may bend.
+
+    Returns the heights that the axis must span. On a log axis a line may plunge towards 0.
+    """
+    drawn = x[~axis.is_apart(x)]
+    if len(np.unique(drawn)) < 2:
+        return np.zeros(0)
+    line = np.polynomial.Polynomial.fit(x, y, 1, w=np.sqrt(weights))
+    grid = np.union1d(
+        np.linspace(drawn.min(), drawn.max(), 100), np.quantile(drawn, np.linspace(0, 1, 50))
+    )
+    heights = shown.on_axis(line(grid))
+    inside = np.isfinite(shown.ruler.places(heights))
+    panel.plot(axis.on_axis(grid)[inside], heights[inside], linewidth=1.1, **look | {"marker": ""})
+    return heights if shown.ruler.function is None else np.median(heights[inside], keepdims=True)
+
+
+def _explanation(shown: Shown, of_units: bool, shows_rows: bool, options: PlotOptions) -> list[str]:
+    layout = shown.layout
+    if of_units:
+        return [
+            f"Large points: {shown.replicate_label}."
+            if shows_rows
+            else f"Points: {shown.replicate_label}.",
+            f"Bars: {shown.summary_name(options.bars)}." if options.bars else "",
+            "Lines: least squares." if layout.cells.factors else "Line: least squares.",
+        ]
+    if layout.replicates.replicated:
+        return [f"Lines: least squares in each {replicate_name(layout)}."]
+    return [
+        "Lines: least squares in each condition."
+        if layout.cells.factors
+        else "Line: least squares."
+    ]

@@ -1,0 +1,148 @@
+"""The p-values above a SuperPlot: brackets, or for many pairs letters or the control's pairs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from otanova.arrays import Floats
+from otanova.design.cells import Cells
+from otanova.design.layout import Layout
+from otanova.errors import OTAnovaError, counted
+from otanova.records.letters import compact_letters
+from otanova.records.post_hoc import PostHocRecord
+from otanova.records.tukey_record import TukeyRecord
+from otanova.report import wording
+from otanova.report.formats import p_statement
+from otanova.report.plots import captions, style
+from otanova.report.plots.lineup import Lineup, factor_order
+
+Pairs = PostHocRecord | TukeyRecord
+
+#: Brackets are stacked up to this many high, which holds all pairs of four levels.
+MAX_TIERS = 6
+#: In inches: from one tier to the next, from the panel to the first, and a bracket's feet.
+TIER, CLEARANCE, FOOT = 0.16, 0.06, 0.03
+
+
+class _Bracket(NamedTuple):
+    left: float
+    right: float
+    text: str
+
+
+def compared_first(layout: Layout, record: Pairs) -> list[int]:
+    """Order the factors so that the conditions of each compared group stand together."""
+    factors = layout.cells.factors
+    if set(record.groups.factors) <= set(factors):
+        compared = [factors.index(factor) for factor in record.groups.factors]
+        if np.array_equal(layout.cells.margin(compared)[0].codes, record.groups.codes):
+            return compared + [f for f in factor_order(layout) if f not in compared]
+    raise OTAnovaError("brackets= needs the compare() or tukey_hsd() of this fit.")
+
+
+def draw_pvalues(panel: Any, lineup: Lineup, record: Pairs, room: float) -> tuple[float, str]:
+    """Show every pair's result above a panel. Returns the inches taken, and a note."""
+    members = lineup.layout.cells.margin(lineup.order[: len(record.groups.factors)])[1] > 0
+    ends = np.array([[lineup.places[own].min(), lineup.places[own].max()] for own in members])
+    centres = ends.mean(axis=1)
+    for left, right in ends[ends[:, 0] < ends[:, 1]]:  # a group that pools several conditions
+        _line(panel, [left - 0.3, right + 0.3], CLEARANCE - FOOT)
+
+    texts = [
+        "not tested" if np.isnan(pvalue) else p_statement(pvalue, record.floor)
+        for pvalue in record.pvalues
+    ]
+    sides = np.sort(centres[record.pairs], axis=1)
+    tiers = _tiers([_Bracket(*pair, text) for pair, text in zip(sides, texts, strict=True)], room)
+    what = "Adjusted p" if len(record.pairs) > 1 else "p"
+    test = wording.bracket_phrase(record)
+    if len(tiers) <= (MAX_TIERS if record.all_pairs else MAX_TIERS // 2):
+        return _brackets(panel, tiers), f"{what}: {test}."
+    if not record.all_pairs:
+        control = _compared(record).levels()[record.pairs[0, 0]]
+        name = ":".join(map(captions.level_name, control))
+        height = _above_each(panel, centres[record.pairs[:, 1]], texts, room, style.NOTE_SIZE)
+        return height, f"{what}, against {name}: {test}."
+    height = _above_each(panel, centres, _letters(record), room, style.FONT_SIZE)
+    return height, _letters_note(record, test)
+
+
+def _tiers(brackets: list[_Bracket], room: float) -> list[list[_Bracket]]:
+    """Put each bracket, the narrow ones first, into the lowest tier where it and its text fit."""
+    half_text = (style.widest([b.text for b in brackets], style.NOTE_SIZE) / 2 + 0.02) / room
+    tiers: list[list[_Bracket]] = []
+
+    def reach(bracket: _Bracket) -> tuple[float, float]:
+        middle = (bracket.left + bracket.right) / 2
+        return min(bracket.left, middle - half_text), max(bracket.right, middle + half_text)
+
+    def apart(one: _Bracket, other: _Bracket) -> bool:
+        return reach(one)[1] < reach(other)[0] or reach(other)[1] < reach(one)[0]
+
+    for bracket in sorted(brackets, key=lambda b: (round(b.right - b.left, 6), b.left)):
+        free = [tier for tier in tiers if all(apart(bracket, other) for other in tier)]
+        if free:
+            free[0].append(bracket)
+        else:
+            tiers.append([bracket])
+        if len(tiers) > MAX_TIERS:
+            break
+    return tiers
+
+
+def _brackets(panel: Any, tiers: list[list[_Bracket]]) -> float:
+    for number, tier in enumerate(tiers):
+        height = CLEARANCE + TIER * number
+        for left, right, text in tier:
+            _line(panel, [left, right], height)
+            feet = _line(panel, [left, right], height)
+            feet.set(linestyle="", marker=3, markersize=72 * FOOT, markeredgewidth=0.6)
+            _text(panel, (left + right) / 2, height + 0.015, text, style.NOTE_SIZE)
+    return CLEARANCE + TIER * len(tiers)
+
+
+def _above_each(panel: Any, places: Floats, texts: list[str], room: float, size: float) -> float:
+    upright = style.widest(texts, size) > room - 0.03
+    if upright:
+        size = min(size, 62 * room)
+    for place, text in zip(places, texts, strict=True):
+        _text(panel, place, CLEARANCE, text, size).set_rotation(90 * upright)
+    return CLEARANCE + (style.widest(texts, size) if upright else style.LINE)
+
+
+def _letters(record: Pairs) -> list[str]:
+    """Return the result's own letters. A pair that was not tested is not known to differ."""
+    family = np.unique(record.groups.codes[:, : record.by], axis=0, return_inverse=True)[1].ravel()
+    different = record.pairs[record.pvalues <= record.alpha]
+    letters = []
+    for number in range(family.max() + 1):
+        groups = np.flatnonzero(family == number)
+        inside = different[family[different[:, 0]] == number] - groups[0]
+        letters += compact_letters(len(groups), inside.tolist())
+    return letters
+
+
+def _letters_note(record: Pairs, test: str) -> str:
+    outer = [captions.readable(factor.name) for factor in record.groups.factors[: record.by]]
+    start = f"Within each {wording.joined(outer)}, groups" if outer else "Groups"
+    note = f"{start} with no letter in common differ at adjusted p ≤ {record.alpha:g} ({test})."
+    if untested := int(np.isnan(record.pvalues).sum()):
+        note += f" {counted(untested, 'pair')} of {len(record.pairs):,} could not be tested."
+    return note
+
+
+def _compared(record: Pairs) -> Cells:
+    return Cells(record.groups.factors[record.by :], record.groups.codes[:, record.by :])
+
+
+def _line(panel: Any, ends: list[float], height: float) -> Line2D:
+    raised = style.shifted(panel.get_xaxis_transform(), panel, up=height)
+    line = Line2D(ends, [1, 1], color="black", linewidth=0.6, transform=raised, clip_on=False)
+    panel.add_artist(line)
+    return line
+
+
+def _text(panel: Any, place: float, height: float, text: str, size: float) -> Any:
+    raised = style.shifted(panel.get_xaxis_transform(), panel, up=height)
+    return panel.text(place, 1, text, transform=raised, ha="center", va="bottom", size=size)

@@ -1,0 +1,149 @@
+"""One number along time or dose."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from otanova.algebra import group_means
+from otanova.arrays import Floats, Ints
+from otanova.design.cells import Factor, combinations
+from otanova.design.layout import Layout
+from otanova.records.analysis import Analysis
+from otanova.report.plots import captions, ordering, panels, style
+from otanova.report.plots.doses import DoseAxis
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import Shown, shown_responses
+from otanova.report.plots.trends import draw_rows
+from otanova.report.wording import span
+
+#: A factor with this many numeric levels is drawn as an axis.
+MANY_TIMES = 5
+
+
+class Course(NamedTuple):
+    """What a response is followed along, and the factors besides it."""
+
+    axis: DoseAxis
+    others: list[int]
+
+
+def find_course(layout: Layout) -> Course | None:
+    """Find a covariate along which subjects were followed, or a factor that is a series."""
+    cells, replicates = layout.cells, layout.replicates
+    factors = list(range(len(cells.factors)))
+    if len(replicates) > replicates.units and not replicates.repeated:
+        for number, covariate in enumerate(layout.covariates):
+            settings = combinations(
+                np.column_stack([replicates.unit[replicates.of_row], covariate.codes])
+            )[0]
+            if not layout.varies_inside((number,)) and len(settings) > replicates.units:
+                return Course(DoseAxis(covariate.name, covariate.values), factors)
+    for number in sorted(factors, key=lambda factor: factor not in replicates.repeated):
+        factor = cells.factors[number]
+        if _is_series(factor, repeated=number in replicates.repeated):
+            values = np.array(factor.levels, dtype=float)[cells.codes[layout.cell, number]]
+            return Course(DoseAxis(factor.name, values), [f for f in factors if f != number])
+    return None
+
+
+def _is_series(factor: Factor, *, repeated: bool) -> bool:
+    """Whether levels are doses or times. Between subjects, 1, 2, 3, ... may just be names."""
+    levels = factor.levels
+    if len(levels) < MANY_TIMES or not all(isinstance(level, int | float) for level in levels):
+        return False
+    return bool(np.isfinite(levels).all() and (repeated or (np.diff(sorted(levels)) != 1).any()))
+
+
+@style.styled()
+def plot_course(
+    analysis: Analysis, course: Course, options: PlotOptions, ax: Axes | None
+) -> Figure:
+    """Draw the replicates and their mean at each time: a panel for each group, or all in `ax`."""
+    (shown,) = shown_responses(analysis, options)
+    observed = shown.observations
+    facets, members = ordering.facets(analysis, course.others)
+    overlaid = ax is not None and len(facets) > 1
+    figure, row = panels.by_design(facets, ax) if not overlaid else panels.wrapped(1, ax)
+    for panel in row:
+        shown.ruler.apply(panel, "y")
+        course.axis.apply(panel)
+        panels.label_axes(panel, course.axis.label, shown.label)
+
+    # A point of the figure is one facet at one time.
+    facet = members.argmax(axis=0)[observed.cell]
+    times = np.zeros(len(facet))
+    times[observed.of_row] = course.axis.values
+    distinct, time_number = np.unique(times, return_inverse=True)
+    keys, point = combinations(np.column_stack([facet, time_number]))
+    means = shown.on_axis(group_means(observed.values, point, observed.frequencies))
+    ends = np.zeros((2, 0)) if options.bars is None else shown.intervals(point, options.bars)
+    sizes = np.bincount(point, observed.frequencies).astype(int)
+
+    replicated = analysis.layout.replicates.replicated
+    shows_rows = shown.shows_rows(options.points) and (bool(options.points) or not replicated)
+    if not replicated and options.points is None:
+        shows_rows = shown.has_rows
+    handles: list[Any] = []
+    for number in range(len(facets)):
+        panel = row[0 if overlaid else number]
+        look = style.line_style(number if overlaid else 0)
+        if shows_rows:
+            draw_rows(panel, shown, course.axis, members[number], look["color"])
+        if replicated:
+            _subjects(panel, shown, course.axis, times, np.flatnonzero(facet == number), look)
+        own = keys[:, 0] == number
+        look = look if overlaid else {"color": "black"}
+        handles.append(_means(panel, course.axis, distinct[keys[own, 1]], means[own], look))
+        if options.bars is not None:
+            across = course.axis.on_axis(distinct[keys[own, 1]])
+            panel.vlines(across, *ends[:, own], look["color"], linewidth=0.8, zorder=3)
+
+    marks = [means, ends, shown.on_axis(observed.values)] if replicated else [means, ends]
+    notes = [shown.set_range(row[0], "y", *marks, rows=shows_rows)]
+    titles = panels.titles(facets)
+    by_facet = [span(sizes[keys[:, 0] == number]) for number in range(len(facets))]
+    if len(set(by_facet)) == 1:
+        notes.insert(0, captions.sizes_note(sizes, "at each point"))
+    else:
+        titles = [f"{title} (n = {n})" for title, n in zip(titles, by_facet, strict=True)]
+    summary = shown.summary_name(options.bars)
+    if overlaid:
+        style.legend(figure, ax, handles, titles, notes=[f"Thick lines: {summary}.", *notes])
+        return figure
+    panels.entitle(figure, ax, row, titles)
+    entries = {summary: handles[0]}
+    if replicated:
+        dot = Line2D([], [], color=style.COLOURS[0], marker="o", markersize=2.5, linewidth=0.6)
+        entries = {shown.replicate_label: dot, f"their {summary}": handles[0]}
+    style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
+    return figure
+
+
+def _subjects(
+    panel: Any, shown: Shown, axis: DoseAxis, times: Floats, own: Ints, look: dict[str, Any]
+) -> None:
+    """Mark some replicates' means, and join those of one block or subject."""
+    layout = shown.layout
+    owner = layout.replicates.block if layout.has_random_blocks else layout.replicates.unit
+    own = own[np.lexsort((times[own], owner[own]))]
+    points = np.column_stack([axis.on_axis(times[own]), shown.on_axis(shown.analysed.means[own])])
+    joined = ~axis.is_apart(times[own])
+    lines = np.split(points[joined], np.flatnonzero(np.diff(owner[own][joined])) + 1)
+    panel.add_collection(LineCollection(lines, colors=look["color"], linewidths=0.5, alpha=0.5))
+    size = 7 if len(own) <= 60 else 2
+    panel.scatter(*points.T, size, look["color"], linewidths=0, alpha=0.75)
+
+
+def _means(panel: Any, axis: DoseAxis, times: Floats, means: Floats, look: dict[str, Any]) -> Any:
+    """Join the means, but not across the break in the axis. Returns the line."""
+    across = axis.on_axis(times)
+    apart = axis.is_apart(times)
+    look = look | {"marker": "o", "markersize": 2.8, "markeredgewidth": 0, "zorder": 3}
+    (line,) = panel.plot(across[~apart], means[~apart], linewidth=1.2, **look)
+    if apart.any():
+        panel.plot(across[apart], means[apart], **look)
+    return line

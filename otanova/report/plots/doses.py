@@ -1,0 +1,106 @@
+"""The horizontal axis of a dose, a time or a covariate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from otanova.arrays import Bools, Floats
+from otanova.design.covariates import MAX_BARE_LEVELS
+from otanova.report.plots import captions, panels, style
+from otanova.report.plots.rulers import Ruler, tick_label, untransformed
+from otanova.responses.scales import Scale, read_scale
+
+#: Doses may get a log axis if the highest is at least so many times the lowest.
+WIDE_RANGE = 20
+#: On a log axis, 0 stands this share of the doses' range to the left of the lowest.
+ZERO_GAP = 0.27
+
+
+@dataclass(frozen=True, eq=False)
+class DoseAxis:
+    """A number of the design. On a log axis, 0 is drawn beyond a break."""
+
+    name: str
+    values: Floats  # of each row, as analysed
+
+    @cached_property
+    def _scale(self) -> Scale:
+        return read_scale(self.name)
+
+    @cached_property
+    def _doses(self) -> Floats:
+        return np.unique(self.values)
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        """A log axis is for set doses that span decades, and that it spaces more evenly."""
+        if self._scale.function is not None:
+            return Ruler.of(self._scale)
+        positive = self._doses[self._doses > 0]
+        is_series = self._doses[0] >= 0 and 3 <= len(positive) <= MAX_BARE_LEVELS
+        if not is_series or positive[-1] < WIDE_RANGE * positive[0]:
+            return Ruler()
+        return Ruler("log" if _largest_gap(np.log(positive)) < _largest_gap(positive) else None)
+
+    @property
+    def label(self) -> str:
+        return captions.quantity_name(self._scale.quantity) + self.ruler.remark
+
+    def is_apart(self, values: Floats) -> Bools:
+        """Whether each value is a 0 that stands beyond the break."""
+        return (values == 0) & (self.ruler.function == "log" and self._scale.function is None)
+
+    def on_axis(self, values: Floats) -> Floats:
+        """Return where analysed values are drawn."""
+        apart = self.is_apart(values)
+        if apart.any():
+            return np.where(apart, self._left_of_doses(ZERO_GAP), values)
+        return untransformed(self._scale, values)
+
+    def apply(self, panel: Any) -> None:
+        """Space and mark a panel's x axis."""
+        self.ruler.apply(panel, "x")
+        if self.ruler.function is None:
+            whole = not (self._doses % 1).any()
+            panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+        if self.is_apart(self._doses).any():
+            self._break(panel)
+
+    def _left_of_doses(self, share: float) -> float:
+        lowest, highest = self._doses[[1, -1]]
+        return lowest * (lowest / highest) ** share
+
+    def _break(self, panel: Any) -> None:
+        """Mark 0 and the powers of ten, and cut the axis between them."""
+        start = self._left_of_doses(0.3 * ZERO_GAP)
+        end = self._doses[-1] * 1.2
+        powers = 10.0 ** np.arange(np.floor(np.log10(start)), np.ceil(np.log10(end)) + 1)
+        minor = np.outer(powers, np.arange(2, 10)).ravel()
+        major = powers[(start <= powers) & (powers <= end)]
+        inches = 0.65 * panels.width_of(panel) / np.log10(end / start)  # of one decade
+        needed = style.widest([tick_label(power) for power in major]) + 0.04
+        major = major[:: -int(np.ceil(needed / inches))][::-1]
+        zero = self._left_of_doses(ZERO_GAP)
+        panel.set_xticks([zero, *major], ["0", *map(tick_label, major)])
+        panel.set_xticks(minor[(start <= minor) & (minor <= end)], minor=True)
+
+        cut = self._left_of_doses(0.55 * ZERO_GAP)
+        slashes = [(-1.6, -2), (-0.2, 2), (1.6, 2), (0.2, -2), (-1.6, -2)]
+        look: dict[str, Any] = {"color": "black", "clip_on": False, "markersize": 5, "zorder": 5}
+        on_spine = panel.get_xaxis_transform()
+        gap = Line2D([cut], [0], marker=slashes, transform=on_spine, **look)
+        gap.set(markerfacecolor="white", markeredgewidth=0)
+        panel.add_artist(gap)
+        for side in (-1, 1):
+            beside = style.shifted(on_spine, panel, right=side * 0.016)
+            slash = Line2D([cut], [0], marker=[(-0.7, -2), (0.7, 2)], transform=beside, **look)
+            slash.set_markeredgewidth(0.6)
+            panel.add_artist(slash)
+
+
+def _largest_gap(places: Floats) -> float:
+    return np.diff(places).max() / np.ptp(places)

@@ -1,0 +1,108 @@
+"""Categories and small counts, as the percentages of their values."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from otanova.arrays import Floats
+from otanova.errors import OTAnovaError
+from otanova.records.shapes import error_bars
+from otanova.report.plots import captions, panels, style
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.shown import Shown
+
+#: Up to this many replicates of a condition get a stack each.
+MAX_STACKS = 10
+#: Paul Tol's muted palette, for more categories than `style.COLOURS` can tell apart.
+_MANY_COLOURS = (
+    "#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#DDCC77", "#CC6677", "#882255",
+    "#AA4499", "#DDDDDD",
+)  # fmt: skip
+
+
+def draw_bars(
+    panel: Any, shown: Shown, looks: dict[int, dict[str, Any]], bars: str | None = None
+) -> None:
+    """Draw the shares of some cells side by side, with a dot for each replicate."""
+    assert shown.bars is not None
+    replicates = shown.layout.replicates
+    of_cells, of_replicates = (100 * part for part in shown.analysed.shares())
+    width = 0.8 / len(looks)
+    if bars is not None and not replicates.replicated:
+        raise OTAnovaError("bars= shows how shares vary between replicates. Name unit= or block=.")
+    for slot, (cell, look) in enumerate(looks.items()):
+        places = shown.bars - 0.4 + width * (slot + 0.5)
+        hatch = None if look["linestyle"] == "-" else "////"
+        panel.bar(places, of_cells[cell], width, color=look["color"], alpha=0.75, hatch=hatch)
+        if not replicates.replicated:
+            continue
+        dots = of_replicates[replicates.cell == cell]
+        offsets = 0.6 * width * ((np.arange(len(dots)) + 0.5) / len(dots) - 0.5)
+        dot = {"color": "white", "edgecolors": "black", "linewidths": 0.45, "zorder": 3}
+        panel.scatter(places + offsets[:, None], dots, 5, clip_on=False, **dot)
+        if bars is not None:
+            values = np.tile(np.arange(len(places)), len(dots))
+            errors = error_bars(dots.ravel(), np.ones(dots.size), values, bars)
+            ends = of_cells[cell] + np.outer([-1, 1], errors)
+            panel.vlines(places, *ends, "black", linewidth=0.7)
+    if not shown.axis.levels:
+        panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def draw_stacks(
+    panel: Any, shown: Shown, places: Floats, options: PlotOptions, *, alone: bool
+) -> None:
+    """Stack the shares of unordered categories: of each replicate if they are few."""
+    shown.shows_rows(options.points and alone)
+    if options.bars is not None and alone:
+        raise OTAnovaError("Stacked shares have no room for bars=. Leave out kind= and brackets=.")
+    replicates = shown.layout.replicates
+    stacks, of_replicates = shown.analysed.shares()
+    widths = np.full(len(places), 0.8)
+    if _stacks_replicates(shown):
+        stacks = of_replicates
+        sizes = np.bincount(replicates.cell)[replicates.cell]
+        order = np.argsort(replicates.cell, kind="stable")
+        slot = np.argsort(order) - np.searchsorted(replicates.cell[order], replicates.cell)
+        widths = np.full(len(stacks), 0.85 / sizes.max())
+        places = places[replicates.cell] + widths * (slot - (sizes - 1) / 2)
+    tops = 100 * stacks.cumsum(axis=1)
+    for number, colour in enumerate(_colours(shown)):
+        heights = 100 * stacks[:, number]
+        panel.bar(places, heights, 0.9 * widths, tops[:, number] - heights, color=colour)
+    panel.set_ylim(0, 100)
+    panels.label_vertical(panel, f"{shown.label} (%)")
+    if not alone:  # the figure's own legend belongs to the numbers
+        handles, names = _entries(shown)
+        texts = [f"\u200b{style.text(name, 20)}" for name in names]
+        panel.legend(handles, texts, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def stacks_legend(figure: Figure, ax: Axes | None, shown: Shown, notes: list[str]) -> None:
+    """Name the categories of `draw_stacks`."""
+    each = f"Each bar is {shown.replicate_label}." if _stacks_replicates(shown) else ""
+    style.legend(figure, ax, *_entries(shown), notes=[each, *notes])
+
+
+def _stacks_replicates(shown: Shown) -> bool:
+    replicates = shown.layout.replicates
+    return replicates.replicated and np.bincount(replicates.cell).max() <= MAX_STACKS
+
+
+def _entries(shown: Shown) -> tuple[list[Patch], list[str]]:
+    handles = [Patch(color=colour) for colour in _colours(shown)]
+    return handles, [captions.level_name(level) for level in shown.axis.levels]
+
+
+def _colours(shown: Shown) -> list[Any]:
+    count = len(shown.axis.levels)
+    if count < len(style.COLOURS):
+        return list(style.COLOURS[:count])
+    if count <= len(_MANY_COLOURS):
+        return list(_MANY_COLOURS[:count])
+    return list(colormaps["turbo"](np.linspace(0, 1, count)))

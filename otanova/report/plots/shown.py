@@ -1,0 +1,295 @@
+"""A response as a figure shows it: its axis, its range, and its rows and means on that axis."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otanova.algebra import group_means
+from otanova.arrays import Floats, Ints
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
+from otanova.errors import OTAnovaError, counted
+from otanova.records.analysis import Analysis
+from otanova.records.shapes import Shapes, error_bars, shapes, wilson_interval
+from otanova.report.plots import captions
+from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.rulers import Ruler, span_only, untransformed
+from otanova.report.wording import replicate_name
+from otanova.responses import Response
+from otanova.responses.numbers import quantiles
+from otanova.responses.scales import Scale
+
+#: Values are skewed if their 99th percentile is more than so many times their median.
+SKEWED = 5
+#: The share of a condition's rows, at each end, that may lie beyond the axis.
+EXTREME = 0.01
+#: Extreme rows are cut off if they lie further from the rest than so many times its range. Few
+#: rows tell that range less well, and each of them matters more.
+FAR_AMONG_MANY, FAR_AMONG_FEW = 0.4, 3.0
+MANY_ROWS = 500
+#: Rows are drawn as points if no condition has more than this.
+MAX_POINTS = 200
+#: A condition with fewer rows than this has no density to speak of.
+FEWEST_FOR_DENSITY = 10
+#: With counts=, no more points than this are made.
+MAX_COUNTED_POINTS = 1_000_000
+_BAR_NAMES = {None: "", "sd": " ± SD", "sem": " ± SEM", "ci": " and 95% CI"}
+
+
+class Observations(NamedTuple):
+    """What is independent: the replicates' means, or without replicates the rows."""
+
+    values: Floats  # as analysed
+    frequencies: Floats
+    cell: Ints
+    of_row: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """One response. Means are taken as in the tests, and only then put on the axis."""
+
+    analysed: Shapes
+    label: str
+    ruler: Ruler
+    undone: Scale  # the transformation that the axis takes back
+    is_percent: bool = False  # whether a yes/no response is drawn as the percentage of yes
+
+    @property
+    def layout(self) -> Layout:
+        return self.analysed.layout
+
+    @property
+    def axis(self) -> Response:
+        return self.analysed.axis
+
+    @property
+    def is_unordered(self) -> bool:
+        """Whether it is categories, which have shares and no mean."""
+        return not self.axis.ordered and not self.is_percent
+
+    @property
+    def bars(self) -> Floats | None:
+        """The places of the bars, for levels and small counts on a linear axis."""
+        return self.analysed.bars if self.ruler.function is None else None
+
+    def on_axis(self, analysed: Any) -> Floats:
+        """Turn analysed numbers into those that the axis shows."""
+        return untransformed(self.undone, analysed) * (100 if self.is_percent else 1)
+
+    @cached_property
+    def spaced(self) -> Shapes:
+        """The rows at their places along the axis, where densities are estimated."""
+        return replace(self.analysed, values=self.ruler.places(self.on_axis(self.analysed.values)))
+
+    @cached_property
+    def observations(self) -> Observations:
+        layout, found = self.layout, self.analysed
+        if layout.replicates.replicated:
+            replicates = layout.replicates
+            ones = np.ones(len(replicates))
+            return Observations(found.means, ones, replicates.cell, replicates.of_row)
+        return Observations(
+            found.values, layout.frequencies, layout.cell, np.arange(len(layout.cell))
+        )
+
+    def density(self, cell: int) -> tuple[Floats, Floats]:
+        """Return values on the axis, and a cell's density at them."""
+        low, high = self.extent
+        margin = 0.2 * (high - low)
+        places, density = self.spaced.density(cell, (low - margin, high + margin))
+        return self.ruler.values(places), density
+
+    def intervals(self, group: Ints, kind: str) -> Floats:
+        """Return the two ends of the error bar of each group of observations, on the axis."""
+        if self.axis.periodic or (self.axis.of_pairs and not self.layout.replicates.replicated):
+            raise OTAnovaError(
+                f"bars= needs independent numbers on a line, which {self.axis.phrase} does not give."
+            )
+        values, frequencies = self.observations[:2]
+        replicates = self.layout.replicates
+        if replicates.replicated:  # a unit with several measurements in a group counts once
+            keys, index = combinations(np.column_stack([group, replicates.unit]))
+            values = group_means(values, index)
+            frequencies = np.ones(len(values))
+            group = keys[:, 0]
+        means = group_means(values, group, frequencies)
+        if self.is_percent and kind == "ci" and not replicates.replicated:
+            return self.on_axis(wilson_interval(means, 1.0 * np.bincount(group, frequencies)))
+        return self.on_axis(means + np.outer([-1, 1], error_bars(values, frequencies, group, kind)))
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether there are rows to draw, beyond the replicates' means."""
+        replicates = self.layout.replicates
+        one_each = replicates.replicated and self.layout.observations.sum() == len(replicates)
+        return not (one_each or self.axis.of_pairs or self.axis.levels or self.is_percent)
+
+    def shows_rows(self, points: bool | None) -> bool:
+        """Decide whether rows are drawn as points: those of all conditions, or of none."""
+        if points and (self.axis.of_pairs or self.axis.levels or self.is_percent):
+            raise OTAnovaError(
+                f"points=True needs a number for each row, which {self.axis.name} does not give."
+            )
+        if points is not None:
+            return bool(points) and self.has_rows
+        sizes = self.layout.observations
+        too_few_for_density = sizes.min() < FEWEST_FOR_DENSITY and sizes.max() <= 100 * MAX_POINTS
+        few = sizes.max() <= MAX_POINTS and self.bars is None
+        return self.has_rows and bool(few or too_few_for_density)
+
+    def rows(self) -> Ints:
+        """List the rows, each as often as counts= says."""
+        counts = self.layout.counts
+        if counts is None:
+            return np.arange(len(self.layout.cell))
+        if counts.sum() > MAX_COUNTED_POINTS:
+            raise OTAnovaError(f"counts= adds up to {counts.sum():,} rows: too many for points=.")
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @cached_property
+    def extent(self) -> tuple[float, float]:
+        """The places between which all rows lie, but for a few extreme ones."""
+        places, layout = self.spaced.values, self.layout
+        ends = np.array([places.min(), places.max()])
+        if not self.has_rows or self.axis.periodic or self.bars is not None:
+            return ends[0], ends[1]
+        cores = []
+        for cell, size in enumerate(layout.observations):
+            own = layout.cell == cell
+            share = max(EXTREME, 1 / (size - 1)) if size >= FEWEST_FOR_DENSITY else 0.0
+            cores += [*quantiles(places[own], layout.frequencies[own], [share, 1 - share])]
+        core = np.array([min(cores), max(cores)])
+        width = core[1] - core[0]
+        far = FAR_AMONG_MANY if layout.observations.sum() >= MANY_ROWS else FAR_AMONG_FEW
+        is_cut = (np.abs(ends - core) > far * width) & (width > 0)
+        low, high = np.where(is_cut, core + np.array([-0.1, 0.1]) * width, ends)
+        kept = places[(low <= places) & (places <= high)]
+        return kept.min(), kept.max()
+
+    @property
+    def gathered(self) -> Shapes:
+        """As `spaced`, with the extreme rows moved to the ends of the extent, for binning."""
+        return replace(self.spaced, values=np.clip(self.spaced.values, *self.extent))
+
+    @property
+    def gathered_note(self) -> str:
+        """Say how many rows `gathered` has moved."""
+        moved = self.gathered.values != self.spaced.values
+        if not moved.any():
+            return ""
+        count = counted(int(self.layout.frequencies[moved].sum()), "extreme value")
+        return f"The outermost bins of {self.label} include {count}."
+
+    def set_range(self, panel: Any, direction: str, *marks: Floats, rows: bool = True) -> str:
+        """Span the `marks`, and all `rows` but extreme ones. Returns a note on what lies beyond."""
+        wanted = np.concatenate([np.zeros(0), *map(np.ravel, marks)])
+        places = self.ruler.places(wanted)
+        spanned = [*wanted[np.isfinite(places)]]
+        if self.is_percent:
+            spanned += [0.0, 100.0] if max(spanned) > 50 else [0.0]
+        elif rows and self.bars is not None:
+            spanned += [self.bars[0] - 0.45, self.bars[-1] + 0.45]
+        elif rows:
+            spanned += [*self.ruler.values(self.extent)]
+        span_only(panel, direction, min(spanned), max(spanned))
+
+        notes = []
+        if (np.isfinite(wanted) & ~np.isfinite(places)).any():
+            notes.append("An error bar that reaches 0 runs off the log axis.")
+        if rows and self.has_rows:
+            notes.append(self._beyond(*getattr(panel, f"get_{direction}lim")()))
+        return " ".join(notes)
+
+    def _beyond(self, low: float, high: float) -> str:
+        values = self.on_axis(self.analysed.values)
+        frequencies = self.layout.frequencies
+        sides = {
+            "above": frequencies[values > high].sum(),
+            "below": frequencies[values < low].sum(),
+        }
+        counts = [f"{count:,.0f} {side}" for side, count in sides.items() if count]
+        if not counts:
+            return ""
+        total = counted(int(frequencies.sum()), "value")
+        return f"Beyond the axis: {' and '.join(counts)}, of {total}."
+
+    @property
+    def mean_name(self) -> str:
+        return "geometric mean" if self.undone.base else "mean"
+
+    def summary_name(self, bars: str | None) -> str:
+        """Name a mean with its error bar."""
+        return self.mean_name + _BAR_NAMES[bars]
+
+    @property
+    def replicate_label(self) -> str:
+        """Say what the mark of one replicate is."""
+        name = replicate_name(self.layout)
+        one_each = self.layout.observations.sum() == len(self.layout.replicates)
+        if one_each or self.is_percent or self.is_unordered:
+            return f"one {name}"
+        return f"{self.mean_name} of one {name}"
+
+
+def shown_responses(
+    analysis: Analysis, options: PlotOptions, *, percent: bool = True
+) -> list[Shown]:
+    """Prepare each response for drawing. Without `percent`, yes and no stay two values."""
+    labels = options.labels(len(analysis.responses.axes))
+    found = [
+        _shown(shapes(analysis, number), options.log, percent) for number in range(len(labels))
+    ]
+    if options.log and all(own.ruler.function != "log" for own in found):
+        raise OTAnovaError(f"log=True needs a measured number, and {found[0].axis.name} is none.")
+    return [
+        own if label is None else replace(own, label=label)
+        for own, label in zip(found, labels, strict=True)
+    ]
+
+
+def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
+    axis, scale = found.axis, found.axis.scale
+    as_analysed = Shown(found, captions.response_name(axis), Ruler(), Scale(axis.name))
+    if percent and _is_yes_or_no(found):
+        return replace(as_analysed, label=captions.positive_name(axis), is_percent=True)
+    if not axis.plain or (log is not None and not log):
+        return as_analysed
+
+    values = untransformed(scale, found.values)
+    if log and values.min() <= 0:
+        count = int(found.layout.frequencies[values <= 0].sum())
+        raise OTAnovaError(
+            f"log=True needs values above 0, and {scale.quantity} is 0 or less in "
+            f"{counted(count, 'row')}. Leave out log=, or analyse np.log1p() or np.arcsinh() of it."
+        )
+    if log:
+        ruler = Ruler("log")
+    else:
+        ruler = Ruler.of(scale) if scale.function else _ruler_for_skew(found)
+    return Shown(found, captions.quantity_name(scale.quantity) + ruler.remark, ruler, scale)
+
+
+def _is_yes_or_no(found: Shapes) -> bool:
+    axis, values = found.axis, found.values
+    if axis.levels:
+        return len(axis.levels) == 2
+    is_bare = axis.plain and axis.scale.function is None
+    return is_bare and bool(np.isin(values, (0, 1)).all() and np.ptp(values) == 1)
+
+
+def _ruler_for_skew(found: Shapes) -> Ruler:
+    """Give skewed values a log axis; if some are 0, one that is linear near 0."""
+    positive = found.values > 0
+    if found.bars is not None or found.values.min() < 0:
+        return Ruler()
+    frequencies = found.layout.frequencies[positive]
+    # The largest value alone does not make a sample of some size skewed.
+    size = frequencies.sum()
+    top = 1 - max(EXTREME, 1 / (size - 1)) if size >= FEWEST_FOR_DENSITY else 1.0
+    small, median, large = quantiles(found.values[positive], frequencies, [0.1, 0.5, top])
+    if large <= SKEWED * median:
+        return Ruler()
+    return Ruler("log") if positive.all() else Ruler("arcsinh", float(small))
