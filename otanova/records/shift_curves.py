@@ -18,8 +18,8 @@ from otanova.responses import Response
 class ShiftCurves:
     """One curve for each pair, and a band of these for each response."""
 
-    labels: list[str]
-    ratio_labels: list[str]  # the same, for the fold changes of a logarithm
+    pairs: list[tuple[Any, Any]]  # the labels of the reference, and of what is compared with it
+    ratio_pairs: list[tuple[Any, Any]]  # the same, for the fold changes of a logarithm
     families: list[str]  # each curve's levels of `by`
     bands: dict[str, Band]
     responses: dict[str, Response]
@@ -47,8 +47,8 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
         for row in pairs[:, 1]
     ]
     return ShiftCurves(
-        labels=_pair_labels(compared, pairs, "−"),
-        ratio_labels=_pair_labels(compared.as_ratios(), pairs, "/"),
+        pairs=_pair_labels(compared, pairs),
+        ratio_pairs=_pair_labels(compared.as_ratios(), pairs),
         families=families,
         bands=bands,
         responses={axis.name: axis for axis in analysis.responses.axes},
@@ -56,6 +56,6 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
     )
 
 
-def _pair_labels(compared: Comparison, pairs: Ints, sign: str) -> list[str]:
+def _pair_labels(compared: Comparison, pairs: Ints) -> list[tuple[Any, Any]]:
     names = [f"({label})" if compared.steps else label for label in compared.labels]
-    return [f"{names[second]} {sign} {names[first]}" for first, second in pairs]
+    return [(names[first], names[second]) for first, second in pairs]

@@ -22,7 +22,11 @@ Pairs = PostHocRecord | TukeyRecord
 #: Brackets are stacked up to this many high, which holds all pairs of four levels.
 MAX_TIERS = 6
 #: In inches: from one tier to the next, from the panel to the first, and a bracket's feet.
-TIER, CLEARANCE, FOOT = 0.16, 0.06, 0.03
+TIER, CLEARANCE, FOOT = 0.16, 0.08, 0.03
+
+
+#: Brackets end this short of a condition's middle, so that two can meet above it.
+INSET = 0.04
 
 
 class _Bracket(NamedTuple):
@@ -47,16 +51,18 @@ def draw_pvalues(panel: Any, lineup: Lineup, record: Pairs, room: float) -> tupl
     ends = np.array([[lineup.places[own].min(), lineup.places[own].max()] for own in members])
     centres = ends.mean(axis=1)
     for left, right in ends[ends[:, 0] < ends[:, 1]]:  # a group that pools several conditions
-        _line(panel, [left - 0.3, right + 0.3], CLEARANCE - FOOT)
+        _line(panel, [left - 0.3, right + 0.3], 0.01)
 
     texts = [
         "not tested" if np.isnan(pvalue) else p_statement(pvalue, record.floor)
         for pvalue in record.pvalues
     ]
-    sides = np.sort(centres[record.pairs], axis=1)
+    sides = np.sort(centres[record.pairs], axis=1) + [INSET, -INSET]
     tiers = _tiers([_Bracket(*pair, text) for pair, text in zip(sides, texts, strict=True)], room)
     what = "Adjusted p" if len(record.pairs) > 1 else "p"
     test = wording.bracket_phrase(record)
+    if covariates := [captions.readable(covariate.name) for covariate in lineup.layout.covariates]:
+        test += f", allowing for {wording.joined(covariates)}"
     if len(tiers) <= (MAX_TIERS if record.all_pairs else MAX_TIERS // 2):
         return _brackets(panel, tiers), f"{what}: {test}."
     if not record.all_pairs:

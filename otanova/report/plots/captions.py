@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -43,6 +44,14 @@ def quantity_name(quantity: str) -> str:
     return _MODULE.sub("", quantity)
 
 
+def with_unit(quantity: str, layout: Layout) -> str:
+    """Name a quantity, with the unit that was taken off values such as '20 mm'."""
+    for remark in layout.remarks:
+        if unit := re.fullmatch(rf"{re.escape(quantity)} was read as numbers, in (.+)\.", remark):
+            return f"{quantity} ({unit[1]})"
+    return quantity_name(quantity)
+
+
 def response_name(response: Response) -> str:
     """Name a response as it was analysed, with the unit of an angle."""
     if response.of_pairs and (inside := re.fullmatch(r"distances\((.*)\)", response.name)):
@@ -77,6 +86,15 @@ def cell_sizes(layout: Layout) -> Ints:
         return layout.observations
     visits = combinations(np.column_stack([replicates.cell, replicates.unit]))[0]
     return np.bincount(visits[:, 0])
+
+
+def legend_levels(layout: Layout, codes: Iterable[int]) -> tuple[list[str], str]:
+    """Name levels of the last factor for a legend. Returns a note with n, unless they hold it."""
+    sizes = cell_sizes(layout)
+    names = {code: level_name(layout.cells.factors[-1].levels[code]) for code in codes}
+    if not names or len(layout.cells.factors) > 1 or np.ptp(sizes) == 0:
+        return list(names.values()), sizes_note(sizes) if len(sizes) > 1 else f"n = {sizes[0]:,}."
+    return [f"{name} (n = {sizes[code]:,})" for code, name in names.items()], ""
 
 
 def sizes_note(sizes: Ints, where: str = "in each condition") -> str:

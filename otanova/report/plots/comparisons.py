@@ -30,7 +30,7 @@ class _Estimates(NamedTuple):
     name: str
     reference: float  # where the vertical line stands
     ruler: Ruler
-    form: str  # of a pair's label
+    form: str  # of a pair's label, with a line break where it may be divided
 
 
 def plot_estimates(record: PostHocRecord, title: str, ax: Axes | None) -> Figure:
@@ -42,8 +42,8 @@ def plot_estimates(record: PostHocRecord, title: str, ax: Axes | None) -> Figure
     if estimates is None:
         pvalues = np.maximum(record.pvalues, record.floor)
         values = np.vstack([pvalues, np.full((2, len(pvalues)), np.nan)])
-        estimates = _Estimates(values, "p-value", record.alpha, Ruler("log"), "{1} vs {0}")
-        notes.append("No one number describes this change: see differences() for its parts.")
+        estimates = _Estimates(values, "p-value", record.alpha, Ruler("log"), "{1}\nvs {0}")
+        notes.append(f"Line: p = {record.alpha:g}.")
     else:
         notes.insert(0, _intervals_note(record))
     return _forest(record, estimates, title, notes, ax)
@@ -55,7 +55,7 @@ def plot_distances(
     """Draw the distances of `tukey_hsd`. `values` holds them and the ends of their intervals."""
     name = f"distance ({captions.quantity_name(units)})"
     notes = [_intervals_note(record)] if np.isfinite(values[2]).any() else []
-    return _forest(record, _Estimates(values, name, 0.0, Ruler(), "{0} vs {1}"), title, notes, ax)
+    return _forest(record, _Estimates(values, name, 0.0, Ruler(), "{0}\nvs {1}"), title, notes, ax)
 
 
 def _estimates(record: PostHocRecord) -> _Estimates | None:
@@ -67,11 +67,11 @@ def _estimates(record: PostHocRecord) -> _Estimates | None:
     else:
         what = f"{record.measure} of {quantity}"
     if record.ratios is not None and np.isfinite(record.ratios[0]).any():
-        return _Estimates(record.ratios, f"fold change in {what}", 1.0, Ruler("log"), "{1} / {0}")
+        return _Estimates(record.ratios, f"fold change in {what}", 1.0, Ruler("log"), "{1}\n/ {0}")
     if np.isnan(record.differences[0]).all():
         return None
     values = record.differences * (100 if record.measure == "share" else 1)
-    return _Estimates(values, f"difference in {what}", 0.0, Ruler(), "{1} − {0}")
+    return _Estimates(values, f"difference in {what}", 0.0, Ruler(), "{1}\n− {0}")
 
 
 def _intervals_note(record: PostHocRecord | TukeyRecord) -> str:
@@ -87,7 +87,7 @@ def _forest(
     notes: Sequence[str],
     ax: Axes | None,
 ) -> Figure:
-    labels = [style.fitted(label, LABEL_WIDTH) for label in _pair_labels(record, estimates.form)]
+    labels = [_wrapped(label) for label in _pair_labels(record, estimates.form)]
     height = min((style.tallest(labels) + 0.04) * len(labels) + 0.55, TALLEST)
     margins = style.widest(labels) + 0.9
     figure, grid = panels.grid(1, 1, ax, (panels.COLUMN, max(height, 0.9)))
@@ -126,6 +126,12 @@ def _forest(
     verdicts = [f"p ≤ {record.alpha:g}", f"p > {record.alpha:g}"]
     style.legend(figure, ax, handles, verdicts, notes=notes)
     return figure
+
+
+def _wrapped(label: str) -> str:
+    """Put a pair on one line if it fits, and else each of its groups on a line of its own."""
+    one_line = label.replace("\n", " ")
+    return style.fitted(one_line if style.widest([one_line]) <= LABEL_WIDTH else label, LABEL_WIDTH)
 
 
 def _pair_labels(record: PostHocRecord | TukeyRecord, form: str) -> list[str]:

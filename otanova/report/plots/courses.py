@@ -117,7 +117,7 @@ def plot_course(
     panels.entitle(figure, ax, row, titles)
     entries = {summary: handles[0]}
     if replicated:
-        dot = Line2D([], [], color=style.COLOURS[0], marker="o", markersize=2.5, linewidth=0.6)
+        dot = Line2D([], [], color=style.COLOURS[0], marker="o", markersize=2.5, linestyle="")
         entries = {shown.replicate_label: dot, f"their {summary}": handles[0]}
     style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
     return figure

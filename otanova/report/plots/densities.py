@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from otanova.arrays import Bools
+from otanova.arrays import Bools, Floats
 from otanova.records.analysis import Analysis
 from otanova.records.margins import margins
 from otanova.report.plots import captions, ordering, panels, shares, style
@@ -47,7 +47,8 @@ def plot_curves(
         _widen(figure, responses, len(cells))
     panels.entitle(figure, ax, rows[0], panels.titles(facets))
 
-    notes = [captions.sizes_note(captions.cell_sizes(analysis.layout))]
+    labels, sizes_note = captions.legend_levels(analysis.layout, looks)
+    notes = [sizes_note]
     for shown, row in zip(responses, rows, strict=True):
         for panel, inside in zip(row, members, strict=True):
             _draw_panel(panel, shown, _cell_looks(analysis, inside, looks), options, cumulative)
@@ -59,7 +60,6 @@ def plot_curves(
         Patch(color=look["color"], alpha=0.75) if are_bars else Line2D([], [], lw=1.6, **look)
         for look in looks.values()
     ]
-    labels = [captions.level_name(overlaid.levels[code]) for code in looks] if overlaid else []
     if are_bars and analysis.layout.replicates.replicated:
         notes.append(f"Dot: one {replicate_name(analysis.layout)}.")
     elif _marks_replicates(responses[0]) and not cumulative:
@@ -113,8 +113,11 @@ def _finish_row(
     if row[0].name == "polar":
         for panel in row:
             _label_circle(panel, shown)
-        style.make_room(figure, ax, below=0.35)
-        return ["The distance from the centre is the density."]
+        if ax is None:
+            engine: Any = figure.get_layout_engine()
+            engine.set(wspace=0.12)
+            style.make_room(figure, ax, below=0.3 * row[0].get_gridspec().nrows)
+        return ["Radius: density. Mark on the rim: mean direction."]
 
     vertical = (
         "cumulative share" if cumulative else "density" if shown.bars is None else "share (%)"
@@ -126,7 +129,13 @@ def _finish_row(
     if shown.bars is not None:
         return []
     means = shown.on_axis(shown.analysed.means)
-    return [shown.set_range(row[0], "x", means)]
+    return [shown.set_range(row[0], "x", means, *([] if cumulative else _tails(row)))]
+
+
+def _tails(row: list[Any]) -> list[Floats]:
+    """Return where the densities are high enough to be seen, which is beyond the last rows."""
+    curves = [line.get_xydata().T for panel in row for line in panel.lines]
+    return [values[density > 0.03 * density.max()] for values, density in curves]
 
 
 def _turned(panel: Any, shown: Shown, values: Any) -> Any:
@@ -144,6 +153,7 @@ def _density(panel: Any, shown: Shown, cell: int, look: Look) -> None:
     if panel.name == "polar":  # close the curve
         values = np.append(values, values[0] + shown.axis.period)
         density = np.append(density, density[0])
+        _mean_direction(panel, _turned(panel, shown, shown.analysed.cell_means[cell]), look)
     places = _turned(panel, shown, values)
     panel.plot(places, density, linewidth=1.2, **look)
     panel.fill_between(places, density, color=look["color"], alpha=0.1, linewidth=0)
@@ -151,6 +161,12 @@ def _density(panel: Any, shown: Shown, cell: int, look: Look) -> None:
         means = shown.on_axis(shown.analysed.means[shown.layout.replicates.cell == cell])
         heights = np.interp(means, values, density)
         panel.scatter(_turned(panel, shown, means), heights, 9, look["color"], linewidths=0)
+
+
+def _mean_direction(panel: Any, radians: float, look: Look) -> None:
+    radii = np.array([0.44, 0.5])  # in widths of the panel
+    ends = 0.5 + np.outer([np.cos(radians), np.sin(radians)], radii)
+    panel.add_artist(Line2D(*ends, color=look["color"], linewidth=1.4, transform=panel.transAxes))
 
 
 def _cumulative(panel: Any, shown: Shown, cell: int, look: Look) -> None:

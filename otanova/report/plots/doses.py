@@ -48,7 +48,8 @@ class DoseAxis:
 
     @property
     def label(self) -> str:
-        return captions.quantity_name(self._scale.quantity) + self.ruler.remark
+        remark = "" if self.ruler.function == "log" else self.ruler.remark  # its ticks say so
+        return captions.quantity_name(self._scale.quantity) + remark
 
     def is_apart(self, values: Floats) -> Bools:
         """Whether each value is a 0 that stands beyond the break."""
@@ -85,6 +86,7 @@ class DoseAxis:
         needed = style.widest([tick_label(power) for power in major]) + 0.04
         major = major[:: -int(np.ceil(needed / inches))][::-1]
         zero = self._left_of_doses(ZERO_GAP)
+        panel.set_xmargin(0.08)
         panel.set_xticks([zero, *major], ["0", *map(tick_label, major)])
         panel.set_xticks(minor[(start <= minor) & (minor <= end)], minor=True)
 

@@ -93,10 +93,9 @@ def label_conditions(panel: Any, lineup: Lineup, room: float) -> tuple[float, st
     names = lineup.names
     depth = 0.085  # of the ticks and their padding
     height = _ticks(panel, lineup, labels, room)
-    if panel.get_xticklabels()[0].get_rotation() == 45:  # its name goes clear of the first label
-        depth += height
-        height = 0.0
-    _row_name(panel, names[-1], depth)
+    slants = panel.get_xticklabels()[0].get_rotation() == 45
+    overhang = style.tallest(names[-1:]) + style.tallest(labels) - MARGIN * room
+    _row_name(panel, names[-1], depth, max(overhang, 0.0) * slants)
     depth += max(height, style.tallest(names[-1:]))
     if listed:
         _row_name(panel, "n", depth)
@@ -144,6 +143,6 @@ def _under(panel: Any, place: Any, depth: float, text: str) -> Any:
     return panel.text(place, 0, text, transform=lowered, ha="center", va="top")
 
 
-def _row_name(panel: Any, name: str, depth: float) -> None:
-    corner = style.shifted(panel.transAxes, panel, right=-0.06, up=-depth)
-    panel.text(0, 0, name, transform=corner, ha="right", va="top", color=style.CONTROL)
+def _row_name(panel: Any, name: str, depth: float, further: float = 0.0) -> None:
+    corner = style.shifted(panel.transAxes, panel, right=-0.06 - further, up=-depth)
+    panel.text(0, 0, name, transform=corner, ha="right", va="top", color="#444444")

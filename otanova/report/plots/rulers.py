@@ -41,8 +41,8 @@ class Ruler:
 
     @property
     def remark(self) -> str:
-        """What an axis label adds. A log axis is known by its ticks."""
-        if self.function is None or self.function == "log":
+        """What an axis label adds."""
+        if self.function is None:
             return ""
         return f" ({_SCALE_NAMES.get(self.function, self.function)} scale)"
 
@@ -79,7 +79,7 @@ def untransformed(scale: Scale, analysed: Any) -> Floats:
 
 
 def span_only(panel: Any, direction: str, low: float, high: float) -> None:
-    """Let these values alone set an axis's range. It still follows if the user changes its scale."""
+    """Let these values alone set an axis's range. It still follows a change of its scale."""
     for sibling in getattr(panel, f"get_shared_{direction}_axes")().get_siblings(panel):
         setattr(sibling.dataLim, f"interval{direction}", (low, high))
     panel.autoscale(axis=direction)

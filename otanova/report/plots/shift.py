@@ -21,10 +21,19 @@ MAX_COLUMNS = 6
 def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
     """Draw a panel for each response and level of `by`; with many levels, for each of them too."""
     are_folds = all(curves.responses[name].scale.base for name in curves.bands)
-    labels = curves.ratio_labels if are_folds else curves.labels
+    pairs = [
+        (captions.level_name(first), captions.level_name(second))
+        for first, second in (curves.ratio_pairs if are_folds else curves.pairs)
+    ]
+    labels = [f"{second} {'/' if are_folds else '−'} {first}" for first, second in pairs]
     distinct = list(dict.fromkeys(labels))
     has_room = len(labels) * len(curves.bands) <= panels.MAX_PANELS - MAX_COLUMNS
     separate = len(distinct) > MAX_OVERLAID and ax is None and has_room
+    notes = []
+    references = {first for first, _ in pairs}
+    if separate and len(references) == 1 and style.widest(labels) > panels.NARROWEST:
+        labels = [second for _, second in pairs]
+        notes.append(f"Each is compared with {references.pop()}.")
     titles = curves.families
     if separate:
         titles = [
@@ -44,7 +53,7 @@ def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
     entries: dict[str, Any] = {} if separate else dict(handles)
     band = Patch(color=style.COLOURS[0] if separate else style.NEUTRAL, alpha=0.22, linewidth=0)
     entries[f"{100 * curves.confidence:g}% simultaneous band"] = band
-    style.legend(figure, ax, list(entries.values()), list(entries))
+    style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
     return figure
 
 
@@ -94,7 +103,10 @@ def _label(row: list[Any], curves: ShiftCurves, name: str) -> None:
     if is_fold:
         vertical = f"fold change in {captions.quantity_name(response.scale.quantity)}"
     for panel in row:
-        Ruler("log" if is_fold else None).apply(panel, "y")
+        if is_fold:
+            Ruler("log").apply(panel, "y")
+        else:
+            panel.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
         panel.axhline(1 if is_fold else 0, color="black", linewidth=0.6)
         place = panel.get_subplotspec()
         if len(row) == 1 or place.is_first_col():

@@ -106,7 +106,7 @@ class Shown:
         """Return the two ends of the error bar of each group of observations, on the axis."""
         if self.axis.periodic or (self.axis.of_pairs and not self.layout.replicates.replicated):
             raise OTAnovaError(
-                f"bars= needs independent numbers on a line, which {self.axis.phrase} does not give."
+                f"bars= needs independent numbers on a line, unlike {self.axis.phrase}."
             )
         values, frequencies = self.observations[:2]
         replicates = self.layout.replicates
@@ -210,11 +210,15 @@ class Shown:
             "above": frequencies[values > high].sum(),
             "below": frequencies[values < low].sum(),
         }
-        counts = [f"{count:,.0f} {side}" for side, count in sides.items() if count]
+        counts = [
+            f"{count:,.0f} {'lies' if count == 1 else 'lie'} {side}"
+            for side, count in sides.items()
+            if count
+        ]
         if not counts:
             return ""
-        total = counted(int(frequencies.sum()), "value")
-        return f"Beyond the axis: {' and '.join(counts)}, of {total}."
+        name = captions.quantity_name(self.axis.scale.quantity)
+        return f"Of {frequencies.sum():,.0f} values of {name}, {' and '.join(counts)} the axis."
 
     @property
     def mean_name(self) -> str:
@@ -222,7 +226,10 @@ class Shown:
 
     def summary_name(self, bars: str | None) -> str:
         """Name a mean with its error bar."""
-        return self.mean_name + _BAR_NAMES[bars]
+        name = self.mean_name + _BAR_NAMES[bars]
+        if bars is None or self.undone.function is None:
+            return name
+        return f"{name}, computed from {captions.scale_name(self.undone)}"
 
     @property
     def replicate_label(self) -> str:
@@ -255,7 +262,8 @@ def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
     as_analysed = Shown(found, captions.response_name(axis), Ruler(), Scale(axis.name))
     if percent and _is_yes_or_no(found):
         return replace(as_analysed, label=captions.positive_name(axis), is_percent=True)
-    if not axis.plain or (log is not None and not log):
+    is_linear = log is not None and not log
+    if not axis.plain or (is_linear and scale.function is not None):
         return as_analysed
 
     values = untransformed(scale, found.values)
@@ -265,11 +273,12 @@ def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
             f"log=True needs values above 0, and {scale.quantity} is 0 or less in "
             f"{counted(count, 'row')}. Leave out log=, or analyse np.log1p() or np.arcsinh() of it."
         )
-    if log:
-        ruler = Ruler("log")
-    else:
-        ruler = Ruler.of(scale) if scale.function else _ruler_for_skew(found)
-    return Shown(found, captions.quantity_name(scale.quantity) + ruler.remark, ruler, scale)
+    ruler = Ruler("log") if log else Ruler.of(scale)
+    if ruler.function is None and not is_linear:
+        ruler = _ruler_for_skew(found)
+    return Shown(
+        found, captions.with_unit(scale.quantity, found.layout) + ruler.remark, ruler, scale
+    )
 
 
 def _is_yes_or_no(found: Shapes) -> bool:

@@ -17,13 +17,15 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#0
 DASHES, MARKERS = ("-", "--", ":", "-."), "os^Dv"
 LOSS, GAIN, NEUTRAL = "#0072B2", "#D55E00", "#777777"
 #: The colour of a control, and of the shape of a distribution.
-CONTROL, PALE = "#555555", "#E2E2E2"
+CONTROL, PALE = "#6E6E6E", "#E6E6E6"
 #: In points: of most text, and of notes and p-values.
 FONT_SIZE, NOTE_SIZE = 7, 6
 #: How many characters fill an inch, and the inches from one line of text to the next.
 CHARACTERS, LINE = 15, 0.125
-#: A statement such as "n = 6", which must stay on one line, or else one word.
-_WORD = re.compile(r"\(?\b[np] [=<>≤] \S+|\S+")
+#: What stays on one line: a statement such as "n = 6", an amount such as "16 h", or one word.
+_WORD = re.compile(r"\(?\b[np] [=<>≤] \S+|\(?\d\S* [^\W\d]{1,2}\b\S*|\S+")
+#: Where a level such as "starved+DMSO" may be divided.
+_JOINT = re.compile(r"(?<=\w{3})[+_./](?=[^\W\d]\w\w)")
 _SMALL_TEXT = (
     "font.size", "axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize",
     "legend.fontsize", "legend.title_fontsize",
@@ -147,7 +149,7 @@ def legend(
     note = " ".join(dict.fromkeys(sentence for sentence in notes if sentence))
     if not handles and not note:
         return
-    width = figure.get_figwidth() - 0.2 if ax is None else ax.bbox.width / figure.dpi + 0.2
+    width = figure.get_figwidth() - 0.25 if ax is None else ax.bbox.width / figure.dpi + 0.2
     texts = [fitted(label, min(width - 0.4, 2.8)) for label in labels]
     # Matplotlib would leave out a label that starts with an underscore.
     texts = [f"\u200b{item}" if item.startswith("_") else item for item in texts]
@@ -159,7 +161,8 @@ def legend(
         "handletextpad": 0.5,
         "columnspacing": 1.2,
         "labelspacing": 0.35,
-        "borderpad": 0.1,
+        "borderpad": 0.5,
+        "borderaxespad": 0.1,
     }
     if ax is None:
         key = figure.legend(handles, texts, loc="outside lower center", **options)
@@ -189,13 +192,24 @@ def _legend_columns(texts: Sequence[str], inches: float) -> int:
     return 1
 
 
+def narrowest(labels: Sequence[object]) -> float:
+    """Return the fewest inches in which `label_levels` can write these without slanting them."""
+    return widest(_wrapped_levels(labels, 0.0)) + 0.05
+
+
+def _wrapped_levels(labels: Sequence[object], inches: float) -> list[str]:
+    """Wrap levels between words. If that is not enough, divide all of them at their joints."""
+    texts = [fitted(label, inches, split=False) for label in labels]
+    return texts if widest(texts) <= inches else [_JOINT.sub("\\g<0>\n", item) for item in texts]
+
+
 def label_levels(
     panel: Any, positions: Any, labels: Sequence[object], room: float | None = None
 ) -> float:
     """Label an x axis with levels, each with `room` inches. Returns the inches that they take."""
     if room is None:
         room = panel.get_position().width * panel.figure.get_figwidth() / len(labels)
-    texts = [fitted(label, room - 0.04, split=False) for label in labels]
+    texts = _wrapped_levels(labels, room - 0.04)
     widths = np.array([widest([item]) for item in texts])
     # A long label may reach into the room of a short neighbour.
     needed = max([*(widths[1:] + widths[:-1]) / 2, widths.max() / 1.4])

@@ -16,6 +16,7 @@ from otanova.report.plots import brackets, panels, shares, style, swarm
 from otanova.report.plots.lineup import Lineup, factor_order, label_conditions, line_up
 from otanova.report.plots.options import PlotOptions
 from otanova.report.plots.shown import FEWEST_FOR_DENSITY, Shown, shown_responses
+from otanova.report.wording import replicate_name
 
 #: Up to this many blocks or subjects get a colour and marker each.
 MAX_COLOURED = 12
@@ -48,7 +49,10 @@ def superplot(
     responses = shown_responses(analysis, options)
     order = factor_order(layout) if pairs is None else brackets.compared_first(layout, pairs)
     lineup = line_up(analysis, order)
-    size = (lineup.indent + ROOM * lineup.length, HEIGHT if len(responses) == 1 else 0.8 * HEIGHT)
+    needed = style.narrowest(lineup.levels(-1)) if order else 0.0
+    wanted = max(ROOM, needed) if needed <= 2 * ROOM else ROOM
+    height = HEIGHT if len(responses) == 1 else 0.8 * HEIGHT
+    size = (lineup.indent + 0.1 + wanted * lineup.length, height)
     figure, grid = panels.grid(len(responses), 1, ax, size, sharex=True)
     width = figure.get_figwidth() - lineup.indent - 0.1 if ax is None else panels.width_of(ax)
     room = width / lineup.length
@@ -109,7 +113,7 @@ def _distributions(panel: Any, shown: Shown, places: Floats, shows_rows: bool, r
     rows = shown.rows() if shows_rows else np.zeros(0, dtype=int)
     values = shown.on_axis(shown.analysed.values[rows])
     across = np.zeros(len(rows))
-    size = 3.0 if not layout.replicates.replicated and layout.observations.max() <= 60 else 1.7
+    size = _row_size(layout)
     for cell, place in enumerate(places):
         outline = _outline(panel, shown, cell, place)
         own = np.flatnonzero(layout.cell[rows] == cell)
@@ -137,17 +141,26 @@ def _distributions(panel: Any, shown: Shown, places: Floats, shows_rows: bool, r
     )
 
 
+def _row_size(layout: Layout) -> float:
+    """Return the diameter of a row's point: large where a few rows are all there is."""
+    most = layout.observations.max()
+    if layout.replicates.replicated or most > swarm.MAX_PACKED:
+        return 1.7
+    return 4.2 if most < FEWEST_FOR_DENSITY else 3.0
+
+
 def _outline(panel: Any, shown: Shown, cell: int, place: float) -> tuple[Floats, Floats] | None:
     """Draw a condition's violin or bars. Returns its values and half-widths, if it has any."""
     layout = shown.layout
-    look = {"color": style.PALE, "linewidth": 0}
+    look = {"facecolor": style.PALE, "edgecolor": "#BDBDBD", "linewidth": 0.4}
     is_measured = not (shown.axis.levels or shown.axis.of_pairs)
     if is_measured and not shown.has_rows:
         return None  # the replicates are all there is
     if shown.bars is not None:
         cell_shares = shown.analysed.shares()[0]
         widths = HALF_WIDTH * cell_shares[cell] / cell_shares.max()
-        panel.barh(shown.bars, 2 * widths, 0.85, place - widths, **look)
+        seen = widths > 0
+        panel.barh(shown.bars[seen], 2 * widths[seen], 0.85, place - widths[seen], **look)
         return shown.bars, widths
     if layout.observations[cell] < FEWEST_FOR_DENSITY and is_measured:
         return None
@@ -232,7 +245,8 @@ def _legend(figure: Figure, ax: Axes | None, responses: list[Shown], notes: list
     if not layout.replicates.replicated:
         style.legend(figure, ax, [], [], notes=notes)
         return
-    what = " or ".join(dict.fromkeys(shown.replicate_label for shown in responses))
+    meanings = {shown.replicate_label for shown in responses}
+    what = meanings.pop() if len(meanings) == 1 else f"one {replicate_name(layout)}"
     pairing = _pairing(layout)
     names = pairing.names if pairing is not None and pairing.is_coloured else ()
     handles = [

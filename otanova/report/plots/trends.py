@@ -22,11 +22,17 @@ MAX_BACKGROUND = 1000
 
 
 def find_covariate(layout: Layout) -> int | None:
-    """Choose the covariate for the x axis. One that varies inside replicates yields to factors."""
+    """Choose the covariate for the x axis, if there is one that the figure should be about.
+
+    One that varies inside the replicates yields to the factors, unless its slope depends on them.
+    """
     numbers = range(len(layout.covariates))
     outer = [number for number in numbers if not layout.varies_inside((number,))]
     if outer and not layout.replicates.repeated:
         return outer[0]
+    crossed = [term.covariates[0] for term in layout.terms if term.covariates and term.factors]
+    if crossed:
+        return crossed[0]
     return 0 if layout.covariates and not layout.cells.factors else None
 
 
@@ -65,17 +71,12 @@ def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes
             marks += draw(panel, shown, axis, cell, look, options)
     panels.entitle(figure, ax, row, panels.titles(facets))
 
-    where = "in each condition" if cells.factors else "in all"
-    notes = [captions.sizes_note(captions.cell_sizes(layout), where)]
-    notes += _explanation(shown, of_units, shows_rows, options)
+    labels, sizes_note = captions.legend_levels(layout, looks if cells.factors else ())
+    notes = [sizes_note, *_explanation(shown, of_units, shows_rows, options)]
     notes.append(shown.set_range(row[0], "y", *marks, rows=shows_rows))
-    if not cells.factors:
-        style.legend(figure, ax, [], [], notes=notes)
-        return figure
-    factor = cells.factors[-1]
     handles = [Line2D([], [], markersize=3.5, linewidth=1, **look) for look in looks.values()]
-    labels = [captions.level_name(factor.levels[code]) for code in looks]
-    style.legend(figure, ax, handles, labels, captions.readable(factor.name), notes)
+    title = captions.readable(cells.factors[-1].name) if cells.factors else ""
+    style.legend(figure, ax, handles[: len(labels)], labels, title, notes)
     return figure
 
 
@@ -119,9 +120,7 @@ def _replicates(
         )
         ends = shown.intervals(group.ravel(), options.bars)
         if np.isnan(ends).all():
-            raise OTAnovaError(
-                f"bars= needs several replicates at one value of {axis.label}, and each has its own."
-            )
+            raise OTAnovaError(f"bars= needs several replicates at one value of {axis.label}.")
         marks.append(ends[:, keys[:, 0] == cell])
         across = axis.on_axis(keys[keys[:, 0] == cell, 1])
         panel.vlines(across, *marks[-1], look["color"], linewidth=0.8)
@@ -168,19 +167,16 @@ def _line(
 
 
 def _explanation(shown: Shown, of_units: bool, shows_rows: bool, options: PlotOptions) -> list[str]:
+    """Say what the points and lines are."""
     layout = shown.layout
+    notes = []
     if of_units:
-        return [
-            f"Large points: {shown.replicate_label}."
-            if shows_rows
-            else f"Points: {shown.replicate_label}.",
-            f"Bars: {shown.summary_name(options.bars)}." if options.bars else "",
-            "Lines: least squares." if layout.cells.factors else "Line: least squares.",
-        ]
-    if layout.replicates.replicated:
-        return [f"Lines: least squares in each {replicate_name(layout)}."]
-    return [
-        "Lines: least squares in each condition."
-        if layout.cells.factors
-        else "Line: least squares."
-    ]
+        notes.append(f"{'Large point' if shows_rows else 'Point'}: {shown.replicate_label}.")
+        notes.append("Small point: one value." * shows_rows)
+    if options.bars is not None:
+        notes.append(f"Bars: {shown.summary_name(options.bars)}.")
+    if layout.replicates.replicated and not of_units:
+        return [*notes, f"Lines: least squares in each {replicate_name(layout)}."]
+    if layout.cells.factors:
+        return [*notes, "Lines: least squares in each condition."]
+    return [*notes, "Line: least squares."]
