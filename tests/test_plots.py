@@ -1,9 +1,11 @@
 import io
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from figure_checks import words
 from helpers import binomial_band, factorial, quick, replicated
 from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
@@ -11,6 +13,7 @@ from matplotlib.text import Text
 
 from otanova import OTAnovaError
 from otanova.records.shift_curves import shift_curves
+from otanova.report.formats import p_statement
 
 
 def drawn_text(figure):
@@ -30,20 +33,21 @@ def drawn_text(figure):
         ("circular(y, 4)", "y"),
         ("circular(y, 4) + z", "z"),
         ("kind + z", "z"),
-        ("distances(y, z)", "distances(y, z)"),
-        ("distances(y) + distances(z)", "distances(z)"),
+        ("distances(y, z)", "distance between points (y, z)"),
+        ("distances(y) + distances(z)", "distance between points (z)"),
         ("I(0 * y)", "0 * y"),
     ],
 )
 def test_every_kind_of_response_is_drawn_and_labelled(left, name, options):
     frame = replicated({"A": 2, "B": 2}, 3).assign(kind=lambda d: np.where(d.w > 0, "p", "q"))
     fit = quick(f"{left} ~ A*B", frame, n_resamples=19, **options)
-    texts = drawn_text(fit.plot())
-    assert name in texts and any("A: a1" in text for text in texts)
-    assert any("one number" in text for text in texts) == bool(options)
+    named = re.compile(rf"(^| ){re.escape(name)}($|[ :])")
+    text = words(fit.plot())
+    assert named.search(text) and "a1" in text
+    assert ("number" in text) == bool(options)
     for kind in ("superplot", "density", "ecdf"):
-        assert name in drawn_text(fit.plot(kind))
-    assert name in drawn_text(fit.plot_effect("A:B"))
+        assert named.search(words(fit.plot(kind)))
+    assert named.search(words(fit.plot_effect("A:B")))
 
 
 def test_curves_are_densities_of_their_own_cell(data):
@@ -102,7 +106,7 @@ def test_levels_are_never_read_as_mathematics():
 
 
 def test_many_levels_get_a_panel_each():
-    assert len(quick("y ~ A", factorial({"A": 11}, 5)).plot().axes) == 11
+    assert len(quick("y ~ A", factorial({"A": 11}, 10)).plot().axes) == 11
 
 
 def test_a_superplot_joins_the_means_of_each_block():
@@ -112,10 +116,8 @@ def test_a_superplot_joins_the_means_of_each_block():
     joins = figure.axes[0].findobj(LineCollection)[0].get_segments()
     np.testing.assert_allclose(np.array(joins)[..., 1], means.unstack())
     assert len({(line.get_color(), line.get_marker()) for line in figure.axes[0].lines[:3]}) == 3
-    texts = drawn_text(figure)
-    assert (
-        f"p = {fit.table['PR(>T)'].item():#.2g}" in texts and "A (n = 3 in each condition)" in texts
-    )
+    assert p_statement(fit.pvalues.item()) in drawn_text(figure)
+    assert "n = 3 in each condition" in words(figure)
     np.testing.assert_allclose(fit.describe()["replicate sd"], means.groupby("A").std())
 
 
@@ -128,14 +130,14 @@ def test_subjects_over_time_are_lines():
     np.testing.assert_allclose(
         figure.axes[1].lines[0].get_ydata(), frame[24:].groupby("time").y.mean()
     )
-    points = quick("y ~ A + linear(z)", frame).plot().axes[0].lines[0]
-    np.testing.assert_array_equal(points.get_xydata(), frame[["z", "y"]][:24])
+    points = quick("y ~ A + linear(z)", frame).plot().axes[0].collections[0]
+    np.testing.assert_array_equal(points.get_offsets(), frame[["z", "y"]][:24])
 
 
 def test_densities_respect_zero_and_counts_are_bars(data):
     assert quick("np.abs(y) ~ A", data).plot().axes[0].lines[0].get_xdata().min() >= 0
     heights = [bar.get_height() for bar in quick("np.round(y) ~ A", data).plot().axes[0].patches]
-    assert sum(heights) == pytest.approx(2)
+    assert sum(heights) == pytest.approx(200)
 
 
 @pytest.mark.parametrize("options", [{}, {"unit": "mouse"}, {"block": "number"}])

@@ -87,8 +87,9 @@ class Shapes:
             0.6 * np.median(steps) if len(steps) > 9 else 0,
         )
         low, high = self._bounds
-        low = max(max(values.min(), window[0]) - 3 * width, low)
-        high = min(min(values.max(), window[1]) + 3 * width, high)
+        first, last = np.clip([values.min(), values.max()], *window)
+        low = max(first - 3 * width, low)
+        high = min(last + 3 * width, high)
         if self.axis.periodic:
             low, high = 0.0, self.axis.period or 0.0
         points = int(np.clip(4 * (high - low) / width, GRID_POINTS, 20 * GRID_POINTS))

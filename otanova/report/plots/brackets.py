@@ -58,7 +58,10 @@ def draw_pvalues(panel: Any, lineup: Lineup, record: Pairs, room: float) -> tupl
         for pvalue in record.pvalues
     ]
     sides = np.sort(centres[record.pairs], axis=1) + [INSET, -INSET]
-    tiers = _tiers([_Bracket(*pair, text) for pair, text in zip(sides, texts, strict=True)], room)
+    brackets = [
+        _Bracket(left, right, text) for (left, right), text in zip(sides, texts, strict=True)
+    ]
+    tiers = _tiers(brackets, room)
     what = "Adjusted p" if len(record.pairs) > 1 else "p"
     test = wording.bracket_phrase(record)
     if covariates := [captions.readable(covariate.name) for covariate in lineup.layout.covariates]:

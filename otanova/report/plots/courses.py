@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
-from otanova.design.cells import Factor, combinations
+from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.layout import Layout
 from otanova.records.analysis import Analysis
 from otanova.report.plots import captions, ordering, panels, style
@@ -22,6 +22,7 @@ from otanova.report.wording import span
 
 #: A factor with this many numeric levels is drawn as an axis.
 MANY_TIMES = 5
+_BLACK = {"color": "black"}
 
 
 class Course(NamedTuple):
@@ -37,9 +38,8 @@ def find_course(layout: Layout) -> Course | None:
     factors = list(range(len(cells.factors)))
     if len(replicates) > replicates.units and not replicates.repeated:
         for number, covariate in enumerate(layout.covariates):
-            settings = combinations(
-                np.column_stack([replicates.unit[replicates.of_row], covariate.codes])
-            )[0]
+            subject = replicates.unit[replicates.of_row]
+            settings = combinations(np.column_stack([subject, covariate.codes]))[0]
             if not layout.varies_inside((number,)) and len(settings) > replicates.units:
                 return Course(DoseAxis(covariate.name, covariate.values), factors)
     for number in sorted(factors, key=lambda factor: factor not in replicates.repeated):
@@ -58,69 +58,88 @@ def _is_series(factor: Factor, *, repeated: bool) -> bool:
     return bool(np.isfinite(levels).all() and (repeated or (np.diff(sorted(levels)) != 1).any()))
 
 
+class _Points(NamedTuple):
+    """The means that a figure joins: one for each facet at each time."""
+
+    facet: Ints
+    time: Floats
+    size: Ints
+    mean: Floats  # on the axis, as are the two ends of its error bar
+    ends: Floats
+
+
 @style.styled()
+@panels.closed_on_refusal()
 def plot_course(
     analysis: Analysis, course: Course, options: PlotOptions, ax: Axes | None
 ) -> Figure:
     """Draw the replicates and their mean at each time: a panel for each group, or all in `ax`."""
     (shown,) = shown_responses(analysis, options)
-    observed = shown.observations
+    replicated = analysis.layout.replicates.replicated
+    shows_rows = shown.shows_rows(options.points, usually=not replicated)
     facets, members = ordering.facets(analysis, course.others)
     overlaid = ax is not None and len(facets) > 1
-    figure, row = panels.by_design(facets, ax) if not overlaid else panels.wrapped(1, ax)
+    figure, row = panels.wrapped(1, ax) if overlaid else panels.by_design(facets, ax)
     for panel in row:
         shown.ruler.apply(panel, "y")
         course.axis.apply(panel)
         panels.label_axes(panel, course.axis.label, shown.label)
 
-    # A point of the figure is one facet at one time.
+    observed = shown.observations
     facet = members.argmax(axis=0)[observed.cell]
     times = np.zeros(len(facet))
     times[observed.of_row] = course.axis.values
-    distinct, time_number = np.unique(times, return_inverse=True)
-    keys, point = combinations(np.column_stack([facet, time_number]))
-    means = shown.on_axis(group_means(observed.values, point, observed.frequencies))
-    ends = np.zeros((2, 0)) if options.bars is None else shown.intervals(point, options.bars)
-    sizes = np.bincount(point, observed.frequencies).astype(int)
-
-    replicated = analysis.layout.replicates.replicated
-    shows_rows = shown.shows_rows(options.points) and (bool(options.points) or not replicated)
-    if not replicated and options.points is None:
-        shows_rows = shown.has_rows
-    handles: list[Any] = []
-    for number in range(len(facets)):
+    points = _points(shown, facet, times, options.bars)
+    lines = []
+    for number, cells in enumerate(members):
         panel = row[0 if overlaid else number]
         look = style.line_style(number if overlaid else 0)
         if shows_rows:
-            draw_rows(panel, shown, course.axis, members[number], look["color"])
+            draw_rows(panel, shown, course.axis, cells, look["color"])
         if replicated:
             _subjects(panel, shown, course.axis, times, np.flatnonzero(facet == number), look)
-        own = keys[:, 0] == number
-        look = look if overlaid else {"color": "black"}
-        handles.append(_means(panel, course.axis, distinct[keys[own, 1]], means[own], look))
-        if options.bars is not None:
-            across = course.axis.on_axis(distinct[keys[own, 1]])
-            panel.vlines(across, *ends[:, own], look["color"], linewidth=0.8, zorder=3)
+        lines.append(_means(panel, course.axis, points, number, look if overlaid else _BLACK))
 
-    marks = [means, ends, shown.on_axis(observed.values)] if replicated else [means, ends]
-    notes = [shown.set_range(row[0], "y", *marks, rows=shows_rows)]
-    titles = panels.titles(facets)
-    by_facet = [span(sizes[keys[:, 0] == number]) for number in range(len(facets))]
-    if len(set(by_facet)) == 1:
-        notes.insert(0, captions.sizes_note(sizes, "at each point"))
-    else:
-        titles = [f"{title} (n = {n})" for title, n in zip(titles, by_facet, strict=True)]
+    marks = [points.mean, points.ends]
+    if replicated:
+        marks.append(shown.on_axis(observed.values))
+    range_note = shown.set_range(row[0], "y", *marks, rows=shows_rows)
+    titles, sizes_note = _titles(facets, points)
     summary = shown.summary_name(options.bars)
     if overlaid:
-        style.legend(figure, ax, handles, titles, notes=[f"Thick lines: {summary}.", *notes])
+        notes = [sizes_note, f"Thick lines: {summary}.", range_note]
+        style.legend(figure, ax, lines, titles, notes=notes)
         return figure
     panels.entitle(figure, ax, row, titles)
-    entries = {summary: handles[0]}
+    entries = {summary: lines[0]}
     if replicated:
         dot = Line2D([], [], color=style.COLOURS[0], marker="o", markersize=2.5, linestyle="")
-        entries = {shown.replicate_label: dot, f"their {summary}": handles[0]}
-    style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
+        entries = {shown.replicate_label: dot, f"their {summary}": lines[0]}
+    style.legend(figure, ax, list(entries.values()), list(entries), notes=[sizes_note, range_note])
     return figure
+
+
+def _points(shown: Shown, facet: Ints, times: Floats, bars: str | None) -> _Points:
+    """Summarise the observations, given each one's facet and time."""
+    observed = shown.observations
+    distinct, time_number = np.unique(times, return_inverse=True)
+    keys, point = combinations(np.column_stack([facet, time_number]))
+    return _Points(
+        facet=keys[:, 0],
+        time=distinct[keys[:, 1]],
+        size=np.bincount(point, observed.frequencies).astype(int),
+        mean=shown.on_axis(group_means(observed.values, point, observed.frequencies)),
+        ends=np.full((2, len(keys)), np.nan) if bars is None else shown.intervals(point, bars),
+    )
+
+
+def _titles(facets: Cells, points: _Points) -> tuple[list[str], str]:
+    """Name the facets. Returns a note with n, unless that differs and so stands in the titles."""
+    titles = panels.titles(facets)
+    sizes = [span(points.size[points.facet == number]) for number in range(len(facets))]
+    if len(set(sizes)) == 1:
+        return titles, captions.sizes_note(points.size, "at each point")
+    return [f"{title} (n = {n})" for title, n in zip(titles, sizes, strict=True)], ""
 
 
 def _subjects(
@@ -138,12 +157,15 @@ def _subjects(
     panel.scatter(*points.T, size, look["color"], linewidths=0, alpha=0.75)
 
 
-def _means(panel: Any, axis: DoseAxis, times: Floats, means: Floats, look: dict[str, Any]) -> Any:
-    """Join the means, but not across the break in the axis. Returns the line."""
-    across = axis.on_axis(times)
-    apart = axis.is_apart(times)
-    look = look | {"marker": "o", "markersize": 2.8, "markeredgewidth": 0, "zorder": 3}
-    (line,) = panel.plot(across[~apart], means[~apart], linewidth=1.2, **look)
+def _means(panel: Any, axis: DoseAxis, points: _Points, facet: int, look: dict[str, Any]) -> Any:
+    """Join a facet's means, but not across the break in the axis. Returns the line."""
+    own = points.facet == facet
+    across = axis.on_axis(points.time)
+    apart = axis.is_apart(points.time)
+    marked = look | {"marker": "o", "markersize": 2.8, "markeredgewidth": 0, "zorder": 3}
+    (line,) = panel.plot(across[own & ~apart], points.mean[own & ~apart], linewidth=1.2, **marked)
     if apart.any():
-        panel.plot(across[apart], means[apart], **look)
+        panel.plot(across[own & apart], points.mean[own & apart], **marked)
+    if np.isfinite(points.ends).any():
+        panel.vlines(across[own], *points.ends[:, own], look["color"], linewidth=0.8, zorder=3)
     return line

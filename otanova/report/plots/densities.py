@@ -27,6 +27,7 @@ Look = dict[str, Any]
 
 
 @style.styled()
+@panels.closed_on_refusal()
 def plot_curves(
     analysis: Analysis, options: PlotOptions, ax: Axes | None, cumulative: bool = False
 ) -> Figure:
@@ -88,15 +89,16 @@ def _draw_panel(
     panel: Any, shown: Shown, looks: dict[int, Look], options: PlotOptions, cumulative: bool
 ) -> None:
     shown.ruler.apply(panel, "x")
-    few = shown.layout.observations.max() <= MAX_MARKS and not shown.layout.replicates.replicated
-    rug = shown.shows_rows(options.points) and (options.points or (few and not cumulative))
+    layout = shown.layout
+    is_density = shown.bars is None and not cumulative
+    few = bool(layout.observations.max() <= MAX_MARKS) and not layout.replicates.replicated
+    rug = shown.shows_rows(options.points, usually=few and is_density)
     if shown.bars is not None and not cumulative:
         shares.draw_bars(panel, shown, looks, options.bars)
-        rug = bool(options.points) and rug
     for cell, look in looks.items():
         if cumulative:
             _cumulative(panel, shown, cell, look)
-        elif shown.bars is None:
+        elif is_density:
             _density(panel, shown, cell, look)
         if rug:
             rows = _turned(panel, shown, shown.on_axis(shown.analysed.of_cell(cell)[0]))

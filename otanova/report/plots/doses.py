@@ -91,15 +91,15 @@ class DoseAxis:
         panel.set_xticks(minor[(start <= minor) & (minor <= end)], minor=True)
 
         cut = self._left_of_doses(0.55 * ZERO_GAP)
-        slashes = [(-1.6, -2), (-0.2, 2), (1.6, 2), (0.2, -2), (-1.6, -2)]
+        between_slashes = [(-8, -10), (-1, 10), (8, 10), (1, -10), (-8, -10)]
         look: dict[str, Any] = {"color": "black", "clip_on": False, "markersize": 5, "zorder": 5}
         on_spine = panel.get_xaxis_transform()
-        gap = Line2D([cut], [0], marker=slashes, transform=on_spine, **look)
+        gap = Line2D([cut], [0], marker=between_slashes, transform=on_spine, **look)
         gap.set(markerfacecolor="white", markeredgewidth=0)
         panel.add_artist(gap)
         for side in (-1, 1):
             beside = style.shifted(on_spine, panel, right=side * 0.016)
-            slash = Line2D([cut], [0], marker=[(-0.7, -2), (0.7, 2)], transform=beside, **look)
+            slash = Line2D([cut], [0], marker=[(-7, -20), (7, 20)], transform=beside, **look)
             slash.set_markeredgewidth(0.6)
             panel.add_artist(slash)
 

@@ -120,7 +120,8 @@ def _spanning_row(panel: Any, lineup: Lineup, outer: int, depth: float, room: fl
     """Name an outer factor's levels, each under a line that spans its conditions."""
     run = combinations(lineup.ranks[:, : outer + 1])[1]
     members = [np.flatnonzero(run == number) for number in range(run.max() + 1)]
-    narrowest = room * (min(np.ptp(lineup.places[cells]) for cells in members) + 1 + GAP) - 0.06
+    shortest = min(float(np.ptp(lineup.places[cells])) for cells in members)
+    narrowest = room * (shortest + 1 + GAP) - 0.06
     levels = lineup.levels(outer)
     names = [levels[cells[0]] for cells in members]
     texts = [style.fitted(name, narrowest) for name in names]

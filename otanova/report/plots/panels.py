@@ -1,5 +1,7 @@
 """Making panels, and placing a design's cells in them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -35,6 +37,18 @@ class JournalFigure(Figure):
             plt.close(self)
 
 
+@contextmanager
+def closed_on_refusal() -> Iterator[None]:
+    """Close a figure that was begun for options that turn out not to suit the data."""
+    before = set(plt.get_fignums())
+    try:
+        yield
+    except OTAnovaError:
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
+        raise
+
+
 def grid(
     rows: int, columns: int, ax: Axes | None, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, np.ndarray]:
@@ -42,6 +56,9 @@ def grid(
     if ax is not None:
         if rows * columns > 1:
             raise OTAnovaError(f"This plot has {rows * columns} panels, so leave out ax=.")
+        ax.tick_params(labelsize=style.FONT_SIZE)  # the size for which labels are fitted
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.label.set_fontsize(style.FONT_SIZE)
         owner: Any = ax.figure
         return owner.figure, np.array([[ax]])
     if rows * columns > MAX_PANELS:

@@ -107,12 +107,14 @@ class _RoundTicks(ticker.Locator):
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         if self.ruler.function == "log":
-            return ticker.LogLocator.nonsingular(self, v0, v1)  # type: ignore[arg-type]
+            logarithmic = ticker.LogLocator()
+            logarithmic.axis = self.axis
+            return logarithmic.nonsingular(v0, v1)
         return super().nonsingular(v0, v1)
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        least = self.gap * np.ptp(self.ruler.places([low, high]))
+        least = self.gap * float(np.ptp(self.ruler.places([low, high])))
         choices = []
         for candidates in self._candidates(low, high):
             inside = candidates[(low <= candidates) & (candidates <= high)]

@@ -46,8 +46,8 @@ def draw_bars(
         dot = {"color": "white", "edgecolors": "black", "linewidths": 0.45, "zorder": 3}
         panel.scatter(places + offsets[:, None], dots, 5, clip_on=False, **dot)
         if bars is not None:
-            values = np.tile(np.arange(len(places)), len(dots))
-            errors = error_bars(dots.ravel(), np.ones(dots.size), values, bars)
+            category = np.tile(np.arange(len(places)), len(dots))
+            errors = error_bars(dots.ravel(), np.ones(dots.size), category, bars)
             ends = of_cells[cell] + np.outer([-1, 1], errors)
             panel.vlines(places, *ends, "black", linewidth=0.7)
     if not shown.axis.levels:
@@ -58,9 +58,8 @@ def draw_stacks(
     panel: Any, shown: Shown, places: Floats, options: PlotOptions, *, alone: bool
 ) -> None:
     """Stack the shares of unordered categories: of each replicate if they are few."""
-    shown.shows_rows(options.points and alone)
-    if options.bars is not None and alone:
-        raise OTAnovaError("Stacked shares have no room for bars=. Leave out kind= and brackets=.")
+    if alone and (options.points or options.bars):
+        raise OTAnovaError("Stacked shares have no place for points= or bars=. Leave them out.")
     replicates = shown.layout.replicates
     stacks, of_replicates = shown.analysed.shares()
     widths = np.full(len(places), 0.8)

@@ -86,7 +86,8 @@ class Shown:
 
     @cached_property
     def observations(self) -> Observations:
-        layout, found = self.layout, self.analysed
+        layout = self.layout
+        found = self.analysed
         if layout.replicates.replicated:
             replicates = layout.replicates
             ones = np.ones(len(replicates))
@@ -127,14 +128,18 @@ class Shown:
         one_each = replicates.replicated and self.layout.observations.sum() == len(replicates)
         return not (one_each or self.axis.of_pairs or self.axis.levels or self.is_percent)
 
-    def shows_rows(self, points: bool | None) -> bool:
-        """Decide whether rows are drawn as points: those of all conditions, or of none."""
+    def shows_rows(self, points: bool | None, usually: bool | None = None) -> bool:
+        """Decide whether rows are drawn as points: those of all conditions, or of none.
+
+        The user's `points` decides; else what the picture `usually` does; else their number.
+        """
         if points and (self.axis.of_pairs or self.axis.levels or self.is_percent):
             raise OTAnovaError(
                 f"points=True needs a number for each row, which {self.axis.name} does not give."
             )
-        if points is not None:
-            return bool(points) and self.has_rows
+        wanted = usually if points is None else points
+        if wanted is not None:
+            return bool(wanted) and self.has_rows
         sizes = self.layout.observations
         too_few_for_density = sizes.min() < FEWEST_FOR_DENSITY and sizes.max() <= 100 * MAX_POINTS
         few = sizes.max() <= MAX_POINTS and self.bars is None
@@ -152,21 +157,18 @@ class Shown:
     @cached_property
     def extent(self) -> tuple[float, float]:
         """The places between which all rows lie, but for a few extreme ones."""
-        places, layout = self.spaced.values, self.layout
-        ends = np.array([places.min(), places.max()])
+        places = self.spaced.values
+        layout = self.layout
         if not self.has_rows or self.axis.periodic or self.bars is not None:
-            return ends[0], ends[1]
+            return places.min(), places.max()
         cores = []
         for cell, size in enumerate(layout.observations):
             own = layout.cell == cell
             share = max(EXTREME, 1 / (size - 1)) if size >= FEWEST_FOR_DENSITY else 0.0
             cores += [*quantiles(places[own], layout.frequencies[own], [share, 1 - share])]
-        core = np.array([min(cores), max(cores)])
-        width = core[1] - core[0]
         far = FAR_AMONG_MANY if layout.observations.sum() >= MANY_ROWS else FAR_AMONG_FEW
-        is_cut = (np.abs(ends - core) > far * width) & (width > 0)
-        low, high = np.where(is_cut, core + np.array([-0.1, 0.1]) * width, ends)
-        kept = places[(low <= places) & (places <= high)]
+        reach = far * np.ptp(cores) or np.inf
+        kept = places[(min(cores) - reach <= places) & (places <= max(cores) + reach)]
         return kept.min(), kept.max()
 
     @property
@@ -250,7 +252,9 @@ def shown_responses(
         _shown(shapes(analysis, number), options.log, percent) for number in range(len(labels))
     ]
     if options.log and all(own.ruler.function != "log" for own in found):
-        raise OTAnovaError(f"log=True needs a measured number, and {found[0].axis.name} is none.")
+        raise OTAnovaError(
+            f"log=True needs a plain number as the response, not {found[0].label!r}."
+        )
     return [
         own if label is None else replace(own, label=label)
         for own, label in zip(found, labels, strict=True)
@@ -258,7 +262,8 @@ def shown_responses(
 
 
 def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
-    axis, scale = found.axis, found.axis.scale
+    axis = found.axis
+    scale = axis.scale
     as_analysed = Shown(found, captions.response_name(axis), Ruler(), Scale(axis.name))
     if percent and _is_yes_or_no(found):
         return replace(as_analysed, label=captions.positive_name(axis), is_percent=True)

@@ -1,5 +1,6 @@
 """What all plots share: colours, text and legends."""
 
+import functools
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -23,7 +24,7 @@ FONT_SIZE, NOTE_SIZE = 7, 6
 #: How many characters fill an inch, and the inches from one line of text to the next.
 CHARACTERS, LINE = 15, 0.125
 #: What stays on one line: a statement such as "n = 6", an amount such as "16 h", or one word.
-_WORD = re.compile(r"\(?\b[np] [=<>≤] \S+|\(?\d\S* [^\W\d]{1,2}\b\S*|\S+")
+_WORD = re.compile(r"\(?\b[np] [=<>≤] \S+|\(?\d\S* [^\W\d]{1,2}[),.]*(?!\S)|\S+")
 #: Where a level such as "starved+DMSO" may be divided.
 _JOINT = re.compile(r"(?<=\w{3})[+_./](?=[^\W\d]\w\w)")
 _SMALL_TEXT = (
@@ -91,7 +92,11 @@ def _escaped(plain: str) -> str:
 
 
 def _line_width(line: str, size: float) -> float:
-    font = font_manager.FontProperties(size=size)
+    return _measured(line, font_manager.FontProperties(size=size))
+
+
+@functools.lru_cache(maxsize=4096)
+def _measured(line: str, font: font_manager.FontProperties) -> float:
     points = textpath.text_to_path.get_text_width_height_descent(line, font, ismath=False)[0]
     return 1.04 * points / 72  # hinting widens small text on a screen
 

@@ -41,6 +41,7 @@ class _Pairing(NamedTuple):
 
 
 @style.styled()
+@panels.closed_on_refusal()
 def superplot(
     analysis: Analysis, options: PlotOptions, ax: Axes | None, pairs: brackets.Pairs | None = None
 ) -> Figure:
@@ -118,10 +119,10 @@ def _distributions(panel: Any, shown: Shown, places: Floats, shows_rows: bool, r
         outline = _outline(panel, shown, cell, place)
         own = np.flatnonzero(layout.cell[rows] == cell)
         if outline is not None and len(own) > swarm.MAX_PACKED:
-            offsets = 0.92 * np.interp(values[own], *outline) * swarm.scattered(values[own])
-        else:
-            offsets = _packed(shown, values[own], size, room) if len(own) else np.zeros(0)
-        across[own] = place + offsets
+            reach = 0.92 * np.interp(values[own], *outline)
+            across[own] = place + reach * swarm.scattered(values[own])
+        elif len(own):
+            across[own] = place + _packed(shown, values[own], size, room)
     if not shows_rows:
         return
     pairing = _pairing(layout)

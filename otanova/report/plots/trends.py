@@ -37,18 +37,18 @@ def find_covariate(layout: Layout) -> int | None:
 
 
 @style.styled()
+@panels.closed_on_refusal()
 def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes | None) -> Figure:
     """Draw rows or replicates against a covariate, with each condition's own line."""
-    layout, cells = analysis.layout, analysis.layout.cells
+    layout = analysis.layout
+    cells = layout.cells
     (shown,) = shown_responses(analysis, options)
     axis = DoseAxis(layout.covariates[number].name, layout.covariates[number].values)
     of_units = layout.replicates.replicated and not layout.varies_inside((number,))
     if not of_units:
         options.refuse("bars", "a scatter plot of rows")
-    shows_rows = shown.shows_rows(options.points)
-    if options.points is None:
-        few = layout.observations.sum() <= MAX_BACKGROUND
-        shows_rows = shown.has_rows and (few or not of_units)
+    few = bool(layout.observations.sum() <= MAX_BACKGROUND)
+    shows_rows = shown.shows_rows(options.points, usually=few or not of_units)
 
     facets, members = ordering.facets(analysis, range(max(len(cells.factors) - 1, 0)))
     figure, row = panels.by_design(facets, ax)

@@ -1,0 +1,21 @@
+"""Remake the pictures of figures.md by running its examples: python docs/draw_figures.py"""
+
+import os
+import re
+from pathlib import Path
+
+import matplotlib
+
+DOCS = Path(__file__).resolve().parent
+
+
+def main() -> None:
+    """Run the page's Python blocks in this folder, where they save their pictures."""
+    matplotlib.use("agg")
+    os.chdir(DOCS)
+    page = (DOCS / "figures.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)), {})
+
+
+if __name__ == "__main__":
+    main()
