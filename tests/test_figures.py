@@ -122,7 +122,7 @@ def test_the_user_can_make_the_axis_logarithmic_afterwards(skewed):
 def test_extreme_rows_are_counted_and_do_not_set_the_range(kind):
     frame = factorial({"A": 2}, 400)
     assert "the axis" not in words(fitted("y ~ A", frame).plot(kind))
-    frame.loc[:2, "y"] = [300, 200, -100]
+    frame.loc[:2, "y"] = [300, 200, -100] if kind == "superplot" else [1e9, 200, -100]
     figure = fitted("y ~ A", frame).plot(kind)
     limits = figure.axes[0].get_ylim() if kind == "superplot" else figure.axes[0].get_xlim()
     assert np.abs(limits).max() < 6
@@ -198,6 +198,12 @@ def test_yes_or_no_is_the_percentage_of_each_replicate(left, name):
     percentages = 100 * frame.groupby("mouse").one.mean()
     np.testing.assert_allclose(np.sort(marks(panel)[:, 1]), np.sort(percentages))
     assert panel.get_ylabel() == name
+
+
+@pytest.mark.parametrize(("left", "percentage"), [("I(y > 99)", 0), ("I(y < 99)", 100)])
+def test_one_answer_in_every_row_is_still_a_percentage(left, percentage):
+    panel = fitted(f"{left} ~ A", replicated({"A": 2}, 3), unit="mouse").plot().axes[0]
+    np.testing.assert_allclose(marks(panel)[:, 1], percentage)
 
 
 def test_the_interval_of_a_percentage_of_rows_is_wilsons():
@@ -386,6 +392,13 @@ def test_the_users_axes_make_room_for_brackets_and_legend(skewed):
     _, panel = plt.subplots(figsize=(5, 4))
     figure = fitted("area ~ A", skewed, block="number").plot(brackets=True, ax=panel)
     assert collisions(figure) == [] and "mean of one number" in words(figure)
+
+
+def test_axes_in_a_subfigure_are_drawn_into(skewed):
+    figure = plt.figure(figsize=(7, 4), layout="constrained")
+    panel = figure.subfigures(1, 2)[0].subplots()
+    assert fitted("area ~ A", skewed, block="number").plot(brackets=True, ax=panel) is figure
+    assert collisions(figure) == []
 
 
 def test_a_sample_size_is_never_divided():

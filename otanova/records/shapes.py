@@ -131,7 +131,8 @@ def error_bars(values: Floats, frequencies: Floats, group: Ints, kind: str) -> F
     sizes = np.bincount(group, frequencies)
     df = np.where(sizes > 1, sizes - 1, np.nan)
     departures = values - group_means(values, group, frequencies)[group]
-    sd = np.sqrt(np.bincount(group, frequencies * departures**2) / df)
+    largest = np.abs(departures).max() or 1.0  # keeps the squares of huge values finite
+    sd = largest * np.sqrt(np.bincount(group, frequencies * (departures / largest) ** 2) / df)
     sem = sd / np.sqrt(sizes)
     return {"sd": sd, "sem": sem, "ci": stdtrit(df, 0.975) * sem}[kind]
 

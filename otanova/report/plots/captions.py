@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from datetime import datetime
 
 import numpy as np
 
@@ -69,13 +70,15 @@ def positive_name(response: Response) -> str:
     name = readable(response.name)
     if not response.levels:
         return f"% with {name} = 1"
-    if response.levels[1] is True:
+    if response.levels[-1] is True or len(response.levels) == 1:
         return f"% {name}" if name.isidentifier() else f"% with {name}"
     return f"{name}: % {level_name(response.levels[1])}"
 
 
 def level_name(level: object) -> str:
-    """Write a level; a whole number has no decimal point."""
+    """Write a level; a whole number has no decimal point, and a day no midnight."""
+    if isinstance(level, datetime):
+        return str(level).removesuffix(" 00:00:00")
     return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
 
 

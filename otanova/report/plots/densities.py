@@ -109,7 +109,8 @@ def _finish_row(
     figure: Figure, ax: Axes | None, row: list[Any], shown: Shown, cumulative: bool
 ) -> list[str]:
     """Label one response's panels and set their ranges. Returns notes for the legend."""
-    top = 1.05 * max(panel.dataLim.y1 for panel in row)
+    headroom = 1.18 if row[0].name == "polar" else 1.05  # the rim holds the mean directions
+    top = headroom * max(panel.dataLim.y1 for panel in row)
     for panel in row:
         panel.set_ylim(0, top)
     if row[0].name == "polar":
@@ -118,8 +119,8 @@ def _finish_row(
         if ax is None:
             engine: Any = figure.get_layout_engine()
             engine.set(wspace=0.12)
-            style.make_room(figure, ax, below=0.3 * row[0].get_gridspec().nrows)
-        return ["Radius: density. Mark on the rim: mean direction."]
+            style.make_room(figure, ax, below=0.15 * row[0].get_gridspec().nrows)
+        return ["Radius: density.", "Mark on the rim: mean direction."]
 
     vertical = (
         "cumulative share" if cumulative else "density" if shown.bars is None else "share (%)"
@@ -130,8 +131,10 @@ def _finish_row(
     style.make_room(figure, ax, below=depth)
     if shown.bars is not None:
         return []
-    means = shown.on_axis(shown.analysed.means)
-    return [shown.set_range(row[0], "x", means, *([] if cumulative else _tails(row)))]
+    marks = [] if cumulative else _tails(row)
+    if _marks_replicates(shown) and not cumulative:
+        marks.append(shown.on_axis(shown.analysed.means))
+    return [shown.set_range(row[0], "x", *marks)]
 
 
 def _tails(row: list[Any]) -> list[Floats]:
@@ -183,7 +186,7 @@ def _label_circle(panel: Any, shown: Shown) -> None:
     names = [_angle_name(shown.axis, turn) for turn in turns]
     panel.set_xticks([2 * np.pi * turn for turn in turns], names)
     panel.set_yticks(panel.get_ylim()[1] * np.array([1 / 3, 2 / 3]), [])
-    panel.tick_params(axis="x", pad=-1)
+    panel.tick_params(axis="x", pad=1)
     panel.grid(color="#CCCCCC", linewidth=0.4)
     panel.set_axisbelow(True)
     panel.set_xlabel(style.fitted(shown.label, panels.width_of(panel)))

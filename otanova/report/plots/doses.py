@@ -37,14 +37,14 @@ class DoseAxis:
 
     @cached_property
     def ruler(self) -> Ruler:
-        """A log axis is for set doses that span decades, and that it spaces more evenly."""
+        """A log axis is for set doses that span decades, and that it spaces as evenly."""
         if self._scale.function is not None:
             return Ruler.of(self._scale)
         positive = self._doses[self._doses > 0]
-        is_series = self._doses[0] >= 0 and 3 <= len(positive) <= MAX_BARE_LEVELS
+        is_series = self._doses[0] >= 0 and 2 <= len(positive) <= MAX_BARE_LEVELS
         if not is_series or positive[-1] < WIDE_RANGE * positive[0]:
             return Ruler()
-        return Ruler("log" if _largest_gap(np.log(positive)) < _largest_gap(positive) else None)
+        return Ruler("log" if _largest_gap(np.log(positive)) <= _largest_gap(positive) else None)
 
     @property
     def label(self) -> str:

@@ -189,5 +189,5 @@ def label_axes(panel: Any, horizontal: str, vertical: str) -> None:
 def label_vertical(panel: Any, name: str) -> None:
     """Label y, in lines that are no longer than the panel is high."""
     rows = getattr(panel.get_gridspec(), "nrows", 1)
-    inches = np.clip(panel.figure.get_figheight() / rows - 0.55, 0.9, 2.0)
+    inches = np.clip(panel.figure.bbox.height / panel.figure.dpi / rows - 0.55, 0.9, 2.0)
     panel.set_ylabel(style.fitted(name, inches))

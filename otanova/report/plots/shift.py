@@ -51,7 +51,8 @@ def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
         if row is rows[0] or len(facets) > MAX_COLUMNS:
             panels.entitle(figure, ax, row, facets)
     entries: dict[str, Any] = {} if separate else dict(handles)
-    band = Patch(color=style.COLOURS[0] if separate else style.NEUTRAL, alpha=0.22, linewidth=0)
+    one_colour = separate or len(distinct) == 1
+    band = Patch(color=style.COLOURS[0] if one_colour else style.NEUTRAL, alpha=0.22, linewidth=0)
     entries[f"{100 * curves.confidence:g}% simultaneous band"] = band
     style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
     return figure
@@ -106,7 +107,7 @@ def _label(row: list[Any], curves: ShiftCurves, name: str) -> None:
         if is_fold:
             Ruler("log").apply(panel, "y")
         else:
-            panel.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+            panel.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
         panel.axhline(1 if is_fold else 0, color="black", linewidth=0.6)
         place = panel.get_subplotspec()
         if len(row) == 1 or place.is_first_col():

@@ -224,7 +224,10 @@ class Shown:
 
     @property
     def mean_name(self) -> str:
-        return "geometric mean" if self.undone.base else "mean"
+        if self.undone.base:
+            return "geometric mean"
+        is_only_drawn_so = self.ruler.function is not None and self.undone.function is None
+        return "arithmetic mean" if is_only_drawn_so else "mean"
 
     def summary_name(self, bars: str | None) -> str:
         """Name a mean with its error bar."""
@@ -265,8 +268,11 @@ def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
     axis = found.axis
     scale = axis.scale
     as_analysed = Shown(found, captions.response_name(axis), Ruler(), Scale(axis.name))
-    if percent and _is_yes_or_no(found):
-        return replace(as_analysed, label=captions.positive_name(axis), is_percent=True)
+    if percent and (answers := _yes_or_no(found)) is not None:
+        name = captions.positive_name(axis)
+        return Shown(
+            replace(found, values=answers), name, Ruler(), Scale(axis.name), is_percent=True
+        )
     is_linear = log is not None and not log
     if not axis.plain or (is_linear and scale.function is not None):
         return as_analysed
@@ -286,12 +292,15 @@ def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
     )
 
 
-def _is_yes_or_no(found: Shapes) -> bool:
-    axis, values = found.axis, found.values
-    if axis.levels:
-        return len(axis.levels) == 2
+def _yes_or_no(found: Shapes) -> Floats | None:
+    """Return 1 for each yes and 0 for each no; None if the response is not of that kind."""
+    axis = found.axis
+    values = found.values
+    if len(axis.levels) == 1 and isinstance(axis.levels[0], bool):  # all rows gave one answer
+        return np.full(len(values), float(axis.levels[0]))
     is_bare = axis.plain and axis.scale.function is None
-    return is_bare and bool(np.isin(values, (0, 1)).all() and np.ptp(values) == 1)
+    is_binary = is_bare and np.isin(values, (0, 1)).all() and np.ptp(values) == 1
+    return values if is_binary or len(axis.levels) == 2 else None
 
 
 def _ruler_for_skew(found: Shapes) -> Ruler:

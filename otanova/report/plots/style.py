@@ -151,8 +151,8 @@ def legend(
     notes: Sequence[str] = (),
 ) -> None:
     """Put a legend under the panels, and under it some sentences in small print."""
-    note = " ".join(dict.fromkeys(sentence for sentence in notes if sentence))
-    if not handles and not note:
+    sentences = list(dict.fromkeys(filter(None, notes)))
+    if not handles and not sentences:
         return
     width = figure.get_figwidth() - 0.25 if ax is None else ax.bbox.width / figure.dpi + 0.2
     texts = [fitted(label, min(width - 0.4, 2.8)) for label in labels]
@@ -176,15 +176,26 @@ def legend(
         under = shifted(ax.transAxes, ax, up=(outline.y0 - ax.bbox.y0) / figure.dpi)
         options |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         key = ax.legend(handles, texts, loc="upper center", **options)
-    if note:  # as a part of the legend, it keeps its room when the figure is resized
+    if sentences:  # as a part of the legend, it keeps its room when the figure is resized
         look = {"size": NOTE_SIZE, "color": "#333333", "multialignment": "center"}
-        small_print = offsetbox.TextArea(fitted(note, width, NOTE_SIZE), textprops=look)
-        small_print.set_figure(figure)
+        small_print = offsetbox.TextArea(_paragraph(sentences, width), textprops=look)
+        small_print.set_figure(key.figure)
         stack: Any = next(x for x in key.get_children() if isinstance(x, offsetbox.VPacker))
         if not handles:
             stack.get_children().pop()
         stack.get_children().append(small_print)
     make_room(figure, ax, below=key.get_window_extent().height / figure.dpi + 0.1)
+
+
+def _paragraph(sentences: list[str], inches: float) -> str:
+    """Wrap small print between its sentences, where they are short enough."""
+    lines = sentences[:1]
+    for sentence in sentences[1:]:
+        if _line_width(f"{lines[-1]} {sentence}", NOTE_SIZE) <= inches:
+            lines[-1] += f" {sentence}"
+        else:
+            lines.append(sentence)
+    return fitted("\n".join(lines), inches, NOTE_SIZE)
 
 
 def _legend_columns(texts: Sequence[str], inches: float) -> int:

@@ -103,7 +103,7 @@ def _draw_response(
         marks.append(ends)
         panel.vlines(places, *ends, "black", linewidth=0.8, zorder=3)
         both = np.tile(places, 2)
-        panel.hlines(ends.ravel(), both - 0.1, both + 0.1, "black", linewidth=0.8, zorder=3)
+        panel.hlines(ends.ravel(), both - 0.17, both + 0.17, "black", linewidth=0.8, zorder=3)
     range_note = shown.set_range(panel, "y", *marks)
     return [f"Black lines: {shown.summary_name(options.bars)}.", range_note]
 
@@ -118,7 +118,8 @@ def _distributions(panel: Any, shown: Shown, places: Floats, shows_rows: bool, r
     for cell, place in enumerate(places):
         outline = _outline(panel, shown, cell, place)
         own = np.flatnonzero(layout.cell[rows] == cell)
-        if outline is not None and len(own) > swarm.MAX_PACKED:
+        is_background = layout.replicates.replicated or len(own) > swarm.MAX_PACKED
+        if outline is not None and is_background:
             reach = 0.92 * np.interp(values[own], *outline)
             across[own] = place + reach * swarm.scattered(values[own])
         elif len(own):

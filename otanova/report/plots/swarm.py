@@ -27,4 +27,6 @@ def packed(heights: Floats, reach: float) -> Floats:
         candidates = np.concatenate([[0], offsets[near] + clearance, offsets[near] - clearance])
         is_free = (np.abs(candidates[:, None] - offsets[near]) >= clearance - 1e-9).all(axis=1)
         offsets[point] = min(candidates[is_free], key=abs)
+    for cluster in np.split(order, np.flatnonzero(np.diff(heights[order]) >= 1) + 1):
+        offsets[cluster] -= (offsets[cluster].min() + offsets[cluster].max()) / 2
     return offsets * min(1.0, reach / (np.abs(offsets).max() or 1.0))

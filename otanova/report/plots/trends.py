@@ -49,6 +49,8 @@ def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes
         options.refuse("bars", "a scatter plot of rows")
     few = bool(layout.observations.sum() <= MAX_BACKGROUND)
     shows_rows = shown.shows_rows(options.points, usually=few or not of_units)
+    if shown.is_percent and not of_units and options.points is None:
+        shows_rows = True  # at 0 and 100, or else a bare line would be all there is
 
     facets, members = ordering.facets(analysis, range(max(len(cells.factors) - 1, 0)))
     figure, row = panels.by_design(facets, ax)
