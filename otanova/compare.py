@@ -75,7 +75,7 @@ class CompareResult(PairwiseResult):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from otanova.report.plots import comparisons, matrix
+        from otanova.report.plots import comparisons, pvalue_matrix
 
         check_choice("kind", kind, ("auto", "intervals", "matrix"))
         record = self._record
@@ -83,7 +83,7 @@ class CompareResult(PairwiseResult):
         if kind == "intervals" or (kind == "auto" and not too_many):
             return comparisons.plot_estimates(record, self._subject, ax)
         labels = [str(label) for label in record.groups.labels()]
-        return matrix.plot_matrix(
+        return pvalue_matrix.plot_matrix(
             self.matrix.to_numpy(), labels, self._subject, self.alpha, self._record.floor, ax
         )
 

@@ -460,13 +460,13 @@ class OTAnovaResult:
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel.
         """
-        from otanova.report.plots import choice, lineup, superplot
-        from otanova.report.plots.options import PlotOptions
+        from otanova.report.plots import lineup, pictures, superplot
+        from otanova.report.plots.plot_options import PlotOptions
 
-        check_choice("kind", kind, choice.KINDS)
+        check_choice("kind", kind, pictures.KINDS)
         options = PlotOptions(log, points, bars, label)
         if brackets is False:
-            return choice.plot_distributions(self._analysis, kind, options, ax)
+            return pictures.plot_distributions(self._analysis, kind, options, ax)
         if kind not in ("auto", "superplot") or not isinstance(brackets, bool | PairwiseResult):
             raise OTAnovaError(
                 "brackets= takes True or the result of compare() or tukey_hsd(), in a SuperPlot."

@@ -75,12 +75,12 @@ class TukeyResult(PairwiseResult):
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        from otanova.report.plots import comparisons, matrix
+        from otanova.report.plots import comparisons, pvalue_matrix
 
         check_choice("kind", kind, ("intervals", "matrix"))
         if kind == "matrix":
             labels = [str(label) for label in self._record.groups.labels()]
-            return matrix.plot_matrix(
+            return pvalue_matrix.plot_matrix(
                 self.matrix.to_numpy(), labels, self._title, self.alpha, self._record.floor, ax
             )
         values = self.table[["distance", "lower", "upper"]].to_numpy().T

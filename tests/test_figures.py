@@ -143,6 +143,7 @@ def test_axes_show_names_and_units(data):
     assert fit.plot("superplot", label="$ per µm$").axes[0].get_ylabel() == r"\$ per µm\$"
     circle = fitted("circular(y, 2*np.pi) ~ A", frame).plot().axes[0]
     assert ticks(circle.xaxis) == ["0", "π/2", "π", "3π/2"]
+    assert "mean direction" in words(fitted("circular(y, 4) ~ A", frame).plot("superplot"))
 
 
 def test_a_covariate_of_the_units_is_the_horizontal_axis():

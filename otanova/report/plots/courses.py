@@ -15,7 +15,7 @@ from otanova.design.layout import Layout
 from otanova.records.analysis import Analysis
 from otanova.report.plots import captions, ordering, panels, style
 from otanova.report.plots.doses import DoseAxis
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.shown import Shown, shown_responses
 from otanova.report.plots.trends import draw_rows
 from otanova.report.wording import span

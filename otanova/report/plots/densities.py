@@ -14,7 +14,7 @@ from otanova.arrays import Bools, Floats
 from otanova.records.analysis import Analysis
 from otanova.records.margins import margins
 from otanova.report.plots import captions, ordering, panels, shares, style
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.shown import Shown, shown_responses
 from otanova.report.wording import replicate_name
 from otanova.responses import Response

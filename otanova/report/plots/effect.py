@@ -16,7 +16,7 @@ from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
 from otanova.records.margins import Margins, is_map, largest_moves, margins
 from otanova.report.plots import panels, style
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.shown import shown_responses
 
 MAX_ARROWS = 40

@@ -13,7 +13,7 @@ from otanova.arrays import Floats
 from otanova.errors import OTAnovaError
 from otanova.records.shapes import error_bars
 from otanova.report.plots import captions, panels, style
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.shown import Shown
 
 #: Up to this many replicates of a condition get a stack each.

@@ -14,7 +14,7 @@ from otanova.errors import OTAnovaError, counted
 from otanova.records.analysis import Analysis
 from otanova.records.shapes import Shapes, error_bars, shapes, wilson_interval
 from otanova.report.plots import captions
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.rulers import Ruler, span_only, untransformed
 from otanova.report.wording import replicate_name
 from otanova.responses import Response
@@ -224,6 +224,8 @@ class Shown:
 
     @property
     def mean_name(self) -> str:
+        if self.axis.periodic:
+            return "mean direction"
         if self.undone.base:
             return "geometric mean"
         is_only_drawn_so = self.ruler.function is not None and self.undone.function is None

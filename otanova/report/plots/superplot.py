@@ -14,7 +14,7 @@ from otanova.design.layout import Layout
 from otanova.records.analysis import Analysis
 from otanova.report.plots import brackets, panels, shares, style, swarm
 from otanova.report.plots.lineup import Lineup, factor_order, label_conditions, line_up
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.shown import FEWEST_FOR_DENSITY, Shown, shown_responses
 from otanova.report.wording import replicate_name
 

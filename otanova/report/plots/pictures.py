@@ -7,7 +7,7 @@ from otanova.records.analysis import Analysis
 from otanova.records.margins import is_map
 from otanova.report.plots.courses import find_course, plot_course
 from otanova.report.plots.densities import plot_curves, plot_maps
-from otanova.report.plots.options import PlotOptions
+from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.shown import FEWEST_FOR_DENSITY, MAX_POINTS, shown_responses
 from otanova.report.plots.superplot import superplot
 from otanova.report.plots.trends import find_covariate, plot_scatter
