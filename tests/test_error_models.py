@@ -81,6 +81,12 @@ def test_separate_groups_give_brown_forsythe_joined_with_the_clearest_pair():
     assert found.p == pytest.approx(2 * clearest) and found.p < 0.01 < 0.5 < expected.pvalue
 
 
+def test_the_clearest_pair_does_not_push_a_large_p_value_to_one():
+    frame = groups([6] * 4, [1, 1, 2, 5], [0, 0.3, 0.5, 1.2])
+    expected = anova_oneway(samples(frame), use_var="bf").pvalue
+    assert 0.5 < expected == pytest.approx(of_means("y ~ A", frame, error="separate").p.item())
+
+
 def welch_pairs(frame):
     return [
         stats.ttest_ind(*two, equal_var=False) for two in itertools.combinations(samples(frame), 2)
@@ -366,6 +372,16 @@ def test_a_noisy_group_does_not_widen_a_pair_that_it_is_not_in(options):
         for error in ("auto", "pooled")
     )
     assert found < 0.005 and pooled > 0.5
+
+
+def test_tukeys_draws_keep_what_another_factor_does_inside_a_group():
+    frame = replicated({"A": 3, "B": 4}, 6, rows=10).assign(
+        y=lambda d: d.z - d.groupby("mouse").z.transform("mean")
+    )
+    apart = frame.assign(y=frame.y + 10 * frame.B.str[1].astype(int))
+    tables = [quick("y ~ A*B", rows, unit="mouse").tukey_hsd("A").table for rows in (frame, apart)]
+    together, separated = ((table.upper - table.distance).mean() for table in tables)
+    assert separated > 1.4 * together  # four noises side by side are twice their mean in one place
 
 
 def test_a_noisy_and_skewed_condition_gets_a_caution():

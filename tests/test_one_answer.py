@@ -9,6 +9,7 @@ import pytest
 from helpers import factorial, invented, means, quick, replicated
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 from statsmodels.stats.weightstats import ttost_ind
 from test_error_models import blocks
@@ -65,15 +66,21 @@ def test_sentence_p_compare_and_bracket_agree_on_two_levels(seed, shift, questio
     assert ("no evidence" in fit.findings[0]) == (pvalue > 0.05) != compared.table.reject.item()
     assert compared.table["p-adj"].item() == pvalue and "95% CI" in fit.findings[0]
     assert compared.letters.nunique() == 1 + (pvalue <= 0.05)
-    assert written in [text.get_text() for text in fit.plot(brackets=True).axes[0].texts]
+    ax = Figure().subplots()
+    fit.plot(brackets=True, ax=ax)
+    assert written in [text.get_text() for text in ax.texts]
 
 
 def test_compare_asks_the_question_of_each_pair(data):
     located = quick("y ~ A*B", data, question="location")
     table, expected = located.compare("B", by="A").table, means(located, "B", by="A")
-    np.testing.assert_allclose(table[["difference", "upper", "p-adj"]], expected[["estimate", "upper", "p-adj"]])
+    np.testing.assert_allclose(
+        table[["difference", "upper", "p-adj"]], expected[["estimate", "upper", "p-adj"]]
+    )
     whole = quick("y ~ A*B", data, question="fdott")
-    assert whole.compare("B").table["p-adj"].tolist() == whole.tukey_hsd("B").table["p-adj"].tolist()
+    assert (
+        whole.compare("B").table["p-adj"].tolist() == whole.tukey_hsd("B").table["p-adj"].tolist()
+    )
 
 
 def test_any_change_of_several_pairs_joins_each_pairs_parts():
@@ -96,7 +103,11 @@ def test_the_control_is_set_against_the_others(data, control):
 
 @pytest.mark.parametrize(
     ("control", "message"),
-    [("b7", "Unknown control"), (["b0", "b1"], "two levels"), ({"A": "b0"}, "Unknown control of A")],
+    [
+        ("b7", "Unknown control"),
+        (["b0", "b1"], "two levels"),
+        ({"A": "b0"}, "Unknown control of A"),
+    ],
 )
 def test_a_wrong_control_is_refused(data, control, message):
     with pytest.raises(OTAnovaError, match=message):
@@ -109,7 +120,10 @@ def test_many_responses_borrow_variances_whatever_their_units():
     values[:, 0] += 1.5 * frame.A
     wide = frame.join(pd.DataFrame(values).add_prefix("v"))
     formula = " + ".join(list(wide)[4:]) + " ~ A"
-    fits = [quick(formula, wide.assign(v0=wide.v0 * size), block="e", n_resamples=1) for size in (1, 1e-3)]
+    fits = [
+        quick(formula, wide.assign(v0=wide.v0 * size), block="e", n_resamples=1)
+        for size in (1, 1e-3)
+    ]
     pd.testing.assert_frame_equal(fits[0].changes(), fits[1].changes())
     assert fits[0].tests().df2.min() > 2 and fits[0].changes()["p-location"].item() < 0.01
 
@@ -120,8 +134,9 @@ def test_many_responses_borrow_variances_whatever_their_units():
 @pytest.mark.parametrize(
     ("levels", "control"),
     [
-        (("Baf", "DMSO"), 1), (("KO", "WT + drug", "WT"), 2), ((0.5, 0.0), 1), (("siKIF", "siCtrl"), 1),
-        (("10 µM", "0 µM"), 1), (("positive control", "vehicle"), 1), (("contrast", "wtap"), None),
+        (("Baf", "DMSO"), 1), (("KO", "WT + drug", "WT"), 2), ((0.5, 0.0), 1),
+        (("siKIF", "siCtrl"), 1), (("10 µM", "0 µM"), 1), (("positive control", "vehicle"), 1),
+        (("contrast", "wtap"), None),
     ],
 )  # fmt: skip
 def test_levels_that_look_like_a_control(levels, control):
@@ -133,20 +148,27 @@ def test_a_sentence_runs_from_the_control_and_no_test_depends_on_the_guess():
     named = quick("y ~ A", frame.replace({"a0": "Baf", "a1": "DMSO"}))
     assert "higher in Baf than in DMSO" in named.findings[0]
     assert len(named.compare().table) == 3
-    assert "lower in DMSO than in Baf" in quick("y ~ A", frame.replace({"a0": "Baf", "a1": "DMSO"}), control="Baf").findings[0]
+    assert (
+        "lower in DMSO than in Baf"
+        in quick("y ~ A", frame.replace({"a0": "Baf", "a1": "DMSO"}), control="Baf").findings[0]
+    )
 
 
 def test_an_interaction_comes_first_and_gives_each_groups_effect():
     frame = factorial({"A": 2, "B": 2}, 30)
     frame["y"] += 2 * (frame.B == "b1") * np.where(frame.A == "a0", 1, -1)
     fit = quick("y ~ A*B", frame)
-    assert re.search(r"higher in b1 than in b0 for a0 \(95% CI .*\) and .* lower for a1", fit.findings[2])
+    assert re.search(
+        r"higher in b1 than in b0 for a0 \(95% CI .*\) and .* lower for a1", fit.findings[2]
+    )
     assert "opposite directions in a0 and a1" in fit.findings[1]
     assert "no evidence" not in fit.findings[1] and str(fit).split("\n\n")[2].startswith("A:B:")
 
 
 def test_interactions_with_nothing_to_report_share_a_line():
-    fit = quick("y ~ A*B*D", factorial({"A": 2, "B": 2, "D": 2}, 10), question="location")
+    fit = quick(
+        "y ~ A*B*D", invented(A=2, B=2, D=2, row=10).assign(y=lambda d: np.sin(d.row) + d.A)
+    )
     assert (fit.pvalues[3:] > 0.05).all() and len(fit.findings) == 7
     assert str(fit).count("interaction") == 1 and len(str(fit).splitlines()) <= 30
 
@@ -159,22 +181,29 @@ def test_own_slopes_are_not_said_to_differ():
 
 @pytest.mark.parametrize(("sign", "words"), [(1, "less right-skewed"), (-1, "less left-skewed")])
 def test_skew_is_named_by_its_own_side(sign, words):
-    frame = factorial({"A": 2}, 400).assign(y=lambda d: sign * np.exp(d.y * np.where(d.A == "a0", 0.8, 0.3)))
+    frame = factorial({"A": 2}, 400).assign(
+        y=lambda d: sign * np.exp(d.y * np.where(d.A == "a0", 0.8, 0.3))
+    )
     assert f"{words} in a1" in quick("y ~ A", frame).findings[0]
 
 
 def test_an_unclear_fall_keeps_its_sign():
     fit = quick("y ~ A", factorial({"A": 2}, 4).assign(y=[1, 2, 3, 6, 0, 2, 3, 5]))
     found = means(fit).iloc[0]
-    assert f"by -0.5 in a1 against a0 (95% CI {found.lower:.1f} to {found.upper:.1f})" in fit.findings[0]
+    assert (
+        f"by -0.5 in a1 against a0 (95% CI {found.lower:.1f} to {found.upper:.1f})"
+        in fit.findings[0]
+    )
 
 
-@pytest.mark.parametrize("left", ["np.log(y)", "np.log2(y)", "np.log10(y)", "I(np.log(y) / np.log(3))"])
+@pytest.mark.parametrize(
+    "left", ["np.log(y)", "np.log2(y)", "np.log10(y)", "I(np.log(y) / np.log(3))"]
+)
 def test_a_logarithm_of_any_base_is_told_as_a_fold_change(left):
     one = factorial({"B": 2}, 10).assign(y=lambda d: np.exp(d.y / 5))
     fit = quick(f"{left} ~ A", pd.concat([one.assign(A="ctl"), one.assign(A="drug", y=2 * one.y)]))
     assert "geometric mean of y is 2.00 times as high in drug as in ctl" in fit.findings[0]
-    assert fit.ratios().ratio.item() == fit.compare().table.ratio.item() == pytest.approx(2)
+    assert [fit.ratios().ratio.item(), fit.compare().table.ratio.item()] == pytest.approx([2, 2])
     assert "fold change of the geometric mean of y" in " ".join(fit.compare().notes)
     assert "Fold changes of the geometric mean of y" in fit.methods()
 
@@ -212,11 +241,14 @@ def test_the_one_category_that_expands_is_named(expanding, alone):
 
 
 def test_ratios_are_emmeans():
-    """pairs(emmeans(lm(log(z) ~ A*B + e), ~ B, type = "response")), and its interaction contrast."""
+    """pairs(emmeans(lm(log(z) ~ A*B + e), ~ B, type = "response")), and its interaction."""
     frame = blocks().assign(z=lambda d: np.exp(d.y / 3))
     rows = pd.concat([frame.assign(z=0.0), frame.assign(z=2 * frame.z)])  # the same means
     fit = quick("z ~ A*B", rows, block="e", error="pooled", question="ratio")
-    expected = [[0.9878522, 0.6231034, 1.566115, 0.99760], [1.0911694, 0.6882725, 1.729912, 0.88518]]
+    expected = [
+        [0.9878522, 0.6231034, 1.566115, 0.99760],
+        [1.0911694, 0.6882725, 1.729912, 0.88518],
+    ]
     np.testing.assert_allclose(fit.ratios("B").iloc[:2, 3:], expected, rtol=1e-4)
     assert fit.ratios("A:B").ratio[0] == pytest.approx(0.576117, rel=1e-5)
     logged = quick("np.log(z) ~ A*B", frame, block="e", error="pooled")
@@ -251,7 +283,9 @@ def test_the_change_of_the_median_is_the_t_test_of_the_replicates_medians():
     expected = stats.ttest_ind(medians.a1, medians.a0)
     found = quick("y ~ A", frame, unit="mouse", error="pooled").differences(quantiles=[0.5, 0.9])
     assert found.part.tolist()[-2:] == ["q0.5", "q0.9"]
-    assert found.iloc[-2, -3:].tolist() == pytest.approx([*expected.confidence_interval(), expected.pvalue])
+    assert found.iloc[-2, -3:].tolist() == pytest.approx(
+        [*expected.confidence_interval(), expected.pvalue]
+    )
 
 
 def test_quantiles_of_independent_rows():
@@ -260,7 +294,9 @@ def test_quantiles_of_independent_rows():
         found = quick("y ~ A", frame).differences(quantiles=[0.75, 0.999]).set_index("part")
     first, second = (np.quantile(rows, 0.75, method="hazen") for _, rows in frame.groupby("A").y)
     error = np.sqrt(2 * 0.75 * 0.25 / 400) / stats.norm.pdf(stats.norm.ppf(0.75))
-    assert found.estimate["q0.75"] == pytest.approx(second - first) and np.isnan(found.upper["q0.999"])
+    assert found.estimate["q0.75"] == pytest.approx(second - first) and np.isnan(
+        found.upper["q0.999"]
+    )
     assert 0.7 < (found.upper - found.estimate)["q0.75"] / (1.96 * error) < 1.4
 
 
@@ -269,7 +305,9 @@ def test_equivalence_of_means_is_statsmodels_tost(margin):
     frame = factorial({"A": 2}, 80)
     fit = quick("y ~ A", frame, error="pooled")
     found = fit.equivalence("A", margin).set_index("part")
-    assert found.p["mean"] == pytest.approx(ttost_ind(frame.y[80:], frame.y[:80], -margin, margin)[0])
+    assert found.p["mean"] == pytest.approx(
+        ttost_ind(frame.y[80:], frame.y[:80], -margin, margin)[0]
+    )
     at_bounds = [fit.equivalence("A", bound).p[row] for row, bound in enumerate(found.bound)]
     assert at_bounds == pytest.approx([0.05, 0.05], abs=1e-6)
 

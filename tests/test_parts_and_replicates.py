@@ -31,16 +31,22 @@ def cautions(formula, frame, **options):
 
 @pytest.mark.parametrize("options", [{}, {"unit": "mouse"}])
 def test_a_stretch_has_no_shape_beside_a_skewed_condition(options):
-    one = replicated({"B": 2}, 4, rows=30).assign(y=lambda d: np.where(d.B == "b1", np.exp(d.y), d.y))
+    one = replicated({"B": 2}, 4, rows=30).assign(
+        y=lambda d: np.where(d.B == "b1", np.exp(d.y), d.y)
+    )
     frame = pd.concat([one.assign(A="a0"), one.assign(A="a1", y=3 * one.y, mouse=one.mouse + 8)])
     changes = quick("y ~ A*B", frame, **options).changes()["p-shape"]
     assert changes[["A", "A:B"]].tolist() == [1, 1] and changes["B"] < 0.01
 
 
 @settings(max_examples=25)
-@given(turn=st.floats(-179, 179), start=st.floats(0, 360), role=st.sampled_from(["", "unit", "block"]))
+@given(
+    turn=st.floats(-179, 179), start=st.floats(0, 360), role=st.sampled_from(["", "unit", "block"])
+)
 def test_a_turn_of_any_size_is_location_alone(turn, start, role):
-    one = replicated({"B": 2}, 4, rows=15).assign(y=lambda d: start + 20 * d.y + 175 * (d.B == "b1"))
+    one = replicated({"B": 2}, 4, rows=15).assign(
+        y=lambda d: start + 20 * d.y + 175 * (d.B == "b1")
+    )
     frame = pd.concat([one.assign(A="a0"), one.assign(A="a1", y=one.y + turn, mouse=one.mouse + 8)])
     options = {"": {}, "unit": {"unit": "mouse"}, "block": {"block": "number"}}[role]
     fit = quick("circular(y, 360) ~ A*B", frame, n_resamples=1, error="pooled", **options)
@@ -96,7 +102,9 @@ def test_a_list_that_tells_reused_labels_apart_is_read_as_it_stands():
 
 
 def test_pairs_stay_inside_the_images_of_a_hierarchy():
-    frame = invented(mouse=6, image=2, point=9).assign(A=lambda d: d.mouse < 3, z=lambda d: d.index % 5)
+    frame = invented(mouse=6, image=2, point=9).assign(
+        A=lambda d: d.mouse < 3, z=lambda d: d.index % 5
+    )
     listed = cautions("distances(y, z) ~ A", frame, unit=["mouse", "image"])[0]
     spelt = quick("distances(y, z) ~ A", frame, unit="mouse", within=["mouse", "image"])
     pd.testing.assert_frame_equal(listed.changes(), spelt.changes())
@@ -170,7 +178,7 @@ def test_a_control_that_was_set_to_a_constant(left, constant, options):
 def test_a_constant_control_is_not_pooled_with_other_conditions():
     frame = invented(run=3, A=3).assign(y=lambda d: 1 + (d.A > 0) * (d.y / 3 + 0.5))
     fit = quick("y ~ A", frame, block="run", control=0)
-    alone = [stats.ttest_1samp(frame.y[frame.A == level], 1).pvalue for level in (1, 2)]
+    alone = [stats.ttest_1samp(frame.y[level == frame.A], 1).pvalue for level in (1, 2)]
     np.testing.assert_allclose(fit.compare().table["p-adj"], 1 - (1 - np.array(alone)) ** 2)
     assert fit.tukey_hsd().table["p-adj"].isna().tolist() == [True, True, False]
 
@@ -178,7 +186,9 @@ def test_a_constant_control_is_not_pooled_with_other_conditions():
 def test_zeros_against_clear_values():
     frame = factorial({"A": 2}, 4).assign(y=[0, 0, 0, 0, 7, 7.5, 8, 6.9])
     fit = quick("y ~ A", frame)
-    assert fit.changes()["p-location"].item() == pytest.approx(stats.ttest_1samp(frame.y[4:], 0).pvalue)
+    assert fit.changes()["p-location"].item() == pytest.approx(
+        stats.ttest_1samp(frame.y[4:], 0).pvalue
+    )
     assert fit.table.notna().all(axis=None)
 
 

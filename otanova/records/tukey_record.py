@@ -10,7 +10,13 @@ from otanova.checks import check_fraction
 from otanova.design.cells import Cells
 from otanova.design.groups import named_groups
 from otanova.design.terms import contrast_term
-from otanova.engines.fdott.largest_pair import PAPERS_METHODS, compare, compare_two, not_compared
+from otanova.engines.fdott.largest_pair import (
+    PAPERS_METHODS,
+    Rules,
+    compare,
+    compare_two,
+    not_compared,
+)
 from otanova.engines.model.fitted import Contrasts
 from otanova.records.analysis import MADE_CONSTANT, Analysis
 from otanova.records.changes import mean_differences
@@ -47,6 +53,7 @@ def compare_pairs(
     constant = groups.averages @ analysis.normalised > 0
     known = groups.known(pairs) & ~constant[pairs].any(axis=1)
     as_table = len(pairs) == 1 and view.settings.method not in PAPERS_METHODS
+    rules = Rules(weighted, alpha, separate=False, by_cell=analysis.asked.fdott_as_stored)
     if not known.any():
         empty = "the empty conditions leave it nothing to compare"
         found = not_compared(0, MADE_CONSTANT if constant.any() else empty)
@@ -54,10 +61,10 @@ def compare_pairs(
         two = means[pairs[0]]
         # The table's own term, if there is one, so that the two p-values are the same.
         tested = groups.own_term(analysis.layout) or contrast_term("", two[:1] - two[1:])
-        found = compare_two(engine, analysis.plan(tested), two, alpha)
+        found = compare_two(engine, analysis.plan(tested), two, rules)
     else:
         separate = analysis.keeps_separate(Contrasts(means, pairs[known]).span)
-        found = compare(engine, means, pairs[known], weighted, alpha, separate)
+        found = compare(engine, means, pairs[known], rules._replace(separate=separate))
     numbers = np.full((3, len(pairs)), np.nan)
     numbers[:, known] = found[:3]
     if not view.norm.is_metric:

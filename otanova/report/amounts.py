@@ -22,7 +22,7 @@ def numbers(effect: Effect, scale: float = 1) -> list[str]:
     margin = (ends[1] - ends[0]) / 2
     digits = max(1 - math.floor(math.log10(margin)), 0) if margin > 0 else 2
     # Neither the estimate nor an end that only just leaves out 0 should be rounded to it.
-    digits += ends[0] * ends[1] > 0 and min(map(abs, ends)) < 0.5 * 10.0**-digits
+    digits += (ends[0] > 0 or ends[1] < 0) and min(map(abs, ends)) < 0.5 * 10.0**-digits
     digits += 0 < abs(scale * effect.estimate) < 0.5 * 10.0**-digits
     form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
     texts = [format(value, form) for value in (scale * effect.estimate, *ends)]

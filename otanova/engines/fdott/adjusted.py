@@ -17,7 +17,7 @@ from otanova.engines.fdott.fdott import Fdott
 from otanova.engines.fdott.nulls.rotation import SHARED_DF
 from otanova.engines.fdott.samples import Estimate, Sample
 from otanova.engines.fdott.space.binning import LINE_POINTS, is_auto
-from otanova.engines.fdott.space.centring import centred
+from otanova.engines.fdott.space.centring import Steps, centred
 from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.view import View
@@ -153,13 +153,13 @@ class AdjustedFdott(Fdott):
     def centring(self, rows: Floats) -> tuple[str, ...]:
         return super().centring(rows) or ("covariate",)
 
-    def view(self, centring: tuple[str, ...] = (), *, coarse: bool = False) -> View:
+    def view(self, centring: Steps = (), *, coarse: bool = False) -> View:
         """Return the rows after `centring`. Covariates and blocks are always taken out."""
         if centring not in self._views:
             assert self._units is not None
             layout, responses = self._units
             values = tuple(self._adjusted(column[:, 0])[:, None] for column in responses.values)
-            steps = tuple(step for step in centring if step in ("subject", "cell"))
+            steps = tuple(step for step in centring if step not in ("block", "covariate"))
             responses = centred(replace(responses, values=values), layout, steps)
             if (
                 responses.are_one_number

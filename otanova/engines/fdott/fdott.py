@@ -12,7 +12,7 @@ from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.design.terms import Term, apart_from
 from otanova.engines.fdott.space.binning import LINE_POINTS
-from otanova.engines.fdott.space.centring import centred
+from otanova.engines.fdott.space.centring import Steps, centred
 from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.space.quantise import quantise_line
@@ -65,7 +65,7 @@ class Fdott:
         noun = "replicates" if self.layout.measurements.replicated else "rows"
         return f"it needs two {noun} in every condition"
 
-    def view(self, centring: tuple[str, ...] = (), *, coarse: bool = False) -> View:
+    def view(self, centring: Steps = (), *, coarse: bool = False) -> View:
         """Return the rows after `centring`, on a support that suits every method.
 
         `coarse` merges the values of one number into LINE_POINTS runs.

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from otanova.algebra import distinct_rows, group_means, without_rounding
 from otanova.arrays import Floats, Ints
@@ -30,13 +31,20 @@ class Comparisons(NamedTuple):
     method: str
 
 
-def compare(
-    engine: Fdott, means: Floats, pairs: Ints, weighted: bool, alpha: float, separate: bool
-) -> Comparisons:
-    """Compare pairs of groups. A row of `means` averages the cells of one group.
+class Rules(NamedTuple):
+    """How pairs are compared."""
 
-    If the errors are kept `separate`, each pair is weighed by its own noise, and not by its sizes.
-    """
+    weighted: bool
+    alpha: float
+    #: Whether each pair is weighed by its own noise, and not by its sizes.
+    separate: bool
+    #: Whether the draws take out the level of each cell, as stored results of 0.2.0 did.
+    by_cell: bool = False
+
+
+def compare(engine: Fdott, means: Floats, pairs: Ints, rules: Rules) -> Comparisons:
+    """Compare pairs of groups. A row of `means` averages the cells of one group."""
+    weighted, alpha, separate, by_cell = rules
     means = means[:, engine.order]
     many = by_sorting(engine.raw.norm, len(means))
     rows = _about_their_families(means, pairs) if many else means[pairs[:, 0]] - means[pairs[:, 1]]
@@ -48,9 +56,11 @@ def compare(
     model = chosen(question, view.settings)
     as_in_paper = view.settings.method in PAPERS_METHODS
     if engine.can_centre and not as_in_paper:
-        # The noise of equal cells lies in one place, where it partly cancels. Draws from cells
-        # that effects have moved apart would be too large for any pair that is truly equal.
-        noise = engine.view((*centring, "cell"))
+        # The noise of equal groups lies in one place, where it partly cancels. Draws from groups
+        # that effects have moved apart would be too large for any pair that is truly equal. What
+        # other factors do inside a group must stay, or the draws would be too small.
+        group = np.arange(means.shape[1]) if by_cell else pd.factorize(means.argmax(axis=0))[0]
+        noise = engine.view((*centring, tuple(group.tolist())))
     elif many and view.points > LINE_POINTS and engine.responses.are_one_number:
         noise = engine.view(centring, coarse=True)  # Gaussian draws hardly depend on the bins
 
@@ -83,10 +93,11 @@ def compare(
     return Comparisons(distances, found, _quantile(maxima, alpha) / scales, centred.phrase)
 
 
-def compare_two(engine: Fdott, plan: Plan | str, means: Floats, alpha: float) -> Comparisons:
+def compare_two(engine: Fdott, plan: Plan | str, means: Floats, rules: Rules) -> Comparisons:
     """Compare just two groups, by the test of their term. The interval agrees with its p-value."""
     if isinstance(plan, str):
         return not_compared(1, plan)
+    alpha = rules.alpha
     view, row = plan.view, (means[:1] - means[1:])[:, engine.order]
     (distance,), (found,) = view.distances(row), pvalues([plan])
 
@@ -97,7 +108,9 @@ def compare_two(engine: Fdott, plan: Plan | str, means: Floats, alpha: float) ->
     if engine.support.fine:  # only the table's own draws have the bias of so fine a support
         margin = null_margin()
     else:
-        margin = compare(engine, means, np.array([[0, 1]]), True, alpha, plan.separate).margins[0]
+        margin = compare(
+            engine, means, np.array([[0, 1]]), rules._replace(weighted=True, separate=plan.separate)
+        ).margins[0]
     if found.value > alpha:
         margin = max(margin, distance)
     elif margin >= distance:

@@ -64,9 +64,9 @@ class FTests(NamedTuple):
         from scipy.special import fdtrc
 
         found = fdtrc(self.df1, self.df2, self.statistic)
-        joined = np.minimum(
-            2 * np.minimum(found, self.best_pair), np.maximum(found, self.best_pair)
-        )
+        smaller, larger = np.minimum(found, self.best_pair), np.maximum(found, self.best_pair)
+        # Bonferroni's rule often gives 1, and that would cancel other parts when they are combined.
+        joined = np.minimum(np.minimum(2 * smaller, larger), np.maximum(found, 0.5))
         found = np.where(np.isnan(self.best_pair), found, joined)
         for variance, df1, df2 in self._limits():
             held = variance > 0

@@ -1,4 +1,4 @@
-"""Taking the level of blocks, subjects or cells out of numeric responses.
+"""Taking the level of blocks, subjects or groups of cells out of numeric responses.
 
 A subject that shifts all its values moves its histograms to where no other subject's lie. Their
 differences then no longer cancel or add, and neither effect nor noise can be seen in their sum.
@@ -11,9 +11,12 @@ from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.responses import Responses
 
+#: Whose means to subtract, in turn: "subject", "block", or the number of each cell's group.
+Steps = tuple[str | tuple[int, ...], ...]
 
-def centred(responses: Responses, layout: Layout, steps: tuple[str, ...]) -> Responses:
-    """Subtract, in turn, the mean of each "subject", "block" or "cell"; keep the grand mean."""
+
+def centred(responses: Responses, layout: Layout, steps: Steps) -> Responses:
+    """Subtract the means that `steps` names, and keep the grand mean."""
     if not steps:
         return responses
     values = [
@@ -23,18 +26,19 @@ def centred(responses: Responses, layout: Layout, steps: tuple[str, ...]) -> Res
     return Responses(responses.axes, tuple(values))
 
 
-def _centred(values: Floats, layout: Layout, steps: tuple[str, ...]) -> Floats:
+def _centred(values: Floats, layout: Layout, steps: Steps) -> Floats:
     measured = layout.measurements
-    owners = {"subject": measured.unit, "block": measured.block, "cell": measured.cell}
+    owners = {"subject": measured.unit, "block": measured.block}
     # Values that were equal but for rounding must stay tied, whatever the order of the rows.
     grain = 2.0 ** (np.frexp(np.abs(values).max())[1] - 44)
     for step in steps:
         means = group_means(values, measured.of_row, layout.frequencies)
         weights = np.ones(len(means)) if step == "subject" else measured.shares
-        if step != "cell":
-            weights = weights * _precisions(values, means, layout, owners[step])[measured.cell]
-        levels = group_means(means, owners[step], weights)
-        values = values - (levels - levels.mean())[owners[step]][measured.of_row]
+        owner = owners[step] if isinstance(step, str) else np.array(step)[measured.cell]
+        if isinstance(step, str):
+            weights = weights * _precisions(values, means, layout, owner)[measured.cell]
+        levels = group_means(means, owner, weights)
+        values = values - (levels - levels.mean())[owner][measured.of_row]
     return np.rint(values / grain) * grain
 
 

@@ -99,9 +99,10 @@ def _sizes_differ(fit: Fit, scope: Callable[[], Loads]) -> bool:
         return False
     if fit.model.basis.shape[2] >= len(sizes) * design.shape[1]:
         return True
-    # An additive model compares margins. The weight of each replicate tells if these are unequal.
+    # An additive model compares margins. If two are unequal, the smaller one's replicates weigh
+    # more than the average by the ratio of their sizes.
     loads = scope().by_group[0] / sizes
-    return bool(loads.max() > UNEQUAL_SIZES**2 * loads.min())
+    return bool(loads.max() > UNEQUAL_SIZES * np.average(loads, weights=sizes))
 
 
 def _rows_differ(fit: Fit, variance: Floats) -> Bools:
