@@ -1,0 +1,93 @@
+"""All that `check` finds, as numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otanova.arrays import Floats
+from otanova.records.analysis import Analysis
+from otanova.records.profiles import has_single_values, replicate_quantiles
+from otanova.records.replicate_table import ReplicateTable
+from otanova.records.sensitivity import Sensitivity, verdicts
+from otanova.records.shapes import shapes
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One response in each replicate, as it is drawn."""
+
+    code: str  # the response as the formula has it
+    name: str  # and in words
+    #: "quantiles" at `profiles.SHARES`, "shares" of `levels`, or single "values".
+    kind: str
+    levels: tuple[str, ...]
+    base: float | None  # of the logarithm that the values are
+    quantity: str  # what they are the logarithm of
+    values: Floats  # replicates × quantiles or levels
+    names: list[str]
+    conditions: list[int]
+    condition_names: list[str]
+    flagged: list[bool]
+
+
+def sensitivity_columns(
+    analysis: Analysis, found: Sensitivity, reported: Sequence[float], alpha: float
+) -> dict[str, list[Any]]:
+    """Return a row for each term and refit."""
+    judged = [verdicts(refit, np.array(reported), alpha) for refit in found.refits]
+    rows = [
+        (term.label, refit.kind, refit.change, float(refit.pvalues[number]), own[number])
+        for number, term in enumerate(analysis.layout.terms)
+        for refit, own in zip(found.refits, judged, strict=True)
+    ]
+    names = ("term", "kind", "change", "p", "verdict")
+    return {name: list(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}
+
+
+def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:
+    """Gather what the plot shows. Without replicates, that is each condition."""
+    layout = analysis.layout
+    condition_names = [str(label) or "all" for label in layout.cells.labels()]
+    found = []
+    for number, axis in enumerate(analysis.responses.axes):
+        if table.profiles:
+            values = table.profiles[number]
+            own = slice(number * len(values), (number + 1) * len(values))
+            names = table.columns["replicate"][own].tolist()
+            conditions = (layout.replicates if layout.replicates.replicated else layout).cell.tolist()
+            flagged = table.columns["flagged"][own].tolist()
+            kind = "values" if has_single_values(analysis) else "quantiles"
+        else:
+            values = _as_observed(analysis, number)
+            names = condition_names
+            conditions = list(range(len(names)))
+            flagged = [False] * len(names)
+            kind = "quantiles"
+        if axis.periodic and kind == "quantiles" and np.isnan(values).any():
+            values = _as_observed(analysis, number)
+        found.append(
+            Curves(
+                code=axis.name,
+                name=axis.scale.phrase,
+                kind=kind if axis.ordered else "shares",
+                levels=tuple(map(str, axis.levels)),
+                base=axis.scale.base,
+                quantity=axis.scale.quantity,
+                values=values,
+                names=names,
+                conditions=conditions,
+                condition_names=condition_names,
+                flagged=flagged,
+            )
+        )
+    return found
+
+
+def _as_observed(analysis: Analysis, number: int) -> Floats:
+    """Return the plain quantiles or shares of what `shapes` takes as replicates."""
+    found = shapes(analysis, number)
+    if not found.axis.ordered:
+        return found.shares()[1]
+    return replicate_quantiles(found.values, found.weights, found.replicate)

@@ -1,0 +1,150 @@
+"""Whether a response varies in proportion to its size, so that its effects are fold changes.
+
+No term is tested. Replicates of several rows, or conditions of independent rows, show how their
+spread follows their mean. Single values show only how well the design fits on either scale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.arrays import Floats
+from otanova.records.analysis import Analysis
+from otanova.records.fellows import Fellows, fellows_of, has_replicates
+from otanova.records.profiles import coordinate_number, mean_profiles
+from otanova.records.unlike_replicates import MAX_SEARCHED, Unlike
+
+#: The one-sided level of the evidence against constant spread.
+LEVEL = 0.05
+#: Spread grows as the mean to this power: 0 if noise adds, 1/2 for counts, and 1 if it multiplies.
+LEAST_POWER, LEAST_POWER_WITH_ZEROS, MOST_POWER = 0.5, 0.3, 1.5
+#: Means that all lie within this factor give much the same answers on either scale.
+LEAST_FOLD = 1.25
+#: Single values do not show their skewness, so this much is allowed for. The exponential's is 2.
+ALLOWED_SKEWNESS = 2
+
+
+class Samples(NamedTuple):
+    """The mean and spread of k samples, with the sampling variances of their logarithms."""
+
+    means: Floats
+    spreads: Floats
+    mean_noise: Floats
+    spread_noise: Floats
+    skews: Floats  # L-skewness
+
+
+def multiplicative_responses(analysis: Analysis, outliers: list[Unlike]) -> dict[int, str]:
+    """Return, by response, "log" or else "ratio" where there are zeros. Outliers have no say."""
+    from scipy.special import ndtri
+
+    if analysis.asked.question == "ratio":
+        return {}
+    threshold = float(-ndtri(LEVEL / len(analysis.responses.axes)))
+    found = {}
+    for number, axis in enumerate(analysis.responses.axes):
+        if not axis.plain or axis.scale.function or analysis.shift.constants[number]:
+            continue
+        least = analysis.responses.values[number].min()
+        outlying = [n for own in outliers if own.axis == number for n in own.replicates.tolist()]
+        if least >= 0 and _evidence(analysis, number, outlying, least == 0) > threshold:
+            found[number] = "log" if least > 0 else "ratio"
+    return found
+
+
+def _evidence(analysis: Analysis, number: int, outlying: list[int], has_zeros: bool) -> float:
+    """Return a z-score for proportional spread; 0 where the log would not help or cannot be had."""
+    replicated = analysis.layout.replicates.replicated
+    if (samples := _samples(analysis, number)) is not None:
+        if samples.means.min() <= 0:
+            return 0.0
+        kept = samples.spreads > 0
+        kept[outlying if replicated else analysis.layout.cell[outlying]] = False
+        least_power = LEAST_POWER_WITH_ZEROS if has_zeros else LEAST_POWER
+        return _spread_against_level(Samples(*(part[kept] for part in samples)), least_power)
+    if has_zeros or not has_replicates(analysis) or len(analysis.layout.replicates) > MAX_SEARCHED:
+        return 0.0
+    means = mean_profiles(analysis, number).values
+    if not (means > 0).all():
+        return 0.0
+    fellows = fellows_of(analysis)
+    kept = np.delete(np.arange(len(means)), outlying)
+    return _fit_of_logarithms(fellows.take(kept), means[kept] / means.max())
+
+
+def _samples(analysis: Analysis, number: int) -> Samples | None:
+    """Read the shift model's observations, if they have a spread."""
+    layout, table = analysis.layout, analysis.shift.table
+    observations = table.fitted.observations
+    mean, spread, skew = (
+        coordinate_number(analysis, number, measure) for measure in ("mean", "spread", "skew")
+    )
+    if mean is None or spread is None or layout.rows_are_observations:
+        return None
+    moments = observations.values[:, [mean, spread]]
+    if observations.row_variance is not None:
+        scarcity = layout.scarcity
+        relative = observations.row_variance[spread] / (np.nanmean(moments[:, 1] ** 2) or 1.0)
+    else:
+        assert observations.squares is not None
+        scarcity = 1 / layout.observations
+        varying = moments[:, 1] > 0
+        squares = observations.squares[varying, spread] / moments[varying, 1] ** 2
+        relative = squares.sum() / max((layout.observations[varying] - 1).sum(), 1)
+    # The logarithm of a normal sample's SD has the variance 1/(2(n - 1)), and few have less.
+    spread_noise = np.maximum(relative * scarcity, scarcity / np.maximum(2 - 2 * scarcity, 1e-9))
+    means = moments[:, 0]
+    spreads = np.nan_to_num(moments[:, 1]) * (table.scales[spread] / table.scales[mean])
+    mean_noise = scarcity * (spreads / np.where(means > 0, means, 1.0)) ** 2
+    skews = np.ones(len(means))  # the worst case, where it was not measured
+    if skew is not None:
+        skews = np.nan_to_num(observations.values[:, skew] * table.scales[skew], nan=1.0)
+    return Samples(means, spreads, mean_noise, spread_noise, skews)
+
+
+def _spread_against_level(samples: Samples, least_power: float) -> float:
+    """Regress log spread on log mean (Box, Hunter and Hunter 1978), less what chance adds.
+
+    In a skewed sample, one large value raises both. That covariance of the sampling errors is taken
+    off, as in a regression with errors in the variables (Fuller 1987).
+    """
+    count = len(samples.means)
+    if count < 2 or samples.means.max() < LEAST_FOLD * samples.means.min():
+        return 0.0
+    weights = 1 / samples.spread_noise
+    level, spread = (
+        logs - np.average(logs, weights=weights) for logs in np.log([samples.means, samples.spreads])
+    )
+    squares = weights @ level**2
+    products = weights @ (level * spread)
+    # The two errors correlate by about three times the L-skewness: 0.87 at the exponential's 1/3.
+    correlation = np.clip(3 * np.average(samples.skews, weights=weights), 0, 1)
+    covariances = correlation * np.sqrt(samples.mean_noise * samples.spread_noise)
+    by_chance = (weights * (1 - weights / weights.sum())) @ covariances
+    power = (products - by_chance) / squares
+    # Replicates may differ in spread by more than their sampling explains.
+    scatter = (weights @ spread**2 - products**2 / squares) / max(count - 2, 1)
+    error = np.sqrt(max(scatter, 1.0) / squares)
+    return float(power / error) if least_power <= power <= MOST_POWER + 2 * error else 0.0
+
+
+def _fit_of_logarithms(fellows: Fellows, values: Floats) -> float:
+    """Return the root of the likelihood ratio statistic of the log scale (Box and Cox 1964).
+
+    Skewed noise alone would favour the logarithm. So the values are also fitted as they are, with
+    normal noise in proportion to their fitted size, and the smaller of the two ratios counts.
+    """
+    logs = np.log(values)
+    log_residuals = fellows.residuals(logs)
+    fitted = logs - log_residuals
+    additive = np.sum(fellows.residuals(values) ** 2)
+    if fellows.df < 2 or np.ptp(fitted) < np.log(LEAST_FOLD) or additive < 1e-20:
+        return 0.0
+    folds = np.exp(log_residuals)
+    relative = max(np.sum(log_residuals**2), np.sum((folds - folds.mean()) ** 2), 1e-24)
+    multiplicative = relative * np.exp(2 * logs.mean())
+    # A large value raises its own fitted size. With the leverages h, and noise of skewness γ and
+    # relative size c, that adds about 2·γ·c·Σh(1 - h) to the statistic.
+    relative_sd = np.sqrt(relative / fellows.df)
+    by_chance = 2 * ALLOWED_SKEWNESS * relative_sd * (fellows.free @ (1 - fellows.free))
+    return float(np.sqrt(max(fellows.df * np.log(additive / multiplicative) - by_chance, 0)))

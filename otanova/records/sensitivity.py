@@ -1,0 +1,211 @@
+"""Whether each verdict survives other choices: without one replicate, another error, another scale.
+
+The refits run the shift model alone. So that FDOTT's absence cannot pass for a change, each is
+judged twice: without FDOTT, and with FDOTT's p-value as it was. Only where both agree is a verdict
+said to hold, or to change.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.algebra import group_means
+from otanova.arrays import Bools, Floats, Ints
+from otanova.design.advice import check_design
+from otanova.engines.model.error_models.choice import ERRORS
+from otanova.errors import OTAnovaError
+from otanova.records.analysis import Analysis
+from otanova.records.fellows import fellows_of, has_replicates, replicate_names, row_name
+from otanova.records.pvalues import asked_table, term_pvalues
+from otanova.records.unlike_replicates import Unlike
+from otanova.responses import Responses
+
+HOLDS, CHANGES, NEEDS_FDOTT, UNTESTED = "holds", "changes", "depends on FDOTT", "not tested"
+#: The work of all refits together, in tests of one term. It sets how many replicates are left out.
+WORK = 500
+#: A test in a mixed model counts as this many; and this many values of a coordinate as one.
+MIXED_WORK, VALUES_EACH = 10, 8_000
+#: However large the data, this many of the most influential replicates are left out.
+FEWEST_LEFT_OUT = 3
+
+
+class Refit(NamedTuple):
+    """Each term's p-value after one change to the analysis. NaN where it could not be tested."""
+
+    kind: str  # "none", "replicate", "error" or "scale"
+    change: str  # in words
+    pvalues: Floats  # without FDOTT
+    with_fdott: Floats  # with FDOTT's p-values as they were
+
+
+class Sensitivity(NamedTuple):
+    """All refits. The first changes nothing."""
+
+    refits: list[Refit]
+    #: What is left out in turn, such as "mouse"; how many there are, and how many were tried.
+    owner: str
+    owners: int
+    tried: int
+
+
+def sensitivity(analysis: Analysis, fdott: Sequence[float], unlike: list[Unlike]) -> Sensitivity:
+    """Refit an analysis, given FDOTT's p-values and the replicates that were flagged."""
+    layout = analysis.layout
+    labels = layout.owners
+    owner = labels.codes if labels and layout.replicates.replicated else np.arange(len(layout.cell))
+    chosen = _chosen_owners(analysis, owner)
+    refits = [_refit("none", "none", analysis, fdott)]
+    left_out = []
+    for name, rows in (*_owner_rows(analysis, owner, chosen), *_flagged_rows(analysis, unlike)):
+        if (key := np.packbits(rows).tobytes()) not in left_out:
+            left_out.append(key)
+            refits.append(_refit("replicate", f"without {name}", _without(analysis, rows), fdott))
+    for error in ERRORS:
+        if error not in ("auto", analysis.asked.error):
+            changed = replace(analysis, asked=replace(analysis.asked, error=error))
+            refits.append(_refit("error", f'with error="{error}"', changed, fdott))
+    if rescaled := _on_other_scale(analysis):
+        refits.append(_refit("scale", *rescaled, fdott))
+    name = "row" if labels is None else labels.name
+    count = int(owner.max() + 1 if layout.replicates.replicated else layout.observations.sum())
+    return Sensitivity(refits, name, count, len(chosen))
+
+
+def verdicts(refit: Refit, reported: Floats, alpha: float) -> list[str]:
+    """Say for each term what a refit does to the verdict that was reported."""
+    found = []
+    for before, alone, joined in zip(reported, refit.pvalues, refit.with_fdott, strict=True):
+        agreements = {(after <= alpha) == (before <= alpha) for after in (alone, joined)}
+        if np.isnan([before, alone]).any():
+            found.append(UNTESTED)
+        elif len(agreements) > 1:
+            found.append(NEEDS_FDOTT)
+        else:
+            found.append(HOLDS if True in agreements else CHANGES)
+    return found
+
+
+def _refit(kind: str, change: str, changed: Analysis | None, fdott: Sequence[float]) -> Refit:
+    """Test a changed analysis. Its own FDOTT engine is that of the original, and is never used."""
+    missing = np.full(len(fdott), np.nan)
+    if changed is None:
+        return Refit(kind, change, missing, missing)
+    stand_in = changed
+    if changed.asked.question == "fdott":
+        stand_in = replace(changed, asked=replace(changed.asked, question="any"))
+    try:
+        pvalues = term_pvalues(stand_in, missing.tolist())
+    except OTAnovaError:  # as where a ratio meets a mean of 0
+        return Refit(kind, change, missing, missing)
+    return Refit(kind, change, pvalues, term_pvalues(changed, fdott))
+
+
+def _without(analysis: Analysis, rows: Bools) -> Analysis | None:
+    """Leave out some rows; None if that leaves a design which cannot be tested."""
+    layout, kept = analysis.layout, ~rows
+    if not layout.replicates.replicated and layout.counts is not None:
+        counts = layout.counts - rows  # one observation of a tabulated row
+        layout = replace(layout, counts=counts)
+        kept = counts > 0
+    if not np.bincount(layout.cell[kept], minlength=len(layout.cells)).all():
+        return None
+    layout = layout.take(kept)
+    try:
+        check_design(layout)
+    except OTAnovaError:
+        return None
+    return replace(analysis, layout=layout, responses=analysis.responses.take(kept))
+
+
+def _on_other_scale(analysis: Analysis) -> tuple[str, Analysis] | None:
+    """Undo logarithms, or else take them, or else ask for ratios where there are zeros."""
+    responses, asked = analysis.responses, analysis.asked
+    if not all(axis.plain for axis in responses.axes):
+        return None
+    pairs = list(zip(responses.axes, responses.values, strict=True))
+    if all(axis.scale.base for axis in responses.axes):
+        axes = tuple(replace(axis, name=f"Q({axis.scale.quantity!r})") for axis in responses.axes)
+        values = tuple(np.power(axis.scale.base or 1.0, own) for axis, own in pairs)
+        return "on the original scale", replace(analysis, responses=Responses(axes, values))
+    least = min(values.min() for values in responses.values)
+    if least < 0 or any(axis.scale.function for axis in responses.axes):
+        return None
+    if least > 0:
+        axes = tuple(replace(axis, name=f"np.log(Q({axis.name!r}))") for axis in responses.axes)
+        values = tuple(np.log(own) for own in responses.values)
+        return "on the log scale", replace(analysis, responses=Responses(axes, values))
+    if asked.question not in ("any", "location"):
+        return None
+    return 'with question="ratio"', replace(analysis, asked=replace(asked, question="ratio"))
+
+
+def _owner_rows(analysis: Analysis, owner: Ints, chosen: Ints) -> Iterator[tuple[str, Bools]]:
+    layout = analysis.layout
+    for number in chosen.tolist():
+        if layout.owners and layout.replicates.replicated:
+            yield f"{layout.owners.name} {layout.owners.names[number]}", owner == number
+        else:
+            one_of = "one observation of " * bool(layout.frequencies[number] > 1)
+            yield one_of + row_name(layout, number), owner == number
+
+
+def _flagged_rows(analysis: Analysis, unlike: list[Unlike]) -> Iterator[tuple[str, Bools]]:
+    """Yield the rows of the first few findings, and of all flagged replicates together."""
+    replicates = analysis.layout.replicates
+    replicate = replicates.of_row if replicates.replicated else np.arange(len(replicates.of_row))
+    for own in unlike[:FEWEST_LEFT_OUT]:
+        if len(own.names) == 1:
+            yield own.names[0], np.isin(replicate, own.replicates)
+            continue
+        for number in own.replicates[: len(own.names)]:
+            yield replicate_names(analysis, number[None])[0], replicate == number
+    if len(unlike) > 1:
+        flagged = np.concatenate([own.replicates for own in unlike])
+        yield "all flagged replicates", np.isin(replicate, flagged)
+
+
+def _chosen_owners(analysis: Analysis, owner: Ints) -> Ints:
+    """Choose all blocks, units or rows if that is quick, and else the most influential."""
+    layout, shift = analysis.layout, analysis.shift
+    designs = [shift.design(term) for term in layout.terms if term.df]
+    coordinates = len(shift.table.coordinates)
+    mixed = sum(design is not None and design.is_mixed for design in designs)
+    work = 1 + len(designs) + mixed * MIXED_WORK * coordinates / 4
+    work += coordinates * (len(layout.cell) / VALUES_EACH + 0.1)
+    work *= 3 if analysis.responses.are_distances else 1
+    most = max(int(WORK / work), FEWEST_LEFT_OUT)
+    if owner.max() < most:
+        return np.arange(owner.max() + 1)
+    if not has_replicates(analysis):
+        most = FEWEST_LEFT_OUT
+    return np.sort(np.argsort(-_influence(analysis, owner), kind="stable")[:most])
+
+
+def _influence(analysis: Analysis, owner: Ints) -> Floats:
+    """Rank blocks, units or rows by Cook's distance, on the coordinate where it is largest."""
+    layout = analysis.layout
+    if not has_replicates(analysis):
+        values = np.hstack(analysis.responses.values)
+        means = group_means(values, layout.cell, layout.frequencies)[layout.cell]
+        return _shares(np.abs(values - means) / layout.observations[layout.cell, None]).max(axis=1)
+    fellows = fellows_of(analysis)
+    if layout.replicates.replicated:
+        values = asked_table(analysis).fitted.observations.values
+        owner = owner[analysis.shift.models.first_row]
+    else:
+        values = np.hstack(analysis.responses.values)
+    values = np.where(np.isnan(values), np.nan_to_num(values).mean(axis=0), values)
+    influence = np.zeros((owner.max() + 1, values.shape[1]))
+    # A subject matters through its own level too, which the first model takes out.
+    for model in (fellows, replace(fellows, owner=0 * fellows.owner)):
+        moves = np.nan_to_num(model.departures(values)) * np.sqrt(1 - model.free)[:, None]
+        np.add.at(influence, owner, _shares(np.abs(moves)))
+    return influence.max(axis=1)
+
+
+def _shares(sizes: Floats) -> Floats:
+    """Return each entry's share of its column's sum of squares."""
+    squares = (sizes / np.maximum(sizes.max(axis=0), np.finfo(float).tiny)) ** 2
+    return squares / np.maximum(squares.sum(axis=0), 1)

@@ -1,0 +1,156 @@
+"""The sentences of `check`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otanova.errors import counted, listing
+from otanova.records.analysis import Analysis
+from otanova.records.fellows import MAX_SINGLE_ROWS
+from otanova.records.replicate_table import ReplicateTable
+from otanova.records.sensitivity import (
+    CHANGES,
+    HOLDS,
+    NEEDS_FDOTT,
+    UNTESTED,
+    Refit,
+    Sensitivity,
+    verdicts,
+)
+from otanova.report.data_notes import unlike_sentence
+from otanova.report.formats import p_statement
+from otanova.report.wording import joined
+
+#: At most this many flagged replicates get a sentence each.
+MAX_NAMED = 5
+#: With at most this many replicates in a condition, losing one costs much of the power.
+FEW_REPLICATES = 4
+_UNJUDGED = {
+    "few": "there are too few replicates to say which is the odd one",
+    "tied": "most replicates have the very same value",
+    "unknown": "the values tie too often, or scatter too widely, to have a mean",
+    "category": "each replicate is a single observation of a category",
+}
+
+
+def replicate_sentences(analysis: Analysis, table: ReplicateTable) -> list[str]:
+    """Say which replicates are unlike their fellows, or why that cannot be told."""
+    axes = analysis.responses.axes
+    if not table.profiles:
+        why = "are the points of distances()" if analysis.responses.are_distances else "are many"
+        if analysis.layout.observations.sum() <= MAX_SINGLE_ROWS and not axes[0].of_pairs:
+            why = "are tabulated"
+        return [
+            f"No replicates were compared: the rows were taken as independent, and {why}. If "
+            "they share an animal or dish, name it with unit=."
+        ]
+    furthest_first = sorted(table.unlike, key=lambda own: -own.ratio)
+    sentences = [unlike_sentence(analysis, own) for own in furthest_first[:MAX_NAMED]]
+    if more := len(furthest_first[MAX_NAMED:]):
+        sentences.append(f"The table `replicates` has {counted(more, 'more flag')}.")
+    if not sentences and len(table.unjudged) < len(axes):
+        noun = "replicates" if analysis.layout.replicates.replicated else "rows"
+        sentences.append(f"None of the {len(table.profiles[0]):,} {noun} is unlike its fellows.")
+    for reason in dict.fromkeys(table.unjudged.values()):
+        names = [axes[number].name for number, own in table.unjudged.items() if own == reason]
+        of = f" in {listing(names, most=3, quote=False)}" * (len(names) < len(axes))
+        sentences.append(f"No replicate can be flagged{of}: {_UNJUDGED[reason]}.")
+    return sentences
+
+
+def verdict_sentences(
+    analysis: Analysis, found: Sensitivity, reported: Sequence[float], alpha: float
+) -> list[str]:
+    """Say for each term whether its verdict holds. Terms whose verdicts hold share a sentence."""
+    judged = [verdicts(refit, np.array(reported), alpha) for refit in found.refits]
+    floor = 1 / (analysis.fdott.raw.draws + 1) if analysis.asked.question == "fdott" else 1e-4
+    sentences = []
+    steady: dict[str, list[str]] = {}
+    for number, term in enumerate(analysis.layout.terms):
+        own = [verdict[number] for verdict in judged]
+        by_verdict = {
+            verdict: [refit for refit, v in zip(found.refits, own, strict=True) if v == verdict]
+            for verdict in (HOLDS, CHANGES, NEEDS_FDOTT)
+        }
+        if np.isnan(reported[number]) or set(own[1:]) == {UNTESTED}:
+            sentences.append(f"{term.label}: could not be checked, since no refit tests it.")
+            continue
+        significant = reported[number] <= alpha
+        verdict = "significant" if significant else "not significant"
+        if not by_verdict[CHANGES] and not by_verdict[NEEDS_FDOTT]:
+            steady.setdefault(verdict, []).append(term.label)
+            continue
+        sentence = f"{term.label}: {verdict} ({p_statement(reported[number], floor)})"
+        if changing := by_verdict[CHANGES]:
+            turn = "not" if significant else "significant"
+            sentence += f", but {turn} {_changes_phrase(changing, number)}"
+        if own[0] == NEEDS_FDOTT:
+            alone = p_statement(found.refits[0].pvalues[number])
+            sentence += (
+                f". That verdict rests on FDOTT (without it, {alone}), which the refits cannot check"
+            )
+        elif unclear := by_verdict[NEEDS_FDOTT]:
+            phrase = _changes_phrase(unclear, None)
+            sentence += f". Whether that holds {phrase} depends on FDOTT, which was not repeated"
+        sentences.append(sentence + ".")
+    for verdict, labels in steady.items():
+        sentences.append(f"{joined(labels)}: {verdict} in every refit.")
+    return sentences
+
+
+def check_notes(analysis: Analysis, found: Sensitivity, changed: set[str]) -> list[str]:
+    """Say what was refitted, and how to read it. `changed` has the kinds that changed a verdict."""
+    layout = analysis.layout
+    tested = [refit for refit in found.refits if not np.isnan(refit.pvalues).all()]
+    made = [refit.change for refit in tested if refit.kind in ("error", "scale")]
+    if any(refit.kind == "replicate" for refit in tested):
+        each = f"without each {found.owner} in turn"
+        if found.tried < found.owners:
+            each += f" (the {found.tried:,} most influential of {found.owners:,})"
+        made.insert(0, each)
+    notes = [f"Refitted {joined(made)}. Nothing was dropped from your result."] if made else []
+    if failed := [refit for refit in found.refits[1:] if np.isnan(refit.pvalues).all()]:
+        if left_out := [refit for refit in failed if refit.kind == "replicate"]:
+            phrase = _changes_phrase(left_out, None)
+            notes.append(f"Too few replicates remain for a test {phrase}.")
+        if others := [refit.change for refit in failed if refit.kind != "replicate"]:
+            notes.append(f"These data allow no test {' or '.join(others)}.")
+    if analysis.asked.question == "fdott":
+        notes.append('The refits do not repeat FDOTT. They ask question="any" of the other tests.')
+    elif analysis.asked.question == "any" and analysis.plans:
+        notes.append("The refits do not repeat FDOTT, so their p-values are without it.")
+    sizes = np.bincount(layout.replicates.cell) if layout.replicates.replicated else None
+    fewest = int((layout.observations if sizes is None else sizes).min())
+    if "replicate" in changed and fewest <= FEW_REPLICATES:
+        notes.append(
+            f"With {counted(fewest, 'replicate')} in a condition, leaving one out costs much of "
+            "the power, so even a real effect often loses its significance."
+        )
+    if "scale" in changed:
+        notes.append(
+            "The scales ask different questions: a fold change widens the spread, and makes "
+            "factors interact, only on the original scale."
+        )
+    return notes
+
+
+def _changes_phrase(refits: list[Refit], term: int | None) -> str:
+    """Join some changes, each with its p-value for a term if that is given."""
+
+    def with_pvalue(text: str, own: list[Refit]) -> str:
+        if term is None:
+            return text
+        pvalues = [refit.pvalues[term] for refit in own]
+        low, high = (p_statement(extreme(pvalues)) for extreme in (min, max))
+        return f"{text} ({low if low == high else f'{low} to {high[4:]}'})"
+
+    left_out = [refit for refit in refits if refit.kind == "replicate"]
+    names = [refit.change.removeprefix("without ") for refit in left_out]
+    phrases = []
+    if len(names) > 3:
+        several = f"without any one of {listing(names, most=2, quote=False)}"
+        phrases.append(with_pvalue(several, left_out))
+    elif names:
+        phrases.append(with_pvalue(f"without {' or '.join(names)}", left_out))
+    phrases += [with_pvalue(own.change, [own]) for own in refits if own.kind in ("error", "scale")]
+    return ", or ".join(phrases)
