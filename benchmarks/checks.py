@@ -62,7 +62,7 @@ def simulate(design: Design, law: str, rng: np.random.Generator) -> pd.DataFrame
     dish = np.repeat(dishes.index, rows)
     data = dishes.loc[dish].assign(dish=dish, x=rng.normal(size=len(dish)))
 
-    # In SDs of a row, or on the log scale: the effects span `effect`, and blocks differ by `shared`.
+    # In SDs of a row, or on the log scale: the effects' range, and the SD of the blocks.
     if law == "multiplicative":
         effect = np.log(rng.uniform(2, 4))
         shared = rng.uniform(0.5, 1)

@@ -2,6 +2,7 @@
 
 from otanova import datasets, format_1, simulate  # noqa: F401 (format_1 registers itself)
 from otanova.api import anova_table, ot_anova
+from otanova.check_result import CheckResult
 from otanova.compare import CompareResult
 from otanova.direct import FDOTTResult, fdott, ot_distance
 from otanova.errors import OTAnovaError, OTAnovaWarning
@@ -13,6 +14,7 @@ from otanova.tukey import TukeyResult
 from otanova.version import __version__
 
 __all__ = [
+    "CheckResult",
     "CompareResult",
     "FDOTTResult",
     "OTAnovaError",

@@ -18,6 +18,7 @@ from otanova.records.cautions import cautions
 from otanova.records.pvalues import check_question
 from otanova.records.tables import run_terms
 from otanova.report.notes import table_notes
+from otanova.report.provenance import written_call
 from otanova.result import OTAnovaResult
 
 
@@ -147,6 +148,7 @@ def ot_anova(
     >>> fit.table["df"].tolist()
     [2, 1, 2]
     """
+    given = dict(locals())
     namespace = caller_namespace()
     settings = Settings(
         method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress, align
@@ -172,7 +174,8 @@ def ot_anova(
     rows, outcomes = run_terms(analysis, layout.terms)
     notes = table_notes(analysis, [outcome.value for outcome in outcomes])
     notes += [f"Caution: {caution}" for caution in doubts]
-    return OTAnovaResult(formula, tuple(notes), analysis, tuple(rows))
+    call = written_call(formula, given | {"rng": settings.seed}, ot_anova.__kwdefaults__ or {})
+    return OTAnovaResult(formula, tuple(notes), analysis, tuple(rows), _call=call)
 
 
 def anova_table(

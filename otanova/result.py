@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from otanova.arrays import Floats
+from otanova.check_result import CheckResult, run_check
 from otanova.checks import check_choice, check_flag, check_fraction
 from otanova.compare import CompareResult
 from otanova.design.controls import read_controls
 from otanova.errors import OTAnovaError, warn
+from otanova.one_file import write_report
 from otanova.pairwise import PairwiseResult
 from otanova.records import describe, labelled, shift_curves, stored, tables
 from otanova.records.analysis import Analysis
@@ -60,6 +64,7 @@ class OTAnovaResult:
     _analysis: Analysis
     _rows: tuple[tables.Row, ...]
     _version: str = __version__  # the release that computed it
+    _call: str | None = None  # as it could be typed; older stored results lack it
 
     @property
     def pvalues(self) -> pd.Series:
@@ -75,7 +80,7 @@ class OTAnovaResult:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was analysed and how, with any cautions. The printout shows the main ones."""
-        return all_notes(self._notes, self._analysis, self._version)
+        return all_notes(self._notes, self._analysis, self._version, self.formula)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -277,6 +282,11 @@ class OTAnovaResult:
         changes : bool or "auto"
             Show the shift model's columns and findings; with "auto", except in CSV.
         """
+        return self._printout(tablefmt, adjust, classical, changes).render(tablefmt)
+
+    def _printout(
+        self, tablefmt: str, adjust: str | None, classical: bool, changes: bool | str
+    ) -> Report:
         check_flag("changes", changes, auto=True)
         table, legend = self._table(adjust, classical), []
         if adjust is not None:
@@ -298,7 +308,7 @@ class OTAnovaResult:
             printed(self.notes if both else self._notes, legend),
             1 / (self._analysis.fdott.raw.draws + 1),
             self._sentences[1] if both else (),
-        ).render(tablefmt)
+        )
 
     def methods(
         self,
@@ -325,6 +335,54 @@ class OTAnovaResult:
         return Rendered(
             methods_paragraph(self._analysis, self.formula, self._version, adjust, records)
         )
+
+    def check(self, *, alpha: float = 0.05) -> CheckResult:
+        """Look for a replicate unlike its fellows, and see whether each verdict holds.
+
+        The analysis is repeated without each replicate in turn, with the other `error`, and on the
+        other scale. These refits leave FDOTT out. Nothing is dropped from this result.
+
+        Parameters
+        ----------
+        alpha : float
+            The level at which a p-value counts as significant.
+
+        Returns
+        -------
+        CheckResult
+            It prints as a few sentences, and has `replicates`, `sensitivity`, `notes` and `plot()`.
+        """
+        fdott = [row[3] for row in self._rows]
+        return run_check(self._analysis, self.formula, self._pvalues, fdott, alpha)
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        compare: CompareResult | Sequence[CompareResult] | None = None,
+        adjust: str | None = None,
+        classical: bool = False,
+    ) -> Path:
+        """Write the findings, tables, check and methods into one file, for someone without Python.
+
+        Parameters
+        ----------
+        path : str or path
+            An .html file gets a page with the figures, which needs no network and prints on A4.
+            An .xlsx file gets the tables as numbers, with each replicate's summary. An existing
+            workbook is overwritten only if it is an unedited report.
+        compare : CompareResult or list of them, optional
+            The comparisons to include. By default each factor's levels are compared inside those
+            of the factors that the formula crosses it with.
+        adjust, classical
+            Add columns to the table, as in `anova_table`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
+        return write_report(self, path, compare, adjust=adjust, classical=classical)
 
     def describe(self) -> pd.DataFrame:
         """Return each condition's n, mean, SD and quartiles, with its rows pooled.
@@ -565,6 +623,7 @@ class OTAnovaResult:
         return stored.stamped(
             version=self._version,
             formula=self.formula,
+            call=self._call,
             notes=self._notes,
             rows=self._rows,
             reported={key: getattr(self, name) for key, name in _REPORTED.items()},
@@ -575,4 +634,5 @@ class OTAnovaResult:
         state = stored.current("anova", state)
         vars(self).update(formula=state["formula"], _notes=state["notes"], _rows=state["rows"])
         vars(self).update(_analysis=stored.analysis_from(state), _version=state["version"])
+        vars(self).update(_call=state.get("call"))
         vars(self).update({_REPORTED[key]: x for key, x in (state["reported"] or {}).items()})

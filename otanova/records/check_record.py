@@ -36,11 +36,13 @@ def sensitivity_columns(
     analysis: Analysis, found: Sensitivity, reported: Sequence[float], alpha: float
 ) -> dict[str, list[Any]]:
     """Return a row for each term and refit."""
-    judged = [verdicts(refit, np.array(reported), alpha) for refit in found.refits]
+    refits = found.refits
     rows = [
-        (term.label, refit.kind, refit.change, float(refit.pvalues[number]), own[number])
+        (term.label, refit.kind, refit.change, float(refit.pvalues[number]), verdict)
         for number, term in enumerate(analysis.layout.terms)
-        for refit, own in zip(found.refits, judged, strict=True)
+        for refit, verdict in zip(
+            refits, verdicts(refits, number, reported[number], alpha), strict=True
+        )
     ]
     names = ("term", "kind", "change", "p", "verdict")
     return {name: list(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}
@@ -56,7 +58,9 @@ def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:
             values = table.profiles[number]
             own = slice(number * len(values), (number + 1) * len(values))
             names = table.columns["replicate"][own].tolist()
-            conditions = (layout.replicates if layout.replicates.replicated else layout).cell.tolist()
+            conditions = (
+                layout.replicates if layout.replicates.replicated else layout
+            ).cell.tolist()
             flagged = table.columns["flagged"][own].tolist()
             kind = "values" if has_single_values(analysis) else "quantiles"
         else:

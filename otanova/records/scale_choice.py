@@ -113,7 +113,8 @@ def _spread_against_level(samples: Samples, least_power: float) -> float:
         return 0.0
     weights = 1 / samples.spread_noise
     level, spread = (
-        logs - np.average(logs, weights=weights) for logs in np.log([samples.means, samples.spreads])
+        logs - np.average(logs, weights=weights)
+        for logs in np.log([samples.means, samples.spreads])
     )
     squares = weights @ level**2
     products = weights @ (level * spread)

@@ -73,17 +73,20 @@ def sensitivity(analysis: Analysis, fdott: Sequence[float], unlike: list[Unlike]
     return Sensitivity(refits, name, count, len(chosen))
 
 
-def verdicts(refit: Refit, reported: Floats, alpha: float) -> list[str]:
-    """Say for each term what a refit does to the verdict that was reported."""
+def verdicts(refits: list[Refit], term: int, reported: float, alpha: float) -> list[str]:
+    """Say what each refit does to the verdict that was reported for a term."""
+    significant = reported <= alpha
+    rests_on_fdott = (refits[0].pvalues[term] <= alpha) != significant
     found = []
-    for before, alone, joined in zip(reported, refit.pvalues, refit.with_fdott, strict=True):
-        agreements = {(after <= alpha) == (before <= alpha) for after in (alone, joined)}
-        if np.isnan([before, alone]).any():
+    for refit in refits:
+        both = (refit.pvalues[term], refit.with_fdott[term])
+        agree = [(pvalue <= alpha) == significant for pvalue in both]
+        if np.isnan([reported, refit.pvalues[term]]).any():
             found.append(UNTESTED)
-        elif len(agreements) > 1:
-            found.append(NEEDS_FDOTT)
+        elif all(agree):
+            found.append(HOLDS)
         else:
-            found.append(HOLDS if True in agreements else CHANGES)
+            found.append(NEEDS_FDOTT if any(agree) or rests_on_fdott else CHANGES)
     return found
 
 

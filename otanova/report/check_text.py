@@ -37,9 +37,11 @@ def replicate_sentences(analysis: Analysis, table: ReplicateTable) -> list[str]:
     """Say which replicates are unlike their fellows, or why that cannot be told."""
     axes = analysis.responses.axes
     if not table.profiles:
-        why = "are the points of distances()" if analysis.responses.are_distances else "are many"
-        if analysis.layout.observations.sum() <= MAX_SINGLE_ROWS and not axes[0].of_pairs:
-            why = "are tabulated"
+        why = f"there are over {MAX_SINGLE_ROWS:,} of them"
+        if analysis.responses.are_distances:
+            why = "a single point has no distances"
+        elif analysis.layout.observations.sum() <= MAX_SINGLE_ROWS:
+            why = "they are tabulated"
         return [
             f"No replicates were compared: the rows were taken as independent, and {why}. If "
             "they share an animal or dish, name it with unit=."
@@ -62,12 +64,11 @@ def verdict_sentences(
     analysis: Analysis, found: Sensitivity, reported: Sequence[float], alpha: float
 ) -> list[str]:
     """Say for each term whether its verdict holds. Terms whose verdicts hold share a sentence."""
-    judged = [verdicts(refit, np.array(reported), alpha) for refit in found.refits]
     floor = 1 / (analysis.fdott.raw.draws + 1) if analysis.asked.question == "fdott" else 1e-4
     sentences = []
     steady: dict[str, list[str]] = {}
     for number, term in enumerate(analysis.layout.terms):
-        own = [verdict[number] for verdict in judged]
+        own = verdicts(found.refits, number, reported[number], alpha)
         by_verdict = {
             verdict: [refit for refit, v in zip(found.refits, own, strict=True) if v == verdict]
             for verdict in (HOLDS, CHANGES, NEEDS_FDOTT)
@@ -86,12 +87,12 @@ def verdict_sentences(
             sentence += f", but {turn} {_changes_phrase(changing, number)}"
         if own[0] == NEEDS_FDOTT:
             alone = p_statement(found.refits[0].pvalues[number])
-            sentence += (
-                f". That verdict rests on FDOTT (without it, {alone}), which the refits cannot check"
-            )
+            sentence += f". That rests on FDOTT (without it, {alone}), which no refit repeats"
         elif unclear := by_verdict[NEEDS_FDOTT]:
-            phrase = _changes_phrase(unclear, None)
-            sentence += f". Whether that holds {phrase} depends on FDOTT, which was not repeated"
+            phrase = _changes_phrase(unclear, number)
+            sentence += (
+                f". It depends on FDOTT, which no refit repeats, whether that holds {phrase}"
+            )
         sentences.append(sentence + ".")
     for verdict, labels in steady.items():
         sentences.append(f"{joined(labels)}: {verdict} in every refit.")
@@ -104,7 +105,7 @@ def check_notes(analysis: Analysis, found: Sensitivity, changed: set[str]) -> li
     tested = [refit for refit in found.refits if not np.isnan(refit.pvalues).all()]
     made = [refit.change for refit in tested if refit.kind in ("error", "scale")]
     if any(refit.kind == "replicate" for refit in tested):
-        each = f"without each {found.owner} in turn"
+        each = f"without one {found.owner} at a time"
         if found.tried < found.owners:
             each += f" (the {found.tried:,} most influential of {found.owners:,})"
         made.insert(0, each)
@@ -142,7 +143,7 @@ def _changes_phrase(refits: list[Refit], term: int | None) -> str:
             return text
         pvalues = [refit.pvalues[term] for refit in own]
         low, high = (p_statement(extreme(pvalues)) for extreme in (min, max))
-        return f"{text} ({low if low == high else f'{low} to {high[4:]}'})"
+        return f"{text} ({low if low == high else f'{low} to {high.split()[-1]}'})"
 
     left_out = [refit for refit in refits if refit.kind == "replicate"]
     names = [refit.change.removeprefix("without ") for refit in left_out]
@@ -151,6 +152,7 @@ def _changes_phrase(refits: list[Refit], term: int | None) -> str:
         several = f"without any one of {listing(names, most=2, quote=False)}"
         phrases.append(with_pvalue(several, left_out))
     elif names:
-        phrases.append(with_pvalue(f"without {' or '.join(names)}", left_out))
+        either = " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        phrases.append(with_pvalue(f"without {either}", left_out))
     phrases += [with_pvalue(own.change, [own]) for own in refits if own.kind in ("error", "scale")]
     return ", or ".join(phrases)

@@ -1,10 +1,7 @@
 """The two notes on the data that every printout may carry: a gross outlier, and the log scale."""
 
-import keyword
-
 import numpy as np
 
-from otanova.design.layout import Layout
 from otanova.errors import counted
 from otanova.records.analysis import Analysis
 from otanova.records.profiles import has_single_values
@@ -12,11 +9,11 @@ from otanova.records.scale_choice import multiplicative_responses
 from otanova.records.unlike_replicates import Unlike, gross_outliers
 from otanova.report.wording import joined
 
-#: The call is written out for up to this many responses.
+#: Up to this many responses are named.
 MAX_WRITTEN = 3
 
 
-def data_notes(analysis: Analysis) -> list[str]:
+def data_notes(analysis: Analysis, formula: str) -> list[str]:
     """Name a replicate that is far out, and suggest fold changes where effects multiply."""
     outliers = gross_outliers(analysis)
     notes = []
@@ -29,7 +26,7 @@ def data_notes(analysis: Analysis) -> list[str]:
             "whether the verdicts depend on it."
         )
     if advised := multiplicative_responses(analysis, outliers):
-        notes.append(_scale_note(analysis, advised))
+        notes.append(_scale_note(analysis, advised, formula))
     return notes
 
 
@@ -65,7 +62,7 @@ def unlike_sentence(analysis: Analysis, unlike: Unlike) -> str:
     return f"{start}: its {measure} is {own}, where they suggest about {expected}."
 
 
-def _scale_note(analysis: Analysis, advised: dict[int, str]) -> str:
+def _scale_note(analysis: Analysis, advised: dict[int, str], formula: str) -> str:
     axes = analysis.responses.axes
     names = [axes[number].scale.quantity for number in advised]
     which = joined(names) if len(names) <= MAX_WRITTEN else counted(len(names), "response")
@@ -75,24 +72,12 @@ def _scale_note(analysis: Analysis, advised: dict[int, str]) -> str:
     logged = [number for number, advice in advised.items() if advice == "log"]
     if not logged:
         return f"{start} ratios() gives fold changes despite the zeros."
-    codes = [_code(axis.name) for axis in axes]
-    if len(axes) > MAX_WRITTEN:
-        return f"{start} Consider the log scale, as in np.log({codes[logged[0]]})."
-    left = [f"np.log({code})" if number in logged else code for number, code in enumerate(codes)]
-    formula = f"{' + '.join(left)} ~ {_right_side(analysis.layout)}"
-    quoted = repr(formula) if '"' in formula or "\\" in formula else f'"{formula}"'
-    return f"{start} Consider the log scale: ot_anova({quoted}, ...)."
-
-
-def _code(name: str) -> str:
-    """Write a response as a formula needs it."""
-    plain = name.isidentifier() and not keyword.iskeyword(name)
-    return name if plain else f"Q({name!r})"
-
-
-def _right_side(layout: Layout) -> str:
-    """Write the terms again, with * if all variables are crossed."""
-    variables = dict.fromkeys(code for term in layout.terms for code in term.codes)
-    if len(layout.terms) == 2 ** len(variables) - 1:
-        return "*".join(variables)
-    return " + ".join(term.label for term in layout.terms)
+    left, _, right = (side.strip() for side in formula.partition("~"))
+    if len(axes) == 1 and formula.count("~") == 1:
+        call = f"np.log({left}) ~ {right}"
+        quoted = repr(call) if '"' in call or "\\" in call else f'"{call}"'
+        return f"{start} Consider the log scale: ot_anova({quoted}, ...)."
+    name = axes[logged[0]].name
+    spellings = (f'Q("{name}")', f"Q('{name}')", f"`{name}`")
+    code = next((spelling for spelling in spellings if spelling in formula), name)
+    return f"{start} Consider the log scale, as in np.log({code})."

@@ -61,7 +61,9 @@ class Report:
         if style not in tabulate_formats:
             raise unknown("table format", tablefmt, ["text", "markdown", "latex", "html", "csv"])
         if style in ("html", "unsafehtml"):
-            return RenderedHTML(self._html())
+            return RenderedHTML(
+                html_block(self.title, self.html_table(), self.findings, self.notes)
+            )
         if style.startswith("latex"):
             return Rendered(self._latex(style))
         if style in ("pipe", "github"):
@@ -120,19 +122,26 @@ class Report:
             return [format_p(value, self.floor if name in P_COLUMNS else 1e-4) for value in column]
         return [format_number(value) for value in column]
 
-    def _html(self) -> str:
-        # No colour is set, so the page's light or dark theme shows through.
-        table = self._tabulate("unsafehtml", html_text)
-        table = re.sub("<(t[dh])>", r'<\1 style="text-align: left;">', table)
-        notes = "".join(f"<li>{html_text(note)}</li>" for note in self.notes)
-        return (
-            '<div class="otanova tex2jax_ignore mathjax_ignore">\n'
-            f"<p><strong>{html_text(self.title)}</strong></p>\n"
-            + table.replace("<table>", '<table style="margin-left: 0;">')
-            + "".join(
-                f'\n<p style="max-width: 55em;">{html_text(text)}</p>' for text in self.findings
+    def html_table(self) -> str:
+        """Write the table alone. FDOTT's columns and the shift model's each get their heading."""
+        halves = "p-location" in self.table and "distance" in self.table
+        names = [str(name) for name in self.table.columns]
+        shown = [n.removeprefix("p-") if halves and n in PART_COLUMNS else n for n in names]
+        sides = ["right" if dtype.kind in "iuf" else "left" for dtype in self.table.dtypes]
+
+        def row(tag: str, texts: Sequence[str]) -> str:
+            cells = (
+                f'<{tag} style="text-align: {side};">{html_text(text)}</{tag}>'
+                for text, side in zip(texts, sides, strict=True)
             )
-            + f'\n<ul style="font-size: 90%; max-width: 55em;">{notes}</ul>\n</div>'
+            return f"<tr>{''.join(cells)}</tr>\n"
+
+        columns = [self._cells(name, column) for name, column in self.table.items()]
+        head = (_group_headings(names) if halves else "") + row("th", shown)
+        body = "".join(row("td", texts) for texts in zip(*columns, strict=True))
+        return (
+            f'<table style="margin-left: 0;">\n<thead>\n{head}</thead>\n'
+            f"<tbody>\n{body}</tbody>\n</table>"
         )
 
     def _latex(self, style: str) -> str:
@@ -157,6 +166,30 @@ class Report:
         for row in [self.table.columns, *self.table.itertuples(index=False)]:
             writer.writerow(["" if pd.isna(cell) else spreadsheet_text(cell) for cell in row])
         return text.getvalue()
+
+
+def html_block(title: str, table: str, findings: Sequence[str], notes: Sequence[str]) -> str:
+    """Write a result for a notebook. No colour is set, so its light or dark theme shows through."""
+    listed = "".join(f"<li>{html_text(note)}</li>" for note in notes)
+    return (
+        '<div class="otanova tex2jax_ignore mathjax_ignore">\n'
+        f"<p><strong>{html_text(title)}</strong></p>\n"
+        + table
+        + "".join(f'\n<p style="max-width: 55em;">{html_text(text)}</p>' for text in findings)
+        + f'\n<ul style="font-size: 90%; max-width: 55em;">{listed}</ul>\n</div>'
+    )
+
+
+def _group_headings(names: list[str]) -> str:
+    """Write the row of HTML above the names of the columns."""
+    fdott, parts = names.index("distance"), names.index("p-location")
+    # The clear edges leave a gap between the two rules.
+    style = "text-align: center; border-bottom: 1px solid; border-left: 0.6em solid transparent;"
+    return (
+        f'<tr><th colspan="{fdott}"></th>'
+        f'<th colspan="{parts - fdott}" style="{style}">distributions (FDOTT)</th>'
+        f'<th colspan="{len(names) - parts}" style="{style}">what changes (p-values)</th></tr>\n'
+    )
 
 
 def differences_report(table: pd.DataFrame) -> Report:

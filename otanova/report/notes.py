@@ -13,6 +13,7 @@ from otanova.records.changes import Gap, between_blocks, gaps
 from otanova.records.post_hoc import PostHocRecord
 from otanova.records.tukey_record import TukeyRecord
 from otanova.report import wording
+from otanova.report.data_notes import data_notes
 from otanova.report.formats import TEXT_WIDTH
 from otanova.version import __version__
 
@@ -101,11 +102,14 @@ def _constant_notes(analysis: Analysis) -> list[str]:
     return notes
 
 
-def all_notes(notes: Sequence[str], analysis: Analysis, version: str) -> tuple[str, ...]:
+def all_notes(
+    notes: Sequence[str], analysis: Analysis, version: str, formula: str
+) -> tuple[str, ...]:
     """Add the shift model's notes after those on the design, and before those on FDOTT."""
     added = change_notes(gaps(analysis), between_blocks(analysis))
     if tests := wording.tests_phrase(analysis):
         added.insert(0, f"Test of {tests}.")
+    added += [ADVICE + note for note in data_notes(analysis, formula)]
     if version != __version__:
         added.append(
             f"{ADVICE}This result was stored by otanova {version}. FDOTT's table is as it was "
