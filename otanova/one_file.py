@@ -174,14 +174,26 @@ def _check_parts(check: CheckResult) -> list[str]:
         page.small_print(check.notes[check._findings :]),
         _figure(check.plot, "The distribution of each replicate"),
     ]
+    return parts + (_replicate_parts(check) if len(check.replicates) else [])
+
+
+def _replicate_parts(check: CheckResult) -> list[str]:
+    """List the replicates without the columns that say nothing; of many, only the flagged ones."""
+    parts = []
     replicates = check.replicates.dropna(axis=1, how="all")
+    of = ""
+    if len(check._curves) == 1:
+        of = f" Both it and the mean are of {check._curves[0].name}." * ("mean" in replicates)
+        replicates = replicates.drop(columns="response")
+    if all(f" in {own.condition}" in own.replicate for own in replicates.itertuples()):
+        replicates = replicates.drop(columns="condition")
     if len(replicates) > MAX_PAGE_ROWS:
         note = f"The report as .xlsx lists all {len(replicates):,} rows of replicates."
         parts.append(page.small_print([note]))
         replicates = replicates[replicates["flagged"]].head(MAX_PAGE_ROWS)
     if len(replicates):
         parts.append(page.scrolling(Report("", replicates, (), 0).html_table()))
-        note = "distance is the transport distance to what the other replicates predict."
+        note = f"distance is the transport distance to what the other replicates predict.{of}"
         parts.append(page.small_print([note]))
     return parts
 

@@ -51,7 +51,7 @@ def sensitivity_columns(
 def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:
     """Gather what the plot shows. Without replicates, that is each condition."""
     layout = analysis.layout
-    condition_names = [str(label) or "all" for label in layout.cells.labels()]
+    condition_names = [", ".join(map(str, levels)) or "all" for levels in layout.cells.levels()]
     found = []
     for number, axis in enumerate(analysis.responses.axes):
         if table.profiles:

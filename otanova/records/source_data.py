@@ -20,6 +20,12 @@ def source_data(analysis: Analysis, replicates: pd.DataFrame) -> pd.DataFrame:
         factor.name: pd.Series(factor.levels).array[layout.cells.codes[cell, number]]
         for number, factor in enumerate(layout.cells.factors)
     }
+    for labels in (layout.block, layout.units):
+        of_one_unit = len(layout.replicates) == len(layout.measurements)
+        if labels and (labels is layout.block or of_one_unit):
+            design.setdefault(
+                labels.name, np.tile(np.array(labels.names)[labels.codes[rows]], count)
+            )
     for number, covariate in enumerate(layout.covariates):
         if not layout.varies_inside((number,)):
             design[covariate.name] = np.tile(covariate.values[rows], count)

@@ -95,7 +95,10 @@ def verdict_sentences(
             )
         sentences.append(sentence + ".")
     for verdict, labels in steady.items():
-        sentences.append(f"{joined(labels)}: {verdict} in every refit.")
+        always = (
+            "significant in every refit" if verdict == "significant" else "significant in no refit"
+        )
+        sentences.append(f"{joined(labels)}: {always}.")
     return sentences
 
 
