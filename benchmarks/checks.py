@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from common import main, markdown, percent, quiet, repeat
-from scenarios import Scenario
+from drawing import draw_scenario
 
 from otanova import OTAnovaError, OTAnovaResult, ot_anova
 from otanova.records.replicate_table import replicate_table
@@ -121,7 +121,7 @@ def spoiled_trial(design: Design, factor: float, rng: np.random.Generator) -> li
 def scenario_trial(rng: np.random.Generator) -> list[float]:
     """Return the number of a scenario's group, and its outcomes."""
     while True:
-        scenario = Scenario.draw(rng)
+        scenario = draw_scenario(rng)
         data = scenario.simulate(rng)
         try:
             fit = ot_anova(scenario.formula, data, bins=4, **scenario.options, **quiet(rng, 1))
@@ -135,9 +135,10 @@ def scenario_trial(rng: np.random.Generator) -> list[float]:
 GROUPS = {
     "normal": ("normal",),
     "skewed, about 0": ("skewed",),
+    "lognormal": ("lognormal",),
     "heavy-tailed": ("heavy",),
     "ties, counts, zeros, yes or no": ("tied", "counts", "rare", "zeros", "binary"),
-    "several numbers": ("several",),
+    "several numbers": ("several", "tied pair"),
     "categories, ranks, angles, distances": ("categories", "ranks", "angles", "distances"),
 }
 

@@ -69,7 +69,7 @@ def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:
             conditions = list(range(len(names)))
             flagged = [False] * len(names)
             kind = "quantiles"
-        if axis.periodic and kind == "quantiles" and np.isnan(values).any():
+        if np.isnan(values).any():  # single values that tie too often to be tested
             values = _as_observed(analysis, number)
         found.append(
             Curves(

@@ -12,6 +12,8 @@ from otanova.responses import Response
 
 #: The quantiles that stand for a distribution: the middles of 20 equal parts.
 SHARES = (np.arange(20) + 0.5) / 20
+#: The directions of conditions, and the turns of blocks, are fitted in turn this many times.
+ROUNDS = 5
 
 
 def coordinate_number(analysis: Analysis, axis: int, measure: str) -> int | None:
@@ -27,7 +29,7 @@ def mean_profiles(analysis: Analysis, number: int) -> Profiles:
     """Return each replicate's mean of a response, as the shift model has it; NaN if it has none."""
     axis, table = analysis.responses.axes[number], analysis.shift.table
     if not analysis.layout.replicates.replicated:
-        return Profiles(_single_values(analysis, number)[:, None], 0.0, _is_amount(axis))
+        return Profiles(analysis.responses.values[number], 0.0, _is_amount(axis))
     observations = table.fitted.observations
     column = coordinate_number(analysis, number, "mean")
     if column is None or observations.row_variance is None:
@@ -43,16 +45,17 @@ def whole_profiles(analysis: Analysis, number: int) -> Profiles:
     if not axis.ordered:
         shares = replicate_shares(analysis, number)
         return Profiles(shares, float(np.sqrt(np.mean(shares * (1 - shares)))), True)
-    if has_single_values(analysis):
+    if has_single_values(analysis) and not axis.periodic:
         return mean_profiles(analysis, number)
+    if not analysis.layout.replicates.replicated:
+        angles = _unwrapped(analysis, axis, analysis.responses.values[number][:, 0])
+        return Profiles(angles[:, None], 0.0, False)
     found = shapes(analysis, number)
     values = found.values if axis.of_pairs else analysis.shift.adjusted(found.values)
     if axis.periodic:  # the circle is cut opposite each replicate's mean direction
-        turns = axis.steps(found.values - found.means[found.replicate])
-        quantiles = mean_profiles(analysis, number).values
-        quantiles = quantiles + replicate_quantiles(turns, found.weights, found.replicate)
-    else:
-        quantiles = replicate_quantiles(values, found.weights, found.replicate)
+        directions = _unwrapped(analysis, axis, found.means)
+        values = directions[found.replicate] + axis.steps(values - found.means[found.replicate])
+    quantiles = replicate_quantiles(values, found.weights, found.replicate)
     size = np.abs(quantiles).max() or 1.0
     row_sd = size * np.sqrt((quantiles / size).var(axis=1).mean())
     return Profiles(quantiles, float(row_sd), _is_amount(axis))
@@ -85,14 +88,19 @@ def of_subjects(profiles: Profiles, subject: Ints) -> Profiles:
     return profiles._replace(values=group_means(profiles.values, subject))
 
 
-def _single_values(analysis: Analysis, number: int) -> Floats:
-    """Return independent rows; angles within half a turn of their condition's mean direction."""
-    layout, axis = analysis.layout, analysis.responses.axes[number]
-    values = analysis.responses.values[number][:, 0]
-    if not axis.periodic:
-        return values
-    directions = axis.means(values, layout.frequencies, layout.cell)[layout.cell]
-    return directions + axis.steps(values - directions)
+def _unwrapped(analysis: Analysis, axis: Response, angles: Floats) -> Floats:
+    """Put each replicate's direction within half a turn of that of its condition and owner."""
+    layout, replicates = analysis.layout, analysis.layout.replicates
+    cell = replicates.cell if replicates.replicated else layout.cell
+    owner = 0 * cell
+    if replicates.replicated:
+        owner = replicates.unit if replicates.units < len(replicates) else replicates.block
+    weights = np.ones(len(angles))
+    turns = np.zeros(len(angles))
+    for _ in range(ROUNDS):
+        centres = axis.means(angles - turns, weights, cell)[cell]
+        turns = axis.steps(axis.means(angles - centres, weights, owner))[owner]
+    return centres + turns + axis.steps(angles - centres - turns)
 
 
 def _is_amount(axis: Response) -> bool:

@@ -1,8 +1,7 @@
 """Whether each verdict survives other choices: without one replicate, another error, another scale.
 
-The refits run the shift model alone. So that FDOTT's absence cannot pass for a change, each is
-judged twice: without FDOTT, and with FDOTT's p-value as it was. Only where both agree is a verdict
-said to hold, or to change.
+The refits run the shift model alone. So that FDOTT's absence cannot pass for a change, a verdict is
+said to change only if it does so both without FDOTT and with FDOTT's p-value as it was.
 """
 
 from collections.abc import Iterator, Sequence
@@ -79,14 +78,14 @@ def verdicts(refits: list[Refit], term: int, reported: float, alpha: float) -> l
     rests_on_fdott = (refits[0].pvalues[term] <= alpha) != significant
     found = []
     for refit in refits:
-        both = (refit.pvalues[term], refit.with_fdott[term])
-        agree = [(pvalue <= alpha) == significant for pvalue in both]
         if np.isnan([reported, refit.pvalues[term]]).any():
             found.append(UNTESTED)
-        elif all(agree):
+        elif (refit.pvalues[term] <= alpha) == significant:
             found.append(HOLDS)
+        elif rests_on_fdott or (refit.with_fdott[term] <= alpha) == significant:
+            found.append(NEEDS_FDOTT)
         else:
-            found.append(NEEDS_FDOTT if any(agree) or rests_on_fdott else CHANGES)
+            found.append(CHANGES)
     return found
 
 

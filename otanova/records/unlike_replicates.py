@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Ints
+from otanova.arrays import Floats, Ints
 from otanova.records.analysis import Analysis
 from otanova.records.fellows import (
     Fellows,
@@ -28,8 +28,8 @@ class Unlike(NamedTuple):
     axis: int
     replicates: Ints  # all that it concerns: those of a subject, and any that mirror it
     names: list[str]  # several if the data cannot tell which of them is off
-    mean: float
-    expected: float  # the mean that its fellows predict
+    means: Floats  # one for each name
+    expected: float  # the first one's mean, as its fellows predict it
     distance: float  # the mean size of its departure from them
     ratio: float  # that departure, in standard deviations of such departures
 
@@ -85,10 +85,10 @@ def _is_wholly_off(subject: Suspect, measurement: Unlike, measurements: int) -> 
 def _described(
     axis: int, suspect: Suspect, profiles: Profiles, replicates: Ints, names: list[str]
 ) -> Unlike:
-    mean = float(profiles.values[suspect.replicates[0]].mean())
-    expected = mean - float(suspect.departure.mean())
+    means = profiles.values[suspect.replicates].mean(axis=1)
+    expected = float(means[0] - suspect.departure.mean())
     distance = float(np.abs(suspect.departure).mean())
-    return Unlike(axis, replicates, names, mean, expected, distance, suspect.ratio)
+    return Unlike(axis, replicates, names, means, expected, distance, suspect.ratio)
 
 
 def _subject_names(analysis: Analysis, subjects: Ints) -> list[str]:

@@ -28,7 +28,7 @@ FEW_REPLICATES = 4
 _UNJUDGED = {
     "few": "there are too few replicates to say which is the odd one",
     "tied": "most replicates have the very same value",
-    "unknown": "the values tie too often, or scatter too widely, to have a mean",
+    "unknown": "the values tie too often to be tested",
     "category": "each replicate is a single observation of a category",
 }
 
@@ -105,6 +105,8 @@ def verdict_sentences(
 def check_notes(analysis: Analysis, found: Sensitivity, changed: set[str]) -> list[str]:
     """Say what was refitted, and how to read it. `changed` has the kinds that changed a verdict."""
     layout = analysis.layout
+    if np.isnan(found.refits[0].pvalues).all():
+        return []
     tested = [refit for refit in found.refits if not np.isnan(refit.pvalues).all()]
     made = [refit.change for refit in tested if refit.kind in ("error", "scale")]
     if any(refit.kind == "replicate" for refit in tested):

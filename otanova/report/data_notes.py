@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from otanova.arrays import Floats
 from otanova.errors import counted
 from otanova.records.analysis import Analysis
 from otanova.records.profiles import has_single_values
 from otanova.records.scale_choice import multiplicative_responses
 from otanova.records.unlike_replicates import Unlike, gross_outliers
 from otanova.report.wording import joined
+from otanova.responses import Response
 
 #: Up to this many responses are named.
 MAX_WRITTEN = 3
@@ -33,33 +35,45 @@ def data_notes(analysis: Analysis, formula: str) -> list[str]:
 def unlike_sentence(analysis: Analysis, unlike: Unlike) -> str:
     """Say how a replicate differs from its fellows. It starts with the user's own name for it."""
     axis = analysis.responses.axes[unlike.axis]
-    scale = axis.scale
-    if len(unlike.names) > 1:
-        return (
-            f"{joined(unlike.names)} disagree in {scale.quantity} far more than other replicates "
-            "do, and the data cannot tell which is off."
-        )
-    start = f"{unlike.names[0]} is unlike its fellows"
+    measure = _measure(
+        axis, has_single_values(analysis) and len(unlike.replicates) == len(unlike.names)
+    )
     if not axis.ordered:
-        return f"{start} in its shares of {axis.name}."
-    if abs(unlike.mean - unlike.expected) < unlike.distance / 2:
-        return f"{start} in the spread or shape of {scale.phrase}."
-    values = np.array([unlike.mean, unlike.expected])
-    single = has_single_values(analysis) and len(unlike.replicates) == 1
-    mean = "" if single else "mean rank of " if axis.levels else "mean "
-    measure = mean + scale.phrase
-    if scale.base is not None:
-        values = scale.base**values
-        measure = "geometric " * bool(mean) + mean + scale.quantity
+        differs = f"in the shares of {axis.name}"
+    elif abs(unlike.means[0] - unlike.expected) < unlike.distance / 2:
+        differs = f"in the spread or shape of {axis.scale.phrase}"
+    elif len(unlike.names) > 1:
+        differs = f"in {measure} ({joined(_written(axis, unlike.means))})"
+    else:
+        own, expected = _written(axis, np.array([unlike.means[0], unlike.expected]))
+        differs = f"in {measure}: it has {own}, where they suggest about {expected}"
+    if len(unlike.names) == 1:
+        return f"{unlike.names[0]} is unlike its fellows {differs}."
+    return (
+        f"{joined(unlike.names)} differ {differs}, unlike the other replicates. The data cannot "
+        "tell which is off."
+    )
+
+
+def _measure(axis: Response, single: bool) -> str:
+    """Name a replicate's mean, or its `single` value."""
+    if axis.scale.base is not None:
+        return "geometric mean " * (not single) + axis.scale.quantity
+    return "mean " * (not single) + "rank of " * bool(axis.levels) + axis.scale.phrase
+
+
+def _written(axis: Response, values: Floats) -> list[str]:
+    """Write means in the data's own units, with enough digits to tell them apart."""
+    if axis.scale.base is not None:
+        values = axis.scale.base**values
     elif axis.periodic and axis.period:
-        values %= axis.period
+        values = values % axis.period
     elif axis.levels:
-        values += 1
-    # Enough digits to tell the two apart.
-    apart = np.abs(values).max() / max(np.ptp(values), 1e-9 * np.abs(values).max())
-    digits = 2 + max(int(np.ceil(np.log10(apart) - 0.5)), 0)
-    own, expected = (f"{float(f'{value:.{digits}g}'):,.12g}" for value in values)
-    return f"{start}: its {measure} is {own}, where they suggest about {expected}."
+        values = values + 1
+    size = np.abs(values).max() or 1.0
+    apart = max(np.ptp(values) / size, 1e-9)
+    digits = 2 + max(int(np.ceil(-np.log10(apart) - 0.5)), 0)
+    return [f"{float(f'{value:.{digits}g}'):,.12g}" for value in values]
 
 
 def _scale_note(analysis: Analysis, advised: dict[int, str], formula: str) -> str:

@@ -1,0 +1,86 @@
+"""The note that suggests the log scale."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import binomial_band, factorial, quick, replicated
+
+
+def advice(formula, frame, **options):
+    fit = quick(formula, frame, bins=4, n_resamples=1, **options)
+    return [note for note in fit.notes if "grows with the mean" in note]
+
+
+@pytest.fixture
+def folds():
+    """A triples y, and so does each step between three experiments."""
+    frame = replicated({"A": 2, "B": 2}, 3, rows=30)
+    return frame.assign(y=np.exp(0.3 * frame.y) * 3.0 ** ((frame.A == "a1") + frame.number))
+
+
+@pytest.mark.parametrize("options", [{"unit": "mouse"}, {"block": "number"}, {}])
+def test_the_note_gives_a_call_that_works(folds, options):
+    frame = folds.rename(columns={"y": "Area (µm)"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = quick('Q("Area (µm)") ~ A*B', frame, **options)
+        printed = " ".join(str(fit).split())
+    formula = re.search(r"Note: The spread of Area \(µm\) .* ot_anova\('(.*)', \.\.\.\)", printed)[
+        1
+    ]
+    assert formula == 'np.log(Q("Area (µm)")) ~ A*B'
+    assert advice(formula, frame, **options) == []
+
+
+def test_one_value_a_dish(folds):
+    dishes = folds.groupby(["A", "B", "number"], as_index=False).y.mean()
+    assert advice("y ~ A*B", dishes, block="number")
+    assert not advice("y ~ A*B", dishes.assign(y=np.log(dishes.y) + 1), block="number")
+
+
+def test_zeros_get_ratios_where_those_exist(folds):
+    counts = folds.assign(y=np.random.default_rng(0).poisson(folds.y))
+    (note,) = advice("y ~ A*B", counts, block="number")
+    assert 'question="ratio"' in note and "np.log" not in note
+    assert not advice("y ~ A*B", counts, block="number", question="ratio")
+    assert not advice("y ~ A*B", counts.assign(y=counts.y * (counts.mouse > 0)), block="number")
+
+
+def test_of_several_responses_the_right_one_is_named(folds):
+    (note,) = advice("z + y ~ A*B", folds, unit="mouse")
+    assert "spread of y grows" in note and "np.log(y)" in note
+
+
+def test_no_advice_where_the_log_cannot_help(folds):
+    assert not advice("y ~ A*B", folds.assign(y=folds.y - 1), unit="mouse")
+    assert not advice("np.sqrt(y) ~ A*B", folds, unit="mouse")
+    frame = factorial({"A": 2}, 5000)
+    treated = frame.A == "a1"
+    assert not advice("y ~ A", frame.assign(y=np.exp(0.3 * frame.y) * (1 + 0.15 * treated)))
+    assert not advice("y ~ A", frame.assign(y=100 + 30 * treated + frame.y * (1 + 5 * treated)))
+
+
+def test_one_replicate_in_the_wrong_units_is_no_reason():
+    frame = replicated({"A": 2}, 5, rows=30)
+    frame["y"] = (frame.y + 10) * np.where(frame.mouse == 3, 10, 1)
+    assert not advice("y ~ A", frame, unit="mouse")
+
+
+def test_a_control_that_was_set_to_1_is_no_reason():
+    frame = pd.DataFrame({"A": ["c", "t"] * 4, "y": [1, 2.5, 1, 3.4, 1, 2.8, 1, 3.1]})
+    assert not advice("y ~ A", frame.assign(day=frame.index // 2), block="day")
+
+
+@pytest.mark.parametrize(("units", "rows"), [(20, 10), (40, 1)])
+def test_skewed_noise_alone_is_seldom_a_reason(units, rows):
+    """One large value raises both the mean and the spread of its sample."""
+    rng = np.random.default_rng(0)
+    frame = replicated({"A": 2}, units, rows=rows)
+    found = [
+        bool(advice("y ~ A", frame.assign(y=rng.exponential(size=len(frame)) + 1), unit="number"))
+        for _ in range(60)
+    ]
+    assert np.mean(found) < binomial_band(0.1, 60)[1]
