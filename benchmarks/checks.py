@@ -15,14 +15,14 @@ import pandas as pd
 from common import main, markdown, percent, quiet, repeat
 from drawing import draw_scenario
 
-from otanova import OTAnovaError, OTAnovaResult, ot_anova
+from otanova import OTAnovaResult, ot_anova
 from otanova.records.replicate_table import replicate_table
 from otanova.records.scale_choice import multiplicative_responses
 from otanova.records.unlike_replicates import gross_outliers
 
 RUNS, SCENARIOS = 200, 1_000
 #: The seeds follow from this name. The rules were settled on other seeds.
-SEEDS = "tune1"
+SEEDS = "published"
 
 
 class Design(NamedTuple):
@@ -120,16 +120,14 @@ def spoiled_trial(design: Design, factor: float, rng: np.random.Generator) -> li
 
 def scenario_trial(rng: np.random.Generator) -> list[float]:
     """Return the number of a scenario's group, and its outcomes."""
-    while True:
-        scenario = draw_scenario(rng)
-        data = scenario.simulate(rng)
-        try:
-            fit = ot_anova(scenario.formula, data, bins=4, **scenario.options, **quiet(rng, 1))
-        except OTAnovaError:  # a draw may have no replication, or a constant response
-            continue
-        kind = scenario.law if scenario.response == "number" else scenario.response
-        group = next(n for n, kinds in enumerate(GROUPS.values()) if kind in kinds)
-        return [group, *outcomes(fit)[:2]]
+    scenario = draw_scenario(rng)
+    options = scenario.options | quiet(rng, 1)
+    # Coarse bins make FDOTT quick, and only distances() is checked on them.
+    bins = "auto" if scenario.response in ("categories", "ranks", "distances") else 4
+    fit = ot_anova(scenario.formula, scenario.simulate(rng), bins=bins, **options)
+    kind = scenario.law if scenario.response == "number" else scenario.response
+    group = next(number for number, kinds in enumerate(GROUPS.values()) if kind in kinds)
+    return [group, *outcomes(fit)[:2]]
 
 
 GROUPS = {

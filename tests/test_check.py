@@ -146,7 +146,7 @@ def test_other_kinds_of_response(response):
         )
 
     for odd, expected in ((-1, []), (3, ["mouse 3"])):
-        fit = quick(f"{response} ~ A", with_odd(frame.mouse == odd), unit="mouse", bins=30)
+        fit = quick(f"{response} ~ A", with_odd(frame.mouse == odd), unit="mouse")
         assert flagged(fit) == expected
         assert [text.get_text() for text in fit.check().plot().axes[0].texts] == expected
 
@@ -319,7 +319,8 @@ def test_the_result_is_stored_as_a_plain_record(mice):
             return super().find_class(module, name)
 
     check = quick("y ~ A*B", spoiled(mice, mice.mouse == 9, 10), unit="mouse").check()
-    check.replicates.loc[0, "mean"] = -1  # a copy
+    copy = check.replicates
+    copy.loc[0, "mean"] = -1
     again = PlainUnpickler(io.BytesIO(pickle.dumps(check))).load()
     assert str(again) == str(check) and again.replicates["mean"][0] > 0
     pd.testing.assert_frame_equal(again.replicates, check.replicates)

@@ -59,7 +59,9 @@ def outliers(fellows: Fellows, profiles: Profiles, level: float) -> list[Suspect
         confirmed = _numbers(_significant(again, fellows, np.inf, level))
         found = [suspect for suspect in found if suspect.replicates[0] in confirmed]
         if scaled.values.min() > 0:
-            found += _slips(_significant(again, fellows, tails, level), _numbers(found), scaled)
+            slips = _slips(_significant(again, fellows, tails, level), fellows, scaled.values)
+            known = _numbers(found)
+            found += [suspect for suspect in slips if suspect.replicates[0] not in known]
     return [suspect._replace(departure=suspect.departure * size) for suspect in found]
 
 
@@ -141,15 +143,20 @@ def _may_hold_a_slip(profiles: Profiles) -> bool:
     return bool(SLIP * levels.min() <= levels.max())
 
 
-def _slips(of_logs: list[Suspect], known: set[int], profiles: Profiles) -> list[Suspect]:
-    """Return the suspects on the log scale that are out by a large factor, and not yet known."""
-    return [
-        suspect._replace(
-            departure=-profiles.values[suspect.replicates[0]] * np.expm1(-suspect.departure)
-        )
-        for suspect in of_logs
-        if np.abs(suspect.departure).min() >= np.log(SLIP) and suspect.replicates[0] not in known
-    ]
+def _slips(of_logs: list[Suspect], fellows: Fellows, values: Floats) -> list[Suspect]:
+    """Keep the suspects on the log scale that are out by a large factor, in the data's units.
+
+    Effects that add can look like that on the log scale, so the additive model must miss too.
+    """
+    additive = np.abs(fellows.departures(values)).mean(axis=1)
+    found = []
+    for suspect in of_logs:
+        number = suspect.replicates[0]
+        is_far = np.abs(suspect.departure).min() >= np.log(SLIP)
+        if is_far and additive[number] >= values[number].mean() / 2:
+            departure = -values[number] * np.expm1(-suspect.departure)
+            found.append(suspect._replace(departure=departure))
+    return found
 
 
 def _resolution(values: Floats) -> float:

@@ -96,7 +96,7 @@ def _unwrapped(analysis: Analysis, axis: Response, angles: Floats) -> Floats:
     if replicates.replicated:
         owner = replicates.unit if replicates.units < len(replicates) else replicates.block
     weights = np.ones(len(angles))
-    turns = np.zeros(len(angles))
+    turns: Floats = np.zeros(len(angles))
     for _ in range(ROUNDS):
         centres = axis.means(angles - turns, weights, cell)[cell]
         turns = axis.steps(axis.means(angles - centres, weights, owner))[owner]

@@ -30,7 +30,7 @@ def replicate_table(analysis: Analysis) -> ReplicateTable:
     if not has_replicates(analysis):
         kinds = {"replicate": str, "condition": str, "response": str, "n": int}
         kinds |= {"mean": float, "distance": float, "flagged": bool}
-        empty = {name: np.zeros(0, kind) for name, kind in kinds.items()}
+        empty: dict[str, Any] = {name: np.zeros(0, kind) for name, kind in kinds.items()}
         return ReplicateTable(empty, [], dict.fromkeys(range(len(axes)), "pooled"), [])
 
     fellows = fellows_of(analysis)

@@ -68,8 +68,8 @@ def _evidence(analysis: Analysis, number: int, outlying: list[int], has_zeros: b
     if not (means > 0).all():
         return 0.0
     fellows = fellows_of(analysis)
-    kept = np.delete(np.arange(len(means)), outlying)
-    return _fit_of_logarithms(fellows.take(kept), means[kept] / means.max())
+    others = np.delete(np.arange(len(means)), outlying)
+    return _fit_of_logarithms(fellows.take(others), means[others] / means.max())
 
 
 def _samples(analysis: Analysis, number: int) -> Samples | None:
