@@ -4,20 +4,30 @@ import argparse
 import csv
 import io
 import os
+import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 from otanova import datasets
 from otanova.api import ot_anova
+from otanova.command_controls import CommandControls, command_controls
+from otanova.compare import CompareResult
+from otanova.design.columns import Columns
+from otanova.design.reading import Roles, read_design
 from otanova.engines.fdott.methods import METHODS
 from otanova.engines.fdott.settings import STATISTICS
+from otanova.engines.model.error_models.choice import ERRORS
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.files.options import COLUMNS, SUMMARIES
+from otanova.files.patterns import is_pattern, matches
 from otanova.files.table import read_table
+from otanova.one_file import report_path, write_report
+from otanova.records.asked import QUESTIONS
+from otanova.report.estimate_tables import equivalence_report, ratios_report
 from otanova.report.formats import (
     differences_report,
     html_text,
@@ -25,6 +35,7 @@ from otanova.report.formats import (
     markdown_text,
     spreadsheet_text,
 )
+from otanova.result import OTAnovaResult
 from otanova.version import __version__
 
 DEMO_FORMULA = "body_mass_g ~ species*sex"
@@ -34,7 +45,7 @@ _FILE_OPTIONS = (
 )  # fmt: skip
 _TEST_OPTIONS = (
     "counts", "unit", "block", "within", "bins", "scale", "cost", "power", "method", "statistic",
-    "n_resamples", "rng", "n_jobs", "align", "fixed_blocks",
+    "n_resamples", "rng", "n_jobs", "align", "fixed_blocks", "question", "error", "min_rows",
 )  # fmt: skip
 
 
@@ -49,7 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", OTAnovaWarning)
             warnings.showwarning = partial(_show_once, set())
-            _run(vars(_parser().parse_intermixed_args(argv)))
+            arguments = sys.argv[1:] if argv is None else list(argv)
+            _run(vars(_parser().parse_intermixed_args(arguments)), arguments)
     except BrokenPipeError:  # the reader has had enough; Python must not try to flush again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
@@ -70,36 +82,79 @@ def _show_once(shown: set[str], message: object, *_: object, **__: object) -> No
         print("otanova: caution:", message, file=sys.stderr)
 
 
-def _run(given: dict[str, Any]) -> None:
-    files, style, control = given["file"], given["format"], given["control"]
+def _run(given: dict[str, Any], arguments: Sequence[str]) -> None:
+    files = given["file"]
     if given["demo"] == bool(files):
         raise OTAnovaError("Give a formula and a file, or --demo. See otanova --help.")
-    if control is not None and given["tukey"] is None and given["differences"] is None:
-        raise OTAnovaError("--control needs --differences or --tukey.")
+    if given["report"] is not None:
+        _refuse_data_file("--report", given["report"], files)
+        report_path(given["report"])
+    if given["quantiles"] is not None and given["differences"] is None:
+        given["differences"] = ""
+    if given["equivalence"] is not None:
+        given["equivalence"][1] = _margin(given["equivalence"][1])
     if given["demo"]:
         data = datasets.penguins()
     else:
         reading = {name: given[name] for name in _FILE_OPTIONS if name in given}
         data = read_table(files if len(files) > 1 else files[0], **reading)
+    formula = given["formula"] or DEMO_FORMULA
+    controls = _controls(formula, data, given)
     options = {name: given[name] for name in _TEST_OPTIONS if name in given}
-    fit, tukey = ot_anova(given["formula"] or DEMO_FORMULA, data, **options), None
-    parts: list[str] = [
-        fit.summary(
-            style, adjust=given["adjust"], classical=given["classical"], changes=given["changes"]
-        )
-    ]
-    if given["differences"] is not None:
-        table = fit.differences(given["differences"] or None, control=control)
-        parts.append(differences_report(table).render(style))
-    if given["tukey"] is not None:
-        tukey = fit.tukey_hsd(given["tukey"] or None, control=control)
-        parts.append(tukey.summary(style))
-    if given["methods"]:
-        methods = fit.methods(adjust=given["adjust"], tukey=tukey)
-        parts += [_prose("\n".join(fit.notes), style), _prose(methods, style)]
+    fit = ot_anova(formula, data, control=controls.levels or None, **options)
+    compared = None if given["compare"] is None else fit.compare(given["compare"] or None)
+    parts = _tables(fit, compared, controls, given)
     print("\n\n".join(part.rstrip("\n") for part in parts), flush=True)
-    if given["plot"] is not None:  # last, so that the tables are not lost if it fails
+
+    # Files come last, so that the tables are not lost if one fails.
+    if given["report"] is not None:
+        _draw_without_window()
+        columns = {name: given[name] for name in ("adjust", "classical")}
+        command = shlex.join(["otanova", *arguments])
+        write_report(fit, given["report"], compared, command=command, **columns)
+    if given["plot"] is not None:
         _save_plot(fit, given["plot"], files)
+
+
+def _controls(formula: str, data: Any, given: dict[str, Any]) -> CommandControls:
+    """Read --control, which takes the design's levels."""
+    if not given["control"]:
+        return CommandControls()
+    roles = Roles(*(given.get(role) for role in Roles._fields))
+    layout = read_design(formula, Columns(data, None), roles, {})[0]
+    terms = [given[name] for name in ("differences", "tukey") if given[name] is not None]
+    return command_controls(layout.cells, given["control"], terms)
+
+
+def _tables(
+    fit: OTAnovaResult,
+    compared: CompareResult | None,
+    controls: CommandControls,
+    given: dict[str, Any],
+) -> Iterator[str]:
+    """Yield the printout, and all else that was asked for."""
+    style, adjust = given["format"], given["adjust"]
+    yield fit.summary(style, adjust=adjust, classical=given["classical"], changes=given["changes"])
+    if compared is not None:
+        yield compared.summary(style)
+    if given["differences"] is not None:
+        term = given["differences"] or None
+        table = controls.applied(fit.differences, term, quantiles=given["quantiles"])
+        yield differences_report(table).render(style)
+    if given["ratios"] is not None:
+        yield ratios_report(fit.ratios(given["ratios"] or None)).render(style)
+    if given["equivalence"] is not None:
+        term, margin = given["equivalence"]
+        yield equivalence_report(fit.equivalence(term or None, margin), margin).render(style)
+    tukey = None
+    if given["tukey"] is not None:
+        tukey = controls.applied(fit.tukey_hsd, given["tukey"] or None)
+        yield tukey.summary(style)
+    if given["check"]:
+        yield fit.check().summary(style)
+    if given["methods"]:
+        yield _prose("\n".join(fit.notes), style)
+        yield _prose(fit.methods(adjust=adjust, tukey=tukey, compare=compared), style)
 
 
 def _prose(text: str, style: str) -> str:
@@ -118,12 +173,25 @@ def _prose(text: str, style: str) -> str:
     return text
 
 
-def _save_plot(fit: Any, path: Path, sources: list[str]) -> None:
+def _refuse_data_file(option: str, path: Path, sources: list[str]) -> None:
+    """Refuse to write over a file that is read, under whichever name or pattern."""
+    if not path.exists():
+        return
+    for source in map(_path, sources):
+        files = matches(source, []) if is_pattern(source) else [source]
+        if any(file.exists() and path.samefile(file) for file in files):
+            raise OTAnovaError(f"{option} names a data file, which must not be overwritten.")
+
+
+def _draw_without_window() -> None:
     import matplotlib
 
-    if path.exists() and any(Path(name).exists() and path.samefile(name) for name in sources):
-        raise OTAnovaError("--plot names the data file, which must not be overwritten.")
     matplotlib.use("agg")
+
+
+def _save_plot(fit: OTAnovaResult, path: Path, sources: list[str]) -> None:
+    _refuse_data_file("--plot", path, sources)
+    _draw_without_window()
     figure = fit.plot()
     formats = figure.canvas.get_supported_filetypes()
     if path.suffix.lower().lstrip(".") not in formats:
@@ -142,7 +210,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="otanova",
         description="Compare whole distributions in a factorial experiment, by optimal transport.",
-        epilog='Example: otanova "length ~ genotype*drug" cells.csv --unit mouse --tukey',
+        epilog='Example: otanova "length ~ genotype*drug" cells.csv --unit mouse --report a.html',
     )
     add = parser.add_argument
     add("formula", nargs="?", help='such as "y ~ A*B"')
@@ -161,6 +229,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--block", metavar="COLUMN", help="the experiment in which all conditions were repeated")
     add("--within", metavar="COLUMN", help="where distances() forms its pairs")
+    add(
+        "--control",
+        action="append",
+        default=[],
+        metavar="LEVEL",
+        help="set the other levels against this one, or against FACTOR=LEVEL; may be repeated",
+    )
+    add("--question", choices=QUESTIONS, help="what each term's p-value answers; any by default")
+    add("--error", choices=ERRORS, help="what effects are judged against; auto by default")
+    add("--min-rows", type=int, metavar="N", help="leave out replicates with fewer rows")
     add("--no-align", dest="align", action="store_false", help="do not centre blocks and subjects")
     add("--fixed-blocks", action="store_true", help="judge effects against the units in the blocks")
     add("--counts", metavar="COLUMN", help="frequencies, for tabulated data")
@@ -177,25 +255,24 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("output").add_argument
     add("--adjust", metavar="METHOD", help="add p-adj: hsd, holm, fdr_bh, ...")
     add("--changes", action=argparse.BooleanOptionalAction, default="auto", help="say what changes")
+    add_term = partial(add, nargs="?", const="", metavar="TERM")
+    add_term("--compare", help="ask the question of each pair of levels, or of conditions")
+    add_term("--differences", help="by how much a term's levels differ")
+    add("--quantiles", type=_quantiles, help="add these to the differences, such as 0.5,0.9")
+    add_term("--ratios", help="the fold changes between a term's levels")
     add(
-        "--differences",
-        nargs="?",
-        const="",
-        metavar="TERM",
-        help="by how much a term's levels differ",
+        "--equivalence",
+        nargs=2,
+        metavar=("TERM", "MARGIN"),
+        help="test whether a term's levels are the same, to within a margin",
     )
-    add("--control", metavar="LEVEL", help="compare only with this level")
+    add("--check", action="store_true", help="check the replicates, and whether verdicts hold")
     add("--methods", action="store_true", help="add all notes, and a methods paragraph")
     add("--classical", action="store_true", help="add the classical F test")
-    add(
-        "--tukey",
-        nargs="?",
-        const="",
-        metavar="TERM",
-        help="compare a term's levels, or all conditions",
-    )
+    add_term("--tukey", help="compare a term's levels, or all conditions, by FDOTT")
     add("--format", default="text", choices=["text", "markdown", "latex", "html", "csv"])
     add("--plot", type=Path, metavar="FILE", help="save the distributions as .png, .pdf or .svg")
+    add("--report", type=_path, metavar="FILE", help="write everything into one .html or .xlsx")
 
     add = parser.add_argument_group("files", argument_default=argparse.SUPPRESS).add_argument
     add("--sheet", help="the sheet of a workbook, or * for all")
@@ -228,3 +305,23 @@ def _value(text: str) -> Any:
         except ValueError:
             pass
     return None if text.lower() == "none" else text
+
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))
+
+
+def _quantiles(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write numbers such as 0.5,0.9, not {text!r}") from None
+
+
+def _margin(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise OTAnovaError(
+            f"--equivalence takes a term and then a margin, which is a number, not {text!r}."
+        ) from None

@@ -1,11 +1,14 @@
 """The command, and what happens in a new process."""
 
+import io
 import os
+import shlex
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
-from helpers import replicated
+from helpers import factorial, replicated
 
 from otanova import ot_anova
 from otanova.cli import main
@@ -71,6 +74,13 @@ def test_the_command_prints_what_the_function_does(file, tmp_path, capsys):
         (["y ~ A", "FILE", "--method", "magic"], "invalid choice"),
         (["y ~ A", "FILE", "--bins", "many"], "whole number"),
         (["y ~ A", "FILE", "--tukey", "B"], "Unknown term"),
+        (["y ~ A", "FILE", "--control", "a9"], "Unknown control"),
+        (["y ~ A", "FILE", "--control", "a9", "--tukey"], "Unknown"),
+        (["y ~ A", "FILE", "--control", "C=a0"], "Unknown factor"),
+        (["y ~ A", "FILE", "--control", "a0", "--control", "A=a1"], "two levels"),
+        (["y ~ A", "FILE", "--equivalence", "2", "A"], "a number"),
+        (["y ~ A", "FILE", "--quantiles", "median"], "0.5,0.9"),
+        (["y ~ A", "FILE", "--report", "report.doc"], ".html or .xlsx"),
         (["y ~ A", "FILE", "--plot", "FILE"], "overwritten"),
         (["y ~ A", "FILE", "--plot", "plot.doc"], ".png"),
         (["y ~ A", "FILE", "--plot", "absent/plot.png"], "No such file"),
@@ -178,3 +188,69 @@ def test_the_options_for_untidy_files(tmp_path, capsys):
     options = ["--region", "4:10", "--columns", "shared", "--summaries", "keep", "--format", "csv"]
     assert main(["y ~ A", str(tmp_path / "*.csv"), *options]) == 0
     assert capsys.readouterr().out.splitlines()[1].startswith("A,2,")
+
+
+def test_the_follow_ups_print_what_the_functions_give(tmp_path, capsys):
+    frame = replicated({"A": 3, "B": 2}, 3).iloc[9:]
+    frame = frame.assign(y=frame.y + 10).round(6)
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    options = (
+        "--unit mouse --error separate --question location --min-rows 5 --n-resamples 99 "
+        "--control a1 --control B=b1 --compare A --differences A --quantiles 0.5,0.9 --ratios B "
+        "--equivalence A 2 --check --format csv"
+    )
+    assert main(["y ~ A*B", str(path), *options.split()]) == 0
+    asked = {"error": "separate", "question": "location", "min_rows": 5, "n_resamples": 99}
+    fit = ot_anova("y ~ A*B", frame, unit="mouse", control=["a1", "b1"], **asked)
+    check = fit.check()
+    expected = [
+        fit.table.reset_index(names="term"),
+        fit.compare("A").table,
+        fit.differences("A", control="a1", quantiles=[0.5, 0.9]),
+        fit.ratios("B"),
+        fit.equivalence("A", 2),
+        check.replicates,
+        check.sensitivity,
+    ]
+    for text, table in zip(capsys.readouterr().out.split("\n\n"), expected, strict=True):
+        pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), table, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("options", "first_groups"),
+    [
+        ("--differences B --control yes", {"yes"}),  # both factors have this level
+        ("--tukey B:A --control yes:no", {"yes:no"}),
+        ("--tukey dose --control mg=5", {"mg=5"}),
+        ("--compare dose --control mg=5", {"mg=5"}),
+        ("--compare dose --control dose=mg=5", {"mg=5"}),
+        ("--differences A --control mg=5", {"no"}),  # a control of another factor
+    ],
+)
+def test_ways_to_name_a_control(tmp_path, capsys, options, first_groups):
+    frame = factorial({"A": 2, "B": 2, "dose": 3}, 4)
+    words = {"a0": "no", "a1": "yes", "b0": "no", "b1": "yes", "dose1": "mg=5"}
+    frame.replace(words).to_csv(path := tmp_path / "a.csv", index=False)
+    arguments = ["y ~ A*B + dose", str(path), "--format", "csv", "--n-resamples", "19"]
+    assert main([*arguments, *options.split()]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out.split("\n\n")[1]))
+    assert set(table.group1) == first_groups
+
+
+def test_the_report_holds_the_command_and_its_comparisons(file, tmp_path):
+    path = tmp_path / "report.xlsx"
+    options = ["--unit", "mouse", "--compare", "B", "--adjust", "holm", "--report", str(path)]
+    assert main(["y ~ A*B", file, *options]) == 0
+    sheets = pd.read_excel(path, sheet_name=None)
+    assert sheets["Comparisons"].group1.tolist() == ["b0"] and "p-adj" in sheets["Table"]
+    assert shlex.join(["otanova", "y ~ A*B", file, *options]) in set(sheets["Methods"].text)
+
+
+@pytest.mark.parametrize("source", ["a0.html", "*.html", "{A}.html"])
+def test_a_report_never_overwrites_a_data_file(tmp_path, capsys, source):
+    for level, rows in factorial({"A": 2, "B": 2}, 5).groupby("A"):
+        rows[["B", "y"]].to_csv(tmp_path / f"{level}.html", index=False)
+    before = (tmp_path / "a0.html").read_bytes()
+    assert main(["y ~ B", str(tmp_path / source), "--report", str(tmp_path / "a0.html")]) == 2
+    assert "must not be overwritten" in capsys.readouterr().err
+    assert (tmp_path / "a0.html").read_bytes() == before
