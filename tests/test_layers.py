@@ -6,8 +6,17 @@ from pathlib import Path
 import otanova
 
 PACKAGE = Path(otanova.__file__).parent
-TOOLS = {"algebra", "arrays", "checks", "compiling", "errors", "running", "version"}
-TOOLS |= {"locking", "numerals"}
+TOOLS = {
+    "algebra",
+    "arrays",
+    "checks",
+    "compiling",
+    "errors",
+    "locking",
+    "numerals",
+    "running",
+    "version",
+}
 MAY_IMPORT = {
     "transport": set(),
     "files": set(),
