@@ -13,10 +13,10 @@ from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
 from otanova.records.analysis import prepare
+from otanova.records.answers import check_question
 from otanova.records.asked import Asked
 from otanova.records.cautions import cautions
 from otanova.records.noisy_condition import noisy_condition_caution
-from otanova.records.pvalues import check_question
 from otanova.records.tables import run_terms
 from otanova.report.notes import table_notes
 from otanova.report.provenance import written_call

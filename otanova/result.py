@@ -19,6 +19,7 @@ from otanova.one_file import write_report
 from otanova.pairwise import PairwiseResult
 from otanova.records import describe, labelled, shift_curves, stored, tables
 from otanova.records.analysis import Analysis
+from otanova.records.answers import term_pvalues
 from otanova.records.cautions import sparse_support_caution, uneven_ratio_caution
 from otanova.records.changes import changes
 from otanova.records.comparison import comparison
@@ -27,7 +28,6 @@ from otanova.records.equivalence import equivalence
 from otanova.records.findings import findings
 from otanova.records.named_tests import tests_frame
 from otanova.records.post_hoc import post_hoc
-from otanova.records.pvalues import term_pvalues
 from otanova.records.tukey_record import compare_pairs
 from otanova.report import wording
 from otanova.report.formats import Rendered, Report

@@ -13,8 +13,8 @@ from otanova.engines.shift.shift_model import CoordinateTable, Shift
 from otanova.errors import OTAnovaError
 from otanova.records import echoes
 from otanova.records.analysis import Analysis
+from otanova.records.answers import asked_table, coordinate_pvalues
 from otanova.records.effects import MOST_QUOTED, Effect, Effects
-from otanova.records.pvalues import asked_table, coordinate_pvalues
 
 ALPHA = 0.05
 #: A finding names at most this many coordinates.

@@ -11,7 +11,7 @@ from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.moderation import FEWEST
 from otanova.engines.shift.parts import Coordinate
 from otanova.records.analysis import Analysis
-from otanova.records.pvalues import asked_table
+from otanova.records.answers import asked_table
 
 
 class NamedTest(NamedTuple):

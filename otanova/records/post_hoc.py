@@ -13,9 +13,9 @@ from otanova.design.groups import named_groups
 from otanova.engines.model.simultaneous import Sidak
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.records.analysis import Analysis
+from otanova.records.answers import answer, asked_table
 from otanova.records.comparison import Comparison, level_comparison
 from otanova.records.differences import Estimates, adjustment, pair_tests, with_intervals
-from otanova.records.pvalues import answer, asked_table
 from otanova.records.tukey_record import compare_pairs
 
 

@@ -16,8 +16,8 @@ from otanova.design.advice import check_design
 from otanova.engines.model.error_models.choice import ERRORS
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
+from otanova.records.answers import asked_table, term_pvalues
 from otanova.records.fellows import fellows_of, has_replicates, replicate_names, row_name
-from otanova.records.pvalues import asked_table, term_pvalues
 from otanova.records.unlike_replicates import Unlike
 from otanova.responses import Responses
 

@@ -13,7 +13,7 @@ from otanova.checks import check_choice
 from otanova.design.cells import Cells
 from otanova.design.groups import level_groups
 from otanova.design.terms import Term, contrast_term
-from otanova.engines.classical import classical_tests
+from otanova.engines.classical_table import classical_tests
 from otanova.engines.fdott.pvalues import pvalues, simultaneous_pvalues
 from otanova.engines.fdott.resampler import PValue
 from otanova.engines.fdott.view import Plan
