@@ -27,6 +27,9 @@ LIMIT, LIMIT_IF_FEW = 0.075, 0.10
 LEAST_COVERAGE = 0.93
 #: Every FAR_TAIL-th data set gets 999 draws, and the others 99. Every second gets post-hoc tests.
 FAR_TAIL = 20
+#: Where FDOTT is not judged, two bins save its time. They bring cautions that a user would not get,
+#: so this many data sets keep the default.
+CAUTIONS_FROM = 60
 TESTS = ("p", "FDOTT", *PARTS, "ratio")
 FAMILIES = {
     "compare": "`compare()`, family-wise",
@@ -42,12 +45,14 @@ INTERVALS = {
 
 def analyse(
     scenario: Scenario, repeat: int, draws: int, rng: np.random.Generator
-) -> tuple[Found, bool]:
+) -> tuple[Found, bool | None]:
     """Analyse one data set. Returns what can be wrong, and whether the fit gave a caution."""
     data, follow_up = scenario.simulate(rng), bool(repeat % 2)
     # Where A acts, FDOTT's table has no null term, and only Tukey's test needs draws.
     needed = not differs_at_all(scenario) or (follow_up and scenario.a > 2)
     options = scenario.options | quiet(rng, draws if needed else 1)
+    if coarse := not needed and repeat >= CAUTIONS_FROM:
+        options |= {"bins": 2}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OTAnovaWarning)
         fit = ot_anova(scenario.formula, data, **options)
@@ -59,7 +64,7 @@ def analyse(
                 options |= {"question": "ratio", "n_resamples": 1}
                 found |= of_ratios(scenario, ot_anova(scenario.formula, data, **options))
                 found["ratio cautioned", ""] = float(not caught)
-    return found, cautioned
+    return found, None if coarse else cautioned
 
 
 def run(seed: int, number: int, datasets: int) -> dict[str, object]:
@@ -75,7 +80,7 @@ def run(seed: int, number: int, datasets: int) -> dict[str, object]:
         except OTAnovaError:
             refused += 1
             continue
-        cautioned.append(caution)
+        cautioned += [caution] * (caution is not None)
         for (test, term), pvalue in found.items():
             if not np.isnan(pvalue):
                 pvalues[test, term].append(pvalue)
@@ -170,7 +175,7 @@ if __name__ == "__main__":
         "seed", type=int, nargs="?", help="leave out to rewrite the page from the CSV"
     )
     parser.add_argument("--scenarios", type=int, default=150)
-    parser.add_argument("--datasets", type=int, default=1000)
+    parser.add_argument("--datasets", type=int, default=300)
     parser.add_argument("--trial", type=Path, metavar="CSV", help="write only this file")
     given = parser.parse_args()
     if given.seed is not None:

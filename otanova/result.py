@@ -93,9 +93,9 @@ class OTAnovaResult:
         return describe.cell_sizes(self._analysis)
 
     @property
-    def contrasts(self) -> labelled.Contrasts:
+    def contrasts(self) -> labelled.LabelledContrasts:
         """Each term's contrast matrix L, with one column for each condition."""
-        return labelled.Contrasts(self._analysis.layout)
+        return labelled.LabelledContrasts(self._analysis.layout)
 
     @property
     def support(self) -> pd.DataFrame:

@@ -81,7 +81,14 @@ def test_dependence_of_tied_values_is_scipys_tau_b():
     frame = frame.assign(z=(frame.z + frame.y * (frame.A == "a1")).round(), y=frame.y.round())
     first, second = (stats.kendalltau(rows.y, rows.z).statistic for _, rows in frame.groupby("A"))
     found = part(quick("y + z ~ A", frame), "dependence").estimate.item()
-    assert found == pytest.approx(second - first, abs=1e-3)  # the jackknife's correction of bias
+    assert found == pytest.approx(second - first)
+
+
+def test_the_shape_of_distances_is_left_out_where_a_far_point_decides_it():
+    frame = factorial({"A": 2}, 20)
+    assert quick("distances(y, z) ~ A", frame).changes().notna().all(axis=None)
+    frame.loc[0, "y"] = 15
+    assert "Shape: left empty, for a few far points" in str(quick("distances(y, z) ~ A", frame))
 
 
 # Replicates

@@ -59,11 +59,7 @@ def test_coordinates_are_scipys_l_moments():
     frame = factorial({"A": 2}, [40, 70]).assign(y=lambda d: np.exp(d.y))
     first, second = (stats.lmoment(rows, standardize=False) for _, rows in frame.groupby("A").y)
     step = second - first
-    ratios = [
-        np.mean(jackknife(lambda x: stats.lmoment(x, [3, 4]), rows.to_numpy()), axis=0)
-        for _, rows in frame.groupby("A").y
-    ]
-    shape = ratios[1] - ratios[0]
+    shape = second[2:] / second[1] - first[2:] / first[1]
     found = quick("y ~ A", frame).differences()
     assert found.part.tolist() == ["mean", "spread", "skew", "tails"]
     np.testing.assert_allclose(found.estimate, [step[0], np.sqrt(np.pi) * step[1], *shape])

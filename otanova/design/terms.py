@@ -14,15 +14,15 @@ from otanova.design.differences_of_means import DifferencesOfMeans
 from otanova.errors import OTAnovaError
 
 
-class Margins(NamedTuple):
+class TermLevels(NamedTuple):
     """Each cell's level of a term, and of each of the terms that its L takes out."""
 
     level: Ints
     removed: tuple[Ints, ...]
 
-    def over(self, order: Ints) -> "Margins":
+    def over(self, order: Ints) -> "TermLevels":
         """Put the cells in another order."""
-        return Margins(self.level[order], tuple(level[order] for level in self.removed))
+        return TermLevels(self.level[order], tuple(level[order] for level in self.removed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Term:
     #: The contrast of all that is asked together with it, if that is more than the term itself.
     scope: Floats | None = None
     #: For a term of the formula: the marginal means from which L can be put together.
-    margins: Margins | None = None
+    margins: TermLevels | None = None
 
     @property
     def all_equal(self) -> bool:
@@ -129,11 +129,11 @@ def apart_from(cells: Cells, term: Term, others: Sequence[Sequence[int]]) -> Ter
 
 def _margins(
     cells: Cells, factors: Sequence[int], removed: Sequence[Sequence[int]]
-) -> Margins | None:
+) -> TermLevels | None:
     if not removed:
         return None
     own, *others = (combinations(cells.codes[:, list(term)])[1] for term in (factors, *removed))
-    return Margins(own, tuple(others))
+    return TermLevels(own, tuple(others))
 
 
 def _estimable_pairs(

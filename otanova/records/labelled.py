@@ -13,7 +13,7 @@ from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
 
 
-class Contrasts(Mapping[str, pd.DataFrame]):
+class LabelledContrasts(Mapping[str, pd.DataFrame]):
     """The contrast matrices by term, which may be written with or without C()."""
 
     def __init__(self, layout: Layout) -> None:

@@ -33,6 +33,7 @@ _REASONS = {
     "tied": "too many tied values",
     "constant": "a control that was made constant",
     "scattered": "directions that scatter too widely to have a mean",
+    "far points": "a few far points that decide it",
     "noise": "no variation left to judge by",
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from otanova.algebra import without_rounding
 from otanova.arrays import Floats, Ints
-from otanova.design.terms import Margins
+from otanova.design.terms import TermLevels
 
 
 class RowSteps(NamedTuple):
@@ -73,7 +73,7 @@ def by_entries(contrast: Floats) -> RowSteps:
     return _Recipe(contrast, []).steps(len(contrast))
 
 
-def by_margins(contrast: Floats, margins: Margins | None, divisor: float) -> RowSteps | None:
+def by_margins(contrast: Floats, margins: TermLevels | None, divisor: float) -> RowSteps | None:
     """Apply contrast / divisor through marginal means, if these give the same."""
     if margins is None or margins.level.max() + 1 != len(contrast):
         return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from otanova.algebra import apply_rows, distinct_rows, pair_rows, snapped
 from otanova.arrays import Floats, Ints
-from otanova.design.terms import Margins, Term
+from otanova.design.terms import Term, TermLevels
 from otanova.engines.fdott.nulls.null_model import NullModel, Sampler
 from otanova.running import Checkpoint
 from otanova.transport.barycenter import Barycenter
@@ -64,7 +64,7 @@ class SumOfNorms(Statistic):
     """FDOTT's (1/s)·Σ_m ‖(LG)_m‖. Rows equal up to sign and scale are merged into one."""
 
     def __init__(
-        self, norm: Norm, contrast: Floats, divisor: float, margins: Margins | None = None
+        self, norm: Norm, contrast: Floats, divisor: float, margins: TermLevels | None = None
     ) -> None:
         self.norm = norm
         self.contrast = contrast

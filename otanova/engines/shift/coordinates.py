@@ -27,6 +27,10 @@ MAX_DEPENDENT = 10
 BATCH_POINTS = 1_000
 #: Why a coordinate is left empty.
 TOO_TIED, TOO_FEW, CONSTANT, SCATTERED = "tied", "few", "constant", "scattered"
+FAR_POINTS = "far points"
+#: Distances with a larger τ₃ owe their shape to a few far points. Without replicates, the jackknife
+#: then understates its noise. The distances in a normal cloud have 0.11.
+MOST_SKEW = 0.3
 
 
 class RowValues(NamedTuple):
@@ -174,6 +178,12 @@ def _of_distances(layout: Layout, responses: Responses) -> Iterator[RowValues]:
     for number, axis in enumerate(responses.axes):
         moments = sums[number] / layout.frequencies
         measures = [(moments[0], None), *_spread_and_shape(layout, moments[1:])]
+        if not layout.measurements.replicated and _has_far_points(layout, measures[2][0]):
+            measures[2:] = [(values, FAR_POINTS) for values, _ in measures[2:]]
         for rank, (values, lacking) in enumerate(measures, 1):
             coordinate = Coordinate(MOMENTS[rank - 1], (axis.name,), number)
             yield RowValues(coordinate, values, too_few(layout, 2 * rank) or lacking)
+
+
+def _has_far_points(layout: Layout, skews: Floats) -> bool:
+    return bool(group_means(skews, layout.cell, layout.frequencies).max() > MOST_SKEW)

@@ -5,6 +5,8 @@ So condition k has its own, τ_k = Σa/Σb, over its n independent items: its me
 rows. An item's jackknife pseudo-value, n·τ_k - (n - 1)·τ_k⁽⁻ⁱ⁾, is
 
     τ_k + (a_i - τ_k·b_i)·(n - 1)/(Σb - b_i).
+
+Those of rows are centred on τ_k: the jackknife's correction of bias chases a single far value.
 """
 
 from typing import Any
@@ -42,4 +44,7 @@ def ratio_values(
     if (totals <= 1e-12 * totals.max()).any():
         return None
     ratios = (np.bincount(cell, weights * np.nan_to_num(numerator), cells) / totals)[cell]
-    return ratios + (numerator - ratios * known) * leverage(items[cell], totals[cell], own)
+    departures = (numerator - ratios * known) * leverage(items[cell], totals[cell], own)
+    if not layout.measurements.replicated:
+        departures -= (np.bincount(cell, weights * np.nan_to_num(departures), cells) / items)[cell]
+    return ratios + departures

@@ -82,6 +82,9 @@ def _summarise(
     pseudo, moments = _pseudo_values(values / facts[2], group, counts, sizes)
     _to_coordinates(pseudo, moments, group, sizes, cell, replicated)
     _central_sums(pseudo, group, counts, sizes, sums)
+    if not replicated:  # the rows' pseudo-values are centred on the ratios themselves
+        for r in (1, 2):
+            sums[0, :, r + 1] = moments[:, r] / moments[:, 0]
 
 
 @compiled

@@ -38,7 +38,7 @@ MAX_COUNTED_POINTS = 1_000_000
 _BAR_NAMES = {None: "", "sd": " ± SD", "sem": " ± SEM", "ci": " and 95% CI"}
 
 
-class Observations(NamedTuple):
+class DrawnRows(NamedTuple):
     """What is independent: the replicates' means, or without replicates the rows."""
 
     values: Floats  # as analysed
@@ -85,16 +85,14 @@ class Shown:
         return replace(self.analysed, values=self.ruler.places(self.on_axis(self.analysed.values)))
 
     @cached_property
-    def observations(self) -> Observations:
+    def observations(self) -> DrawnRows:
         layout = self.layout
         found = self.analysed
         if layout.replicates.replicated:
             replicates = layout.replicates
             ones = np.ones(len(replicates))
-            return Observations(found.means, ones, replicates.cell, replicates.of_row)
-        return Observations(
-            found.values, layout.frequencies, layout.cell, np.arange(len(layout.cell))
-        )
+            return DrawnRows(found.means, ones, replicates.cell, replicates.of_row)
+        return DrawnRows(found.values, layout.frequencies, layout.cell, np.arange(len(layout.cell)))
 
     def density(self, cell: int) -> tuple[Floats, Floats]:
         """Return values on the axis, and a cell's density at them."""
