@@ -17,6 +17,7 @@ from otanova.engines.model.judging import best_pair, judge
 from otanova.engines.model.loads import Loads, joint_loads, separate_loads
 from otanova.engines.model.mixed import mixed_model
 from otanova.engines.model.observations import Fit, Observations
+from otanova.engines.model.weights import weighted_fits
 
 
 class Contrasts(NamedTuple):
@@ -165,6 +166,11 @@ class Fitted:
         }
 
     def _fitted(self, models: Models, variant: Variant) -> list[tuple[Ints, Fit]]:
+        if (models, variant) not in self._fits and self.observations.noise is not None:
+            members = self._patterns[models]
+            taken = self.observations.take(models.present, members)
+            weighted = weighted_fits(models.model(variant).design, taken)
+            self._fits[models, variant] = [(members[own], fit) for own, fit in weighted]
         if (models, variant) not in self._fits:
             members, model = self._patterns[models], models.model(variant)
             design, fits = model.design, []

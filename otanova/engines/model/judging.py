@@ -87,9 +87,12 @@ def _shared_variance(fit: Fit, loads: Loads) -> Floats | float:
 def _sampling_variance(fit: Fit, loads: Loads) -> Floats:
     """Return the error that there would be if replicates differed only by their samples of rows."""
     model, row_variance = fit.model, fit.observations.row_variance
+    weights = loads.levels if model.root is None else model.root @ loads.levels
+    if fit.observations.noise is not None:  # that says what to expect of each observation
+        squares = (loads.paired(weights) ** 2).sum(axis=3)
+        return np.tensordot(squares, model.design.padded(fit.observations.noise), 2)
     if row_variance is None:
         return np.zeros((1, 1))
-    weights = loads.levels if model.root is None else model.root @ loads.levels
     noise = np.sqrt(model.design.padded(model.design.scarcity))[..., None]
     return loads.squared(weights * noise)[:, None] * row_variance
 

@@ -23,6 +23,8 @@ class Observations(NamedTuple):
     sparse: Floats | None = None
     #: n×d×c: d independent errors that the values share, from slopes estimated elsewhere.
     shared: Floats | None = None
+    #: n×c: the variance that each value is expected to have. It is weighted by the inverse.
+    noise: Floats | None = None
 
     def take(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "Observations":
         """Keep some observations and coordinates."""
