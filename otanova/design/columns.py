@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Bools
-from otanova.design.annotated import dense_column, is_annotated, matrix_of, take_columns
+from otanova.design.annotated import dense_column, is_annotated, is_raw, parts_of, take_columns
 from otanova.design.expressions import unknown_column
 from otanova.errors import OTAnovaError
 
@@ -32,9 +32,8 @@ class Columns:
     def __init__(self, data: Any, layer: str | None = None) -> None:
         #: An AnnData's matrix, and the names of its variables, which follow the columns of `obs`.
         self.matrix, self.variables = None, list[str]()
-        if is_annotated(data):
-            self.matrix, self.variables = matrix_of(data, layer), list(map(str, data.var_names))
-            data = data.obs
+        if is_annotated(data) or is_raw(data):
+            data, self.matrix, self.variables = parts_of(data, layer)
         elif layer is not None:
             raise OTAnovaError("layer= names a layer of an AnnData, and these data are none.")
         data = as_frame(data)

@@ -1,4 +1,4 @@
-"""One design, thousands of responses. Start at `api.py`."""
+"""One design, thousands of responses. Start at `screening.py`."""
 
 from otanova.screen.screening import ot_screen
 

@@ -8,7 +8,7 @@ import pandas as pd
 from otanova.arrays import Ints
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.fitted import Contrasts
-from otanova.engines.model.moderation import moderated
+from otanova.engines.model.moderation import FEWEST, can_borrow, moderated, would_gain
 from otanova.engines.shift.coordinates import ties, too_few
 from otanova.engines.shift.parts import (
     EVENTS,
@@ -22,20 +22,30 @@ from otanova.engines.shift.parts import (
 from otanova.engines.shift.shift_model import CoordinateTable, Shift
 from otanova.engines.shift.sparse import Grouping, Summaries, summarise
 from otanova.engines.shift.summaries import of_measurements
-from otanova.records.comparison import term_comparison
 from otanova.responses import Responses
 from otanova.running import Progress
 from otanova.screen.chunks import Chunk, Source, in_parallel
 from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note
+from otanova.screen.targets import row_labels
 
 RESPONSES_PER_TASK = 250
+NOT_BORROWED = (
+    "No variances were borrowed across the responses. They may have different units, and without "
+    "several rows in each replicate nothing puts them on one scale. Each is judged by its own "
+    "error; moderate=False does the same without this caution."
+)
 _PARTS = [PARTS[measure] for measure in MOMENTS]
 
 
 def screen_by_changes(
-    source: Source, levels: Sequence[Level], moderate: bool, n_jobs: int, show: bool | str
+    source: Source,
+    levels: Sequence[Level],
+    moderate: bool,
+    n_jobs: int,
+    show: bool | str,
+    cautions: list[str],
 ) -> list[pd.DataFrame]:
-    """Return the table of each level."""
+    """Return the table of each level, and add to the `cautions`."""
     count = len(source.names)
     tallies = [_Tally(level, count) for level in levels]
     # With covariates or frequencies, a response needs its rows, and is analysed by itself.
@@ -59,6 +69,8 @@ def screen_by_changes(
                 for whole, own in zip(tally.results, part, strict=True):
                     whole[numbers] = own
             progress.advance(len(numbers))
+    if moderate and any(tally.cannot_borrow for tally in tallies):
+        cautions.append(NOT_BORROWED)
     return [tally.table(source.names, moderate) for tally in tallies]
 
 
@@ -83,7 +95,8 @@ class _Tally:
 
     def __init__(self, level: Level, count: int) -> None:
         self.level, layout = level, level.layout
-        self.shift, terms = Shift(layout, Responses((), ()), level.error), len(layout.terms)
+        self.shift = Shift(layout, Responses((), ()), level.error)
+        terms = len(level.targets)
         self.ratios = np.full((count, terms, len(FTests._fields), len(MOMENTS)), np.nan)
         #: The p-values of a response with categories, whose shares take the place of the moments.
         self.shares = np.full((count, terms), np.nan)
@@ -91,19 +104,16 @@ class _Tally:
         self.events = np.zeros(count)  # observations that differ from the commonest value
         self.sizes = np.full(count, float(layout.observations.sum()))
         self.notes = np.full(count, " ".join(left_out_note(layout)), dtype=object)
-        self._steps = {}
-        for number, term in enumerate(layout.terms):
-            if (
-                term.df == 1
-                and (compared := term_comparison(layout, term))
-                and compared.known.any()
-            ):
-                first, second = compared.rows[compared.pairs[compared.known][0]]
-                self._steps[number] = (second - first)[None]
 
     @property
     def results(self) -> list[np.ndarray]:
         return [self.ratios, self.shares, self.differences, self.events, self.sizes, self.notes]
+
+    @property
+    def cannot_borrow(self) -> bool:
+        """Whether the means' errors would gain by borrowing, and have no common scale for it."""
+        means = (FTests(*own.T) for own in self.ratios[..., 0].swapaxes(0, 1))
+        return any(would_gain(tests).sum() >= FEWEST and not can_borrow(tests).any() for tests in means)
 
     @property
     def grouping(self) -> Grouping:
@@ -151,11 +161,12 @@ class _Tally:
         if responses.axes[0].has_moments:
             self._test(np.array([number]), shift, shift.table)
         else:
-            self.shares[number] = [simes(shift.pvalues(term)) for term in layout.terms]
+            self.shares[number] = [simes(shift.pvalues(own.term)) for own in self.level.targets]
 
     def table(self, names: list[str], moderate: bool) -> pd.DataFrame:
         """Return a row for each response and term."""
-        terms, pvalues = self.level.layout.terms, np.empty(self.ratios[:, :, 0].shape)
+        terms = [target.term for target in self.level.targets]
+        pvalues = np.empty(self.ratios[:, :, 0].shape)
         for term, measure in np.ndindex(pvalues.shape[1:]):
             ratios = FTests(*self.ratios[:, term, :, measure].T)
             pvalues[:, term, measure] = (
@@ -163,10 +174,8 @@ class _Tally:
             ).pvalues
         pvalues[..., 0] = np.fmin(pvalues[..., 0], self.shares)
         parts = {f"p-{part}": p.ravel() for part, p in part_pvalues(pvalues, _PARTS).items()}
-        table = pd.DataFrame(
-            {
-                "response": np.repeat(np.array(names, dtype=object), len(terms)),
-                "term": [term.label for term in terms] * len(names),
+        table = row_labels(names, self.level.targets).assign(
+            **{
                 "difference": self.differences.ravel(),
                 "df": [self.shift.rank(term) for term in terms] * len(names),
                 **parts,
@@ -190,16 +199,16 @@ class _Tally:
         return table.assign(note=[_note(*row) for row in rows], cautions=None)
 
     def _test(self, numbers: Ints, shift: Shift, table: CoordinateTable) -> None:
-        for number, term in enumerate(shift.layout.terms):
+        for number, (term, step, *_) in enumerate(self.level.targets):
             if not term.df:
                 continue
             found = shift.joint(term, table).scaled(table.scales)
             self.ratios[numbers, number] = np.reshape(
                 found, (len(found), len(numbers), -1)
             ).swapaxes(0, 1)
-            if number in self._steps:
-                step = shift.estimates(Contrasts(self._steps[number]), term.covariates, table)
-                self.differences[numbers, number] = step[0, :: len(MOMENTS)]
+            if step is not None:
+                estimates = shift.estimates(Contrasts(step), term.covariates, table)
+                self.differences[numbers, number] = estimates[0, :: len(MOMENTS)]
 
 
 def _note(note: str, size: float, df: int, events: float, empty: list[bool]) -> str:

@@ -20,6 +20,7 @@ from otanova.records.tables import COLUMNS, adjusted, run_terms
 from otanova.running import Progress, thread_count
 from otanova.screen.chunks import Chunk, Source, in_parallel
 from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note
+from otanova.screen.targets import row_labels
 
 #: The first round's draws; each later round takes GROWTH times as many.
 FIRST_DRAWS, GROWTH = 499, 4
@@ -31,7 +32,7 @@ RESPONSES_PER_TASK = 25
 TASKS_PER_WORKER = 2
 
 Record = dict[str, Any]
-#: By the numbers of a response and a term.
+#: By the numbers of a response and a target.
 Records = dict[tuple[int, int], Record]
 
 
@@ -40,7 +41,7 @@ def screen_by_fdott(
 ) -> pd.DataFrame:
     """Test everything once, then redo with more draws whatever the cut at alpha cannot settle."""
     job = _Job(level, options, replace(settings, n_jobs=1, progress=False))
-    count, terms = len(source.names), range(len(level.layout.terms))
+    count, terms = len(source.names), range(len(level.targets))
     pending, records = {number: list(terms) for number in range(count)}, Records()
     limit = FIRST_DRAWS if settings.n_resamples == "auto" else None
     while pending:
@@ -62,7 +63,8 @@ def screen_by_fdott(
         limit = (limit + 1) * GROWTH - 1
     table = pd.DataFrame([records[key] for key in sorted(records)])
     table["p"] = table["PR(>T)"].where(table["exceedances"].notna())
-    return table[["response", "term", *COLUMNS, "p", "n", "draws", "note", "cautions"]]
+    numbers = table[[*COLUMNS, "p", "n", "draws", "note", "cautions"]]
+    return row_labels(source.names, level.targets).join(numbers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +89,7 @@ class _Job:
                     empty = dict.fromkeys([*COLUMNS, "n", "draws", "exceedances"], np.nan)
                     found = [{**empty, "note": str(error), "cautions": ()}] * len(own)
                 for term, record in zip(own, found, strict=True):
-                    label = self.level.layout.terms[term].label
-                    records[number, term] = {
-                        "response": chunk.names[place],
-                        "term": label,
-                        **record,
-                    }
+                    records[number, term] = record
         return records
 
     def _test(self, column: pd.Series, numbers: list[int], limit: int | None) -> list[Record]:
@@ -100,14 +97,15 @@ class _Job:
         analysis = prepare(
             layout, responses, self.options, self.settings, asked=Asked(self.level.error)
         )
-        terms = [layout.terms[number] for number in numbers]
+        terms = [self.level.targets[number].term for number in numbers]
         sparse = is_too_tied(
             1, *ties(responses.values[0][:, 0], layout.counts), layout.observations
         )
         doubts, records = () if sparse else tuple(cautions(analysis)), []
         for term, row, pvalue in zip(terms, *run_terms(analysis, terms, limit), strict=True):
             notes = [*left_out_note(layout), *doubts, *[TOO_SPARSE] * bool(sparse)]
-            if obstacle := analysis.obstacles.get(term.label):
+            plan = analysis.plan(term)
+            if obstacle := plan if isinstance(plan, str) else None:
                 notes.append(f"FDOTT is left empty: {obstacle}. Use test='changes'.")
             record = {
                 "n": int(layout.observations.sum()),

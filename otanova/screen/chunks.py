@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.design.annotated import dense_column, take_columns
+from otanova.arrays import Ints
+from otanova.design.annotated import Entries, dense_column, entries, is_stored_sparse, take_columns
 from otanova.design.columns import Columns
+from otanova.errors import OTAnovaError
 
 #: Taking columns of a CSR matrix passes over all of it, so that is done at most this many times.
 SLABS = 16
@@ -44,6 +46,35 @@ class Source:
             n: table[self.names[n]] for n, place in enumerate(self._places) if place is None
         }
 
+        #: Whether the responses are variables of an AnnData, beside which stand all its others.
+        self._in_matrix = len(self._series) < len(self.names)
+        self._numeric = [x for x in self._series.values() if x.dtype.kind in "iuf"]
+        #: What `entries` goes through: that whole matrix, or else the responses that are numbers.
+        self.numeric_names = (
+            table.variables if self._in_matrix else [str(x.name) for x in self._numeric]
+        )
+
+    def numeric_places(self) -> Ints:
+        """Return each response's place among `numeric_names`, or refuse one that has none."""
+        for column in self._series.values():
+            if self._in_matrix:
+                raise OTAnovaError(f"{column.name!r} is no variable of the matrix of counts.")
+            if column.dtype.kind not in "iuf":
+                raise OTAnovaError(f"{column.name!r} does not hold numbers, and so no counts.")
+        return np.array(self._places) if self._in_matrix else np.arange(len(self.names))
+
+    def entries(self, rows: Ints) -> Iterator[Entries]:
+        """Go through the values of `numeric_names` in some rows, passing over zeros."""
+        if self._in_matrix:
+            yield from entries(self._matrix, rows)
+            return
+        width = max(DENSE_VALUES // 10 // len(rows), 1)
+        for start in range(0, len(self._numeric), width):
+            taken = self._numeric[start : start + width]
+            block = np.array([x.to_numpy(np.float64, na_value=np.nan)[rows] for x in taken])
+            columns, own_rows = np.nonzero(block)
+            yield Entries(own_rows, columns + start, block[columns, own_rows])
+
     def chunks(self, numbers: Sequence[int], size: int) -> Iterator[Chunk]:
         """Yield these responses in chunks of at most `size`."""
         plain = {n for n in numbers if n in self._series and self._series[n].dtype.kind in "iuf"}
@@ -54,7 +85,7 @@ class Source:
             yield self._chunk(part, [self._series[n] for n in part])
         variables = sorted((self._places[n], n) for n in numbers if n not in self._series)
         width = max(size, len(variables) // SLABS + 1)
-        if variables and not hasattr(self._matrix, "format"):
+        if variables and not is_stored_sparse(self._matrix):
             size = width = max(min(size, DENSE_VALUES // self._matrix.shape[0]), 1)
         for slab in _pieces(variables, width):
             taken = take_columns(self._matrix, np.array([place for place, _ in slab]))

@@ -1,7 +1,7 @@
 """`ot_screen`."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from otanova.arrays import Bools
 from otanova.checks import Seed, check_choice, check_flag, check_fraction, seed_from
 from otanova.design.advice import check_design, design_cautions
+from otanova.design.annotated import is_annotated, layer_names
 from otanova.design.columns import Columns, is_missing
 from otanova.design.expressions import caller_namespace
 from otanova.design.levels import encode_levels
@@ -23,7 +24,9 @@ from otanova.errors import OTAnovaError, counted, warn
 from otanova.records.tables import adjusted
 from otanova.screen.by_fdott import screen_by_fdott
 from otanova.screen.chunks import Source
+from otanova.screen.sequencing import depth_caution
 from otanova.screen.subsets import Level
+from otanova.screen.targets import read_targets, row_labels
 
 #: A caution is also issued as a warning if this share of the responses has it.
 SHARED = 0.05
@@ -37,6 +40,9 @@ def ot_screen(
     test: str = "fdott",
     by: str | None = None,
     layer: str | None = None,
+    control: Any = None,
+    contrast: Mapping[str, Any] | None = None,
+    depth: str | None = None,
     moderate: bool = True,
     counts: str | None = None,
     unit: ColumnNames = None,
@@ -70,22 +76,30 @@ def ot_screen(
         The columns or variables to test; None for every variable of an AnnData.
     formula : str
         The design alone, as in ``"~ A*B"``.
-    data : pandas.DataFrame, polars or pyarrow table, or AnnData
+    data : pandas.DataFrame, polars or pyarrow table, AnnData or its .raw
         One row for each observation. Each response uses the rows in which it is present.
-    test : {"fdott", "changes"}
-        FDOTT, or the shift model, which is far quicker and says what changes.
+    test : {"fdott", "changes", "counts"}
+        FDOTT; the shift model, which is far quicker and says what changes; or, for raw
+        sequencing counts, tests of mean expression and of its variability between cells.
     by : str, optional
         Screen inside each level of this column, such as the cell type.
+    control : level, list of levels or dict, optional
+        Test each other level of its factor against this one, in a row of its own.
+    contrast : dict, optional
+        Named contrasts, each written as for `OTAnovaResult.test_contrast`, such as
+        ``{"drug effect": {"drug": 1, "control": -1}}``. Without `control`, only these are tested.
+    depth : str, optional
+        With "counts": the column of each cell's total count, if the data hold only some genes.
     moderate : bool
-        With "changes" and few replicates, borrow variances across the responses, as limma does.
-        False gives the p-values of ``ot_anova(...).changes()``.
+        With few replicates, borrow variances across the responses, as limma does. With
+        "changes", False gives the p-values of ``ot_anova(...).changes()``.
     alpha : float
         The false discovery rate at which you will cut.
     n_resamples : "auto" or int
         With "auto", a response gets more draws only while it is unclear on which side of the
         cut it falls. An int is exactly that many for every response.
     n_jobs : int
-        The number of joblib workers; -1 for all.
+        The number of joblib workers; -1 for all. "counts" uses one.
     layer, counts, unit, block, error, min_rows, align, fixed_blocks, bins, scale, cost, power
         As in `ot_anova`.
     method, pool, m_exponent, statistic, rng, progress
@@ -94,11 +108,13 @@ def ot_screen(
     Returns
     -------
     pandas.DataFrame
-        One row for each level of `by`, response and term. For "fdott": df, distance, T and
-        PR(>T). For "changes": the difference of the means if the term has one df, and the columns
-        of `OTAnovaResult.changes`. Then p-adj (Benjamini-Hochberg, within each level and term);
-        n, the observations used; for "fdott" the draws made; and a note. A response that cannot
-        be tested has no p-adj, and the reason as its note.
+        One row for each level of `by`, response, and term or comparison. For "fdott": df,
+        distance, T and PR(>T). For "changes": the difference of the means if the row has one df,
+        and the columns of `OTAnovaResult.changes`. For "counts": log2-ratio with its 95% interval,
+        variability, and their p-values. Then p-adj (Benjamini-Hochberg, within each level and
+        term or comparison); n, the observations used; for "fdott" the draws made; and a note.
+        Differences are group2 less group1, and each part has its own FDR, as in p-adj-location.
+        A response that cannot be tested has no p-adj, and the reason as its note.
     """
     namespace = caller_namespace()
     settings = Settings(
@@ -106,7 +122,14 @@ def ot_screen(
     )
     options = SpaceOptions(bins, scale, cost, power)
     cost_name(options)
-    check_choice("test", test, ("fdott", "changes"))
+    check_choice("test", test, ("fdott", "changes", "counts"))
+    if depth is not None and test != "counts":
+        raise OTAnovaError("depth= gives the library sizes for test='counts'.")
+    if counts is not None and test == "counts":
+        raise OTAnovaError(
+            "counts= names a column of frequencies, and test='counts' needs a row for each cell. "
+            "To pick a layer of raw counts, use layer=."
+        )
     check_choice("error", error, ERRORS)
     check_flag("moderate", moderate)
     check_fraction("alpha", alpha)
@@ -122,11 +145,10 @@ def ot_screen(
             )
         check_settings(settings, layout.one_way)
         check_design(layout)
-        return Level(layout, used, error)
+        return Level(layout, used, error, read_targets(layout, control, contrast))
 
-    whole = read_level(
-        None
-    )  # a fault of the design stops the run, rather than failing each response
+    # A fault of the design stops the run, rather than failing each response.
+    whole = read_level(None)
     source = Source(columns, _names(responses, columns))
     levels: dict[Any, Level | str] = (
         {None: whole} if by is None else _levels(columns[str(by)], read_level)
@@ -134,32 +156,58 @@ def ot_screen(
     usable = {label: level for label, level in levels.items() if isinstance(level, Level)}
     if not usable:
         raise OTAnovaError(f"No level of {by!r} can be tested. {next(iter(levels.values()))}")
-    if test == "changes":
+    cautions = design_cautions(whole.layout)
+    if test == "counts":
+        from otanova.screen.by_counts import CountScreen, read_depth  # imports numba
+
+        others = [name for name in layer_names(data) if name != layer] if is_annotated(data) else []
+        screen = CountScreen(source, read_depth(columns, depth), moderate, others)
+        tables = screen.tables(list(usable.values()), progress, cautions)
+    elif test == "changes":
         from otanova.screen.by_changes import screen_by_changes  # imports numba
 
-        tables = screen_by_changes(source, list(usable.values()), moderate, n_jobs, progress)
+        tested = list(usable.values())
+        tables = screen_by_changes(source, tested, moderate, n_jobs, progress, cautions)
     else:
         complete = (x if by is None else x.with_complete_replicates() for x in usable.values())
         tables = [screen_by_fdott(source, level, options, settings, alpha) for level in complete]
-    for table in tables:
-        table["p"] = table.groupby("term")["p"].transform(
-            lambda p: adjusted(p.to_numpy(), "fdr_bh")
-        )
-    found = dict(zip(usable, tables, strict=True))
-    names = tables[0][["response", "term"]]
-    table = pd.concat(
-        [
-            found.get(label, names.assign(note=level if isinstance(level, str) else ""))
-            for label, level in levels.items()
-        ],
-        ignore_index=True,
-    )
-    table = table[tables[0].columns].rename(columns={"p": "p-adj"})
-    _warn(design_cautions(whole.layout), table)
-    if by is not None:
-        labels = pd.Series(list(levels)).repeat(len(names)).array
-        table.insert(0, f"by {by}" if by in table else by, labels)
+    if test != "counts":
+        cautions += depth_caution(source, whole, test)
+
+    directed = test != "fdott" or control is not None or contrast is not None
+    found = {label: _finished(own, directed) for label, own in zip(usable, tables, strict=True)}
+    table = _joined(levels, found, row_labels(source.names, whole.targets), by)
+    _warn(list(dict.fromkeys(cautions)), table)
     return table.drop(columns="cautions")
+
+
+def _finished(table: pd.DataFrame, directed: bool) -> pd.DataFrame:
+    """Add one level's false discovery rates, and put the columns in their order."""
+
+    def fdr(column: str) -> pd.Series:
+        families = table.groupby("target")[column]
+        return families.transform(lambda pvalues: adjusted(pvalues.to_numpy(), "fdr_bh"))
+
+    parts = [name for name in table if name.startswith("p-") and name != "p-any"]
+    groups = ["group1", "group2"]
+    first = table.assign(p=fdr("p")).drop(columns=[*groups, "target"])
+    last = table[groups * directed].assign(**{f"p-adj{name[1:]}": fdr(name) for name in parts})
+    return first.rename(columns={"p": "p-adj"}).join(last)
+
+
+def _joined(
+    levels: dict[Any, Level | str],
+    found: dict[Any, pd.DataFrame],
+    blank: pd.DataFrame,
+    by: str | None,
+) -> pd.DataFrame:
+    """Stack the levels' tables. One that was not tested gets `blank` rows, with the reason."""
+    tables = [found[x] if x in found else blank.assign(note=why) for x, why in levels.items()]
+    table = pd.concat(tables, ignore_index=True)[next(iter(found.values())).columns]
+    if by is not None:
+        labels = pd.Series(list(levels)).repeat([len(own) for own in tables]).array
+        table.insert(0, f"by {by}" if by in table else by, labels)
+    return table
 
 
 def _names(responses: Iterable[str] | None, columns: Columns) -> list[str] | None:

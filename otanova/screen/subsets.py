@@ -14,6 +14,7 @@ from otanova.design.responses import read_column
 from otanova.errors import OTAnovaError, counted
 from otanova.report.notes import data_phrase
 from otanova.responses import Responses
+from otanova.screen.targets import Target
 
 #: What may go wrong with one response, and must not stop the others.
 FAILURES = (ValueError, ArithmeticError, MemoryError)
@@ -26,7 +27,8 @@ class Level:
 
     layout: Layout
     used: Bools
-    error: str = "auto"
+    error: str
+    targets: tuple[Target, ...]
 
     def read(self, column: pd.Series) -> tuple[Layout, Responses]:
         """Read one response, and keep the rows in which it is present."""

@@ -7,7 +7,7 @@ law on d₀ df. Where replicates are single rows there is no such ratio, and not
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats
+from otanova.arrays import Bools, Floats, Ints
 from otanova.engines.model.f_tests import FTests
 
 #: A law is estimated from at least this many responses, and from this many where there are more.
@@ -18,9 +18,14 @@ ENOUGH_DF = 50
 MAX_PRIOR_DF = 20
 
 
+def would_gain(tests: FTests) -> Bools:
+    """Whether each response's error has so few df that the others' would help."""
+    return (tests.variance > 0) & (tests.df2 < ENOUGH_DF)
+
+
 def can_borrow(tests: FTests) -> Bools:
     """Whether each response's error can be set beside the others', and would gain by it."""
-    usable = (tests.variance > 0) & (tests.sampling > 0) & (tests.df2 < ENOUGH_DF)
+    usable = would_gain(tests) & (tests.sampling > 0)
     return usable & (usable.sum() >= FEWEST)
 
 
@@ -32,8 +37,7 @@ def moderated(tests: FTests, abundance: Floats | None = None) -> FTests:
     usable = np.flatnonzero(can_borrow(tests))
     band = np.zeros(len(usable), dtype=int)
     if abundance is not None and len(usable):
-        shares = np.linspace(0, 1, min(max(len(usable) // BAND, 1), MOST_BANDS) + 1)[1:-1]
-        band = np.searchsorted(np.quantile(abundance[usable], shares), abundance[usable])
+        band = abundance_bands(abundance[usable])
     factors, gained_df = np.ones(len(tests.variance)), np.zeros(len(tests.variance))
     for number in np.flatnonzero(np.bincount(band) >= FEWEST):
         own = usable[band == number]
@@ -47,6 +51,12 @@ def moderated(tests: FTests, abundance: Floats | None = None) -> FTests:
         guard=tests.guard * factors,
         guard_df2=tests.guard_df2 + gained_df,
     )
+
+
+def abundance_bands(abundance: Floats) -> Ints:
+    """Number the bands of about equally many responses, from the rarest."""
+    shares = np.linspace(0, 1, min(max(len(abundance) // BAND, 1), MOST_BANDS) + 1)[1:-1]
+    return np.searchsorted(np.quantile(abundance, shares), abundance)
 
 
 def fitted_prior(variances: Floats, df: Floats) -> tuple[float, float]:

@@ -1,0 +1,10 @@
+"""Sequencing counts, described so that their depth plays no part. Start at `count_model.py`.
+
+sample_design.py     an experiment → its samples, which are the replicates
+pseudobulks.py       the matrix → each gene's sums in each sample
+size_factors.py      what a sample adds to all of its genes
+cell_variability.py  those sums → how much the true expression varies between a sample's cells
+quasi_likelihood.py  the test of either part, under the error models of `engines/model/`
+
+In this package a *cell* is a biological cell: one row of the matrix.
+"""

@@ -1,0 +1,64 @@
+"""The two parts of a gene's counts: its mean expression, and its variability between cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.arrays import Bools, Floats
+from otanova.design.layout import Layout
+from otanova.design.terms import Term
+from otanova.engines.counts.cell_variability import Variability
+from otanova.engines.counts.pseudobulks import Pseudobulks
+from otanova.engines.counts.quasi_likelihood import QuasiLikelihood
+from otanova.engines.counts.size_factors import size_factors
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.log_linear import Counts
+
+#: A gene is tested if all samples together have this many counts of it.
+FEWEST_COUNTS = 10
+
+
+class CountPart(NamedTuple):
+    """One part, in the genes in which it can be tested. Estimates are natural logarithms."""
+
+    genes: Bools
+    model: QuasiLikelihood | None
+
+    def test(self, term: Term, step: Floats | None) -> FTests:
+        """Test a term in every gene. Those that cannot be tested get NaN."""
+        found = FTests.empty(1, len(self.genes)).take((0,))
+        if self.model is not None and term.df:
+            found.put((self.genes,), self.model.test(term, step))
+        return found
+
+
+def location_part(
+    layout: Layout, bulks: Pseudobulks, factors: Floats, error: str, moderate: bool
+) -> CountPart:
+    """Model each sample's total T, with the exposure L times its size factor.
+
+    A sample's cells are a sample too. That adds φ·Q to the squared CV of T, so a sample of few
+    cells weighs less, however deeply they were sequenced.
+    """
+    genes = bulks.totals.sum(axis=0) >= FEWEST_COUNTS
+    if not genes.any():
+        return CountPart(genes, None)
+    present = bulks.depths > 0
+    totals = bulks.totals[np.ix_(present, genes)]
+    exposure = np.broadcast_to(bulks.depths[present, None] * factors, totals.shape)
+    from_cells = np.outer(bulks.same_cell[present], bulks.cell_dispersion[genes])
+    counts = Counts(totals, exposure, from_cells)
+    return CountPart(genes, QuasiLikelihood(layout, present, counts, error, moderate, bounded=True))
+
+
+def variability_part(
+    layout: Layout, measured: Variability | None, genes: int, error: str, moderate: bool
+) -> CountPart:
+    """Model each sample's R, without what the sample adds to the R of all its genes."""
+    if measured is None:
+        return CountPart(np.zeros(genes, dtype=bool), None)
+    pairs = measured.ratios * measured.exposure
+    exposure = measured.exposure * size_factors(pairs, measured.exposure)
+    counts = Counts(pairs, exposure, np.zeros(pairs.shape))
+    model = QuasiLikelihood(layout, measured.samples, counts, error, moderate, bounded=False)
+    return CountPart(measured.genes, model)
