@@ -18,7 +18,7 @@ from otanova.engines.model.mixed import mixed_model
 from otanova.engines.model.observations import Fit, Observations
 
 #: At most this many models are solved.
-MOST_MODELS = 64
+MOST_MODELS = 12
 #: Coordinates whose log weights are this close to their mean's are never split further.
 CLOSE = 0.01
 
