@@ -113,7 +113,9 @@ class _Tally:
     def cannot_borrow(self) -> bool:
         """Whether the means' errors would gain by borrowing, and have no common scale for it."""
         means = (FTests(*own.T) for own in self.ratios[..., 0].swapaxes(0, 1))
-        return any(would_gain(tests).sum() >= FEWEST and not can_borrow(tests).any() for tests in means)
+        return any(
+            would_gain(tests).sum() >= FEWEST and not can_borrow(tests).any() for tests in means
+        )
 
     @property
     def grouping(self) -> Grouping:

@@ -7,15 +7,19 @@ import numpy as np
 from otanova.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
+from otanova.engines.counts.across_genes import Borrowing
 from otanova.engines.counts.cell_variability import Variability
 from otanova.engines.counts.pseudobulks import Pseudobulks
 from otanova.engines.counts.quasi_likelihood import QuasiLikelihood
 from otanova.engines.counts.size_factors import size_factors
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.log_linear import Counts
+from otanova.engines.model.moderation import MAX_PRIOR_DF
 
 #: A gene is tested if all samples together have this many counts of it.
 FEWEST_COUNTS = 10
+#: The law of a total is better known than that of a moment, so other genes may count for more df.
+LOCATION_PRIOR_DF = 50
 
 
 class CountPart(NamedTuple):
@@ -48,7 +52,12 @@ def location_part(
     exposure = np.broadcast_to(bulks.depths[present, None] * factors, totals.shape)
     from_cells = np.outer(bulks.same_cell[present], bulks.cell_dispersion[genes])
     counts = Counts(totals, exposure, from_cells)
-    return CountPart(genes, QuasiLikelihood(layout, present, counts, error, moderate, bounded=True))
+    # Genes that vary much between cells tend to vary between samples too.
+    borrowing = Borrowing(LOCATION_PRIOR_DF, np.log1p(bulks.cell_dispersion[genes]))
+    model = QuasiLikelihood(
+        layout, present, counts, error, borrowing if moderate else None, bounded=True
+    )
+    return CountPart(genes, model)
 
 
 def variability_part(
@@ -60,5 +69,6 @@ def variability_part(
     pairs = measured.ratios * measured.exposure
     exposure = measured.exposure * size_factors(pairs, measured.exposure)
     counts = Counts(pairs, exposure, np.zeros(pairs.shape))
-    model = QuasiLikelihood(layout, measured.samples, counts, error, moderate, bounded=False)
+    borrowing = Borrowing(MAX_PRIOR_DF) if moderate else None
+    model = QuasiLikelihood(layout, measured.samples, counts, error, borrowing, bounded=False)
     return CountPart(measured.genes, model)

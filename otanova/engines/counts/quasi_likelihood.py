@@ -20,20 +20,22 @@ import numpy as np
 from otanova.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
+from otanova.engines.counts.across_genes import Borrowing, between_samples, with_borrowed_errors
 from otanova.engines.counts.sample_design import SampleModels
-from otanova.engines.model.designs import Hypothesis, Variant
+from otanova.engines.model.designs import Variant
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.fitted import Contrasts, Fitted
 from otanova.engines.model.least_squares import TINY
-from otanova.engines.model.log_linear import Counts, fitted_logs
-from otanova.engines.model.moderation import abundance_bands, moderated
+from otanova.engines.model.log_linear import Counts, fitted_logs, projected
 from otanova.engines.model.observations import Observations
 
 #: This much is added to the average count, in proportion to the exposure, so that a gene that is
 #: off in one condition has a finite ratio. It is edgeR's default.
 PRIOR_COUNT = 0.125
-#: σ² is first taken to be this, and is then sought between these bounds.
-FIRST_GUESS, LEAST_VARIANCE, MOST_VARIANCE = 0.02, 1e-5, 10.0
+#: The σ² of the first fit, from whose residuals it is then estimated.
+FIRST_GUESS = 0.02
+#: A deviance under this is rounding error.
+NO_DEVIANCE = 1e-6
 
 
 class _Solution(NamedTuple):
@@ -53,8 +55,8 @@ class QuasiLikelihood:
     present: Bools
     counts: Counts
     error: str
-    moderate: bool
-    #: Whether `counts` knows its sampling variance so well that no error may be smaller.
+    borrowing: Borrowing | None
+    #: Whether they are true counts, whose error cannot be less than Poisson's.
     bounded: bool
     _solutions: dict[Variant, _Solution] = field(default_factory=dict)
 
@@ -72,25 +74,27 @@ class QuasiLikelihood:
             tests = solution.fitted.joint(contrast, term.covariates, scope=scope).take((0,))
         else:
             tests = solution.fitted.each(Contrasts(step), term.covariates, scope).take((0,))
-        if self.moderate:
-            tests = moderated(tests, self._abundance)
+        if self.borrowing is not None:
+            tests = with_borrowed_errors(tests, self._abundance, model.residual_df, self.borrowing)
         if self.bounded:
-            tests = tests._replace(floor=tests.sampling * self._sampled_share(solution))
+            tests = tests._replace(floor=tests.sampling * _poisson_share(solution))
 
-        deviance = self._deviance(hypothesis, solution)
+        # So far these are Wald's tests, which lose their power as a condition's counts near 0.
+        null_basis = solution.basis @ _complement(model.on_basis(hypothesis.rows))
+        deviance = _deviance(null_basis, solution)
         if model.design.cluster is not None:
-            # The likelihood does not know that a subject's samples are alike. The linear model's
-            # test stands, and only takes over the ratio of the deviance to Wald's statistic.
-            wald = self._wald(hypothesis, solution)
-            clear = np.minimum(wald, deviance) > 1e-4
-            return _with_errors_times(tests, np.where(clear, wald / (deviance + TINY), 1))
-        estimate = tests.estimate
-        if step is not None:
-            row = self._models.coefficients(step, term.covariates, hypothesis.variant)
-            estimate = (row @ model.coefficients(solution.logs))[0]
-        expected = estimate**2 * len(hypothesis.rows) / np.maximum(deviance, 1e-8)
-        factors = np.where(deviance > 1e-8, expected / np.maximum(tests.sampling, TINY), 1)
-        return _with_errors_times(tests._replace(estimate=estimate), factors)
+            # The likelihood does not know that a subject's samples are alike. So the linear model's
+            # estimate stands, and its test takes over only the ratio of D to Wald's statistic.
+            wald = _wald(null_basis, solution)
+        else:
+            if step is not None:
+                row = self._models.coefficients(step, term.covariates, hypothesis.variant)
+                tests = tests._replace(estimate=(row @ model.coefficients(solution.logs))[0])
+            wald = len(hypothesis.rows) * tests.estimate**2 / np.maximum(tests.sampling, TINY)
+        clear = np.minimum(wald, deviance) > NO_DEVIANCE
+        factors = np.where(clear, wald / np.maximum(deviance, NO_DEVIANCE), 1)
+        # Scaling the variances changes the tests and the intervals together.
+        return tests.scaled(np.sqrt(factors))._replace(estimate=tests.estimate)
 
     @cached_property
     def _models(self) -> SampleModels:
@@ -122,54 +126,27 @@ class QuasiLikelihood:
         self._solutions[variant] = _Solution(basis, counts, logs, fitted)
         return self._solutions[variant]
 
-    def _deviance(self, hypothesis: Hypothesis, solution: _Solution) -> Floats:
-        """Return D: how much worse the counts are fitted if the hypothesis holds."""
-        basis, counts, logs, _ = solution
-        null_logs = fitted_logs(basis @ self._directions(hypothesis)[1].T, counts, logs)
-        return np.maximum((counts.deviances(null_logs) - counts.deviances(logs)).sum(axis=0), 0)
 
-    def _wald(self, hypothesis: Hypothesis, solution: _Solution) -> Floats:
-        """Return the quadratic approximation of D."""
-        from otanova.engines.model.log_linear import projected
-
-        basis, counts, logs, _ = solution
-        weights = 1 / counts.noise(logs)
-        nearest = projected(basis @ self._directions(hypothesis)[1].T, logs, weights)
-        return (weights * (logs - nearest) ** 2).sum(axis=0)
-
-    def _directions(self, hypothesis: Hypothesis) -> list[Floats]:
-        tested = self._models.model(hypothesis.variant).on_basis(hypothesis.rows)
-        return np.split(np.linalg.svd(tested)[2], [len(tested)])
-
-    def _sampled_share(self, solution: _Solution) -> Floats:
-        """Return the share of the expected variance that is due to sampling molecules and cells."""
-        weights = 1 / solution.counts.noise(solution.logs)
-        return weights.sum(axis=0) / (1 / self.counts.noise(solution.logs)).sum(axis=0)
+def _complement(rows: Floats) -> Floats:
+    """Return orthonormal columns for all that is orthogonal to some independent rows."""
+    return np.linalg.svd(rows)[2][len(rows) :].T
 
 
-def between_samples(counts: Counts, logs: Floats, df: float, abundance: Floats) -> Floats:
-    """Return each gene's σ², interpolated between bands of abundance.
-
-    In a band, it is the value at which the median of Pearson's χ² is that of its law.
-    """
-    from scipy.special import chdtri
-
-    squares = (counts.values / counts.means(logs) - 1) ** 2
-    noise = counts.noise(logs)
-    band = abundance_bands(abundance)
-    centres, variances = [], []
-    for number in np.unique(band):
-        own_squares, own_noise = squares[:, band == number], noise[:, band == number]
-        low, high = LEAST_VARIANCE, MOST_VARIANCE
-        for _ in range(12):
-            middle = np.sqrt(low * high)
-            too_small = np.median((own_squares / (own_noise + middle)).sum(axis=0)) > chdtri(df, 0.5)
-            low, high = (middle, high) if too_small else (low, middle)
-        centres.append(np.median(abundance[band == number]))
-        variances.append(low)
-    return np.interp(abundance, centres, variances)
+def _deviance(null_basis: Floats, solution: _Solution) -> Floats:
+    """Return D: how much worse the counts are fitted by the columns of `null_basis`."""
+    counts, logs = solution.counts, solution.logs
+    null_logs = fitted_logs(null_basis, counts, logs)
+    return (counts.deviances(null_logs) - counts.deviances(logs)).sum(axis=0)
 
 
-def _with_errors_times(tests: FTests, factors: Floats) -> FTests:
-    """Multiply all variances, so that the tests and the intervals change together."""
-    return tests.scaled(np.sqrt(factors))._replace(estimate=tests.estimate)
+def _wald(null_basis: Floats, solution: _Solution) -> Floats:
+    """Return the quadratic approximation of D."""
+    weights = 1 / solution.counts.noise(solution.logs)
+    departures = solution.logs - projected(null_basis, solution.logs, weights)
+    return (weights * departures**2).sum(axis=0)
+
+
+def _poisson_share(solution: _Solution) -> Floats:
+    """Return the share of the expected variance that is due to counting molecules."""
+    counts, logs = solution.counts, solution.logs
+    return (1 / counts.noise(logs)).sum(axis=0) / counts.means(logs).sum(axis=0)

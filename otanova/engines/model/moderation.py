@@ -29,10 +29,17 @@ def can_borrow(tests: FTests) -> Bools:
     return usable & (usable.sum() >= FEWEST)
 
 
-def moderated(tests: FTests, abundance: Floats | None = None) -> FTests:
+def moderated(
+    tests: FTests,
+    abundance: Floats | None = None,
+    *,
+    most_df: float = MAX_PRIOR_DF,
+    robust: bool = False,
+) -> FTests:
     """Moderate one hypothesis's tests of one measure. All arrays have an entry for each response.
 
     Rare and common genes scatter differently, so each band of `abundance` gets its own law.
+    If `robust`, a response whose error is far beyond that law borrows less.
     """
     usable = np.flatnonzero(can_borrow(tests))
     band = np.zeros(len(usable), dtype=int)
@@ -42,7 +49,8 @@ def moderated(tests: FTests, abundance: Floats | None = None) -> FTests:
     for number in np.flatnonzero(np.bincount(band) >= FEWEST):
         own = usable[band == number]
         ratios, df = tests.variance[own] / tests.sampling[own], tests.df2[own]
-        prior, prior_df = fitted_prior(ratios, df)
+        prior, law_df = fitted_prior(ratios, df, most_df)
+        prior_df = law_df * (_chance_of_belonging(ratios / prior, df, law_df) if robust else 1.0)
         factors[own] = (prior_df * prior / ratios + df) / (prior_df + df)
         gained_df[own] = prior_df
     return tests._replace(
@@ -59,14 +67,31 @@ def abundance_bands(abundance: Floats) -> Ints:
     return np.searchsorted(np.quantile(abundance, shares), abundance)
 
 
-def fitted_prior(variances: Floats, df: Floats) -> tuple[float, float]:
+def fitted_prior(
+    variances: Floats, df: Floats, most_df: float = MAX_PRIOR_DF
+) -> tuple[float, float]:
     """Match the mean and variance of the log variances. Returns the law's scale, and d₀."""
     from scipy.optimize import brentq
     from scipy.special import digamma, polygamma
 
     logs = np.log(variances) - digamma(df / 2) + np.log(df / 2)
     excess = logs.var(ddof=1) - polygamma(1, df / 2).mean()
-    half = MAX_PRIOR_DF / 2
+    half = most_df / 2
     if excess > polygamma(1, half):
         half = brentq(lambda x: polygamma(1, x) - excess, 1e-4, half)
     return float(np.exp(logs.mean() + digamma(half) - np.log(half))), 2 * half
+
+
+def _chance_of_belonging(ratios: Floats, df: Floats, prior_df: float) -> Floats:
+    """Return the chance that each variance is no outlier, after Phipson et al. (2016).
+
+    It is the share of variances that the law expects to be so large, over the share that are.
+    """
+    from scipy.special import fdtrc
+
+    expected = fdtrc(df, prior_df, ratios)
+    order = np.argsort(expected)
+    observed = (np.arange(len(order)) + 0.5) / len(order)
+    chances = np.empty(len(order))
+    chances[order] = np.maximum.accumulate(np.minimum(expected[order] / observed, 1))
+    return chances

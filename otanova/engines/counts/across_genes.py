@@ -1,0 +1,74 @@
+"""What a gene learns from the others: its variance between samples, and a prior for its error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.algebra import group_means
+from otanova.arrays import Floats
+from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.log_linear import Counts
+from otanova.engines.model.moderation import abundance_bands, can_borrow, moderated
+
+#: σ² is sought between these bounds, by so many bisections.
+LEAST_VARIANCE, MOST_VARIANCE, BISECTIONS = 1e-5, 10.0, 12
+
+
+class Borrowing(NamedTuple):
+    """How genes borrow their errors."""
+
+    most_df: float  # that the others may count for
+    trait: Floats | None = None  # of each gene, which its error may follow, beside its abundance
+
+
+def between_samples(counts: Counts, logs: Floats, df: float, abundance: Floats) -> Floats:
+    """Return each gene's σ², interpolated between bands of abundance.
+
+    In a band, it is the value at which the median of Pearson's χ² is that of its law.
+    """
+    from scipy.special import chdtri
+
+    squares = (counts.values / counts.means(logs) - 1) ** 2
+    noise = counts.noise(logs)
+    band = abundance_bands(abundance)
+    centres, variances = [], []
+    for number in np.unique(band):
+        own_squares, own_noise = squares[:, band == number], noise[:, band == number]
+        low, high = LEAST_VARIANCE, MOST_VARIANCE
+        for _ in range(BISECTIONS):
+            middle = np.sqrt(low * high)
+            pearson = (own_squares / (own_noise + middle)).sum(axis=0)
+            if np.median(pearson) > chdtri(df, 0.5):
+                low = middle
+            else:
+                high = middle
+        centres.append(np.median(abundance[band == number]))
+        variances.append(low)
+    return np.interp(abundance, centres, variances)
+
+
+def with_borrowed_errors(
+    tests: FTests, abundance: Floats, residual_df: float, borrowing: Borrowing
+) -> FTests:
+    """Moderate one hypothesis's tests, as edgeR's robust quasi-likelihood does."""
+    # Welch's df are low just where one group is noisy. Such a gene must not lean more on the prior
+    # for that, so it borrows as if it had all its df, and then keeps its own share of the sum.
+    full_df = np.where(tests.error_model == ErrorModel.BROWN_FORSYTHE, residual_df, tests.df2)
+    expected = tests.sampling * _trend(tests, abundance, borrowing.trait)
+    as_if = tests._replace(df2=full_df, sampling=expected)
+    found = moderated(as_if, abundance, most_df=borrowing.most_df, robust=True)
+    return found._replace(df2=found.df2 * tests.df2 / full_df, sampling=tests.sampling)
+
+
+def _trend(tests: FTests, abundance: Floats, trait: Floats | None) -> Floats:
+    """Regress the log errors on a trait, inside bands of abundance. Returns each gene's factor."""
+    factors, usable = np.ones(len(abundance)), can_borrow(tests)
+    if trait is None or not usable.any():
+        return factors
+    band = np.unique(abundance_bands(abundance[usable]), return_inverse=True)[1]
+    centred = trait[usable] - group_means(trait[usable], band)[band]
+    logs = np.log(tests.variance[usable] / tests.sampling[usable])
+    if centred @ centred > 1e-9:
+        factors[usable] = np.exp(centred * (centred @ logs) / (centred @ centred))
+    return factors
