@@ -1,40 +1,38 @@
-"""A screen by the shift model. Workers summarise the responses; the design is solved once."""
+"""A screen by the shift model. Numeric responses are tested in batches that share a design.
+
+Workers reduce each response to sums for each measurement, unless covariates need its rows.
+Responses that are no plain numbers, and those that fit no batch, are analysed one by one.
+"""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Ints
-from otanova.engines.model.f_tests import FTests
-from otanova.engines.model.fitted import Contrasts
-from otanova.engines.model.moderation import FEWEST, can_borrow, moderated, would_gain
-from otanova.engines.shift.coordinates import ties, too_few
-from otanova.engines.shift.parts import (
-    EVENTS,
-    MOMENTS,
-    PARTS,
-    is_sparse,
-    is_too_tied,
-    part_pvalues,
-    simes,
-)
-from otanova.engines.shift.shift_model import CoordinateTable, Shift
+from otanova.arrays import Bools, Floats, Ints
+from otanova.engines.model.designs import ranks_within
+from otanova.engines.shift.batches import needs_rows, table_of_rows, table_of_summaries
+from otanova.engines.shift.coordinates import ties
+from otanova.engines.shift.parts import MOMENTS, simes
+from otanova.engines.shift.shift_model import Shift
 from otanova.engines.shift.sparse import Grouping, Summaries, summarise
-from otanova.engines.shift.summaries import of_measurements
 from otanova.responses import Responses
 from otanova.running import Progress
 from otanova.screen.chunks import Chunk, Source, in_parallel
-from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note
-from otanova.screen.targets import row_labels
+from otanova.screen.subsets import FAILURES, Level, left_out_note
+from otanova.screen.tally import Tally
 
-RESPONSES_PER_TASK = 250
+RESPONSES_PER_TASK, DESIGNS_PER_TASK = 250, 50
+#: Responses that need their rows are made dense in batches of this many values.
+ROW_VALUES = 150_000
 NOT_BORROWED = (
     "No variances were borrowed across the responses. They may have different units, and without "
     "several rows in each replicate nothing puts them on one scale. Each is judged by its own "
     "error; moderate=False does the same without this caution."
 )
-_PARTS = [PARTS[measure] for measure in MOMENTS]
+#: Responses whose measurements have the same sizes: the number and the summaries of each.
+_Alike = list[tuple[int, Summaries]]
 
 
 def screen_by_changes(
@@ -47,185 +45,186 @@ def screen_by_changes(
 ) -> list[pd.DataFrame]:
     """Return the table of each level, and add to the `cautions`."""
     count = len(source.names)
-    tallies = [_Tally(level, count) for level in levels]
-    # With covariates or frequencies, a response needs its rows, and is analysed by itself.
-    bulk = not any(level.layout.covariates or level.layout.counts is not None for level in levels)
-    groupings = [tally.grouping for tally in tallies] if bulk else None
-    tasks = ((chunk, groupings) for chunk in source.chunks(range(count), RESPONSES_PER_TASK))
-    alone: list[int] = []
+    batches = [_Batches(level, count) for level in levels]
+    groupings = [own.grouping for own in batches]
+    alone = np.ones(count, dtype=bool)
     with Progress(count, show, "responses") as progress:
-        for numbers, found in in_parallel(_summaries, tasks if bulk else (), n_jobs, "threads"):
-            scales = [summaries.scales for summaries in found] or [np.nan * numbers]
-            plain = np.isfinite(np.sum(scales, axis=0))
-            alone += numbers[~plain].tolist()
-            for tally, summaries in zip(tallies, found, strict=False):
-                tally.add_summaries(numbers, summaries)
-            progress.advance(int(plain.sum()))
-        alone = alone if bulk else list(range(count))
-        singly = ((chunk, levels) for chunk in source.chunks(alone, RESPONSES_PER_TASK // 10))
-        workers = n_jobs if len(alone) > RESPONSES_PER_TASK else 1
+        if all(level.layout.counts is None for level in levels):
+            chunks = source.chunks(range(count), RESPONSES_PER_TASK)
+            tasks = ((chunk, groupings) for chunk in chunks if not isinstance(chunk.values, list))
+            for numbers, found in in_parallel(_reduced, tasks, n_jobs, "threads"):
+                for own, reduced in zip(batches, found, strict=True):
+                    own.add(numbers, reduced)
+                progress.advance(len(numbers))
+            for own in batches:
+                own.finish(n_jobs)
+            alone = ~np.all([own.done for own in batches], axis=0)
+
+        chunks = source.chunks(np.flatnonzero(alone).tolist(), RESPONSES_PER_TASK // 10)
+        workers = n_jobs if alone.sum() > RESPONSES_PER_TASK else 1
+        singly = ((chunk, levels) for chunk in chunks)
         for numbers, parts in in_parallel(_one_by_one, singly, workers, "processes"):
-            for tally, part in zip(tallies, parts, strict=True):
-                for whole, own in zip(tally.results, part, strict=True):
-                    whole[numbers] = own
+            for own, part in zip(batches, parts, strict=True):
+                own.tally.put(np.array(numbers), part)
             progress.advance(len(numbers))
-    if moderate and any(tally.cannot_borrow for tally in tallies):
+    if moderate and any(own.tally.cannot_borrow for own in batches):
         cautions.append(NOT_BORROWED)
-    return [tally.table(source.names, moderate) for tally in tallies]
+    return [own.tally.table(source.names, own.shift, moderate) for own in batches]
 
 
-def _summaries(chunk: Chunk, groupings: list[Grouping]) -> tuple[Ints, list[Summaries]]:
-    plain = not isinstance(chunk.values, list)
-    return np.array(chunk.numbers), summarise(chunk.values, groupings) if plain else []
+def _reduced(
+    chunk: Chunk, groupings: list[Grouping | None]
+) -> tuple[Ints, list[Summaries | Chunk]]:
+    """Summarise a chunk for each level that has a grouping. The others get the chunk itself."""
+    summaries = iter(summarise(chunk.values, [own for own in groupings if own is not None]))
+    return np.array(chunk.numbers), [chunk if own is None else next(summaries) for own in groupings]
+
+
+class _Batches:
+    """Tests the numeric responses of one level."""
+
+    def __init__(self, level: Level, count: int) -> None:
+        self.level = level
+        self.tally = Tally(level, count)
+        self.shift = Shift(level.layout, Responses((), ()), level.error)
+        self.done = np.zeros(count, dtype=bool)
+        #: Responses that lack so much that they need another design, by their measurements' sizes.
+        self._waiting: dict[bytes, _Alike] = {}
+
+    @property
+    def grouping(self) -> Grouping | None:
+        """How the rows of the data form measurements; None if summaries will not do."""
+        layout, measured = self.level.layout, self.level.layout.measurements
+        if needs_rows(layout):
+            return None
+        of_row = np.full(len(self.level.used), -1, dtype=np.int32)
+        of_row[self.level.used] = measured.of_row
+        return Grouping(of_row, layout.measurement_sizes, measured.cell, measured.replicated)
+
+    def add(self, numbers: Ints, reduced: Summaries | Chunk) -> None:
+        """Test a chunk, or keep some of it for `finish`."""
+        if isinstance(reduced, Chunk):
+            width = max(ROW_VALUES // len(self.level.used), 1)
+            for start in range(0, len(numbers), width):
+                part = slice(start, start + width)
+                self._add_rows(numbers[part], reduced.dense(part)[self.level.used])
+            return
+        finite = np.isfinite(reduced.scales)
+        ready = finite & self._share_the_design(reduced.sizes)
+        if ready.any():
+            self._add_summaries(numbers[ready], self.shift, reduced.take(ready))
+        for place in np.flatnonzero(finite & ~ready):
+            alike = self._waiting.setdefault(reduced.sizes[:, place].tobytes(), [])
+            alike.append((numbers[place], reduced.take([place])))
+
+    def finish(self, n_jobs: int) -> None:
+        """Test what was kept back."""
+        sets = list(self._waiting.values())
+        starts = range(0, len(sets), DESIGNS_PER_TASK)
+        tasks = ((self.level, sets[start : start + DESIGNS_PER_TASK]) for start in starts)
+        workers = n_jobs if len(sets) > RESPONSES_PER_TASK else 1
+        for numbers, results in in_parallel(_in_own_designs, tasks, workers, "processes"):
+            self.tally.put(numbers, results)
+            self.done[numbers] = True
+
+    def add_alike(self, numbers: Ints, summaries: Summaries) -> None:
+        """Test responses that lack the same numbers of rows, if their summaries still hold."""
+        measured, sizes = self.level.layout.measurements, summaries.sizes[:, 0]
+        # The design depends on how many rows each measurement keeps, and not on which.
+        shift = self._shift_among(numbers, self._ranks < sizes[measured.of_row])
+        if shift is None or needs_rows(shift.layout):
+            return
+        same_kind = shift.layout.measurements.replicated == measured.replicated
+        if same_kind and np.array_equal(shift.layout.measurement_sizes, sizes[sizes > 0]):
+            self._add_summaries(numbers, shift, summaries.in_measurements(sizes > 0))
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        """Number the rows inside each measurement."""
+        measurement = self.level.layout.measurements.of_row
+        return ranks_within(measurement, np.arange(len(measurement)))
+
+    def _share_the_design(self, sizes: Floats) -> Bools:
+        """Whether responses with these numbers of rows have the linear model of complete ones."""
+        layout = self.level.layout
+        full = layout.measurement_sizes[:, None]
+        # A replicate counts once, however many rows it has. But a covariate is centred by rows,
+        # which moves the terms that it is crossed with; and a mixed model looks at their numbers.
+        crossed = any(term.covariates and len(term.codes) > 1 for term in layout.terms)
+        designs = (self.shift.design(own.term) for own in self.level.targets if own.term.df)
+        if not layout.measurements.replicated or crossed or any(d and d.is_mixed for d in designs):
+            return (sizes == full).all(axis=0)
+        return (sizes >= np.minimum(full, len(MOMENTS))).all(axis=0)
+
+    def _add_summaries(self, numbers: Ints, shift: Shift, summaries: Summaries) -> None:
+        self._count(numbers, summaries.by_cell(shift.layout.measurements.cell).astype(int))
+        self.tally.add(numbers, shift, table_of_summaries(shift, summaries), summaries.commonest)
+
+    def _add_rows(self, numbers: Ints, values: Floats) -> None:
+        """Test together those responses that lack the same rows."""
+        present = ~np.isnan(values)
+        alike: dict[bytes, list[int]] = {}
+        for place in np.flatnonzero(~np.isinf(values).any(axis=0)).tolist():
+            alike.setdefault(present[:, place].tobytes(), []).append(place)
+        for places in alike.values():
+            rows = present[:, places[0]]
+            if len(places) == 1 and not rows.all():
+                continue  # it is no batch, and is left to the workers
+            shift = self.shift if rows.all() else self._shift_among(numbers[places], rows)
+            if shift is not None and needs_rows(shift.layout):
+                by_cell = np.tile(shift.layout.observations[:, None], len(places))
+                self._count(numbers[places], by_cell)
+                table, commonest = table_of_rows(shift, values[np.ix_(rows, places)])
+                self.tally.add(numbers[places], shift, table, commonest)
+
+    def _shift_among(self, numbers: Ints, present: Bools) -> Shift | None:
+        """Return the model of some rows, or else note that these responses cannot be tested."""
+        try:
+            return Shift(self.level.layout_among(present), Responses((), ()), self.level.error)
+        except FAILURES as error:
+            self.tally.fail(numbers, error)
+            self.done[numbers] = True
+            return None
+
+    def _count(self, numbers: Ints, by_cell: Ints) -> None:
+        """Note how many rows, as cells × responses, each of these responses has."""
+        self.done[numbers] = True
+        self.tally.sizes[numbers] = by_cell.sum(axis=0)
+        layout = self.level.layout
+        self.tally.notes[numbers] = [" ".join(left_out_note(layout, own)) for own in by_cell.T]
+
+
+def _in_own_designs(level: Level, sets: list[_Alike]) -> tuple[Ints, list[np.ndarray]]:
+    """Test sets of responses that each need a design. Returns those done, and their results."""
+    numbers = np.array([number for alike in sets for number, _ in alike])
+    batches, start = _Batches(level, len(numbers)), 0
+    for alike in sets:
+        summaries = Summaries.joined([own for _, own in alike])
+        batches.add_alike(start + np.arange(len(alike)), summaries)
+        start += len(alike)
+    return numbers[batches.done], [own[batches.done] for own in batches.tally.results]
 
 
 def _one_by_one(chunk: Chunk, levels: Sequence[Level]) -> tuple[list[int], list[list[np.ndarray]]]:
-    tallies = [_Tally(level, len(chunk.numbers)) for level in levels]
+    tallies = [Tally(level, len(chunk.numbers)) for level in levels]
     for tally in tallies:
         for place in range(len(chunk.numbers)):
             try:
-                tally.add_column(place, chunk.column(place))
+                _add_column(tally, place, chunk.column(place))
             except FAILURES as error:
-                tally.notes[place], tally.sizes[place] = str(error), np.nan
+                tally.fail(place, error)
     return chunk.numbers, [tally.results for tally in tallies]
 
 
-class _Tally:
-    """The results of one level. Each array's first axis runs over the responses."""
-
-    def __init__(self, level: Level, count: int) -> None:
-        self.level, layout = level, level.layout
-        self.shift = Shift(layout, Responses((), ()), level.error)
-        terms = len(level.targets)
-        self.ratios = np.full((count, terms, len(FTests._fields), len(MOMENTS)), np.nan)
-        #: The p-values of a response with categories, whose shares take the place of the moments.
-        self.shares = np.full((count, terms), np.nan)
-        self.differences = np.full((count, terms), np.nan)
-        self.events = np.zeros(count)  # observations that differ from the commonest value
-        self.sizes = np.full(count, float(layout.observations.sum()))
-        self.notes = np.full(count, " ".join(left_out_note(layout)), dtype=object)
-
-    @property
-    def results(self) -> list[np.ndarray]:
-        return [self.ratios, self.shares, self.differences, self.events, self.sizes, self.notes]
-
-    @property
-    def cannot_borrow(self) -> bool:
-        """Whether the means' errors would gain by borrowing, and have no common scale for it."""
-        means = (FTests(*own.T) for own in self.ratios[..., 0].swapaxes(0, 1))
-        return any(
-            would_gain(tests).sum() >= FEWEST and not can_borrow(tests).any() for tests in means
-        )
-
-    @property
-    def grouping(self) -> Grouping:
-        layout = self.level.layout
-        of_row = np.full(len(self.level.used), -1, dtype=np.int32)
-        of_row[self.level.used] = layout.measurements.of_row
-        measured = layout.measurements
-        return Grouping(of_row, layout.measurement_sizes, measured.cell, measured.replicated)
-
-    def add_summaries(self, numbers: Ints, summaries: Summaries) -> None:
-        """Test many numeric responses at once."""
-        layout, (sums, commonest, distinct, scales) = self.level.layout, summaries
-        orders, total = range(1, len(MOMENTS) + 1), layout.observations.sum()
-        lacking = np.column_stack(
-            [
-                is_too_tied(r, commonest, distinct, layout.observations)
-                | bool(r > 1 and too_few(layout, r))
-                for r in orders
-            ]
-        )
-        measured = layout.measurement_sizes >= len(MOMENTS)
-        lacking[:, 2:] |= np.isnan(sums[0][measured, :, 2:]).any(
-            axis=0
-        )  # a condition has no spread
-        sums[0][:, lacking] = np.nan
-        means, squares, fourths = sums.reshape(3, sums.shape[1], -1)
-        sparse = np.repeat(is_sparse(commonest, total), len(MOMENTS))
-        fitted = self.shift.fitted(of_measurements(layout, means, squares, fourths, sparse))
-        self.events[numbers] = total - commonest
-        self._test(
-            numbers,
-            self.shift,
-            CoordinateTable([], [], fitted, None, np.repeat(scales, len(MOMENTS))),
-        )
-
-    def add_column(self, number: int, column: pd.Series) -> None:
-        """Test one response of any kind, on the rows in which it is present."""
-        layout, responses = self.level.read(column)
-        shift, self.sizes[number] = (
-            Shift(layout, responses, self.level.error),
-            layout.observations.sum(),
-        )
-        self.notes[number] = " ".join(left_out_note(layout))
-        self.events[number] = self.sizes[number] - ties(responses.values[0][:, 0], layout.counts)[0]
-        if responses.axes[0].has_moments:
-            self._test(np.array([number]), shift, shift.table)
-        else:
-            self.shares[number] = [simes(shift.pvalues(own.term)) for own in self.level.targets]
-
-    def table(self, names: list[str], moderate: bool) -> pd.DataFrame:
-        """Return a row for each response and term."""
-        terms = [target.term for target in self.level.targets]
-        pvalues = np.empty(self.ratios[:, :, 0].shape)
-        for term, measure in np.ndindex(pvalues.shape[1:]):
-            ratios = FTests(*self.ratios[:, term, :, measure].T)
-            pvalues[:, term, measure] = (
-                moderated(ratios, self.events) if moderate else ratios
-            ).pvalues
-        pvalues[..., 0] = np.fmin(pvalues[..., 0], self.shares)
-        parts = {f"p-{part}": p.ravel() for part, p in part_pvalues(pvalues, _PARTS).items()}
-        table = row_labels(names, self.level.targets).assign(
-            **{
-                "difference": self.differences.ravel(),
-                "df": [self.shift.rank(term) for term in terms] * len(names),
-                **parts,
-                "p": parts["p-any"],
-                "n": np.repeat(self.sizes, len(terms)),
-            }
-        )
-        table["n"] = table["n"].astype(float if np.isnan(self.sizes).any() else int)
-        empty, events = (
-            np.isnan(np.column_stack(list(parts.values()))),
-            np.repeat(self.events, len(terms)),
-        )
-        rows = zip(
-            np.repeat(self.notes, len(terms)),
-            table["n"],
-            table["df"],
-            events,
-            empty.tolist(),
-            strict=True,
-        )
-        return table.assign(note=[_note(*row) for row in rows], cautions=None)
-
-    def _test(self, numbers: Ints, shift: Shift, table: CoordinateTable) -> None:
-        for number, (term, step, *_) in enumerate(self.level.targets):
-            if not term.df:
-                continue
-            found = shift.joint(term, table).scaled(table.scales)
-            self.ratios[numbers, number] = np.reshape(
-                found, (len(found), len(numbers), -1)
-            ).swapaxes(0, 1)
-            if step is not None:
-                estimates = shift.estimates(Contrasts(step), term.covariates, table)
-                self.differences[numbers, number] = estimates[0, :: len(MOMENTS)]
-
-
-def _note(note: str, size: float, df: int, events: float, empty: list[bool]) -> str:
-    """Add to a response's note why parts are empty."""
-    if np.isnan(size) or not any(empty):
-        return note
-    if not df:
-        reason = "The design cannot tell this term from others."
-    elif all(empty):
-        reason = (
-            TOO_SPARSE
-            if events < min(EVENTS, size / 2 + 1)
-            else "No variation is left to judge by."
-        )
+def _add_column(tally: Tally, number: int, column: pd.Series) -> None:
+    """Test one response of any kind, on the rows in which it is present."""
+    layout, responses = tally.level.read(column)
+    shift = Shift(layout, responses, tally.level.error)
+    tally.sizes[number] = layout.observations.sum()
+    tally.notes[number] = " ".join(left_out_note(layout))
+    commonest = ties(responses.values[0][:, 0], layout.counts)[0]
+    if responses.axes[0].has_moments:
+        tally.add(np.array([number]), shift, shift.table, np.array([commonest]))
     else:
-        parts = [part for part, flag in zip(dict.fromkeys(_PARTS), empty, strict=False) if flag]
-        reason = f"Too few values differ to test {' or '.join(parts)}."
-    return f"{note} {reason}".strip()
+        tally.events[number] = tally.sizes[number] - commonest
+        tally.shares[number] = [simes(shift.pvalues(own.term)) for own in tally.level.targets]

@@ -32,6 +32,11 @@ class Chunk:
             return self.values[place]
         return pd.Series(dense_column(self.values, place), name=self.names[place])
 
+    def dense(self, places: slice) -> np.ndarray:
+        """Return some responses that are plain numbers, as an array."""
+        taken = self.values[:, places]
+        return np.asarray(taken if isinstance(taken, np.ndarray) else taken.toarray(), np.float64)
+
 
 class Source:
     """The responses, wherever they stand in the data."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Bools
+from otanova.arrays import Bools, Ints
 from otanova.design.advice import check_design
 from otanova.design.columns import is_missing
 from otanova.design.layout import Layout
@@ -32,18 +32,23 @@ class Level:
 
     def read(self, column: pd.Series) -> tuple[Layout, Responses]:
         """Read one response, and keep the rows in which it is present."""
-        name, layout = str(column.name), self.layout
+        name = str(column.name)
         present = ~is_missing(column)[self.used]
-        if not present.any():
-            raise OTAnovaError("All of its values are missing.")
-        if missing := int((~present).sum()):
-            reason = f"{counted(missing, 'row')} in which it is missing"
-            layout = replace(layout.take(present), left_out=(*layout.left_out, reason))
-            check_design(layout)
+        layout = self.layout_among(present)
         values = pd.Series(column.array[np.flatnonzero(self.used)[present]], name=name)
         values = numbers_or_text(read_quantities(values, []), categories_advice=False)
         axis, coordinates = read_column(values, name)
         return layout, Responses((axis,), (coordinates,))
+
+    def layout_among(self, present: Bools) -> Layout:
+        """Return the design of the rows in which a response is present, or refuse it."""
+        if present.all():
+            return self.layout
+        if not present.any():
+            raise OTAnovaError("All of its values are missing.")
+        layout = _lacking(self.layout.take(present), int((~present).sum()))
+        check_design(layout)
+        return layout
 
     def with_complete_replicates(self) -> "Level":
         """Leave out the blocks or subjects that lack a condition, if two or more remain."""
@@ -69,6 +74,15 @@ class Level:
         return replace(self, layout=complete, used=used)
 
 
-def left_out_note(layout: Layout) -> list[str]:
-    """Count the rows that were left out, if any were."""
+def left_out_note(layout: Layout, by_cell: Ints | None = None) -> list[str]:
+    """Count the rows that were left out, if any were. A response may have only `by_cell` rows."""
+    if by_cell is not None and (missing := len(layout.cell) - int(by_cell.sum())):
+        # The phrase needs only the rows' cells, so the rest of the layout is not worked out.
+        cell = np.repeat(np.arange(len(by_cell)), by_cell)
+        layout = _lacking(replace(layout, cell=cell), missing)
     return [f"{data_phrase(layout)}."] if len(layout.cell) < layout.dropped.total else []
+
+
+def _lacking(layout: Layout, missing: int) -> Layout:
+    reason = f"{counted(missing, 'row')} in which it is missing"
+    return replace(layout, left_out=(*layout.left_out, reason))

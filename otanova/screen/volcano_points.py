@@ -1,6 +1,6 @@
 """`plot_volcano`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ def plot_volcano(
     screen: pd.DataFrame,
     term: str | None = None,
     *,
+    group: Any = None,
     alpha: float = 0.05,
     labels: int = 6,
     ax: "Axes | None" = None,
@@ -27,7 +28,10 @@ def plot_volcano(
     screen : pandas.DataFrame
         From `ot_screen`, or some of its rows. Each level of `by` gets a panel.
     term : str, optional
-        May be left out if there is only one. With ``test="changes"``, it must have one df.
+        May be left out if there is only one. Unless the test is FDOTT, it must have one df, or
+        the screen a `control`.
+    group : level, optional
+        Which `group2` to draw, if several were set against a control.
     alpha : float
         The false discovery rate that makes a hit.
     labels : int
@@ -46,11 +50,25 @@ def plot_volcano(
         raise OTAnovaError(f"Name a term: one of {listing(terms)}.")
     if term is not None and term not in terms:
         raise unknown("term", term, terms)
-    rows = screen[screen["term"] == (term or terms[0])].dropna(subset="p-adj")
+    rows = _of_group(screen[screen["term"] == (term or terms[0])].dropna(subset="p-adj"), group)
     if rows.empty:
         raise OTAnovaError("No response was tested for this term.")
-    if "difference" in rows and rows["difference"].isna().all():
+    if any(name in rows and rows[name].isna().all() for name in ("difference", "log2-ratio")):
         raise OTAnovaError(
-            "A volcano needs a difference, and so a term with one df. Screen two levels."
+            "A volcano needs a difference, and so a term with one df. Screen two levels, or pass "
+            "control= to ot_screen."
         )
     return draw_volcano(rows, alpha, labels, ax)
+
+
+def _of_group(rows: pd.DataFrame, group: Any) -> pd.DataFrame:
+    """Keep one comparison of a term that has several."""
+    groups = rows["group2"].dropna().astype(str) if "group2" in rows else pd.Series([], dtype=str)
+    if group is not None:
+        if str(group) not in set(groups):
+            raise unknown("group", group, groups.unique())
+        return rows[rows["group2"].astype(str) == str(group)]
+    panel_and_response = list(rows.columns[: rows.columns.get_loc("response") + 1])
+    if groups.nunique() > 1 and rows.duplicated(panel_and_response).any():
+        raise OTAnovaError(f"Name a comparison with group=: one of {listing(groups.unique())}.")
+    return rows

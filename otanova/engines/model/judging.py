@@ -88,9 +88,12 @@ def _sampling_variance(fit: Fit, loads: Loads) -> Floats:
     """Return the error that there would be if replicates differed only by their samples of rows."""
     model, row_variance = fit.model, fit.observations.row_variance
     weights = loads.levels if model.root is None else model.root @ loads.levels
-    if fit.observations.noise is not None:  # that says what to expect of each observation
+    expected = fit.observations.noise  # of each observation, if coordinates differ in that
+    if fit.observations.scarcity is not None and row_variance is not None:
+        expected = fit.observations.scarcity * row_variance
+    if expected is not None:
         squares = (loads.paired(weights) ** 2).sum(axis=3)
-        return np.tensordot(squares, model.design.padded(fit.observations.noise), 2)
+        return np.tensordot(squares, model.design.padded(expected), 2)
     if row_variance is None:
         return np.zeros((1, 1))
     noise = np.sqrt(model.design.padded(model.design.scarcity))[..., None]

@@ -25,6 +25,8 @@ class Observations(NamedTuple):
     shared: Floats | None = None
     #: n×c: the variance that each value is expected to have. It is weighted by the inverse.
     noise: Floats | None = None
+    #: n×c: takes the place of `Design.scarcity`, if the coordinates differ in their rows.
+    scarcity: Floats | None = None
 
     def take(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "Observations":
         """Keep some observations and coordinates."""

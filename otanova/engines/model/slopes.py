@@ -5,6 +5,9 @@ With G the covariance of the covariates in a replicate and s their covariance wi
 G^(-1/2)·s = G^(1/2)·slopes + noise: so each replicate gives one observation for each covariate.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from otanova.algebra import group_means, matrix_power
@@ -39,25 +42,24 @@ class InnerSlopes:
         self._error = error if self._model.design.shape[1] == 1 else "separate"
 
     def observed(self, values: Floats) -> Floats:
-        """Turn the rows' values into the model's observations. Missing ones count as no slope."""
-        products = self._average(self._centred * np.nan_to_num(values)[:, None])
-        return np.einsum("rij,rj->ri", self._inverse_roots, products)[self._informative]
+        """Turn the rows' values, n or n×c, into observations. Missing ones count as no slope."""
+        known = np.nan_to_num(values) if np.isnan(values).any() else values
+        products = np.stack([weights @ known for weights in self._product_weights], axis=1)
+        return np.einsum("rij,rj...->ri...", self._inverse_roots, products)[self._informative]
 
     def explained(self, values: Floats) -> Floats:
         """Return the part of each row's value that the covariates explain."""
-        slopes = self._model.coefficients(self.observed(values)[:, None])[:, 0]
-        return self._expanded(self._covariates, self._layout.cell) @ slopes
+        observed = self.observed(values)
+        return self._explained(observed.reshape(len(observed), -1)).reshape(values.shape)
 
     def errors(self, values: Floats) -> Floats:
         """Return replicates × d: independent errors of `explained` in the replicates' means."""
-        model = self._model
-        fit = Fit(model, Observations(self.observed(values)[:, None]))
-        known = model.estimable(np.eye(model.design.matrix.shape[1]))
-        weights = separate_loads(model, known).columns[..., 0]  # d×S×W
-        scores = np.einsum("dsw,sw->sd", weights, fit.restored[..., 0])
-        size = np.abs(scores).max() or 1.0
-        root = size * matrix_power(scores.T @ scores / size**2, 0.5)
-        return self._expanded(self._means, self._layout.replicates.cell) @ known.T @ root
+        return self._errors(self.observed(values)[:, None])[..., 0]
+
+    def of_many(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return `observed`, `explained` and `errors` of n×c values, each with a last axis c."""
+        observed = self.observed(values)
+        return observed, self._explained(observed), self._errors(observed)
 
     def estimable(self, contrast: Floats, slope: Slope) -> Floats:
         """Return the rows of coefficients that can be estimated of a contrast of slopes."""
@@ -80,6 +82,31 @@ class InnerSlopes:
             loads = separate_loads(self._model, *Contrasts(rows, contrasts.pairs).take(known))
             found.put((known,), self._judged(observed, loads, scope))
         return found
+
+    @cached_property
+    def _product_weights(self) -> list[Any]:
+        """For each covariate, the sparse matrix that turns the rows' values into each s."""
+        from scipy.sparse import csr_array
+
+        replicate, shares = self._layout.replicates.of_row, self._layout.row_shares
+        places = (replicate, np.arange(len(replicate)))
+        return [csr_array((shares * centred, places)) for centred in self._centred.T]
+
+    def _explained(self, observed: Floats) -> Floats:
+        slopes = self._model.coefficients(observed)
+        return self._expanded(self._covariates, self._layout.cell) @ slopes
+
+    def _errors(self, observed: Floats) -> Floats:
+        model = self._model
+        fit = Fit(model, Observations(observed))
+        known = model.estimable(np.eye(model.design.matrix.shape[1]))
+        weights = separate_loads(model, known).columns[..., 0]  # d×S×W
+        scores = np.einsum("dsw,swc->csd", weights, fit.restored)
+        sizes = np.abs(scores).max(axis=(1, 2), keepdims=True)
+        unit = scores / np.where(sizes > 0, sizes, 1.0)
+        roots = sizes * matrix_power(unit.swapaxes(1, 2) @ unit, 0.5)  # c×d×d
+        in_means = self._expanded(self._means, self._layout.replicates.cell) @ known.T
+        return np.einsum("rd,cde->rec", in_means, roots)
 
     def _judged(self, observed: Floats, loads: Loads, scope: Loads) -> FTests:
         """Test the coordinates that are not NaN."""

@@ -49,8 +49,8 @@ def is_too_tied(order: int, commonest: Any, distinct: Any, by_cell: Ints) -> Boo
     `commonest` counts the observations of the commonest value, and `by_cell` all observations.
     With `order` distinct values or fewer, the lower moments already fix this one.
     """
-    total = by_cell.sum()
-    events = (total - commonest) * (1 if order == 1 else by_cell.min() / total)
+    total = by_cell.sum(axis=0)
+    events = (total - commonest) * (1 if order == 1 else by_cell.min(axis=0) / total)
     return np.asarray(
         (distinct <= order) | (is_sparse(commonest, total) & (events < EVENTS * order))
     )

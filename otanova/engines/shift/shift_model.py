@@ -188,9 +188,13 @@ class Shift:
             return values
         model = self.models.model(Variant())
         slopes = slice(self.models.columns((), Variant()).stop, None)
-        return (
-            values - model.design.matrix[:, slopes] @ model.coefficients(values[:, None])[slopes, 0]
-        )
+        coefficients = model.coefficients(values.reshape(len(values), -1))[slopes]
+        return values - (model.design.matrix[:, slopes] @ coefficients).reshape(values.shape)
+
+    @property
+    def inner_slopes(self) -> InnerSlopes | None:
+        """The model of the covariates that vary inside the replicates, if any do."""
+        return self._inner
 
     def fitted(self, observations: Observations) -> Fitted:
         """Put any observations of the replicates under this design and this error."""

@@ -32,16 +32,39 @@ class Summaries(NamedTuple):
 
     #: The pseudo-values' mean, Σ(x - mean)² and Σ(x - mean)⁴: 3 × measurements × responses × 4.
     sums: Floats
+    sizes: Floats  # measurements × responses: the rows in which each is present
     commonest: Floats  # the observations of the commonest value
     distinct: Floats
-    scales: Floats  # NaN for a response with a missing or infinite value
+    scales: Floats  # NaN for a response with an infinite value, or without any
+
+    @classmethod
+    def joined(cls, parts: list["Summaries"]) -> "Summaries":
+        """Put the responses of several side by side."""
+        sums, *others = zip(*parts, strict=True)
+        return cls(np.concatenate(sums, axis=2), *(np.concatenate(x, axis=-1) for x in others))
+
+    def by_cell(self, cell: Ints) -> Floats:
+        """Count each response's rows, as cells × responses, given each measurement's cell."""
+        counts = np.zeros((cell.max() + 1, self.sizes.shape[1]))
+        np.add.at(counts, cell, self.sizes)
+        return counts
+
+    def take(self, responses: Any) -> "Summaries":
+        """Keep some responses."""
+        return Summaries(self.sums[:, :, responses], *(x[..., responses] for x in self[1:]))
+
+    def in_measurements(self, kept: Any) -> "Summaries":
+        """Keep some measurements."""
+        return self._replace(sums=self.sums[:, kept], sizes=self.sizes[kept])
 
 
 def summarise(matrix: Any, groupings: list[Grouping]) -> list[Summaries]:
     """Summarise the columns of a CSC matrix or an array, under each grouping of its rows."""
     count = matrix.shape[1]
-    found = [(np.zeros((count, 3, len(own.sizes), 4)), np.zeros((count, 3))) for own in groupings]
-    for column in range(count):
+    sums = [np.zeros((count, 3, len(own.sizes), 4)) for own in groupings]
+    sizes = [np.tile(own.sizes, (count, 1)) for own in groupings]
+    facts = np.zeros((len(groupings), count, 3))
+    for column in range(count) if groupings else ():
         if isinstance(matrix, np.ndarray):
             rows = np.flatnonzero(matrix[:, column])
             values = matrix[rows, column]
@@ -52,9 +75,26 @@ def summarise(matrix: Any, groupings: list[Grouping]) -> list[Summaries]:
         order = np.argsort(values)
         rows = rows[order]
         values = values[order].astype(np.float64, copy=False)
-        for (of_row, *design), (sums, facts) in zip(groupings, found, strict=True):
-            _summarise(values, of_row[rows], *design, sums[column], facts[column])
-    return [Summaries(sums.transpose(1, 2, 0, 3), *facts.T) for sums, facts in found]
+        for number, (of_row, _, *design) in enumerate(groupings):
+            results = (sums[number][column], facts[number, column])
+            _summarise(values, of_row[rows], sizes[number][column], *design, *results)
+    return [
+        Summaries(own_sums.transpose(1, 2, 0, 3), own_sizes.T, *own_facts.T)
+        for own_sums, own_sizes, own_facts in zip(sums, sizes, facts, strict=True)
+    ]
+
+
+def row_coordinates(values: Floats, grouping: Grouping) -> Floats:
+    """Return the pseudo-values of complete rows × responses, as rows × responses × 4."""
+    found = np.empty((values.shape[1], len(values), 4))
+    ones = np.ones(len(values))
+    for own, column in zip(found, np.ascontiguousarray(values.T), strict=True):
+        order = np.argsort(column)
+        group = grouping.of_row[order]
+        pseudo, moments = _pseudo_values(column[order], group, ones, grouping.sizes)
+        _to_coordinates(pseudo, moments, group, *grouping[1:])
+        own[order] = pseudo
+    return np.ascontiguousarray(found.swapaxes(0, 1))
 
 
 @compiled
@@ -67,9 +107,17 @@ def _summarise(
     sums: Floats,
     facts: Floats,
 ) -> None:
-    """Fill in one response's `sums`, and its `facts`: commonest, distinct and scale."""
-    values, group, counts = _with_zeros(values, group, sizes)
-    if not (np.isfinite(values[0]) and np.isfinite(values[-1])):
+    """Fill in one response's `sums`, and its `facts`: commonest, distinct and scale.
+
+    Missing values, which were sorted to the end, are taken off the `sizes`.
+    """
+    present = len(values)
+    while present and np.isnan(values[present - 1]):
+        present -= 1
+        if group[present] >= 0:
+            sizes[group[present]] -= 1
+    values, group, counts = _with_zeros(values[:present], group[:present], sizes)
+    if not (len(values) and np.isfinite(values[0]) and np.isfinite(values[-1])):
         facts[2] = np.nan
         return
     facts[2] = max(abs(values[0]), abs(values[-1])) or 1.0

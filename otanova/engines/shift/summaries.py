@@ -28,17 +28,30 @@ def of_observations(
 
 
 def of_measurements(
-    layout: Layout, means: Floats, squares: Floats, fourths: Floats, sparse: np.ndarray
+    layout: Layout,
+    means: Floats,
+    squares: Floats,
+    fourths: Floats,
+    sparse: np.ndarray,
+    sizes: Floats | None = None,
 ) -> Observations:
-    """Turn each measurement's mean and central sums, measurements × c, into observations."""
+    """Turn each measurement's mean and central sums, measurements × c, into observations.
+
+    `sizes` gives each coordinate its own numbers of rows, where the measurements are replicates.
+    """
     # Values are at most 1 here, so anything smaller than this is rounding error.
     squares = squares * (squares > 1e-24 * layout.measurement_sizes[:, None])
     if not layout.measurements.replicated:
         return Observations(means, squares, fourths * (squares > 0), sparse=1.0 * sparse)
     present = ~np.isnan(means)
-    df = np.maximum((layout.measurement_sizes - 1) @ present, 1)
+    rows = layout.measurement_sizes[:, None] if sizes is None else sizes
+    df = np.maximum(((rows - 1) * present).sum(axis=0), 1)
+    scarcity = None
+    if sizes is not None:  # as in `Layout.scarcity`
+        measurements = np.bincount(layout.replicate_of)[:, None]
+        scarcity = group_means(1 / sizes, layout.replicate_of) / measurements
     row_variance = np.where(present, squares, 0).sum(axis=0) / df
     with np.errstate(invalid="ignore"):
         dishes = group_means(np.nan_to_num(means), layout.replicate_of)
         dishes /= group_means(1.0 * present, layout.replicate_of)
-    return Observations(dishes, row_variance=row_variance, sparse=1.0 * sparse)
+    return Observations(dishes, row_variance=row_variance, sparse=1.0 * sparse, scarcity=scarcity)

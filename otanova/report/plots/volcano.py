@@ -14,6 +14,9 @@ from otanova.responses import Response
 
 _QUIET = "not significant"
 _COLOURS = dict(zip(("location", "spread", "shape", "distribution"), style.COLOURS, strict=False))
+_COLOURS["variability"] = _COLOURS["spread"]
+#: The columns that may hold the effect, and their names on the axis.
+_EFFECTS = {"difference": "difference of the means", "log2-ratio": "log₂ ratio"}
 
 
 @style.styled()
@@ -23,10 +26,11 @@ def draw_volcano(rows: pd.DataFrame, alpha: float, labels: int, ax: Axes | None)
     codes, levels = pd.factorize(rows[by]) if by else (np.zeros(len(rows), dtype=int), [""])
     facets = Cells((Factor("", str(by), tuple(levels)),), np.arange(len(levels))[:, None])
     figure, row = panels.by_design(facets, ax)
-    effect, pvalue = ("difference", "p-any") if "difference" in rows else ("distance", "PR(>T)")
+    effect = next((name for name in _EFFECTS if name in rows), "distance")
+    pvalue = "PR(>T)" if effect == "distance" else "p-any"
     changed = np.full(len(rows), "distribution", dtype=object)
-    if effect == "difference":
-        parts = np.array(["location", "spread", "shape"], dtype=object)
+    if effect != "distance":
+        parts = np.array([part for part in _COLOURS if f"p-{part}" in rows], dtype=object)
         alone = rows[[f"p-{part}" for part in parts]].fillna(1).to_numpy()
         # Spread and shape follow the mean in counts, so they colour only hits that leave it alone.
         cut = rows[pvalue][rows["p-adj"] <= alpha].max()
@@ -40,11 +44,9 @@ def draw_volcano(rows: pd.DataFrame, alpha: float, labels: int, ax: Axes | None)
             panel.scatter(x[own], y[own], 6, colour, linewidths=0, rasterized=own.sum() > 2000)
         panel.margins(0.12)
         panels.title(panel, levels[number])
-        panels.label(
-            panel,
-            Response("difference of the means" if effect == "difference" else effect),
-            "−log₁₀ p",
-        )
+        panels.label(panel, Response(_EFFECTS.get(effect, effect)), "−log₁₀ p")
+        if direction := _direction(rows[codes == number], effect):
+            panel.set_xlabel(f"{panel.get_xlabel()}\n{style.text(direction, 26)}")
     for number, panel in enumerate(row):
         hits = np.flatnonzero((codes == number) & (changed != _QUIET))
         hits = hits[np.argsort(-y[hits], kind="stable")][:labels]
@@ -54,6 +56,18 @@ def draw_volcano(rows: pd.DataFrame, alpha: float, labels: int, ax: Axes | None)
     ]
     style.legend(figure, ax, handles, list(colours), f"what changes, at FDR {alpha:g}")
     return figure
+
+
+def _direction(rows: pd.DataFrame, effect: str) -> str:
+    """Say what a panel's effects set against what: 'drug − control'."""
+    if not {"group1", "group2"} <= set(rows) or pd.isna(rows["group2"].iloc[0]):
+        return ""
+    first, second = rows[["group1", "group2"]].iloc[0]
+    if pd.isna(first):  # a slope
+        return str(second)
+    sign = {"difference": "−", "log2-ratio": "/", "distance": "against"}[effect]
+    sides = [f"({x})" if {"+", "−"} & set(str(x).split()) else str(x) for x in (second, first)]
+    return f" {sign} ".join(sides)
 
 
 def _name(panel: Any, names: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:

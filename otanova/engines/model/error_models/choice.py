@@ -99,9 +99,11 @@ def _rows_differ(fit: Fit, variance: Floats) -> Bools:
     if row_variance is None:
         return np.zeros(len(variance), dtype=bool)
     condition = np.unique(design.group * design.shape[1] + design.place, return_inverse=True)[1]
-    scarcity = group_means(design.scarcity, condition)
-    other_noise = np.maximum(variance - row_variance * scarcity.mean(), 0)
-    noisiest, quietest = (other_noise + row_variance * x for x in (scarcity.max(), scarcity.min()))
+    own = fit.observations.scarcity
+    scarcity = group_means(design.scarcity if own is None else own, condition)
+    other_noise = np.maximum(variance - row_variance * scarcity.mean(axis=0), 0)
+    noisiest = other_noise + row_variance * scarcity.max(axis=0)
+    quietest = other_noise + row_variance * scarcity.min(axis=0)
     return noisiest > UNEQUAL_ROWS * quietest
 
 
