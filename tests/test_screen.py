@@ -1,7 +1,10 @@
+import warnings
+
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from helpers import factorial, quick, replicated
 from statsmodels.stats.multitest import multipletests
 
@@ -82,6 +85,10 @@ def test_processes_and_a_dask_cluster_give_the_serial_result(genes):
         (["gene 0"], "y ~ A", {}, "as a list"),
         (["gene0"], "~ A", {}, "Did you mean"),
         ([], "~ A", {}, "no column"),
+        (["y"], "~ A", {"control": "a7"}, "Unknown control"),
+        (["y"], "~ A", {"contrast": {"a0": 1, "a1": -1}}, "gives each contrast a name"),
+        (["y"], "~ A", {"contrast": {"x": {"a0": 1, "a1": 1}}}, "In the contrast 'x'"),
+        (["y"], "~ A", {"depth": "z"}, "test='counts'"),
         (["y"], "~ A*B", {"unit": "A"}, "no replication"),
         (["y"], "~ A*B", {"method": "permutation"}, "one-way"),
     ],
@@ -184,11 +191,130 @@ def test_borrowing_variances_is_limmas():
         np.sin((number[:, None] * 6 + np.arange(6)) ** 2.0).round(3)
         * np.exp(1.5 * np.cos(number))[:, None]
     )
-    frame = pd.DataFrame(values.T).assign(A=[0, 0, 0, 1, 1, 1], block=[0, 1, 2] * 2)
+    dishes = pd.DataFrame(values.T).assign(A=[0, 0, 0, 1, 1, 1], block=[0, 1, 2] * 2)
+    # All responses have the same scatter of rows, so their ratios are as their variances.
+    frame = pd.concat([dishes, dishes], ignore_index=True)
+    frame[number] += np.repeat([-1.0, 1.0], 6)[:, None]
     table = ot_screen(number, "~ A", frame, block="block", test="changes")
     np.testing.assert_allclose(
         table["p-location"][:4], [0.9486723, 0.0992361, 0.2403188, 0.3941933], rtol=1e-5
     )
+
+
+def many_responses(frame, count=40, seed=0):
+    values = np.random.default_rng(seed).gamma(2, size=(len(frame), count))
+    return frame.join(pd.DataFrame(values, index=frame.index, columns=NAMES[:count]))
+
+
+def test_borrowing_ignores_a_responses_units():
+    frame = many_responses(replicated({"A": 2, "B": 2}, 3))
+    options = {"test": "changes", "unit": "mouse"}
+    table = screen(NAMES[:40], frame, **options)
+    rescaled = screen(NAMES[:40], frame.assign(**{NAMES[0]: frame[NAMES[0]] / 1000}), **options)
+    np.testing.assert_allclose(rescaled["p-any"], table["p-any"])
+    alone = screen(NAMES[:40], frame, moderate=False, **options)
+    assert not np.allclose(alone["p-any"], table["p-any"])
+
+
+def test_the_screen_says_when_it_cannot_borrow():
+    frame = many_responses(factorial({"A": 2, "B": 2}, 3))
+    with pytest.warns(OTAnovaWarning, match="No variances were borrowed"):
+        table = screen(NAMES[:40], frame, test="changes")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        alone = screen(NAMES[:40], frame, test="changes", moderate=False)
+    pd.testing.assert_frame_equal(table, alone)
+
+
+@pytest.mark.parametrize("options", [{}, {"unit": "mouse"}, {"block": "number"}])
+@pytest.mark.parametrize("formula", ["A*B", "A + B + linear(age)", "A*linear(age)", "A*B + z"])
+def test_batches_with_covariates_and_gaps_equal_a_loop(formula, options, monkeypatch):
+    frame = many_responses(replicated({"A": 2, "B": 2}, 4), 8)
+    frame["age"] = np.sin(frame.mouse)
+    frame[NAMES[1]] = frame[NAMES[1]].round()
+    frame.loc[[3, 50, 51, 170], NAMES[2:4]] = np.nan
+    frame.loc[frame.mouse == 5, NAMES[4:6]] = np.nan
+    frame.loc[(frame.A == "a0") & (frame.index % 12 > 3), NAMES[6:8]] = np.nan
+    monkeypatch.setattr("otanova.screen.by_changes._add_column", None)  # none may be left over
+    table = ot_screen(NAMES[:8], f"~ {formula}", frame, test="changes", n_jobs=1, **options)
+    for name, rows in table.set_index("term").groupby("response"):
+        fit = quick(f"Q({name!r}) ~ {formula}", frame, n_resamples=1, **options)
+        expected = fit.changes()
+        pd.testing.assert_frame_equal(
+            rows[expected.columns], expected, check_names=False, rtol=1e-6
+        )
+        assert rows.difference["A"] == pytest.approx(fit.differences("A").estimate[0])
+        assert rows.n["A"] == frame[name].count()
+    assert "4 rows in which it is missing" in table.set_index("response").note[NAMES[2]].iloc[0]
+
+
+def test_borrowing_counts_the_rows_that_each_response_has(monkeypatch):
+    frame = many_responses(replicated({"A": 2, "B": 2}, 3))
+    frame.loc[frame.index % 12 > 4, NAMES[:10]] = np.nan
+    table = screen(NAMES[:40], frame, test="changes", unit="mouse")
+    monkeypatch.setattr("otanova.screen.by_changes._Batches.add", lambda *_: None)
+    singly = screen(NAMES[:40], frame, test="changes", unit="mouse")
+    pd.testing.assert_frame_equal(table, singly)
+
+
+def test_a_control_gives_a_row_for_each_other_level():
+    frame = factorial({"A": 3, "B": 2}, 10)
+    table = screen(["y", "z", "w"], frame, test="changes", control="a1", error="pooled")
+    rows = table[table.response == "y"]
+    assert rows.term.tolist() == ["A", "A", "B", "A:B", "A:B"]
+    assert rows.group1.tolist()[:4] == ["a1", "a1", "b0", "b1 − b0 in a1"]
+    assert rows.group2.tolist()[:4] == ["a0", "a2", "b1", "b1 − b0 in a0"]
+    model = smf.ols("y ~ C(A, Treatment('a1'))*C(B, Sum)", frame).fit()
+    np.testing.assert_allclose(rows.difference[:2], model.params.iloc[1:3])
+    np.testing.assert_allclose(rows["p-location"][:2], model.pvalues.iloc[1:3])
+    for _, family in table.groupby(["term", "group2"]):
+        for part in ("location", "spread", "shape"):
+            expected = multipletests(family[f"p-{part}"], method="fdr_bh")[1]
+            np.testing.assert_allclose(family[f"p-adj-{part}"], expected)
+
+
+def test_a_control_sets_the_sign_and_the_volcano_names_it():
+    frame = factorial({"A": 3}, 10)
+    two = frame[frame.A != "a2"]
+    plain, turned = (ot_screen(["y"], "~ A", two, test="changes", control=c) for c in (None, "a1"))
+    assert turned.difference[0] == pytest.approx(-plain.difference[0])
+    assert plot_volcano(turned).axes[0].get_xlabel().endswith("a0 − a1")
+    table = ot_screen(["y", "z"], "~ A", frame, test="changes", control="a0")
+    with pytest.raises(OTAnovaError, match="group=: one of 'a1', 'a2'"):
+        plot_volcano(table)
+    assert plot_volcano(table, group="a2").axes[0].get_xlabel().endswith("a2 − a0")
+
+
+@pytest.mark.parametrize("test", ["changes", "fdott"])
+def test_named_contrasts_are_those_of_test_contrast(test):
+    frame = factorial({"A": 2, "B": 2}, 15)
+    weights = {"a1:b0": 0.5, "a1:b1": 0.5, "a0:b0": -1}
+    row = screen(["y"], frame, test=test, contrast={"mine": weights}, n_resamples=199).squeeze()
+    expected = quick("y ~ A*B", frame).test_contrast(weights).squeeze()
+    shared = ["difference", "p-any"] if test == "changes" else ["distance", "PR(>T)"]
+    assert row[shared].tolist() == pytest.approx(expected[shared].tolist())
+    assert (row.term, row.group1, row.group2) == ("mine", "a0:b0", "0.5 × a1:b0 + 0.5 × a1:b1")
+
+
+def test_new_columns_stand_at_the_end(genes):
+    released = "response term difference df p-location p-spread p-shape p-any p-adj n note"
+    added = " group1 group2 p-adj-location p-adj-spread p-adj-shape"
+    assert list(screen(["y"], genes, test="changes")) == (released + added).split()
+    assert list(screen(["y"], genes))[-4:] == ["p-adj", "n", "draws", "note"]
+
+
+def test_raw_and_dask_give_the_same_result(cells):
+    import dask.array as da
+
+    options = {"test": "changes", "block": "number"}
+    expected = screen(None, cells, **options)
+    lazy = cells.copy()
+    lazy.X = da.from_array(cells.X.toarray(), chunks=(100, 5)).map_blocks(type(cells.X))
+    pd.testing.assert_frame_equal(screen(None, lazy, **options), expected)
+    cells.raw = cells.copy()
+    fewer = cells[:, :3].copy()
+    pd.testing.assert_frame_equal(screen(None, fewer, layer="raw", **options), expected)
+    pd.testing.assert_frame_equal(screen(None, fewer.raw, **options), expected)
 
 
 def test_a_shared_caution_is_issued_once(genes):

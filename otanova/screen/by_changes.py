@@ -153,7 +153,7 @@ class _Batches:
         crossed = any(term.covariates and len(term.codes) > 1 for term in layout.terms)
         designs = (self.shift.design(own.term) for own in self.level.targets if own.term.df)
         if not layout.measurements.replicated or crossed or any(d and d.is_mixed for d in designs):
-            return (sizes == full).all(axis=0)
+            return np.asarray((sizes == full).all(axis=0))
         return (sizes >= np.minimum(full, len(MOMENTS))).all(axis=0)
 
     def _add_summaries(self, numbers: Ints, shift: Shift, summaries: Summaries) -> None:
@@ -174,7 +174,7 @@ class _Batches:
             if shift is not None and needs_rows(shift.layout):
                 by_cell = np.tile(shift.layout.observations[:, None], len(places))
                 self._count(numbers[places], by_cell)
-                table, commonest = table_of_rows(shift, values[np.ix_(rows, places)])
+                table, commonest = table_of_rows(shift, values[:, places][rows])
                 self.tally.add(numbers[places], shift, table, commonest)
 
     def _shift_among(self, numbers: Ints, present: Bools) -> Shift | None:

@@ -93,7 +93,8 @@ class CountScreen:
         places, parts = self.source.numeric_places(), []
         for target in level.targets:
             tests = [part.test(target.term, target.step) for part in (location, variability)]
-            own = _columns(target, *(each.take((places,)) for each in tests))
+            own: dict[str, Any] = {"df": np.full(len(places), location.rank(target.term))}
+            own |= _columns(target, *(each.take((places,)) for each in tests))
             own["note"] = _reasons(own, location.genes[places], variability.genes[places], bulks)
             parts.append(own)
         numbers = {key: np.column_stack([own[key] for own in parts]).ravel() for key in parts[0]}
@@ -105,9 +106,10 @@ class CountScreen:
         return table.assign(cautions=None)
 
     def _not_counts(self, fault: NotACount) -> OTAnovaError:
+        gene = self.source.numeric_names[fault.gene]
         others = f" These data have layer={listing(self.layers)}." if self.layers else ""
         return OTAnovaError(
-            f"test='counts' needs raw counts, but {self.source.numeric_names[fault.gene]!r} has the "
+            f"test='counts' needs raw counts, but {gene!r} has the "
             f"value {fault.value:.6g}. In an AnnData they are usually in layer='counts' or in "
             f"layer='raw', which is its .raw.{others} For other values, use test='changes'."
         )
@@ -143,7 +145,6 @@ def _columns(target: Target, location: FTests, variability: FTests) -> dict[str,
     margin = location.simultaneous(LargestT([Family(2)]), INTERVAL_ALPHA)[1]
     pvalues = np.column_stack([location.pvalues, variability.pvalues])
     return {
-        "df": np.full(len(pvalues), int(np.nanmax(location.guard_df1, initial=0))),
         "log2-ratio": location.estimate * to_log2,
         "lower": (location.estimate - margin) * to_log2,
         "upper": (location.estimate + margin) * to_log2,

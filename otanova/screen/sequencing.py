@@ -22,7 +22,11 @@ MOST, ROUNDING = 0.9, 0.02
 AT_THE_TOP = 0.01
 #: Depths are said to differ from this ratio on.
 UNEQUAL = 1.1
-_UNDO_LOGARITHM: tuple[Callable[[Floats], Floats], ...] = (
+#: No logarithm of a count is as large as this.
+LARGEST_LOGARITHM = 30
+#: These undo no logarithm, and that of 1 + x to each usual base.
+_UNDO: tuple[Callable[[Floats], Floats], ...] = (
+    lambda values: values,
     np.expm1,
     lambda values: np.exp2(values) - 1,
     lambda values: 10**values - 1,
@@ -72,7 +76,7 @@ def _depths(rows: Ints, values: Floats, count: int, width: int) -> Floats | None
         # Bulk counts may have no zeros, but they span orders of magnitude.
         molecules = values if has_zeros or values.max() > 100 * values.min() else None
     elif has_zeros:
-        scales = (np.positive, *_UNDO_LOGARITHM) if values.max() < 30 else (np.positive,)
+        scales = _UNDO if values.max() < LARGEST_LOGARITHM else _UNDO[:1]
         tried = (_multiples(rows, undo(values), count) for undo in scales)
         molecules = next((found for found in tried if found is not None), None)
     if molecules is None or np.mean(molecules == molecules.max()) >= AT_THE_TOP:

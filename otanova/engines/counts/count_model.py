@@ -35,6 +35,12 @@ class CountPart(NamedTuple):
             found.put((self.genes,), self.model.test(term, step))
         return found
 
+    def rank(self, term: Term) -> int:
+        """Count the df of a term that can be estimated."""
+        if self.model is None or not term.df:
+            return term.df
+        return len(self.model.hypothesis(term, None).rows)
+
 
 def location_part(
     layout: Layout, bulks: Pseudobulks, factors: Floats, error: str, moderate: bool

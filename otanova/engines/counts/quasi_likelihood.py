@@ -22,7 +22,7 @@ from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.counts.across_genes import Borrowing, between_samples, with_borrowed_errors
 from otanova.engines.counts.sample_design import SampleModels
-from otanova.engines.model.designs import Variant
+from otanova.engines.model.designs import Hypothesis, Variant
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.fitted import Contrasts, Fitted
 from otanova.engines.model.least_squares import TINY
@@ -64,8 +64,7 @@ class QuasiLikelihood:
         """Test a term in each gene. A `step`, its one row over the conditions, is estimated too."""
         scope = term.contrast if term.scope is None else term.scope
         contrast = term.contrast if step is None else step
-        variants = self._models.variants(scope, term.covariates)
-        hypothesis = self._models.hypothesis(contrast, term.covariates, variants)
+        hypothesis = self.hypothesis(term, step)
         model = self._models.model(hypothesis.variant)
         if not len(hypothesis.rows) or model.residual_df < 1:
             return FTests.empty(1, len(self._abundance)).take((0,))
@@ -95,6 +94,13 @@ class QuasiLikelihood:
         factors = np.where(clear, wald / np.maximum(deviance, NO_DEVIANCE), 1)
         # Scaling the variances changes the tests and the intervals together.
         return tests.scaled(np.sqrt(factors))._replace(estimate=tests.estimate)
+
+    def hypothesis(self, term: Term, step: Floats | None) -> Hypothesis:
+        """Find the model in which a term is tested."""
+        scope = term.contrast if term.scope is None else term.scope
+        variants = self._models.variants(scope, term.covariates)
+        contrast = term.contrast if step is None else step
+        return self._models.hypothesis(contrast, term.covariates, variants)
 
     @cached_property
     def _models(self) -> SampleModels:

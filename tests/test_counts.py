@@ -1,0 +1,402 @@
+"""Screens of sequencing counts. All counts here are simulated."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from anndata import AnnData, read_h5ad
+from helpers import binomial_band
+from scipy import sparse
+
+from otanova import OTAnovaError, OTAnovaWarning, ot_screen, plot_volcano
+from otanova.design.annotated import entries
+from otanova.design.columns import Columns
+from otanova.design.reading import Roles, read_design
+from otanova.engines.counts.across_genes import Borrowing, with_borrowed_errors
+from otanova.engines.counts.cell_variability import measure_variability
+from otanova.engines.counts.pseudobulks import add_up
+from otanova.engines.counts.sample_design import SampleModels
+from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.f_tests import FTests
+from otanova.engines.model.fitted import Contrasts, Fitted
+from otanova.engines.model.log_linear import Counts, fitted_logs
+from otanova.engines.model.observations import Observations
+
+GENES = 400
+
+
+def grid(cells=40, **levels):
+    """`cells` rows in each sample, which is a combination of the levels."""
+    samples = pd.DataFrame(itertools.product(*map(range, levels.values())), columns=list(levels))
+    samples["sample"] = samples.index
+    return samples.loc[samples.index.repeat(cells)].reset_index(drop=True).rename(index=str)
+
+
+def sequenced(obs, times=1.0, seed=0, genes=GENES, between=0.1):
+    """Counts whose true expression is multiplied by `times`, as cells × genes."""
+    rng = np.random.default_rng(seed)
+    of_samples = rng.lognormal(0, between, (obs["sample"].max() + 1, genes))[obs["sample"]]
+    of_cells = rng.gamma(3, 1 / 3, (len(obs), genes)) * rng.lognormal(0, 0.3, (len(obs), 1))
+    counts = rng.poisson(rng.lognormal(0, 1, genes) * of_samples * of_cells * times)
+    return AnnData(sparse.csr_matrix(counts), obs)
+
+
+def in_first(count, values):
+    """Factors for the first genes, given for each cell or as cells × count."""
+    times = np.ones((len(values), GENES))
+    times[:, :count] = np.reshape(np.asarray(values), (len(values), -1))
+    return times
+
+
+def screen(data, formula="~ A", names=None, **options):
+    roles = {} if {"unit", "block"} & set(options) else {"unit": "sample"}
+    return ot_screen(names, formula, data, test="counts", progress=False, **roles, **options)
+
+
+def assert_level(pvalues):
+    pvalues = pvalues.dropna()
+    assert len(pvalues) > 100
+    assert (pvalues < 0.05).mean() < binomial_band(0.05, len(pvalues))[1]
+
+
+def test_the_fit_is_statsmodels_negative_binomial():
+    rng = np.random.default_rng(0)
+    matrix = np.column_stack([np.ones(12), np.arange(12) % 2, rng.normal(size=12)])
+    exposure = rng.uniform(1, 9, (12, 3))
+    values = rng.poisson(exposure * np.exp(matrix @ rng.normal(size=(3, 3)))) + 0.1
+    counts = Counts(values, exposure, np.tile([0.01, 0.2, 1.0], (12, 1)))
+    logs = fitted_logs(matrix, counts)
+    for gene, dispersion in enumerate(counts.dispersion[0]):
+        family = sm.families.NegativeBinomial(alpha=dispersion)
+        fit = sm.GLM(values[:, gene], matrix, family, exposure=exposure[:, gene]).fit()
+        np.testing.assert_allclose(counts.means(logs)[:, gene], fit.mu, rtol=1e-3)
+        assert counts.deviances(logs)[:, gene].sum() == pytest.approx(fit.deviance)
+
+
+@pytest.mark.parametrize("role", ["unit", "block"])
+def test_weights_give_statsmodels_weighted_least_squares(role):
+    obs = grid(2, donor=4, A=3)
+    roles = Roles(unit="sample") if role == "unit" else Roles(block="donor")
+    layout = read_design("~ A", Columns(obs), roles, {})[0]
+    rng = np.random.default_rng(0)
+    values, noise = rng.normal(size=(12, 5)), rng.lognormal(size=(12, 5))
+    fitted = Fitted(layout, Observations(values, noise=noise), SampleModels(layout), "pooled")
+    found = fitted.each(Contrasts(np.array([[-1.0, 1, 0]])))
+    samples = obs[::2]
+    nuisance = np.eye(4)[samples.donor] if role == "block" else np.ones((12, 1))
+    matrix = np.hstack([np.eye(3)[samples.A][:, 1:], nuisance])
+    for gene in range(5):
+        fit = sm.WLS(values[:, gene], matrix, 1 / noise[:, gene]).fit()
+        assert found.estimate[0, gene] == pytest.approx(fit.params[0])
+        assert found.pvalues[0, gene] == pytest.approx(fit.pvalues[0])
+        assert found.sampling[0, gene] == pytest.approx(fit.normalized_cov_params[0, 0])
+
+
+def test_variability_is_the_laplace_transform_at_any_depth():
+    """A gamma law of squared CV φ has the transform (1 + u·φ)^(-1/φ), here at u = 1."""
+    rng = np.random.default_rng(0)
+    sample = np.repeat([0, 1], 4000)
+    depth = np.array([2, 12])[sample, None] * rng.lognormal(0, 0.3, (8000, 1))
+    counts = rng.poisson(depth * rng.gamma(2, 0.5, (8000, 200)))
+
+    def read():
+        return entries(counts, np.arange(8000))
+
+    bulks = add_up(read, sample, 200)
+    ratios = measure_variability(read, bulks).ratios.mean(axis=1)
+    assert ratios == pytest.approx([1 + 2 * (1 - 2 * np.log(1.5))] * 2, abs=0.02)
+    assert bulks.cell_dispersion.mean() == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("role", [{"unit": "sample"}, {"block": "donor"}])
+def test_depth_is_no_effect(role):
+    obs = grid(donor=4, A=2)
+    table = screen(sequenced(obs, np.where(obs.A, 0.25, 1)[:, None]), **role)
+    assert_level(table["p-location"])
+    assert_level(table["p-variability"])
+    assert abs(table["log2-ratio"].mean()) < 0.05
+
+
+def test_a_few_abundant_genes_do_not_move_the_others():
+    obs = grid(donor=4, A=2)
+    table = screen(sequenced(obs, in_first(10, np.where(obs.A, 10, 40))))
+    assert (table["p-adj"][:10] < 0.05).all()
+    assert_level(table["p-location"][10:])
+
+
+def test_a_fold_change_is_estimated_and_is_no_change_in_variability():
+    obs = grid(donor=4, A=2)
+    folds = np.tile([2, 0.5], 75)
+    table = screen(sequenced(obs, in_first(150, folds ** obs.A.to_numpy()[:, None])))[:150]
+    covered = (table.lower < np.log2(folds)) & (np.log2(folds) < table.upper)
+    assert covered.mean() > binomial_band(0.95, 150)[0]
+    assert (table["p-adj-location"] < 0.05).mean() > 0.8
+    assert ((table.lower > 0) | (table.upper < 0)).equals(table["p-location"] < 0.05)
+    assert_level(table["p-variability"])
+    assert (table.group1[0], table.group2[0]) == (0, 1)
+
+
+def test_on_off_genes_change_in_variability_alone():
+    obs = grid(100, donor=4, A=2)
+    on = 2 * np.random.default_rng(1).integers(2, size=(len(obs), 20))
+    table = screen(sequenced(obs, in_first(20, 2 * np.where(obs.A.to_numpy()[:, None], on, 1))))
+    assert (table["p-adj-variability"][:20] < 0.05).mean() > 0.7
+    assert (table.variability[:20].dropna() > 0).all()
+    assert (table["p-adj-location"][:20] < 0.05).sum() <= 1
+    figure = plot_volcano(table)
+    assert figure.axes[0].get_xlabel() == "log₂ ratio\n1 / 0"
+    assert "variability" in [text.get_text() for text in figure.legends[0].texts]
+
+
+def test_what_a_sample_adds_to_all_genes_is_no_variability():
+    obs = grid(60, donor=4, A=2)
+    damage = np.random.default_rng(1).gamma(4, 1 / 4, (len(obs), GENES))
+    table = screen(sequenced(obs, 3 * np.where(obs.A.to_numpy()[:, None], damage, 1)))
+    assert_level(table["p-variability"])
+
+
+@pytest.mark.parametrize("role", [{"unit": "sample"}, {"block": "donor"}])
+def test_a_gene_that_is_off_in_one_condition_is_a_clear_hit(role):
+    data = sequenced(grid(donor=4, A=2))
+    counts = data.X.toarray()
+    counts[:, 0] = data.obs.A * (np.arange(data.n_obs) % 2)
+    row = screen(AnnData(counts, data.obs), **role).iloc[0]
+    assert row["p-location"] < 1e-6 and 4 < row["log2-ratio"] < 10
+
+
+def test_a_sample_of_few_cells_weighs_less_however_deep():
+    obs = grid(donor=4, A=2)
+    obs = obs[(obs["sample"] != 0) | (np.arange(len(obs)) < 2)]
+    data = sequenced(obs, np.where(obs["sample"] == 0, 100, 5)[:, None], between=0.05)
+    table, without = screen(data), screen(data, min_rows=10)
+    assert table["log2-ratio"].std() < 1.15 * without["log2-ratio"].std()
+    assert "Variability leaves out sample 0" in table.note[0]
+    assert "1 replicate with under 10 rows" in without.note[0] and without.n[0] == 280
+
+
+@pytest.mark.parametrize("varying", [GENES, 12])
+def test_effects_that_vary_between_blocks_do_not_fool_it(varying):
+    obs = grid(20, donor=4, A=2, B=3)
+    false = {"auto": [], "pooled": []}
+    for seed in range(1 if varying == GENES else 10):
+        effects = np.random.default_rng(seed).lognormal(0, 0.6, (4, 2, varying))[obs.donor, obs.A]
+        data = sequenced(obs, in_first(varying, 3 * effects), seed, between=0.05)
+        for error, found in false.items():
+            contrast = {"A": [-1, -1, -1, 1, 1, 1]}
+            table = screen(data, "~ A*B", block="donor", error=error, contrast=contrast)
+            found.append(table["p-location"][:varying])
+    assert (pd.concat(false["pooled"]) < 0.05).mean() > 0.15
+    assert_level(pd.concat(false["auto"]))
+
+
+def test_a_noisy_small_group_is_not_pooled():
+    obs = grid(20, donor=13).assign(A=lambda d: d.donor < 3)
+    noise = np.random.default_rng(1).lognormal(0, 0.35, (13, GENES))[obs.donor] / np.exp(0.06)
+    data = sequenced(obs, 10 * np.where(obs.A.to_numpy()[:, None], noise, 1), between=0.02)
+    assert (screen(data, error="pooled")["p-location"] < 0.05).mean() > 0.15
+    assert_level(screen(data)["p-location"])
+
+
+@pytest.mark.parametrize("dropouts", [False, True])
+def test_donors_in_groups_that_are_measured_twice(dropouts):
+    obs = grid(20, B=2, number=4, A=2).assign(donor=lambda d: 4 * d.B + d.number)
+    obs = obs[obs["sample"] != 3] if dropouts else obs
+    of_donors = np.random.default_rng(1).lognormal(0, 0.4, (8, GENES))[obs.donor]
+    depth = np.where(obs.A, 1, 3)[:, None]
+    data = sequenced(obs, depth * of_donors * in_first(20, 1 + 2 * obs.A))[:, :200]
+    table = screen(data, "~ A*B", unit="donor").set_index("term")
+    assert (table.loc["A", "p-adj"][:20] < 0.05).mean() > 0.8
+    for term in ("A", "B", "A:B"):
+        assert_level(table.loc[term, "p-location"][20:])
+        assert_level(table.loc[term, "p-variability"][20:])
+
+
+def test_paired_donors_may_be_units_or_blocks():
+    data = sequenced(grid(donor=4, A=2))
+    pd.testing.assert_frame_equal(screen(data, unit="donor"), screen(data, block="donor"))
+
+
+def test_a_covariate_is_taken_out():
+    obs = grid(donor=6, A=2)
+    obs["age"] = np.sin(obs["sample"] ** 2) + obs.A
+    slopes = np.tile([1, -1], 60)
+    data = sequenced(obs, in_first(120, 2.0 ** np.outer(obs.age, slopes)))
+    table = screen(data, "~ A + linear(age)").set_index("term")
+    assert_level(table.loc["A", "p-location"][:120])
+    assert (table.loc["linear(age)", "log2-ratio"][:120] * slopes).mean() == pytest.approx(1, 0.05)
+    data.obs["age"] += np.tile(np.linspace(-1, 1, 40), 12)
+    with pytest.warns(OTAnovaWarning, match="each sample's mean of age"):
+        of_cells = screen(data, "~ A + linear(age)")
+    np.testing.assert_allclose(of_cells["p-any"], table["p-any"], rtol=1e-4)
+
+
+def test_controls_contrasts_and_levels():
+    obs = grid(30, kind=2, donor=3, A=3)
+    data = sequenced(obs, in_first(10, np.where((obs.A == 2) & (obs.kind == 1), 4, 1)))
+    table = screen(data, block="donor", by="kind", control=0)
+    ratios = table[table.response.astype(int) < 10].groupby(["kind", "group2"])["log2-ratio"]
+    assert ratios.mean().tolist() == pytest.approx([0, 0, 0, 2], abs=0.2)
+    alone = screen(data[data.obs.kind == 1], block="donor", contrast={"x": {2: 1, 0: -1}})
+    same = table.query("kind == 1 and group2 == 2")
+    np.testing.assert_allclose(alone["log2-ratio"], same["log2-ratio"])
+    whole = screen(data[data.obs.kind == 1], block="donor")
+    assert whole["log2-ratio"].isna().all() and (whole.df == 2).all()
+    assert (whole["p-adj"][:10] < 0.05).all()
+
+
+def test_rows_may_be_bulk_samples():
+    obs = grid(1, donor=4, A=2)
+    counts = sequenced(obs, 200 * in_first(10, 1 + 30 * obs.A)).to_df()
+    table = screen(obs.join(counts), names=list(counts), unit=None)
+    assert (table["p-adj"][:10] < 0.05).all() and (table.n == 8).all()
+    assert_level(table["p-location"][10:])
+    assert table["p-variability"].isna().all() and "samples of 10 cells" in table.note[0]
+
+
+@pytest.mark.parametrize("form", ["csc", "dense", "frame", "csr file", "csc file", "dask", "raw"])
+def test_every_form_of_counts_gives_one_result(form, tmp_path, monkeypatch):
+    import dask.array as da
+
+    monkeypatch.setattr("otanova.design.annotated.ENTRY_VALUES", 3000)
+    data = sequenced(grid(15, donor=3, A=2, kind=2), genes=60)
+    names, expected = list(data.var_names), screen(data, by="kind")
+    if form == "frame":
+        data = data.obs.join(data.to_df())
+    elif form == "raw":
+        data.raw = data.copy()
+        data = data[:, :5].copy().raw
+    elif form == "dask":
+        data.X = da.from_array(data.X.toarray(), chunks=(50, 40)).map_blocks(sparse.csr_matrix)
+    else:
+        data.X = data.X.toarray() if form == "dense" else data.X.asformat(form[:3])
+    if form.endswith("file"):
+        data.write_h5ad(tmp_path / "cells.h5ad")
+        data = read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    pd.testing.assert_frame_equal(screen(data, names=names, by="kind"), expected)
+
+
+def test_a_gene_does_not_depend_on_which_others_are_asked_for():
+    data = sequenced(grid(donor=3, A=2))
+    table = screen(data)
+    assert screen(data, names=["7", "2"])["p-any"].tolist() == table["p-any"][[7, 2]].tolist()
+    columns = "response term df log2-ratio lower upper p-location variability p-variability p-any "
+    columns += "p-adj n note group1 group2 p-adj-location p-adj-variability"
+    assert list(table) == columns.split()
+
+
+def test_depth_stands_for_the_genes_that_are_absent():
+    obs = grid(donor=4, A=2)
+    data = sequenced(obs, in_first(40, 1 + obs.A), genes=GENES)
+    data.obs["total"] = np.asarray(data.X.sum(axis=1)).ravel()
+    with pytest.warns(OTAnovaWarning, match="typical gene's share of depth= differs"):
+        table = screen(data[:, :40], depth="total")
+    expected = 1 - np.log2(np.divide(*data.obs.groupby("A")["total"].sum()[::-1]))
+    assert table["log2-ratio"].mean() == pytest.approx(expected, abs=0.1)
+    with pytest.warns(OTAnovaWarning, match="No variances were borrowed"):
+        assert screen(data[:, :3], depth="total")["p-any"].notna().all()
+
+
+def test_empty_genes_and_samples_are_noted():
+    obs = grid(donor=4, A=2)
+    times = in_first(1, np.zeros(len(obs))) * (obs["sample"] != 2).to_numpy()[:, None]
+    table = screen(sequenced(obs, times))
+    assert "Too rare" in table.note[0] and np.isnan(table["p-adj"][0])
+    assert "Left out sample 2" in table.note[1] and table["p-adj"][1:].notna().mean() > 0.95
+    assert screen(sequenced(obs, 0.0))["p-adj"].isna().all()
+
+
+def test_no_error_is_less_than_poissons():
+    obs = grid(1, donor=3, A=2)
+    counts = np.full((6, 40), 1000)
+    counts[:, 0] = [20, 24, 20, 24, 21, 24]
+    assert screen(AnnData(counts, obs), moderate=False)["p-location"][0] > 0.3
+
+
+def some_tests(variances, df=6.0, error_model=ErrorModel.CLASSICAL):
+    ones = np.ones(len(variances))
+    empty = FTests.empty(1, len(ones)).take((0,))
+    return empty._replace(
+        variance=variances, df2=df * ones, sampling=ones, error_model=error_model * ones
+    )
+
+
+def test_borrowing_follows_a_trait_and_spares_outliers():
+    rng = np.random.default_rng(0)
+    trait, abundance = rng.normal(size=1000), np.zeros(1000)
+    variances = np.exp(trait) * rng.chisquare(6, 1000) / 6
+    variances[0] = 30 * np.exp(trait[0])
+    found = with_borrowed_errors(some_tests(variances), abundance, 6, Borrowing(50, trait))
+    assert np.median(found.df2) > 25 and np.std(np.log(found.variance[1:]) - trait[1:]) < 0.2
+    assert found.variance[0] == pytest.approx(variances[0], rel=0.05)
+
+
+def test_few_welch_df_do_not_make_a_gene_borrow_more():
+    variances, abundance = np.random.default_rng(0).lognormal(size=200), np.zeros(200)
+    welch = some_tests(variances, 3.0, ErrorModel.BROWN_FORSYTHE)
+    pooled, separate = (
+        with_borrowed_errors(tests, abundance, 6, Borrowing(50))
+        for tests in (some_tests(variances), welch)
+    )
+    np.testing.assert_allclose(separate.variance, pooled.variance)
+    np.testing.assert_allclose(separate.df2, pooled.df2 / 2)
+
+
+@pytest.mark.parametrize("value", [0.5, -1, np.nan, np.inf])
+def test_values_that_are_no_counts_are_refused(value):
+    data = sequenced(grid(5, donor=2, A=2), genes=40)
+    data.layers["counts"] = data.X
+    data.X = data.X.toarray().astype(float)
+    data.X[3, 7] = value
+    with pytest.raises(OTAnovaError, match="raw counts, but '7' has.*data have layer='counts'"):
+        screen(data)
+
+
+@pytest.mark.parametrize(
+    ("genes", "options", "message"),
+    [
+        (40, {"unit": None}, "look like single cells"),
+        (5, {}, "depth="),
+        (5, {"depth": "donor"}, "less than the sum"),
+        (5, {"depth": "gaps"}, "missing in"),
+        (40, {"counts": "donor"}, "layer="),
+        (40, {"names": ["0", "donor"]}, "no variable of the matrix"),
+    ],
+)
+def test_refusals(genes, options, message):
+    data = sequenced(grid(130, donor=2, A=2).assign(gaps=np.nan), genes=genes)
+    with pytest.raises(OTAnovaError, match=message):
+        screen(data, **options)
+
+
+def per_10k(counts):
+    return 1e4 * counts / counts.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("test", ["changes", "fdott"])
+@pytest.mark.parametrize(
+    "scale",
+    [np.asarray, per_10k, lambda x: np.log1p(per_10k(x)), lambda x: np.log2(1 + per_10k(x))],
+)
+def test_other_tests_caution_against_counts(scale, test):
+    obs = grid(100, donor=3, A=2)
+    counts = sequenced(obs, np.where(obs.A, 0.5, 1)[:, None]).X.toarray()
+    data = AnnData(scale(counts).astype(np.float32), obs)
+    with pytest.warns(OTAnovaWarning, match=r"(1\.9|2\.[01]) times as high in 0 .*test='counts'"):
+        ot_screen(["0"], "~ A", data, unit="sample", test=test, n_resamples=9)
+
+
+@pytest.mark.parametrize("kind", ["scores", "intensities", "sizes"])
+def test_other_numbers_are_not_taken_for_counts(kind):
+    obs, rng = grid(50, donor=3, A=2), np.random.default_rng(0)
+    values = {
+        "scores": rng.integers(5, size=(300, 50)),
+        "intensities": np.maximum(rng.normal(1, 1, (300, 50)), 0),
+        "sizes": rng.normal(500, 50, (300, 50)).round(),
+    }[kind]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ot_screen(None, "~ A", AnnData(values, obs), unit="sample", test="changes")
+    assert not [warning for warning in caught if "sequencing" in str(warning.message)]
