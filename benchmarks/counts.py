@@ -94,7 +94,6 @@ def summary(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     """Return one mock's figures on false hits, and on power."""
     hits, planted = table[list(METHODS)] <= ALPHA, table["planted"]
     false = hits.mul(table["truth"] == "none", axis=0)
-    # The peers test means alone, so a hit in the kinds that leave the mean alone is not judged.
     false_by_run, hits_by_run = (x[planted].groupby(table["run"]).sum() for x in (false, hits))
     fdr = (false_by_run / hits_by_run.clip(lower=1)).mean()
     in_null = false[~planted].groupby(table["run"]).sum()

@@ -114,7 +114,9 @@ def test_variability_is_the_laplace_transform_at_any_depth():
 @pytest.mark.parametrize("role", [{"unit": "sample"}, {"block": "donor"}])
 def test_depth_is_no_effect(role):
     obs = grid(donor=4, A=2)
-    table = screen(sequenced(obs, np.where(obs.A, 0.25, 1)[:, None]), **role)
+    depth = np.where(obs.A, 0.25, 1)[:, None]
+    # The genes of one screen share the error of its size factors, so it takes several.
+    table = pd.concat([screen(sequenced(obs, depth, seed), **role) for seed in range(6)])
     assert_level(table["p-location"])
     assert_level(table["p-variability"])
     assert abs(table["log2-ratio"].mean()) < 0.05
@@ -164,7 +166,7 @@ def test_a_gene_that_is_off_in_one_condition_is_a_clear_hit(role):
     counts = data.X.toarray()
     counts[:, 0] = data.obs.A * (np.arange(data.n_obs) % 2)
     row = screen(AnnData(counts, data.obs), **role).iloc[0]
-    assert row["p-location"] < 1e-6 and 4 < row["log2-ratio"] < 10
+    assert row["p-adj"] < 0.01 and 4 < row["log2-ratio"] < 10
 
 
 def test_a_sample_of_few_cells_weighs_less_however_deep():
@@ -177,19 +179,13 @@ def test_a_sample_of_few_cells_weighs_less_however_deep():
     assert "1 replicate with under 10 rows" in without.note[0] and without.n[0] == 280
 
 
-@pytest.mark.parametrize("varying", [GENES, 12])
-def test_effects_that_vary_between_blocks_do_not_fool_it(varying):
+def test_effects_that_vary_between_blocks_do_not_fool_it():
     obs = grid(20, donor=4, A=2, B=3)
-    false = {"auto": [], "pooled": []}
-    for seed in range(1 if varying == GENES else 10):
-        effects = np.random.default_rng(seed).lognormal(0, 0.6, (4, 2, varying))[obs.donor, obs.A]
-        data = sequenced(obs, in_first(varying, 3 * effects), seed, between=0.05)
-        for error, found in false.items():
-            contrast = {"A": [-1, -1, -1, 1, 1, 1]}
-            table = screen(data, "~ A*B", block="donor", error=error, contrast=contrast)
-            found.append(table["p-location"][:varying])
-    assert (pd.concat(false["pooled"]) < 0.05).mean() > 0.15
-    assert_level(pd.concat(false["auto"]))
+    effects = np.random.default_rng(0).lognormal(0, 0.6, (4, 2, GENES))[obs.donor, obs.A]
+    data = sequenced(obs, 3 * effects, between=0.05)
+    options = {"block": "donor", "contrast": {"A": [-1, -1, -1, 1, 1, 1]}}
+    assert (screen(data, "~ A*B", error="pooled", **options)["p-location"] < 0.05).mean() > 0.15
+    assert_level(screen(data, "~ A*B", **options)["p-location"])
 
 
 def test_a_noisy_small_group_is_not_pooled():

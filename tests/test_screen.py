@@ -150,10 +150,9 @@ def test_every_form_of_anndata_gives_the_dataframes_result(cells, form, backed, 
         cells.write_h5ad(tmp_path / "cells.h5ad")
         cells = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
     pd.testing.assert_frame_equal(screen(None, cells, **options), expected)
-    some = screen(["g7", "y", "g2"], cells, **options).drop(columns="p-adj")
-    pd.testing.assert_frame_equal(
-        some[:3], expected.drop(columns="p-adj")[21:24].reset_index(drop=True)
-    )
+    unadjusted = [name for name in expected if not name.startswith("p-adj")]
+    some = screen(["g7", "y", "g2"], cells, **options)[unadjusted]
+    pd.testing.assert_frame_equal(some[:3], expected[unadjusted][21:24].reset_index(drop=True))
 
 
 def test_layers_in_formulas_and_screens(cells):
@@ -230,7 +229,7 @@ def test_the_screen_says_when_it_cannot_borrow():
 @pytest.mark.parametrize("formula", ["A*B", "A + B + linear(age)", "A*linear(age)", "A*B + z"])
 def test_batches_with_covariates_and_gaps_equal_a_loop(formula, options, monkeypatch):
     frame = many_responses(replicated({"A": 2, "B": 2}, 4), 8)
-    frame["age"] = np.sin(frame.mouse)
+    frame["age"] = np.sin(frame.number + 4 * (frame.A == "a1"))
     frame[NAMES[1]] = frame[NAMES[1]].round()
     frame.loc[[3, 50, 51, 170], NAMES[2:4]] = np.nan
     frame.loc[frame.mouse == 5, NAMES[4:6]] = np.nan

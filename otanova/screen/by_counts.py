@@ -12,7 +12,7 @@ from otanova.arrays import Bools, Floats, Ints
 from otanova.design.annotated import Entries
 from otanova.design.columns import Columns
 from otanova.design.layout import Layout
-from otanova.engines.counts.cell_variability import FEWEST_CELLS, LEAST_MEAN, measure_variability
+from otanova.engines.counts.cell_variability import FEWEST_CELLS, measure_variability
 from otanova.engines.counts.count_model import FEWEST_COUNTS, location_part, variability_part
 from otanova.engines.counts.pseudobulks import NotACount, Pseudobulks, add_up
 from otanova.engines.counts.sample_design import covariates_of_cells, in_samples
@@ -78,7 +78,7 @@ class CountScreen:
             libraries = _checked_depth(self.depth, rows, bulks.libraries)
             bulks = Pseudobulks(bulks.sample, libraries, bulks.totals, bulks.pairs)
         filled = bulks.depths > 0
-        factors = size_factors(bulks.totals[filled], bulks.depths[filled, None])
+        factors = size_factors(layout, filled, bulks.totals[filled], bulks.depths[filled, None])
         if self.depth is not None:  # the matrix may hold just the genes that change
             cautions += _common_change(layout.replicates.cell[filled], factors[:, 0])
             factors = np.ones(factors.shape)
@@ -165,7 +165,7 @@ def _reasons(
         "The samples leave no error to judge this by.": no_location,
         "": ~no_variability,
         f"Variability needs samples of {FEWEST_CELLS} cells.": (bulks.cells < FEWEST_CELLS).all(),
-        f"Variability needs {LEAST_MEAN} counts a cell, and 2 in each sample.": ~common_genes,
+        "Too few counts to test variability.": ~common_genes,
     }
     conditions = [np.broadcast_to(flag, no_location.shape) for flag in cases.values()]
     reasons = np.array([*cases, "Too few samples show their variability."], dtype=object)

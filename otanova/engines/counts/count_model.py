@@ -18,6 +18,9 @@ from otanova.engines.model.moderation import MAX_PRIOR_DF
 
 #: A gene is tested if all samples together have this many counts of it.
 FEWEST_COUNTS = 10
+#: Its variability is tested if every condition expects this much of R·e. That is Cochran's (1954)
+#: rule for a χ² test; with less, the shallower condition looks less variable too often.
+FEWEST_PAIRS = 5
 #: The law of a total is better known than that of a moment, so other genes may count for more df.
 LOCATION_PRIOR_DF = 50
 
@@ -70,11 +73,21 @@ def variability_part(
     layout: Layout, measured: Variability | None, genes: int, error: str, moderate: bool
 ) -> CountPart:
     """Model each sample's R, without what the sample adds to the R of all its genes."""
+    tested = np.zeros(genes, dtype=bool)
     if measured is None:
-        return CountPart(np.zeros(genes, dtype=bool), None)
+        return CountPart(tested, None)
     pairs = measured.ratios * measured.exposure
-    exposure = measured.exposure * size_factors(pairs, measured.exposure)
+    expected = measured.exposure * pairs.sum(axis=0) / measured.exposure.sum(axis=0)
+    condition = layout.replicates.cell[measured.samples]
+    by_condition = [expected[condition == own].sum(axis=0) for own in np.unique(condition)]
+    enough = np.min(by_condition, axis=0) >= FEWEST_PAIRS
+    if not enough.any():
+        return CountPart(tested, None)
+    tested[measured.genes] = enough
+    pairs = pairs[:, enough]
+    exposure = measured.exposure[:, enough]
+    exposure = exposure * size_factors(layout, measured.samples, pairs, exposure)
     counts = Counts(pairs, exposure, np.zeros(pairs.shape))
     borrowing = Borrowing(MAX_PRIOR_DF) if moderate else None
     model = QuasiLikelihood(layout, measured.samples, counts, error, borrowing, bounded=False)
-    return CountPart(measured.genes, model)
+    return CountPart(tested, model)
