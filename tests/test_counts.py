@@ -167,6 +167,8 @@ def test_a_gene_that_is_off_in_one_condition_is_a_clear_hit(role):
     counts[:, 0] = data.obs.A * (np.arange(data.n_obs) % 2)
     row = screen(AnnData(counts, data.obs), **role).iloc[0]
     assert row["p-adj"] < 0.01 and 4 < row["log2-ratio"] < 10
+    # The 80 counts against none would not be rare if 2 were expected there, or almost none.
+    assert 2 < row.lower < np.log2(80 / 2) and row.upper > 10
 
 
 def test_a_sample_of_few_cells_weighs_less_however_deep():

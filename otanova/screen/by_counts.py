@@ -14,12 +14,11 @@ from otanova.design.columns import Columns
 from otanova.design.layout import Layout
 from otanova.engines.counts.cell_variability import FEWEST_CELLS, measure_variability
 from otanova.engines.counts.count_model import FEWEST_COUNTS, location_part, variability_part
+from otanova.engines.counts.log_ratios import LogRatios
 from otanova.engines.counts.pseudobulks import NotACount, Pseudobulks, add_up
 from otanova.engines.counts.sample_design import covariates_of_cells, in_samples
 from otanova.engines.counts.size_factors import FEWEST_GENES, size_factors
-from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.moderation import FEWEST
-from otanova.engines.model.simultaneous import Family, LargestT
 from otanova.engines.shift.parts import simes
 from otanova.errors import OTAnovaError, counted, listing
 from otanova.running import Progress
@@ -27,8 +26,6 @@ from otanova.screen.chunks import Source
 from otanova.screen.subsets import Level, left_out_note
 from otanova.screen.targets import Target, row_labels
 
-#: `lower` and `upper` miss the true ratio this often.
-INTERVAL_ALPHA = 0.05
 #: With depth=, a typical gene that changes by this factor gets a caution.
 COMMON_CHANGE = 1.15
 
@@ -94,7 +91,7 @@ class CountScreen:
         for target in level.targets:
             tests = [part.test(target.term, target.step) for part in (location, variability)]
             own: dict[str, Any] = {"df": np.full(len(places), location.rank(target.term))}
-            own |= _columns(target, *(each.take((places,)) for each in tests))
+            own |= {name: values[places] for name, values in _columns(target, *tests).items()}
             own["note"] = _reasons(own, location.genes[places], variability.genes[places], bulks)
             parts.append(own)
         numbers = {key: np.column_stack([own[key] for own in parts]).ravel() for key in parts[0]}
@@ -139,15 +136,14 @@ def _checked_depth(depth: pd.Series, rows: Ints, sums: Floats) -> Floats:
     return libraries
 
 
-def _columns(target: Target, location: FTests, variability: FTests) -> dict[str, Any]:
+def _columns(target: Target, location: LogRatios, variability: LogRatios) -> dict[str, Any]:
     """Return the table's numbers for one target, with an entry for each gene."""
     to_log2 = np.nan if target.step is None else 1 / np.log(2)
-    margin = location.simultaneous(LargestT([Family(2)]), INTERVAL_ALPHA)[1]
     pvalues = np.column_stack([location.pvalues, variability.pvalues])
     return {
         "log2-ratio": location.estimate * to_log2,
-        "lower": (location.estimate - margin) * to_log2,
-        "upper": (location.estimate + margin) * to_log2,
+        "lower": location.lower * to_log2,
+        "upper": location.upper * to_log2,
         "p-location": pvalues[:, 0],
         "variability": variability.estimate * to_log2,
         "p-variability": pvalues[:, 1],

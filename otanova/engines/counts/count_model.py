@@ -9,10 +9,10 @@ from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.counts.across_genes import Borrowing
 from otanova.engines.counts.cell_variability import Variability
+from otanova.engines.counts.log_ratios import LogRatios
 from otanova.engines.counts.pseudobulks import Pseudobulks
 from otanova.engines.counts.quasi_likelihood import QuasiLikelihood
 from otanova.engines.counts.size_factors import size_factors
-from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.log_linear import Counts
 from otanova.engines.model.moderation import MAX_PRIOR_DF
 
@@ -31,11 +31,12 @@ class CountPart(NamedTuple):
     genes: Bools
     model: QuasiLikelihood | None
 
-    def test(self, term: Term, step: Floats | None) -> FTests:
+    def test(self, term: Term, step: Floats | None) -> LogRatios:
         """Test a term in every gene. Those that cannot be tested get NaN."""
-        found = FTests.empty(1, len(self.genes)).take((0,))
+        found = LogRatios.empty(len(self.genes))
         if self.model is not None and term.df:
-            found.put((self.genes,), self.model.test(term, step))
+            for whole, own in zip(found, self.model.test(term, step), strict=True):
+                whole[self.genes] = own
         return found
 
     def rank(self, term: Term) -> int:

@@ -21,9 +21,9 @@ from otanova.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.counts.across_genes import Borrowing, between_samples, with_borrowed_errors
+from otanova.engines.counts.log_ratios import LogRatios, log_ratios
 from otanova.engines.counts.sample_design import SampleModels
 from otanova.engines.model.designs import Hypothesis, Variant
-from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.fitted import Contrasts, Fitted
 from otanova.engines.model.least_squares import TINY
 from otanova.engines.model.log_linear import Counts, fitted_logs, projected
@@ -60,14 +60,14 @@ class QuasiLikelihood:
     bounded: bool
     _solutions: dict[Variant, _Solution] = field(default_factory=dict)
 
-    def test(self, term: Term, step: Floats | None) -> FTests:
+    def test(self, term: Term, step: Floats | None) -> LogRatios:
         """Test a term in each gene. A `step`, its one row over the conditions, is estimated too."""
         scope = term.contrast if term.scope is None else term.scope
         contrast = term.contrast if step is None else step
         hypothesis = self.hypothesis(term, step)
         model = self._models.model(hypothesis.variant)
         if not len(hypothesis.rows) or model.residual_df < 1:
-            return FTests.empty(1, len(self._abundance)).take((0,))
+            return LogRatios.empty(len(self._abundance))
         solution = self._solved(hypothesis.variant)
         if step is None:
             tests = solution.fitted.joint(contrast, term.covariates, scope=scope).take((0,))
@@ -91,9 +91,7 @@ class QuasiLikelihood:
                 tests = tests._replace(estimate=(row @ model.coefficients(solution.logs))[0])
             wald = len(hypothesis.rows) * tests.estimate**2 / np.maximum(tests.sampling, TINY)
         clear = np.minimum(wald, deviance) > NO_DEVIANCE
-        factors = np.where(clear, wald / np.maximum(deviance, NO_DEVIANCE), 1)
-        # Scaling the variances changes the tests and the intervals together.
-        return tests.scaled(np.sqrt(factors))._replace(estimate=tests.estimate)
+        return log_ratios(tests, np.where(clear, wald / np.maximum(deviance, NO_DEVIANCE), 1))
 
     def hypothesis(self, term: Term, step: Floats | None) -> Hypothesis:
         """Find the model in which a term is tested."""
