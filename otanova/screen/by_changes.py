@@ -154,7 +154,7 @@ class _Batches:
         designs = (self.shift.design(own.term) for own in self.level.targets if own.term.df)
         if not layout.measurements.replicated or crossed or any(d and d.is_mixed for d in designs):
             return np.asarray((sizes == full).all(axis=0))
-        return (sizes >= np.minimum(full, len(MOMENTS))).all(axis=0)
+        return np.asarray((sizes >= np.minimum(full, len(MOMENTS))).all(axis=0))
 
     def _add_summaries(self, numbers: Ints, shift: Shift, summaries: Summaries) -> None:
         self._count(numbers, summaries.by_cell(shift.layout.measurements.cell).astype(int))

@@ -24,7 +24,7 @@ def size_factors(layout: Layout, present: Bools, counts: Floats, exposure: Float
     totals = counts.sum(axis=0)
     if np.count_nonzero(totals) < FEWEST_GENES:
         return np.ones((len(counts), 1))
-    enough = np.count_nonzero(totals >= ENOUGH_COUNTS * len(counts))
+    enough = int(np.count_nonzero(totals >= ENOUGH_COUNTS * len(counts)))
     chosen = totals >= np.sort(totals)[-max(enough // 2, FEWEST_GENES)]
     exposure = np.broadcast_to(exposure, counts.shape)[:, chosen]
     counts = counts[:, chosen]
