@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from otanova.arrays import Floats
+from otanova.check_result import CheckResult, run_check
 from otanova.checks import check_choice, check_flag, check_fraction
 from otanova.compare import CompareResult
 from otanova.design.controls import read_controls
 from otanova.errors import OTAnovaError, warn
+from otanova.one_file import write_report
 from otanova.pairwise import PairwiseResult
 from otanova.records import describe, labelled, shift_curves, stored, tables
 from otanova.records.analysis import Analysis
+from otanova.records.answers import term_pvalues
 from otanova.records.cautions import sparse_support_caution, uneven_ratio_caution
 from otanova.records.changes import changes
 from otanova.records.comparison import comparison
@@ -23,7 +28,6 @@ from otanova.records.equivalence import equivalence
 from otanova.records.findings import findings
 from otanova.records.named_tests import tests_frame
 from otanova.records.post_hoc import post_hoc
-from otanova.records.pvalues import term_pvalues
 from otanova.records.tukey_record import compare_pairs
 from otanova.report import wording
 from otanova.report.formats import Rendered, Report
@@ -60,6 +64,7 @@ class OTAnovaResult:
     _analysis: Analysis
     _rows: tuple[tables.Row, ...]
     _version: str = __version__  # the release that computed it
+    _call: str | None = None  # as it could be typed; older stored results lack it
 
     @property
     def pvalues(self) -> pd.Series:
@@ -75,7 +80,7 @@ class OTAnovaResult:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was analysed and how, with any cautions. The printout shows the main ones."""
-        return all_notes(self._notes, self._analysis, self._version)
+        return all_notes(self._notes, self._analysis, self._version, self.formula)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -277,6 +282,11 @@ class OTAnovaResult:
         changes : bool or "auto"
             Show the shift model's columns and findings; with "auto", except in CSV.
         """
+        return self._printout(tablefmt, adjust, classical, changes).render(tablefmt)
+
+    def _printout(
+        self, tablefmt: str, adjust: str | None, classical: bool, changes: bool | str
+    ) -> Report:
         check_flag("changes", changes, auto=True)
         table, legend = self._table(adjust, classical), []
         if adjust is not None:
@@ -298,7 +308,7 @@ class OTAnovaResult:
             printed(self.notes if both else self._notes, legend),
             1 / (self._analysis.fdott.raw.draws + 1),
             self._sentences[1] if both else (),
-        ).render(tablefmt)
+        )
 
     def methods(
         self,
@@ -325,6 +335,54 @@ class OTAnovaResult:
         return Rendered(
             methods_paragraph(self._analysis, self.formula, self._version, adjust, records)
         )
+
+    def check(self, *, alpha: float = 0.05) -> CheckResult:
+        """Look for a replicate unlike its fellows, and see whether each verdict holds.
+
+        The analysis is repeated without each replicate in turn, with the other `error`, and on the
+        other scale. These refits leave FDOTT out. Nothing is dropped from this result.
+
+        Parameters
+        ----------
+        alpha : float
+            The level at which a p-value counts as significant.
+
+        Returns
+        -------
+        CheckResult
+            It prints as a few sentences, and has `replicates`, `sensitivity`, `notes` and `plot()`.
+        """
+        fdott = [row[3] for row in self._rows]
+        return run_check(self._analysis, self.formula, self._pvalues, fdott, alpha)
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        compare: CompareResult | Sequence[CompareResult] | None = None,
+        adjust: str | None = None,
+        classical: bool = False,
+    ) -> Path:
+        """Write the findings, tables, check and methods into one file, for someone without Python.
+
+        Parameters
+        ----------
+        path : str or path
+            An .html file gets a page with the figures, which needs no network and prints on A4.
+            An .xlsx file gets the tables as numbers, with each replicate's summary. An existing
+            workbook is overwritten only if it is an unedited report.
+        compare : CompareResult or list of them, optional
+            The comparisons to include. By default each factor's levels are compared inside those
+            of the factors that the formula crosses it with.
+        adjust, classical
+            Add columns to the table, as in `anova_table`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
+        return write_report(self, path, compare, adjust=adjust, classical=classical)
 
     def describe(self) -> pd.DataFrame:
         """Return each condition's n, mean, SD and quartiles, with its rows pooled.
@@ -430,26 +488,43 @@ class OTAnovaResult:
         kind: str = "auto",
         *,
         brackets: bool | PairwiseResult = False,
+        log: bool | None = None,
+        points: bool | None = None,
+        bars: str | None = None,
+        label: str | Sequence[str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the conditions' distributions, laid out by the design.
+        """Draw the conditions' distributions, laid out by the design, with the control first.
 
         Parameters
         ----------
         kind : {"auto", "superplot", "density", "ecdf"}
-            "auto" draws a SuperPlot if there are replicates, lines if they were followed over
-            time, a scatter plot for a covariate, maps for two numbers, and else densities or bars.
+            "auto" draws a SuperPlot if there are replicates or few rows, lines along time or dose,
+            a scatter plot for a covariate, maps for two numbers, and else densities or bars.
         brackets : bool, CompareResult or TukeyResult
             Draw a SuperPlot with the adjusted p-values of this result; with True, those of
-            `compare` for the last factor inside the others.
+            `compare` for the last factor inside the others. Many pairs get letters, or with a
+            control a p-value above each other level.
+        log : bool, optional
+            True gives a log axis in the original units, and False a linear axis of the numbers as
+            they were analysed. By default, a logarithm and very skewed values get a log axis.
+        points : bool, optional
+            Draw the rows as points, in all conditions. By default they are drawn if they are few.
+        bars : {"sd", "sem", "ci"}, optional
+            Add error bars: the SD, SEM or 95% confidence interval of the replicates' means, or
+            without replicates of the rows.
+        label : str or list of str, optional
+            The label of the response's axis; one for each response.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel.
         """
-        from otanova.report.plots import choice, superplot
+        from otanova.report.plots import lineup, pictures, superplot
+        from otanova.report.plots.plot_options import PlotOptions
 
-        check_choice("kind", kind, choice.KINDS)
+        check_choice("kind", kind, pictures.KINDS)
+        options = PlotOptions(log, points, bars, label)
         if brackets is False:
-            return choice.plot_distributions(self._analysis, kind, ax)
+            return pictures.plot_distributions(self._analysis, kind, options, ax)
         if kind not in ("auto", "superplot") or not isinstance(brackets, bool | PairwiseResult):
             raise OTAnovaError(
                 "brackets= takes True or the result of compare() or tukey_hsd(), in a SuperPlot."
@@ -458,12 +533,9 @@ class OTAnovaResult:
         if brackets is True:
             if not layout.cells.factors:
                 raise OTAnovaError("The formula has no factor whose levels brackets could join.")
-            *outer, inner = [layout.cells.factors[f].name for f in superplot.factor_order(layout)]
+            *outer, inner = [layout.cells.factors[f].name for f in lineup.factor_order(layout)]
             brackets = self.compare(inner, by=outer or None)
-        pairs = shift_curves.brackets(layout.cells, brackets._record)
-        return superplot.superplot(
-            self._analysis, ax, pairs, wording.bracket_phrase(brackets._record)
-        )
+        return superplot.superplot(self._analysis, options, ax, brackets._record)
 
     def plot_shift(
         self,
@@ -476,21 +548,23 @@ class OTAnovaResult:
     ) -> "Figure":
         """Draw how far each quantile moves, with a band that holds for all of them at once.
 
-        A level line is a shift, and a sloping one a change of spread.
+        A level line is a shift, and a sloping one a change of spread. A logarithm gives fold
+        changes. More than three comparisons get a small panel each.
 
         Parameters
         ----------
         term, by, control, alpha
-            As in `differences`. Without a control, levels are compared with the first.
+            As in `differences`. Without a control, levels are compared with the one that `plot`
+            draws first.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: one response, and no `by`.
         """
+        from otanova.report.plots.ordering import first_levels
         from otanova.report.plots.shift import plot_shift
 
         check_fraction("alpha", alpha)
-        return plot_shift(
-            shift_curves.shift_curves(self._analysis, term, by, self._control(control), alpha), ax
-        )
+        reference = first_levels(self._analysis) if control is None else self._control(control)
+        return plot_shift(shift_curves.shift_curves(self._analysis, term, by, reference, alpha), ax)
 
     def plot_effect(
         self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None
@@ -502,13 +576,15 @@ class OTAnovaResult:
         term : str, optional
             May be left out if there is only one.
         control : level, optional
-            Compare each level with this one, and not with the average.
+            Compare each level with this one. The default is the fit's control; without one, or
+            with ``[]``, each level is compared with the average.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: a term with one degree of freedom.
         """
         from otanova.report.plots.effect import plot_effect
 
-        return plot_effect(self._analysis, self._analysis.layout.term(term), control, ax)
+        chosen = self._analysis.layout.term(term)
+        return plot_effect(self._analysis, chosen, self._control(control), ax)
 
     def plot_null(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a term's null distribution and its observed T.
@@ -565,6 +641,7 @@ class OTAnovaResult:
         return stored.stamped(
             version=self._version,
             formula=self.formula,
+            call=self._call,
             notes=self._notes,
             rows=self._rows,
             reported={key: getattr(self, name) for key, name in _REPORTED.items()},
@@ -575,4 +652,5 @@ class OTAnovaResult:
         state = stored.current("anova", state)
         vars(self).update(formula=state["formula"], _notes=state["notes"], _rows=state["rows"])
         vars(self).update(_analysis=stored.analysis_from(state), _version=state["version"])
+        vars(self).update(_call=state.get("call"))
         vars(self).update({_REPORTED[key]: x for key, x in (state["reported"] or {}).items()})
