@@ -87,9 +87,15 @@ def _shared_variance(fit: Fit, loads: Loads) -> Floats | float:
 def _sampling_variance(fit: Fit, loads: Loads) -> Floats:
     """Return the error that there would be if replicates differed only by their samples of rows."""
     model, row_variance = fit.model, fit.observations.row_variance
+    weights = loads.levels if model.root is None else model.root @ loads.levels
+    expected = fit.observations.noise  # of each observation, if coordinates differ in that
+    if fit.observations.scarcity is not None and row_variance is not None:
+        expected = fit.observations.scarcity * row_variance
+    if expected is not None:
+        squares = (loads.paired(weights) ** 2).sum(axis=3)
+        return np.tensordot(squares, model.design.padded(expected), 2)
     if row_variance is None:
         return np.zeros((1, 1))
-    weights = loads.levels if model.root is None else model.root @ loads.levels
     noise = np.sqrt(model.design.padded(model.design.scarcity))[..., None]
     return loads.squared(weights * noise)[:, None] * row_variance
 

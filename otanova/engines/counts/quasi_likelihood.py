@@ -1,0 +1,156 @@
+"""Quasi-likelihood F tests of counts (Lund et al. 2012), under the package's error models.
+
+A gene's count y in a sample is expected to have the variance μ + ψ·μ². ψ is what the sampling of
+cells adds, which is known, plus a variance σ² between samples that follows the gene's abundance. A
+hypothesis of rank q costs the deviance D, and
+
+    F = (D/q) / s².
+
+s² says how many times the expected variance the gene really shows. It comes from an error model,
+applied to the working values η + (y - μ)/μ, as in Rao and Scott's (1984) correction. So an effect
+that varies between blocks is judged against that variation.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova.arrays import Bools, Floats
+from otanova.design.layout import Layout
+from otanova.design.terms import Term
+from otanova.engines.counts.across_genes import Borrowing, between_samples, with_borrowed_errors
+from otanova.engines.counts.log_ratios import LogRatios, log_ratios
+from otanova.engines.counts.sample_design import SampleModels
+from otanova.engines.model.designs import Hypothesis, Variant
+from otanova.engines.model.fitted import Contrasts, Fitted
+from otanova.engines.model.least_squares import TINY
+from otanova.engines.model.log_linear import Counts, fitted_logs, projected
+from otanova.engines.model.observations import Observations
+
+#: This much is added to the average count, in proportion to the exposure, so that a gene that is
+#: off in one condition has a finite ratio. It is edgeR's default.
+PRIOR_COUNT = 0.125
+#: The σ² of the first fit, from whose residuals it is then estimated.
+FIRST_GUESS = 0.02
+#: A deviance under this is rounding error.
+NO_DEVIANCE = 1e-6
+
+
+class _Solution(NamedTuple):
+    """The counts under one model."""
+
+    basis: Floats  # n×p
+    counts: Counts
+    logs: Floats  # η, n×G
+    fitted: Fitted  # the working values
+
+
+@dataclass(frozen=True, eq=False)
+class QuasiLikelihood:
+    """G genes in the n samples that are `present`. Their `counts.dispersion` still lacks σ²."""
+
+    layout: Layout
+    present: Bools
+    counts: Counts
+    error: str
+    borrowing: Borrowing | None
+    #: Whether they are true counts, whose error cannot be less than Poisson's.
+    bounded: bool
+    _solutions: dict[Variant, _Solution] = field(default_factory=dict)
+
+    def test(self, term: Term, step: Floats | None) -> LogRatios:
+        """Test a term in each gene. A `step`, its one row over the conditions, is estimated too."""
+        scope = term.contrast if term.scope is None else term.scope
+        contrast = term.contrast if step is None else step
+        hypothesis = self.hypothesis(term, step)
+        model = self._models.model(hypothesis.variant)
+        if not len(hypothesis.rows) or model.residual_df < 1:
+            return LogRatios.empty(len(self._abundance))
+        solution = self._solved(hypothesis.variant)
+        if step is None:
+            tests = solution.fitted.joint(contrast, term.covariates, scope=scope).take((0,))
+        else:
+            tests = solution.fitted.each(Contrasts(step), term.covariates, scope).take((0,))
+        if self.borrowing is not None:
+            tests = with_borrowed_errors(tests, self._abundance, model.residual_df, self.borrowing)
+        if self.bounded:
+            tests = tests._replace(floor=tests.sampling * _poisson_share(solution))
+
+        # So far these are Wald's tests, which lose their power as a condition's counts near 0.
+        null_basis = solution.basis @ _complement(model.on_basis(hypothesis.rows))
+        deviance = _deviance(null_basis, solution)
+        if model.design.cluster is not None:
+            # The likelihood does not know that a subject's samples are alike. So the linear model's
+            # estimate stands, and its test takes over only the ratio of D to Wald's statistic.
+            wald = _wald(null_basis, solution)
+        else:
+            if step is not None:
+                row = self._models.coefficients(step, term.covariates, hypothesis.variant)
+                tests = tests._replace(estimate=(row @ model.coefficients(solution.logs))[0])
+            wald = len(hypothesis.rows) * tests.estimate**2 / np.maximum(tests.sampling, TINY)
+        clear = np.minimum(wald, deviance) > NO_DEVIANCE
+        return log_ratios(tests, np.where(clear, wald / np.maximum(deviance, NO_DEVIANCE), 1))
+
+    def hypothesis(self, term: Term, step: Floats | None) -> Hypothesis:
+        """Find the model in which a term is tested."""
+        scope = term.contrast if term.scope is None else term.scope
+        variants = self._models.variants(scope, term.covariates)
+        contrast = term.contrast if step is None else step
+        return self._models.hypothesis(contrast, term.covariates, variants)
+
+    @cached_property
+    def _models(self) -> SampleModels:
+        return SampleModels(self.layout, self.present)
+
+    @cached_property
+    def _abundance(self) -> Floats:
+        return np.log(self.counts.values.mean(axis=0) + PRIOR_COUNT)
+
+    def _solved(self, variant: Variant) -> _Solution:
+        if variant in self._solutions:
+            return self._solutions[variant]
+        model = self._models.model(variant)
+        basis = model.basis[model.design.subject, model.design.place]
+        values, exposure, sampled = self.counts
+        values = values + PRIOR_COUNT * exposure / exposure.mean(axis=0)
+        first = Counts(values, exposure, sampled + FIRST_GUESS)
+        logs = fitted_logs(basis, first)
+        counts = Counts(values, exposure, sampled)
+        between = between_samples(counts, logs, model.residual_df, self._abundance)
+        counts = Counts(values, exposure, sampled + between)
+        logs = fitted_logs(basis, counts, logs)
+
+        working, noise = np.full((2, len(self.present), logs.shape[1]), np.nan)
+        working[self.present] = logs + values / counts.means(logs) - 1
+        noise[self.present] = counts.noise(logs)
+        observations = Observations(working, noise=noise)
+        fitted = Fitted(self.layout, observations, self._models, self.error)
+        self._solutions[variant] = _Solution(basis, counts, logs, fitted)
+        return self._solutions[variant]
+
+
+def _complement(rows: Floats) -> Floats:
+    """Return orthonormal columns for all that is orthogonal to some independent rows."""
+    return np.linalg.svd(rows)[2][len(rows) :].T
+
+
+def _deviance(null_basis: Floats, solution: _Solution) -> Floats:
+    """Return D: how much worse the counts are fitted by the columns of `null_basis`."""
+    counts, logs = solution.counts, solution.logs
+    null_logs = fitted_logs(null_basis, counts, logs)
+    return (counts.deviances(null_logs) - counts.deviances(logs)).sum(axis=0)
+
+
+def _wald(null_basis: Floats, solution: _Solution) -> Floats:
+    """Return the quadratic approximation of D."""
+    weights = 1 / solution.counts.noise(solution.logs)
+    departures = solution.logs - projected(null_basis, solution.logs, weights)
+    return (weights * departures**2).sum(axis=0)
+
+
+def _poisson_share(solution: _Solution) -> Floats:
+    """Return the share of the expected variance that is due to counting molecules."""
+    counts, logs = solution.counts, solution.logs
+    return (1 / counts.noise(logs)).sum(axis=0) / counts.means(logs).sum(axis=0)
