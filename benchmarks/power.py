@@ -3,6 +3,7 @@
 `mixed` needs Rscript with lmerTest.
 """
 
+import itertools
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +11,10 @@ import numpy as np
 import pandas as pd
 from common import ALPHA, in_r, main, markdown, percent, quiet, repeat
 from scenarios import Scenario
-from scipy import stats
+from scipy import optimize, stats
 from scipy.spatial.distance import pdist, squareform
 
-from otanova import anova_table, ot_anova
+from otanova import OTAnovaResult, anova_table, ot_anova, ot_screen
 
 DATASETS = 500
 S = Scenario
@@ -45,6 +46,7 @@ def with_replicates(change: str, rng: np.random.Generator) -> list[float]:
     table, changes = anova_table(result, classical=True).loc["A"], result.changes().loc["A"]
     apart = DistanceMatrix(squareform(pdist(np.sort(values)) / 10))  # W₂
     return [
+        result.pvalues["A"],
         changes["p-any"],
         changes[f"p-{part}"],
         table["PR(>T)"],
@@ -65,8 +67,20 @@ def with_six_responses(shifts: np.ndarray, rng: np.random.Generator) -> list[flo
     hotelling = (
         30 * step @ np.linalg.solve((np.cov(values[60:].T) + np.cov(values[:60].T)) / 2, step)
     )
-    ours = [*result.changes().loc["A", ["p-any", "p-location"]], result.table["PR(>T)"]["A"]]
-    return [*ours, np.nan, np.nan, np.nan, stats.f.sf(hotelling * 113 / (6 * 118), 6, 113)]
+    return [*ours(result), np.nan, np.nan, np.nan, stats.f.sf(hotelling * 113 / (6 * 118), 6, 113)]
+
+
+def in_three_blocks(rng: np.random.Generator) -> list[float]:
+    """Two conditions in each of three blocks, with 100 rows a dish."""
+    scenario = S("blocks", b=1, n=3, rows=100, unit_sd=0.1, shared_sd=1, a_shift=0.8)
+    result = ot_anova(scenario.formula, scenario.simulate(rng), block="block", **quiet(rng, 199))
+    return [*ours(result), anova_table(result, classical=True)["PR(>F)"]["A"], *[np.nan] * 3]
+
+
+def ours(result: OTAnovaResult) -> list[float]:
+    """Return A's p, any, location and FDOTT."""
+    changes = result.changes().loc["A", ["p-any", "p-location"]]
+    return [result.pvalues["A"], *changes, result.table["PR(>T)"]["A"]]
 
 
 def rejections(name: str, trial: object, runs: float) -> list[str]:
@@ -80,55 +94,109 @@ def rejections(name: str, trial: object, runs: float) -> list[str]:
 def peers(fraction: float) -> str:
     """The shift model and FDOTT beside what a user would run instead."""
     trials = {name: partial(with_replicates, name) for name in CHANGES}
+    trials["shift of 0.8 SD, in 3 blocks"] = in_three_blocks
     trials["1 of 6 responses shifts 0.7 SD"] = partial(with_six_responses, 0.7 * np.eye(6)[0])
     trials["all 6 shift 0.28 SD"] = partial(with_six_responses, np.full(6, 0.28))
     rows = [[name, *rejections(name, trial, DATASETS * fraction)] for name, trial in trials.items()]
     return markdown(
-        ["change", "`any`", "its part", "FDOTT", "ANOVA", "KS", "PERMANOVA", "Hotelling"], rows
+        ["change", "`p`", "`any`", "its part", "FDOTT", "ANOVA", "KS", "PERMANOVA", "Hotelling"],
+        rows,
     )
 
 
-def against_classical(scenario: Scenario, rng: np.random.Generator) -> list[float]:
-    """Return the p-values of location and F; and of both Tukey tests, for the first pair."""
-    data = scenario.simulate(rng)
-    result = ot_anova(scenario.formula, data, **scenario.options, **quiet(rng, 199))
-    found = [
-        result.changes()["p-location"]["A"],
-        anova_table(result, classical=True)["PR(>F)"]["A"],
-    ]
-    if scenario.a == 2:
-        return [*found, np.nan, np.nan]
-    means = data.groupby(["block", "A"]).y0.mean().unstack().to_numpy()
-    residuals, (n, levels) = means - means.mean(axis=0), means.shape
-    df = levels * (n - 1)
-    if scenario.design != "nested":
-        residuals, df = residuals - residuals.mean(axis=1, keepdims=True), df - n + 1
-    reach = abs(np.diff(means.mean(axis=0))[0]) / np.sqrt((residuals**2).sum() / df / n)
-    return [
-        *found,
-        result.tukey_hsd().table["p-adj"][0],
-        stats.studentized_range.sf(reach, levels, df),
-    ]
+#: Balanced designs with one value for each replicate: the levels of A and B, and the replicates.
+BALANCED = {
+    "2 groups of 3": ("rows", 2, 1, 3),
+    "4 groups of 3": ("rows", 4, 1, 3),
+    "2×2 groups of 3": ("rows", 2, 2, 3),
+    "4 groups of 5": ("rows", 4, 1, 5),
+    "2×2 groups of 10": ("rows", 2, 2, 10),
+    "4 times, 5 subjects": ("subjects", 4, 1, 5),
+    "3 times, 2 groups of 3 subjects": ("subjects", 3, 2, 3),
+    "3 times, 2 groups of 6 subjects": ("subjects", 3, 2, 6),
+    "4 conditions, 3 blocks": ("blocks", 4, 1, 3),
+    "2×2, 3 blocks": ("blocks", 2, 2, 3),
+    "2×3, 3 blocks": ("blocks", 2, 3, 3),
+    "2×2, 6 blocks": ("blocks", 2, 2, 6),
+    "2×3, 6 blocks": ("blocks", 2, 3, 6),
+}
 
 
-def classical(fraction: float) -> str:
-    """A pure shift of normal data in balanced designs: the classical tests' best case."""
+def errors(fraction: float) -> str:
+    """Each `error` where the classical assumptions hold, for a shift that F finds in about 80%."""
+    rows = []
+    for number, (name, (kind, a, b, n)) in enumerate(BALANCED.items()):
+        design = pd.DataFrame(itertools.product(*map(range, (a, b, n))), columns=["A", "B", "n"])
+        options = {"rows": {}, "subjects": {"unit": ["B", "n"]}, "blocks": {"block": "n"}}[kind]
+        df = (n - 1) * {"rows": a * b, "subjects": (a - 1) * b, "blocks": a * b - 1}[kind]
+        critical = stats.f.isf(ALPHA, a - 1, df)
+        centrality = optimize.brentq(lambda x: stats.ncf.sf(critical, a - 1, df, x) - 0.8, 1, 99)  # noqa: B023
+        shift = np.sqrt(centrality / (n * b * (1 - 1 / a))) * (design[["A"]].to_numpy() == 0)
+        noise = np.random.default_rng(number).normal(size=(len(design), int(4000 * fraction)))
+        values = pd.DataFrame(shift + noise).add_prefix("y")
+        screen = partial(ot_screen, list(values), "~ A*B" if b > 1 else "~ A", design.join(values))
+        rows.append([name])
+        for error in ("pooled", "auto", "separate"):
+            table = screen(test="changes", error=error, moderate=False, progress=False, **options)
+            rows[-1].append(percent(np.mean(table["p-location"][table.term == "A"] <= ALPHA)))
+    return markdown(["design", '`"pooled"`', '`"auto"`', '`"separate"`'], rows)
+
+
+def first_pair(scenario: Scenario, rng: np.random.Generator) -> list[float]:
+    """Return the first pair's p-value by `compare`, by `tukey_hsd`, and by the classical Tukey."""
+    fit = partial(ot_anova, scenario.formula, scenario.simulate(rng), **scenario.options)
+    result = fit(**quiet(rng, 199))
+    textbook = fit(error="pooled", question="location", bins=2, **quiet(0, 1))
+    return [x.table["p-adj"][0] for x in (result.compare(), result.tukey_hsd(), textbook.compare())]
+
+
+def pairs(fraction: float) -> str:
+    """A pure shift of normal data in balanced designs: the classical test's best case."""
     many = partial(S, rows=30, shared_sd=5, b=1)
     scenarios = {
-        "2×2, 10 rows": S(a_shift=0.8),
-        "2×2, 3 units": many("nested", b=2, n=3, a_shift=0.55),
         "4 groups of 3 units": many("nested", a=4, n=3, a_shift=1.0),
         "3 groups of 6 units": many("nested", a=3, n=6, a_shift=0.55),
-        "2×2, 3 blocks": many("blocks", b=2, n=3, a_shift=0.6),
         "4 groups, 3 blocks": many("blocks", a=4, n=3, a_shift=1.1),
         "4 times, 5 subjects": many("paired", a=4, n=5, a_shift=0.7),
-        "3 times, 12 subjects of 1 row": S("paired", a=3, b=1, n=12, shared_sd=10, a_shift=1.7),
     }
     rows = [
-        [name, *rejections(name, partial(against_classical, s), DATASETS * fraction)]
+        [name, *rejections(name, partial(first_pair, s), 0.6 * DATASETS * fraction)]
         for name, s in scenarios.items()
     ]
-    return markdown(["design", "location", "F test", "`tukey_hsd`", "classical Tukey"], rows)
+    return markdown(["design", "`compare()`", "`tukey_hsd()`", "classical Tukey"], rows)
+
+
+#: Rows of a control, or of a treated unit (`up` is 1) whose level is `unit`.
+ECHOES = {
+    "lognormal, 1.5-fold": lambda rng, unit, up: unit * 1.5**up * rng.lognormal(0, 0.5, len(up)),
+    "gamma, 3-fold": lambda rng, unit, up: unit * 3**up * rng.gamma(2, size=len(up)),
+    "Poisson mean from 2 to 5": lambda rng, unit, up: rng.poisson(unit * (2 + 3 * up)),
+    "1.5-fold, and the CV rises 1.5-fold": lambda rng, unit, up: (
+        unit * 1.5**up * rng.gamma(9 / 2.25**up, 2.25**up / 9)
+    ),
+}
+
+
+def claims_variability(change: str, rng: np.random.Generator) -> float:
+    """Whether the sentence says "more variable", of two groups of 5 units of 100 rows."""
+    unit = np.arange(1000) // 100
+    up = 1.0 * (unit >= 5)
+    values = ECHOES[change](rng, rng.lognormal(0, 0.1, 10)[unit], up)
+    data = pd.DataFrame({"y": values, "A": up, "unit": unit})
+    return (
+        "more variable"
+        in ot_anova("y ~ A", data, unit="unit", bins=32, **quiet(rng, 99)).findings[0]
+    )
+
+
+def echoes(fraction: float) -> str:
+    """How often a sentence claims more variability."""
+    runs = int(0.6 * DATASETS * fraction)
+    rows = [
+        [name, percent(repeat(name, partial(claims_variability, name), runs).mean())]
+        for name in ECHOES
+    ]
+    return markdown(["change", 'sentences that say "more variable"'], rows)
 
 
 _LMER = """
@@ -228,5 +296,7 @@ def dropouts(fraction: float) -> str:
 
 if __name__ == "__main__":
     main(
-        "validation.md", {s.__name__: s for s in (peers, classical, mixed, bins, dropouts)}, __doc__
+        "validation.md",
+        {s.__name__: s for s in (peers, errors, pairs, echoes, mixed, bins, dropouts)},
+        __doc__,
     )

@@ -114,13 +114,22 @@ def as_frame(data: Any) -> pd.DataFrame:
         except ImportError:  # that needs pyarrow
             return pd.DataFrame(data.to_dict(as_series=False))
     if library == "pyarrow" and hasattr(data, "column_names"):
-        return data.to_pandas()
+        return _sorted_dictionaries(data.to_pandas())
     if not isinstance(data, pd.DataFrame):
         raise OTAnovaError(
             f"data must be a pandas DataFrame, a polars or pyarrow table or an AnnData, not "
             f"{type(data).__name__}. For a file, use read_table(path)."
         )
     return data
+
+
+def _sorted_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow lists a column's values as they first occur, and the order of rows must not matter."""
+    for place, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            ordered = frame.iloc[:, place].cat.reorder_categories(dtype.categories.sort_values())
+            frame.isetitem(place, ordered)
+    return frame
 
 
 def select_rows(columns: dict[str, pd.Series], keep: Bools) -> dict[str, pd.Series]:

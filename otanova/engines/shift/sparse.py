@@ -92,7 +92,7 @@ def row_coordinates(values: Floats, grouping: Grouping) -> Floats:
         order = np.argsort(column)
         group = grouping.of_row[order]
         pseudo, moments = _pseudo_values(column[order], group, ones, grouping.sizes)
-        _to_coordinates(pseudo, moments, group, *grouping[1:])
+        _to_coordinates(pseudo, moments, group, ones, *grouping[1:])
         own[order] = pseudo
     return np.ascontiguousarray(found.swapaxes(0, 1))
 
@@ -128,11 +128,8 @@ def _summarise(
         facts[0] = max(facts[0], run)
         facts[1] += new
     pseudo, moments = _pseudo_values(values / facts[2], group, counts, sizes)
-    _to_coordinates(pseudo, moments, group, sizes, cell, replicated)
+    _to_coordinates(pseudo, moments, group, counts, sizes, cell, replicated)
     _central_sums(pseudo, group, counts, sizes, sums)
-    if not replicated:  # the rows' pseudo-values are centred on the ratios themselves
-        for r in (1, 2):
-            sums[0, :, r + 1] = moments[:, r] / moments[:, 0]
 
 
 @compiled
@@ -199,7 +196,13 @@ def _pseudo_values(
 
 @compiled
 def _to_coordinates(
-    pseudo: Floats, moments: Floats, group: Ints, sizes: Floats, cell: Ints, replicated: bool
+    pseudo: Floats,
+    moments: Floats,
+    group: Ints,
+    counts: Floats,
+    sizes: Floats,
+    cell: Ints,
+    replicated: bool,
 ) -> None:
     """Turn λ₂, λ₃ and λ₄ into √π·λ₂, τ₃ and τ₄, in place. Without spread, a condition gets NaN."""
     for r in (1, 2):
@@ -214,10 +217,15 @@ def _to_coordinates(
         factors = np.zeros(len(sizes))
         for own in range(len(sizes)):
             factors[own] = _leverage(items[cell[own]], totals[cell[own]], moments[own, 0])
+        departures = np.zeros(len(items))
         for entry in range(len(pseudo)):
             k, spread = cell[group[entry]], pseudo[entry, 1]
             factor = factors[group[entry]] if replicated else _leverage(items[k], totals[k], spread)
-            pseudo[entry, r + 1] = ratios[k] + (pseudo[entry, r + 1] - ratios[k] * spread) * factor
+            pseudo[entry, r + 1] = (pseudo[entry, r + 1] - ratios[k] * spread) * factor
+            departures[k] += counts[entry] * pseudo[entry, r + 1]
+        centres = ratios if replicated else ratios - departures / items
+        for entry in range(len(pseudo)):
+            pseudo[entry, r + 1] += centres[cell[group[entry]]]
     pseudo[:, 1] *= SPREAD_SCALE
 
 
