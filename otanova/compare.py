@@ -60,6 +60,9 @@ class CompareResult(PairwiseResult):
         """
         title = f"Comparisons: {self._subject}"
         table = self._printable(self._shown)
+        if self._record.clearest is not None and tablefmt != "csv":
+            rejected = self._record.pvalues <= self.alpha
+            table["clearest in"] = np.where(rejected, self._record.clearest, "")
         return Report(title, table, self.notes, self._record.floor).render(tablefmt)
 
     def plot(self, kind: str = "auto", *, ax: "Axes | None" = None) -> "Figure":

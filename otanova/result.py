@@ -132,7 +132,8 @@ class OTAnovaResult:
         Returns
         -------
         pandas.DataFrame
-            term, response, part, test, F, df1, df2 and p.
+            term, response, part, test, F, df1, df2 and p. Where F's p-value was joined with that
+            of the clearest pair, the latter is p-pair. A location is a "mean" or a "share".
         """
         return tests_frame(self._analysis)
 
@@ -503,8 +504,8 @@ class OTAnovaResult:
             a scatter plot for a covariate, maps for two numbers, and else densities or bars.
         brackets : bool, CompareResult or TukeyResult
             Draw a SuperPlot with the adjusted p-values of this result; with True, those of
-            `compare` for the last factor inside the others. Many pairs get letters, or with a
-            control a p-value above each other level.
+            `compare` for the last factor inside the others, or the first of an additive model. Many
+            pairs get letters, or with a control a p-value above each other level.
         log : bool, optional
             True gives a log axis in the original units, and False a linear axis of the numbers as
             they were analysed. By default, a logarithm and very skewed values get a log axis.
@@ -534,6 +535,11 @@ class OTAnovaResult:
             if not layout.cells.factors:
                 raise OTAnovaError("The formula has no factor whose levels brackets could join.")
             *outer, inner = [layout.cells.factors[f].name for f in lineup.factor_order(layout)]
+            if outer and all(len(term.factors) < 2 for term in layout.terms):
+                outer, inner = (
+                    [],
+                    outer[0],
+                )  # in an additive model, the others only adjust the first
             brackets = self.compare(inner, by=outer or None)
         return superplot.superplot(self._analysis, options, ax, brackets._record)
 

@@ -355,12 +355,19 @@ def test_many_pairs_get_the_same_tests_as_few(monkeypatch):
 # FDOTT, and the cautions
 
 
-def test_fdott_rotates_a_separate_term_among_the_blocks_own_effects():
-    frame = replicated({"A": 2, "B": 2}, 4)
-    frame["y"] += 3 * np.cos(2 * frame.number) * (frame.A == "a1")
-    as_blocks = quick("y ~ A*B", frame, block="number").table["PR(>T)"]["A"]
-    assert as_blocks == quick("y ~ A*B", frame, unit="number").table["PR(>T)"]["A"]
-    assert as_blocks != quick("y ~ A*B", frame, block="number", error="pooled").table["PR(>T)"]["A"]
+@pytest.mark.parametrize("left", ["y", "C(np.sign(y) * (1 + (abs(y) > 1)))"])
+def test_fdott_rotates_or_shuffles_a_separate_term_as_the_blocks_own_effects(left):
+    frame = replicated({"A": 2, "B": 2}, 8)
+    frame["y"] += np.cos(2 * frame.number) * np.where(frame.A == "a1", 2, -2)
+    as_blocks, as_subjects, pooled = (
+        quick(f"{left} ~ A*B", frame, **options).null_distribution("A").tolist()
+        for options in (
+            {"block": "number"},
+            {"unit": "number"},
+            {"block": "number", "error": "pooled"},
+        )
+    )
+    assert as_blocks == as_subjects != pooled
 
 
 @pytest.mark.parametrize("options", [{}, {"unit": "index"}])

@@ -128,6 +128,21 @@ def test_many_responses_borrow_variances_whatever_their_units():
     assert fits[0].tests().df2.min() > 2 and fits[0].changes()["p-location"].item() < 0.01
 
 
+def test_compare_explains_what_could_look_like_a_contradiction():
+    one = np.array([-1.5, -1, -0.5, -0.2, 0.2, 0.5, 1, 1.5])
+    frame = pd.DataFrame({"A": np.repeat(["KO", "WT"], 8), "y": [*one, *(one + 1.15)]})
+    compared = quick("y ~ A", frame).compare()
+    assert compared.table.lower.item() > 0 and not compared.table.reject.item()
+    assert "question='location'" in str(compared) and "To compare with WT" in str(compared)
+
+
+def test_brackets_of_an_additive_model_are_the_first_factors(data):
+    fit, ax = quick("y ~ A + B", data), Figure().subplots()
+    fit.plot(brackets=True, ax=ax)
+    written = [text.get_text() for text in ax.texts if text.get_text().startswith("p ")]
+    assert written == [p_statement(fit.pvalues["A"])]
+
+
 # Sentences
 
 
@@ -319,6 +334,14 @@ def test_equal_means_do_not_make_equal_distributions():
     assert found.equivalent.tolist() == [True, False] and 1 < found.bound[0] < 1.25 < found.bound[1]
     with pytest.raises(OTAnovaError, match="a fold above 1"):
         quick("np.log2(y) ~ A", frame).equivalence("A", 0.25)
+
+
+@pytest.mark.parametrize(
+    ("left", "message"), [("I(y > 0)", "write 0.1"), ("y + np.log(z + 9)", "One margin cannot")]
+)
+def test_a_margin_that_would_be_misread_is_refused(data, left, message):
+    with pytest.raises(OTAnovaError, match=message):
+        quick(f"{left} ~ A", data).equivalence("A", 10)
 
 
 # What was reported stays as it was

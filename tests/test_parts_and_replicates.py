@@ -190,6 +190,12 @@ def test_a_constant_control_is_not_pooled_with_other_conditions():
     assert fit.tukey_hsd().table["p-adj"].isna().tolist() == [True, True, False]
 
 
+def test_pooling_with_a_constant_control_gets_a_caution_and_is_no_refit():
+    frame = factorial({"A": 2}, 3).assign(y=[1, 1, 1, 0.5, 0.7, 0.85])
+    assert "p-values are too small" in cautions("y ~ A", frame, error="pooled")[1]
+    assert 'error="pooled"' not in str(quick("y ~ A", frame).check())
+
+
 def test_zeros_against_clear_values():
     frame = factorial({"A": 2}, 4).assign(y=[0, 0, 0, 0, 7, 7.5, 8, 6.9])
     fit = quick("y ~ A", frame)

@@ -264,6 +264,13 @@ def test_units_of_measurement_change_nothing(data, scale):
     )
 
 
+def test_large_conditions_get_the_same_coordinates(data, monkeypatch):
+    data["y"] = 1e5 * np.exp(data.y).round(1)
+    expected = quick("y + z ~ A*B", data).differences()
+    monkeypatch.setattr("otanova.engines.shift.large_cells.LARGE", 5)
+    pd.testing.assert_frame_equal(quick("y + z ~ A*B", data).differences(), expected, rtol=1e-9)
+
+
 def test_the_printout(data):
     fit = quick("y ~ A*B", data)
     _, table, _, notes = fit.summary(adjust="holm", classical=True).split("\n\n")

@@ -1,7 +1,7 @@
 """One analysis: the design, the responses and the engines that test them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -78,11 +78,12 @@ class Analysis:
     def _plan(self, term: Term) -> Plan | str:
         if self.normalised[term.contrast.any(axis=0)].any():
             return MADE_CONSTANT
-        plan = self.fdott.plan(term)
-        if isinstance(plan, str) or not self.layout.has_random_blocks:
-            return plan
+        # Only blocks pool their errors, and the paper's permutation test stays as it is.
+        pools = self.layout.has_random_blocks and self.fdott.raw.settings.method != "permutation"
+        if not (pools and term.df) or term.covariates:
+            return self.fdott.plan(term)
         scope = term.contrast if term.scope is None else term.scope
-        return replace(plan, separate=self.keeps_separate(scope))
+        return self.fdott.plan(term, self.keeps_separate(scope))
 
     def keeps_separate(self, scope: Floats) -> bool:
         """Whether FDOTT judges a contrast by its own noise alone.

@@ -16,8 +16,8 @@ from otanova.records.effects import Effect, Effects
 
 #: How a spread goes with the mean: in proportion, as that of counts does, or more slowly.
 Echo = Literal["proportion", "counts", "slower"]
-#: The spread of counts keeps variance/mean the same, to within this factor.
-COUNT_TOLERANCE = 1.5
+#: The spread of counts keeps variance/mean the same, to within this factor, and under this.
+COUNT_TOLERANCE, MOST_DISPERSED = 1.5, 5
 #: At most this many categories are tried as the one that changed.
 SUSPECTS = 3
 
@@ -40,7 +40,7 @@ def spread_echo(effects: Effects, axis: int, spread: Effect) -> Echo | None:
         return None
     with np.errstate(divide="ignore", invalid="ignore"):
         dispersions = np.square(spread.values) / means[0].values
-    as_counts = dispersions.max() <= COUNT_TOLERANCE * dispersions.min()
+    as_counts = dispersions.max() <= min(COUNT_TOLERANCE * dispersions.min(), MOST_DISPERSED)
     return "counts" if as_counts and not (values % 1).any() else "slower"
 
 

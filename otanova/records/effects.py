@@ -89,7 +89,8 @@ class Effects:
             usable &= self._against_control
         if not usable.any():
             return []
-        members = [np.flatnonzero(usable & (kind == own)) for own in np.unique(kind[usable])]
+        order = np.flatnonzero(usable)[np.argsort(kind[usable], kind="stable")]
+        members = np.split(order, np.flatnonzero(np.diff(kind[order])) + 1)
         pairs = max(members, key=lambda own: np.ptp(estimates[own]))
         if len(pairs) > MOST_QUOTED:
             pairs = np.sort(pairs[[estimates[pairs].argmin(), estimates[pairs].argmax()]])

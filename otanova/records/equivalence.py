@@ -34,6 +34,11 @@ def equivalence(
     axes, table = analysis.responses.axes, analysis.shift.table
     for axis in axes:
         _check_margin(margin, axis)
+    if len({axis.scale.base is None for axis in axes}) > 1:
+        raise OTAnovaError(
+            "One margin cannot be a fold for some responses and a difference for others. Analyse "
+            "the logarithms apart from the rest."
+        )
     means = pair_tests(analysis.shift, compared, table).scaled(table.scales)
     quantiles = {}
     if not compared.slope and any(has_quantiles(analysis, axis) for axis in axes):
@@ -76,3 +81,8 @@ def _check_margin(margin: object, axis: Response) -> None:
     ):
         kind = "a fold above 1, such as 1.25," if least else f"a positive number of {axis.units},"
         raise OTAnovaError(f"For {axis.name}, margin must be {kind} not {margin!r}.")
+    if not axis.ordered and float(margin) >= 1:
+        raise OTAnovaError(
+            f"For the shares of {axis.name}, margin must be under 1. For {float(margin):g} "
+            f"percentage points, write {float(margin) / 100:g}."
+        )

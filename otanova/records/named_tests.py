@@ -24,6 +24,7 @@ class NamedTest(NamedTuple):
     df1: float
     df2: float
     pvalue: float
+    best_pair: float
 
 
 def named_tests(analysis: Analysis) -> list[NamedTest]:
@@ -37,7 +38,7 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
             name, test = _deciding(analysis, term, test)
             if means >= FEWEST and test.sampling.item() > 0:
                 name += ", with variances borrowed across the responses"
-            numbers = (test.statistic, test.df1, test.df2, tests.pvalues[:, number])
+            numbers = (test.statistic, test.df1, test.df2, tests.pvalues[:, number], test.best_pair)
             found.append(
                 NamedTest(term, table.coordinates[number], name, *(x.item() for x in numbers))
             )
@@ -50,7 +51,9 @@ def tests_frame(analysis: Analysis) -> pd.DataFrame:
         (test.term.label, test.coordinate.name, test.coordinate.measure, *test[2:])
         for test in named_tests(analysis)
     ]
-    return pd.DataFrame(rows, columns=["term", "response", "part", "test", "F", "df1", "df2", "p"])
+    return pd.DataFrame(
+        rows, columns=["term", "response", "part", "test", "F", "df1", "df2", "p", "p-pair"]
+    )
 
 
 def _deciding(analysis: Analysis, term: Term, test: FTests) -> tuple[str, FTests]:

@@ -28,6 +28,11 @@ def noisy_condition_caution(analysis: Analysis) -> list[str]:
     """Name a condition that is noisy for its values' spread, or for its replicates' few rows."""
     if len(analysis.layout.cells) < 2:
         return []
+    if analysis.asked.error == "pooled" and any(analysis.shift.constants):
+        return [
+            "One condition does not vary at all, and error='pooled' counts that as evidence of "
+            "little noise. Its p-values are too small. Keep error='auto'."
+        ]
     for number, axis in enumerate(analysis.responses.axes):
         if axis.plain and not analysis.shift.constants[number]:
             found = _wide_condition(analysis, number) or _scarce_condition(analysis, number)

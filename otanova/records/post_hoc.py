@@ -40,6 +40,9 @@ class PostHocRecord:
     #: The same for second over first, where the analysis is about fold changes.
     ratios: Floats | None = None
     geometric: bool = False  # whether these are ratios of geometric means
+    parts: tuple[str, ...] = ()  # the tests behind the p-values: "location", …, "FDOTT"
+    #: For any change of several parts: the part in which each pair differs most clearly.
+    clearest: np.ndarray | None = None
 
 
 def post_hoc(
@@ -60,9 +63,12 @@ def post_hoc(
     tests = pair_tests(shift, compared, table)
     asked = _asked_coordinates(table, question)
     floor = 1e-4
+    parts = tuple(dict.fromkeys(table.coordinates[number].part for number in asked))
+    clearest = None
 
     if len(compared.pairs) == 1 and (own := groups.own_term(layout)):
         pvalues, method = np.array([term_pvalues[layout.terms.index(own)]]), "term"
+        parts += ("FDOTT",) * (own.label not in analysis.obstacles)
     elif question == "fdott":
         pvalues, method = (
             compare_pairs(analysis, term, by, control, True, alpha).pvalues,
@@ -74,7 +80,11 @@ def post_hoc(
         ).pvalues[:, 0]
         method = adjustment(compared, np.fmax.reduce(tests.error_model[:, asked[0]]), shift.error)
     else:
-        alone = answer(question, table, tests.pvalues)
+        by_coordinate = tests.pvalues
+        alone = answer(question, table, by_coordinate)
+        if len(parts) > 1:
+            names = np.array([coordinate.part for coordinate in table.coordinates])
+            clearest = names[np.nan_to_num(by_coordinate, nan=1).argmin(axis=1)]
         pvalues, method = Sidak(len(compared.pairs)).adjusted(alone), "sidak"
     if question == "fdott":
         floor = 1 / (analysis.fdott.raw.draws + 1)
@@ -113,6 +123,8 @@ def post_hoc(
         differences=found,
         ratios=ratios,
         geometric=geometric,
+        parts=parts,
+        clearest=clearest,
     )
 
 

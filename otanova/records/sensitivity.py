@@ -62,7 +62,8 @@ def sensitivity(analysis: Analysis, fdott: Sequence[float], unlike: list[Unlike]
             left_out.append(key)
             refits.append(_refit("replicate", f"without {name}", _without(analysis, rows), fdott))
     for error in ERRORS:
-        if error not in ("auto", analysis.asked.error):
+        invalid = error == "pooled" and any(analysis.shift.constants)
+        if error not in ("auto", analysis.asked.error) and not invalid:
             changed = replace(analysis, asked=replace(analysis.asked, error=error))
             refits.append(_refit("error", f'with error="{error}"', changed, fdott))
     if rescaled := _on_other_scale(analysis):

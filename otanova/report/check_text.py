@@ -91,7 +91,7 @@ def verdict_sentences(
         elif unclear := by_verdict[NEEDS_FDOTT]:
             phrase = _changes_phrase(unclear, number)
             sentence += (
-                f". It depends on FDOTT, which no refit repeats, whether that holds {phrase}"
+                f". The refits leave out FDOTT, and so cannot tell whether it holds {phrase}"
             )
         sentences.append(sentence + ".")
     for verdict, labels in steady.items():

@@ -122,13 +122,20 @@ def _shift_model(analysis: Analysis) -> list[str]:
         f"Changes in {wording.joined(parts or ['location'])} were tested by a linear model of "
         f"{wording.joined(measures)} of {source}."
     ]
-    if any(constant and constant.normalised for constant in analysis.shift.constants):
+    if analysis.normalised.any() and analysis.asked.error != "pooled":
         sentences.append("The control was constant, and the other means were tested against it.")
     else:
         sentences.append(_ERRORS[analysis.asked.error])
     if tests:
         sentences.append(re.sub(r"^(.*?): ", r"The test of \1 was ", tests) + ".")
-    coordinates = {test.coordinate for test in named_tests(analysis)}
+    named = named_tests(analysis)
+    if any(test.best_pair >= 0 for test in named):
+        sentences.append(
+            "So that a noisy group could not hide a clear pair, the p-value of Brown–Forsythe "
+            "ANOVA was joined by Simes' rule with Bonferroni's p-value of the clearest pair, from "
+            "Welch's test."
+        )
+    coordinates = {test.coordinate for test in named}
     if len(coordinates) > len({coordinate.part for coordinate in coordinates}):
         sentences.append("The p-values within each part were joined by Simes' rule (Simes 1986).")
     if analysis.asked.question == "ratio" and not all(axis.scale.base for axis in axes):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from otanova.design.advice import numbers_as_factors, reused_in
+from otanova.design.controls import guessed_control
 from otanova.design.layout import Layout
 from otanova.errors import counted, listing
 from otanova.records.analysis import Analysis
@@ -95,11 +96,13 @@ def _constant_notes(analysis: Analysis) -> list[str]:
     for constant in analysis.shift.constants:
         if constant and constant.normalised:
             where = listing(np.array(analysis.layout.cells.labels())[constant.cells], quote=False)
-            notes.append(
-                f"Every replicate of {where} is exactly {constant.value:g}, as if it had been set "
-                "to that, so the other means were tested against this constant. The raw values "
-                "with block= are better, since they keep the control's own variation."
-            )
+            note = f"Every replicate of {where} is exactly {constant.value:g}, as if set to that"
+            if analysis.asked.error != "pooled":
+                note += ", so the other means were tested against this constant"
+            note += ". The raw values with block= are better, since they keep its own variation."
+            if len(analysis.layout.cells) > 2 and not analysis.layout.measurements.replicated:
+                note += " Values that were divided by the same control need block= in any case."
+            notes.append(note)
     return notes
 
 
@@ -171,7 +174,7 @@ def data_phrase(layout: Layout) -> str:
 
 def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
     """Say what `compare` tested and estimated."""
-    notes = [f"p-adj tests {wording.QUESTIONS[record.question]}. It is the term's p-value."]
+    notes = [f"p-adj tests {wording.pairs_question(record)}. It is the term's p-value."]
     if record.adjustment != "term":
         notes = [
             f"p-adj tests {wording.pairs_question(record)}, and allows for "
@@ -186,12 +189,32 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
         together = " together" * (len(record.pairs) > 1)
         confidence = f"{100 * (1 - record.alpha):g}% confidence"
         notes.append(f"{what}. The intervals hold{together} with {confidence}.")
+    notes += _compare_advice(analysis, record)
     compared = {factor.name for factor in record.groups.factors}
     if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
         notes.append(f"Levels are averaged over {wording.joined(averaged)}.")
     if np.isnan(record.pvalues).any():
         notes.append("Pairs that these data cannot compare are empty.")
     return notes
+
+
+def _compare_advice(analysis: Analysis, record: PostHocRecord) -> list[str]:
+    """Explain what could look like a contradiction."""
+    advice = []
+    _, lower, upper = record.differences
+    clear = (lower > 0) | (upper < 0)
+    if record.question == "any" and (clear & (record.pvalues > record.alpha)).any():
+        advice.append(
+            "Some intervals leave out 0 though their pair is not rejected, since p-adj also allows "
+            "for the other tests. If the mean is your question, fit with question='location'."
+        )
+    factors = record.groups.factors[record.by :]
+    if record.all_pairs and len(factors) == 1 and (guess := guessed_control(factors[0])):
+        advice.append(
+            f"To compare with {factors[0].levels[guess]}, as the sentence does, name it with "
+            "control=."
+        )
+    return advice
 
 
 def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:

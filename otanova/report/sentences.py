@@ -93,7 +93,8 @@ class _Writer:
                 "the other categories show no change in their proportions among themselves"
             )
         if finding.more:
-            parts.append(f"differences() lists {finding.more} more")
+            call = "ratios()" if self._question == "ratio" else "differences()"
+            parts.append(f"for {finding.more} more, see {call}")
         if modifier:
             on = joined(modifier.names)
             parts.append(

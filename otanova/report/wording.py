@@ -111,6 +111,10 @@ def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
         sentences.append(
             f"For FDOTT's comparisons inside a {' or '.join(centred)}, each was first centred."
         )
+    if separate := [plan.term.label for plan in analysis.plans if plan.separate]:
+        sentences.append(
+            f"For FDOTT's test of {joined(separate)}, the error was each block's own effect."
+        )
     if procedure.centred and layout.covariates:
         sentences.append("For FDOTT's comparisons, the covariates' effect was first subtracted.")
     return sentences
@@ -123,7 +127,9 @@ def tests_phrase(analysis: Analysis) -> str | None:
     tests = [test for test in named_tests(analysis) if test.coordinate.part == part]
     if not tests:
         return None
-    first = tests[0].coordinate
+    first = min(tests, key=lambda test: test.pvalue).coordinate  # the one that a sentence quotes
+    if analysis.shift.table.is_yes_or_no:
+        first = tests[-1].coordinate
     terms_by_df: dict[str, dict[str, list[str]]] = {}
     for test in (test for test in tests if test.coordinate == first):
         df = f"F({_df(test.df1)}, {_df(test.df2)})"
@@ -145,10 +151,12 @@ def _df(df: float) -> str:
 
 
 def pairs_question(record: PostHocRecord) -> str:
-    """Say what `compare` asks of each of several pairs."""
-    if record.question == "any":
-        return "for any change of location, spread or shape"
-    return QUESTIONS[record.question]
+    """Say what `compare` asks of each pair."""
+    if record.question != "any" or "FDOTT" in record.parts:
+        return QUESTIONS[record.question]
+    if len(record.parts) < 2:
+        return QUESTIONS[next(iter(record.parts), "any")]
+    return f"for any change of {', '.join(record.parts[:-1])} or {record.parts[-1]}"
 
 
 def pairs_adjustment(record: PostHocRecord) -> str:
@@ -167,7 +175,7 @@ def bracket_phrase(record: PostHocRecord | TukeyRecord) -> str:
     """Say in a few words what the brackets of a figure test."""
     if isinstance(record, TukeyRecord) or record.question == "fdott":
         return "Tukey, of the distributions"
-    return QUESTIONS[record.question].removeprefix("for ")
+    return pairs_question(record).removeprefix("for ")
 
 
 def support_phrase(analysis: Analysis) -> str:

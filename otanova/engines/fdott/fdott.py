@@ -107,7 +107,8 @@ class Fdott:
         if obstacle := self.obstacle(term.contrast):
             return obstacle
         centring = self.centring(term.contrast)
-        return Plan(self.view(centring) if centring else self.raw, term, separate)
+        view = self.view(centring) if centring else self.raw
+        return Plan(view.kept_separate if separate else view, term, separate)
 
     @property
     def _options(self) -> SpaceOptions:

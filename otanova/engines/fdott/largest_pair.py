@@ -51,16 +51,18 @@ def compare(engine: Fdott, means: Floats, pairs: Ints, rules: Rules) -> Comparis
     if obstacle := engine.obstacle(rows):
         return not_compared(len(pairs), obstacle)
     centring = engine.centring(rows)
-    view = noise = engine.view(centring)
+    as_in_paper = engine.raw.settings.method in PAPERS_METHODS
+    separate = separate and not as_in_paper
+    view = noise = engine.view(centring).kept_separate if separate else engine.view(centring)
     question = view.question(rows)
     model = chosen(question, view.settings)
-    as_in_paper = view.settings.method in PAPERS_METHODS
     if engine.can_centre and not as_in_paper:
         # The noise of equal groups lies in one place, where it partly cancels. Draws from groups
         # that effects have moved apart would be too large for any pair that is truly equal. What
         # other factors do inside a group must stay, or the draws would be too small.
         group = np.arange(means.shape[1]) if by_cell else pd.factorize(means.argmax(axis=0))[0]
         noise = engine.view((*centring, tuple(group.tolist())))
+        noise = noise.kept_separate if separate else noise
     elif many and view.points > LINE_POINTS and engine.responses.are_one_number:
         noise = engine.view(centring, coarse=True)  # Gaussian draws hardly depend on the bins
 
@@ -68,7 +70,7 @@ def compare(engine: Fdott, means: Floats, pairs: Ints, rules: Rules) -> Comparis
     guarded = model.guards_tukey(question) and not as_in_paper
     weights = _by_sizes(means, pairs, view.sample.sizes) if weighted else np.ones(len(pairs))
     drawn = rows
-    if separate and weighted and not (as_in_paper or guarded):
+    if separate and weighted and not guarded:
         own = centred.kept_separate(view.sample)
         reach = _reach(noise, own, means if many else rows)
         reach = np.hypot(*reach[pairs.T]) if many else reach

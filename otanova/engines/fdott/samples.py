@@ -48,13 +48,18 @@ class Sample(ABC):
         """Return the estimate of these rows of L."""
 
     def separate_estimate(self, rows: Floats) -> Estimate:
-        """As `estimate`, with only the way in which these very rows vary between blocks."""
+        """As `estimate`, with only how these very rows vary between incomplete blocks."""
         return self.estimate(rows)
 
     @property
     def has_random_blocks(self) -> bool:
-        """Whether `separate_estimate` differs from `estimate`."""
+        """Whether the blocks are the replicates, and `estimate` pools their errors."""
         return False
+
+    @property
+    def with_blocks_as_subjects(self) -> "Sample":
+        """The same histograms, with each of some complete blocks as a subject."""
+        return self
 
     @property
     def histograms(self) -> Floats:

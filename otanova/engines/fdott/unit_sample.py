@@ -95,15 +95,14 @@ class UnitSample(Sample):
             coefficients, means, sizes[used], factors, df[used], self.within_subjects(rows)
         )
 
-    def separate_estimate(self, rows: Floats) -> Estimate:
-        return (self._blocks_as_subjects if self.has_random_blocks else self).estimate(rows)
-
     @property
     def has_random_blocks(self) -> bool:
         return bool(self.block.any() and self._dish_sizes.max() == 1)
 
     @cached_property
-    def _blocks_as_subjects(self) -> "UnitSample":
+    def with_blocks_as_subjects(self) -> Sample:
+        if not self.has_random_blocks:
+            return self
         by_block = np.stack([self._by_cell(dishes) for dishes in self._dish_means(self.units)])
         one_group = np.zeros(len(by_block), dtype=int)
         all_cells = np.arange(len(self.levels))[None]

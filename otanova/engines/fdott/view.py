@@ -57,6 +57,14 @@ class View:
         """√ρ."""
         return float(np.sqrt(harmonic_size(self.sample.sizes)))
 
+    @cached_property
+    def kept_separate(self) -> "View":
+        """The view in which each block is rotated or shuffled as a whole, as a subject is."""
+        if (sample := self.sample.with_blocks_as_subjects) is self.sample:
+            return self
+        raw = self.raw and self.raw.with_blocks_as_subjects
+        return replace(self, sample=sample, raw=raw, _resamplers={})
+
     def question(self, rows: Floats, all_equal: bool = False) -> Question:
         """Ask whether these rows of Lμ are 0."""
         raw = self.raw or self.sample

@@ -16,6 +16,7 @@ from otanova.design.layout import Layout
 from otanova.design.pairs import point_groups
 from otanova.engines.shift import turns
 from otanova.engines.shift.constants import Constant
+from otanova.engines.shift.large_cells import has_large_cells, higher_moment_sums
 from otanova.engines.shift.moments import pair_pseudo_values, pseudo_values, sorted_within
 from otanova.engines.shift.parts import MOMENTS, SPREAD_SCALE, Coordinate, is_sparse, is_too_tied
 from otanova.engines.shift.ratio_of_means import ratio_values
@@ -44,6 +45,16 @@ class RowValues(NamedTuple):
     order: Ints | None = None
 
 
+class CellSums(NamedTuple):
+    """A coordinate that was summarised at once, as in `large_cells.py`."""
+
+    coordinate: Coordinate
+    sums: Floats  # 3 × cells
+    lacking: str | None
+    sparse: bool
+    scale: float  # by which its values were divided
+
+
 class Ties(NamedTuple):
     """What the ties of a number allow."""
 
@@ -56,7 +67,7 @@ def row_values(
     responses: Responses,
     constants: Sequence[Constant | None],
     adjusted: Callable[[Floats], Floats],
-) -> Iterator[RowValues]:
+) -> Iterator[RowValues | CellSums]:
     """Yield each coordinate. `adjusted` takes the covariates' effect out of a number."""
     if responses.are_distances:
         yield from _of_distances(layout, responses)
@@ -111,16 +122,29 @@ def _judge_ties(layout: Layout, values: Floats, constant: Constant | None) -> Ti
     return Ties(False, [None, *higher])
 
 
-def _higher_moments(layout: Layout, number: RowValues, tied: Ties) -> Iterator[RowValues]:
+def _higher_moments(
+    layout: Layout, number: RowValues, tied: Ties
+) -> Iterator[RowValues | CellSums]:
     """Yield the spread, skew and tails of a number."""
+    coordinates = [number.coordinate._replace(measure=measure) for measure in MOMENTS[1:]]
+    reasons = [
+        reason if reason == CONSTANT else too_few(layout, rank) or reason
+        for rank, reason in enumerate(tied.lacking[1:], 2)
+    ]
+    if has_large_cells(layout):
+        scale = float(np.abs(number.values).max()) or 1.0
+        found = higher_moment_sums(layout, number.values / scale)
+        for coordinate, reason, sums in zip(coordinates, reasons, found, strict=True):
+            lacking = reason or (TOO_TIED if np.isnan(sums).any() else None)
+            unit = scale if coordinate.part == "spread" else 1.0
+            yield CellSums(coordinate, sums, lacking, tied.sparse, unit)
+        return
     group = layout.measurements.of_row
     order = sorted_within(number.values, group)
     moments = pseudo_values(number.values[order], layout.frequencies[order], group[order])
-    for rank, (values, lacking) in enumerate(_spread_and_shape(layout, moments, order), 2):
-        coordinate = number.coordinate._replace(measure=MOMENTS[rank - 1])
-        reason = tied.lacking[rank - 1] if tied.lacking[rank - 1] == CONSTANT else None
-        reason = reason or too_few(layout, rank) or tied.lacking[rank - 1] or lacking
-        yield RowValues(coordinate, values, reason, tied.sparse, order)
+    measures = _spread_and_shape(layout, moments, order)
+    for coordinate, reason, (values, lacking) in zip(coordinates, reasons, measures, strict=True):
+        yield RowValues(coordinate, values, reason or lacking, tied.sparse, order)
 
 
 def _spread_and_shape(

@@ -19,10 +19,10 @@ from otanova.engines.model.moderation import FEWEST, moderated
 from otanova.engines.model.observations import Observations
 from otanova.engines.model.slopes import InnerSlopes
 from otanova.engines.shift.constants import Constant, constant_conditions
-from otanova.engines.shift.coordinates import RowValues, row_values
+from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.relative import log_mean_values, relative_spread_values
-from otanova.engines.shift.summaries import of_observations
+from otanova.engines.shift.summaries import of_measurements, of_observations
 from otanova.responses import Responses
 
 #: An interaction's differences of differences are searched for the clearest up to this many df.
@@ -200,33 +200,40 @@ class Shift:
         """Put any observations of the replicates under this design and this error."""
         return Fitted(self.layout, observations, self.models, self._error)
 
-    def tabulate(self, found: Iterable[RowValues]) -> CoordinateTable:
+    def tabulate(self, found: Iterable[RowValues | CellSums]) -> CoordinateTable:
         """Reduce the rows' values to the models' observations."""
         coordinates, lacking, scales, parts, inner = [], [], [], [], []
-        for rows in found:
-            values, order = rows.values, rows.order
-            if self.layout.covariates and order is not None:
-                values = values[np.argsort(order)]
-                order = None
-            scale = float(np.fmax.reduce(np.abs(values), initial=0.0)) or 1.0
-            values = values / scale
-            shared = None
-            if self._inner:
-                inner.append(self._inner.observed(values) * (np.nan if rows.lacking else 1))
-                shared = self._inner.errors(values)[..., None]
-                values = self.adjusted(values)
-            own = of_observations(self.layout, values, order, rows.sparse)
-            parts.append(
-                own._replace(values=own.values * (np.nan if rows.lacking else 1), shared=shared)
-            )
-            coordinates.append(rows.coordinate)
-            lacking.append(rows.lacking)
+        for item in found:
+            if isinstance(item, CellSums):
+                means, squares, fourths = item.sums[..., None]
+                own = of_measurements(self.layout, means, squares, fourths, np.array([item.sparse]))
+                scale = item.scale
+            else:
+                own, scale, slopes = self._observed(item)
+                inner += [] if slopes is None else [slopes * (np.nan if item.lacking else 1)]
+            parts.append(own._replace(values=own.values * (np.nan if item.lacking else 1)))
+            coordinates.append(item.coordinate)
+            lacking.append(item.lacking)
             scales.append(scale)
         fields = zip(*parts, strict=True)
         joined = [None if field[0] is None else np.concatenate(field, axis=-1) for field in fields]
         fitted = self.fitted(Observations(*joined))  # type: ignore[arg-type]
-        slopes = np.column_stack(inner) if inner else None
-        return CoordinateTable(coordinates, lacking, fitted, slopes, np.array(scales))
+        all_slopes = np.column_stack(inner) if inner else None
+        return CoordinateTable(coordinates, lacking, fitted, all_slopes, np.array(scales))
+
+    def _observed(self, rows: RowValues) -> tuple[Observations, float, Floats | None]:
+        """Return one coordinate's observations, its scale, and those of any slopes inside."""
+        values, order = rows.values, rows.order
+        if self.layout.covariates and order is not None:
+            values = values[np.argsort(order)]
+            order = None
+        scale = float(np.fmax.reduce(np.abs(values), initial=0.0)) or 1.0
+        values = values / scale
+        if self._inner is None:
+            return of_observations(self.layout, values, order, rows.sparse), scale, None
+        own = of_observations(self.layout, self.adjusted(values), order, rows.sparse)
+        shared = self._inner.errors(values)[..., None]
+        return own._replace(shared=shared), scale, self._inner.observed(values)
 
     @property
     def _error(self) -> str:

@@ -93,9 +93,7 @@ class Rotation(Residuals):
 
 
 class OwnRotation(Rotation):
-    """Rotation among the blocks' own effects, as if each block were a subject."""
-
-    phrase = "the studentised rotation test, of each block's own effect"
+    """Rotation among the own effects of incomplete blocks."""
 
     def estimate(self, rows: Floats) -> Estimate:
         return self.sample.separate_estimate(rows)
