@@ -229,3 +229,14 @@ def test_dropouts_with_far_fewer_rows_in_one_condition_get_a_caution():
     assert "about 4 rows in one condition and 20 in another" in advice("y ~ t", scarce, unit="s")
     assert advice("y ~ t", frame, unit="s") == ""
     assert advice("y ~ t", scarce.query("s > 1"), unit="s") == ""
+
+
+def test_no_free_covariance_is_fitted_to_rounding_errors():
+    frame = dropouts().assign(y=lambda d: 1.0 * (d.s % 3 == 1))  # never changes in a subject
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OTAnovaWarning)
+        one, other = (
+            quick("y ~ g*C(t)", rows, unit="s").changes()["p-location"]
+            for rows in (frame, frame.assign(y=frame.y * 3 + 0.1))
+        )
+    np.testing.assert_allclose(one, other, atol=1e-3)

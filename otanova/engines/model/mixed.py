@@ -19,6 +19,8 @@ EM_STEPS = 12
 UNEVEN_ROWS = 4
 #: A variance under this share of the noise's lies on its bound of 0.
 NEGLIGIBLE = 1e-4
+#: Past this ratio of the subjects' variance to the noise's, a free Φ is lost to rounding.
+NO_NOISE = 1e6
 
 
 def mixed_model(design: Design, values: Floats, *, classical: bool) -> LinearModel:
@@ -136,6 +138,8 @@ def _unstructured(design: Design, values: Floats) -> Floats | None:
     if df < 2 or not residuals.any():
         return None
     ratio, variance = _random_intercept(design, basis, residuals)
+    if ratio > NO_NOISE:
+        return None
     plain = np.eye(places) + ratio
     residuals /= np.sqrt(variance)
     # The score test of the random intercept is about χ² on the parameters that it lacks. As in
