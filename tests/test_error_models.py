@@ -284,6 +284,28 @@ def test_a_noise_that_two_levels_share_keeps_their_term_separate():
     assert "Huynh–Feldt" in of_means("y ~ A", frame, block="e").test.item()
 
 
+def test_one_noisier_condition_keeps_a_term_that_fills_its_stratum_separate():
+    over_blocks = np.linalg.qr(np.vander(np.arange(7), increasing=True))[0][:, 1:]
+    frame = invented(e=7, A=6).assign(y=(over_blocks * [1.9, 1, 1, 1, 1, 1]).ravel())
+    assert "repeated-measures" in of_means("y ~ A", frame, block="e").test.item()
+
+
+def test_a_free_covariance_is_never_pooled():
+    steps = np.random.default_rng(0).normal(size=(60, 4))
+    frame = invented(s=60, t=4).assign(y=steps.cumsum(axis=1).ravel())[:-1]
+    assert "robust (CR2)" in of_means("y ~ t", frame, unit="s").test.item()
+
+
+def test_few_events_are_no_surer_than_the_sampling_of_rows():
+    frame = invented(A=2, u=3, row=50)
+    frame["y"] = 1.0 * (frame.row < 1 + 2 * frame.A + (frame.u == 0))
+    found = of_means("y ~ A", frame, unit=["A", "u"]).iloc[0]
+    by_unit = frame.groupby(["A", "u"]).y.mean()
+    assert (
+        stats.ttest_ind(by_unit[0], by_unit[1]).pvalue < 0.05 < found.p and "events" in found.test
+    )
+
+
 def test_replicates_of_far_fewer_rows_are_not_pooled():
     frame = groups([4, 4], 0.1).loc[lambda d: d.index.repeat(np.where(d.A == "a0", 4, 80))]
     frame = frame.reset_index(names="u").assign(y=lambda d: d.y + (-1.0) ** d.index)

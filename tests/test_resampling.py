@@ -75,7 +75,7 @@ def test_seeds(data):
     np.testing.assert_array_equal(draws(np.random.default_rng(3)), draws(np.random.default_rng(3)))
     assert (draws(0) != draws(1)).any() and (draws(None) != draws(None)).any()
     fresh = quick("y ~ A", data, rng=None)
-    seed = int(fresh.notes[3].split("seed ")[1].rstrip(")."))
+    seed = int(" ".join(fresh.notes).split("seed ")[1].split(")")[0])
     np.testing.assert_array_equal(fresh.null_distribution(), draws(seed))
 
 

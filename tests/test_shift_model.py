@@ -211,7 +211,7 @@ def test_interactions_that_only_seem_to_be():
     frame["y"] += 3 * (frame.A == "a1") + 3 * (frame.B == "b1")
     added = quick("y ~ A*B", frame)
     assert "no evidence" in added.findings[2] and "two factors simply add" in added.notes[-1]
-    assert "on the log scale" in quick("np.exp(y / 3) ~ A*B", frame).findings[2]
+    assert "On the log scale" in quick("np.exp(y / 3) ~ A*B", frame).findings[2]
 
 
 def test_shares_and_directions():

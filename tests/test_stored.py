@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import follow_ups
 
+import otanova
 from otanova import OTAnovaError
 
 STORED = Path(__file__).parent / "stored"
@@ -17,6 +18,7 @@ FORMAT_1 = pickle.loads((STORED / "format_1_all.pickle").read_bytes())
 BY_RELEASE = {
     "0.1.0": FORMAT_1,
     "0.2.0": pickle.loads((STORED / "format_2_all.pickle").read_bytes()),
+    "0.3.0": pickle.loads((STORED / "format_3_all.pickle").read_bytes()),
 }
 
 
@@ -24,7 +26,7 @@ class PlainUnpickler(pickle.Unpickler):
     """Fails on any class but the public results and numpy's arrays."""
 
     def find_class(self, module, name):
-        assert module.startswith("numpy") or name in ("OTAnovaResult", "TukeyResult", "FDOTTResult")
+        assert module.startswith("numpy") or name in otanova.__all__
         return super().find_class(module, name)
 
 
@@ -40,7 +42,7 @@ def test_follow_ups_recompute_what_the_release_gave(name, release):
     for call, found in follow_ups(fit).items():
         np.testing.assert_allclose(found, expected[call], rtol=1e-6, atol=1e-12, err_msg=call)
     assert set(notes) <= set(fit.notes) and f"otanova {release}" in fit.methods()
-    assert "computed again by" in " ".join(str(fit).split())
+    assert ("computed again by" in " ".join(str(fit).split())) == (release < "0.3.0")
     assert len(fit.describe()) and fit.plot().axes
 
 
@@ -52,6 +54,13 @@ def test_tukey_and_fdott_results(release):
     direct, pvalue, draws = BY_RELEASE[release]["fdott"]
     assert stored_again(direct).pvalue == pvalue
     np.testing.assert_allclose(stored_again(direct).null_distribution(), draws)
+
+
+def test_format_3_shows_what_was_reported():
+    stored = BY_RELEASE["0.3.0"]
+    assert {name: str(fit) for name, (fit, *_) in stored["fits"].items()} == stored["printed"]
+    for result, printed in (stored["compare"], stored["check"]):
+        assert str(stored_again(result)) == printed
 
 
 def test_opening_needs_no_import_first():

@@ -47,6 +47,9 @@ tukey = fits["number"].tukey_hsd("A", by="B")
 direct = fdott([[30, 10, 5], [10, 30, 4], [9, 9, 9]], grid_cost(3), [1, -1, 0], n_resamples=99)
 stored = {
     "fits": {name: (fit, fit.notes, follow_ups(fit)) for name, fit in fits.items()},
+    "printed": {name: str(fit) for name, fit in fits.items()},
+    "compare": (fits["nested"].compare("A"), str(fits["nested"].compare("A"))),
+    "check": (fits["nested"].check(), str(fits["nested"].check())),
     "tukey": (tukey, tukey.table.to_dict("list"), tukey.letters.tolist()),
     "fdott": (direct, direct.pvalue, direct.null_distribution()),
 }
