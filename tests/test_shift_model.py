@@ -214,6 +214,14 @@ def test_interactions_that_only_seem_to_be():
     assert "On the log scale" in quick("np.exp(y / 3) ~ A*B", frame).findings[2]
 
 
+@pytest.mark.parametrize(("shift", "words"), [(0, "This shows in"), (4, "This also shows in")])
+def test_an_interaction_of_the_spread_does_not_hide_one_of_the_mean(shift, words):
+    frame = factorial({"A": 2, "B": 2}, 100)
+    frame["y"] -= frame.groupby(["A", "B"]).y.transform("mean")
+    frame.loc[(frame.A == "a1") & (frame.B == "b1"), "y"] = 3 * frame.y + shift
+    assert f"{words} the spread" in quick("y ~ A*B", frame).findings[2]
+
+
 def test_shares_and_directions():
     frame = factorial({"A": 2}, 200)
     frame = frame.assign(

@@ -131,7 +131,9 @@ class _Writer:
         others = [c for c in finding.changes if c.found and c.coordinate.part != "location"]
         if others:
             several = len(self.analysis.responses.axes) > 1
-            parts.append(f"this shows in the {joined([self._name(c, several) for c in others])}")
+            names = joined([self._name(change, several) for change in others])
+            in_location = any(c.found and c.coordinate.part == "location" for c in finding.changes)
+            parts.append(f"this {'also ' * in_location}shows in the {names}")
         located = [c for c in finding.changes if c.coordinate.part == "location" and c.effects]
         parts += [self._location(change, named=True) for change in located[:1]]
         if finding.on_log_scale > ALPHA:
