@@ -1,6 +1,6 @@
 """Power beside other tests, on simulated data: docs/validation.md.
 
-`mixed` needs Rscript with lmerTest.
+`mixed` needs Rscript with lmerTest. `peers` needs scikit-bio, and is slow unless OMP_NUM_THREADS=1.
 """
 
 import itertools
@@ -163,7 +163,10 @@ def pairs(fraction: float) -> str:
         [name, *rejections(name, partial(first_pair, s), 0.6 * DATASETS * fraction)]
         for name, s in scenarios.items()
     ]
-    return markdown(["design", "`compare()`", "`tukey_hsd()`", "classical Tukey"], rows)
+    return (
+        "The next table is for one pair of levels, on 300 data sets with a pure shift. "
+        "`compare()` asks here for any change.\n\n"
+    ) + markdown(["design", "`compare()`", "`tukey_hsd()`", "classical Tukey"], rows)
 
 
 #: Rows of a control, or of a treated unit (`up` is 1) whose level is `unit`.
@@ -249,7 +252,10 @@ def mixed(fraction: float) -> str:
             pd.concat(sets, keys=range(len(sets)), names=["run"]).reset_index(0),
         ).p
         rows.append([name, percent(np.mean(ours <= ALPHA)), percent(np.mean(theirs <= ALPHA))])
-    return markdown(["design", "location", "lmerTest"], rows)
+    return (
+        "The irregular designs have 300 data sets with a random intercept, which is lmerTest's "
+        "own model.\n\n"
+    ) + markdown(["design", "location", "lmerTest"], rows)
 
 
 def both_supports(scenario: Scenario, rng: np.random.Generator) -> list[float]:
@@ -289,8 +295,7 @@ def dropouts(fraction: float) -> str:
     location, fdott = rejections("completers", completers, DATASETS * fraction)
     return (
         f"When 50 subjects drop out after high values, FDOTT on those who stayed gave {fdott}% "
-        f"false "
-        f"positives, and location on all of them {location}%."
+        f"false positives, and location on all of them {location}%."
     )
 
 

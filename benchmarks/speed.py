@@ -275,8 +275,8 @@ def machine(fraction: float) -> str:
         for name in ("numpy", "pandas", "numba", "POT", "statsmodels", "scanpy")
     )
     return (
-        f"Measured on {os.cpu_count()} cores ({platform.machine()}), with Python "
-        f"{platform.python_version()}, {packages}."
+        f"Measured with otanova {version('otanova')} on {os.cpu_count()} cores "
+        f"({platform.machine()}), with Python {platform.python_version()}, {packages}."
     )
 
 
