@@ -196,9 +196,10 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
     weights = ["0.35 for location"] * ("location" in parts) + [f"0.25 for {name}"] * with_fdott
     weights += [f"0.4 for {wording.joined(others)}{' together' * (len(others) > 1)}"] * bool(others)
     crossed = with_fdott and any(term.interaction for term in analysis.layout.terms)
+    relative = "relative " * (len(weights) < 3)
     return [
         "The p-value reported for each term tests for any change: it is the Cauchy combination "
-        f"(Liu and Xie 2020) of these tests, with the weights {wording.joined(weights)}"
+        f"(Liu and Xie 2020) of these tests, with the {relative}weights {wording.joined(weights)}"
         f"{'; for interactions, FDOTT was left out' * crossed}."
     ]
 
