@@ -167,3 +167,28 @@ def test_ordinary_data_lose_no_row(read, recwarn, decimals):
         notes = rng.choice(["", "", "", "", "", "dim", "retake 2"], 24)
         lines = [f"{'abcd'[n // 6]},{values[n]},{notes[n]}" for n in range(24)]
         assert len(read("g,y,note\n" + "\n".join(lines))) == 24
+
+
+RAGGED = "WT,KO\n21.3,25.1\n22.8,26.9\n20.4,24.3\n23.1,25.43333\n22.0,\n"
+
+
+def test_a_last_value_near_the_mean_stays_beside_a_mean_of_many_digits(read):
+    with pytest.warns(OTAnovaWarning) as caught:
+        table = read(RAGGED, stack=True)
+    assert table.value.tolist() == [21.3, 22.8, 20.4, 23.1, 22.0, 25.1, 26.9, 24.3]
+    assert any("Kept as data" in str(each.message) for each in caught)
+
+
+def test_a_value_is_not_said_to_be_both_kept_and_left_out(read):
+    with pytest.warns(OTAnovaWarning) as caught:
+        table = read(RAGGED + "21.92,\n", stack=True)
+    assert len(table) == 8 and not any("ept as data" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("labels", [(1, 2, 3), ("07", "08", "09"), (0, 6, 48)])
+def test_a_column_of_animals_or_times_is_no_silent_condition(read, labels):
+    rows = zip(labels, SHAM, LESION, strict=False)
+    text = "id,sham,lesion\n" + "".join(f"{n},{a},{b}\n" for n, a, b in rows)
+    with pytest.warns(OTAnovaWarning, match="give keep='id'"):
+        read(text, stack=True)
+    assert read(text, stack=True, keep="id").condition.nunique() == 2

@@ -28,7 +28,7 @@ def frames_of(
     typed = typed_tables(list(tables.values()), options.decimal, cautions)
     frames = dict(zip(tables, typed, strict=True))
     if options.stack:
-        frames = _stacked_all(frames, tables, options)
+        frames = _stacked_all(frames, tables, options, cautions)
 
     by_file = {}
     for file, content in contents.items():
@@ -55,13 +55,16 @@ def _shared_only(tables: dict[Source, RawTable]) -> dict[Source, RawTable]:
 
 
 def _stacked_all(
-    frames: dict[Source, pd.DataFrame], tables: dict[Source, RawTable], options: Options
+    frames: dict[Source, pd.DataFrame],
+    tables: dict[Source, RawTable],
+    options: Options,
+    cautions: list[str],
 ) -> dict[Source, pd.DataFrame]:
     with_subcolumns = any(map(has_subcolumns, tables.values()))
     long = {}
     for source, table in tables.items():
         try:
-            long[source] = stacked(frames[source], table, options, with_subcolumns)
+            long[source] = stacked(frames[source], table, options, with_subcolumns, cautions)
         except OTAnovaError as error:
             raise _located(error, source) from None
     return long

@@ -176,9 +176,11 @@ def _check_names(lines: list[Line], options: Options) -> None:
         return
     if is_plate(lines):
         raise OTAnovaError(f"The table from row {lines[0].number} is a plate. {PLATE_ADVICE}")
+    advice = "Add a row of names, or give the header's row number."
+    if options.stack and is_wording(row[0]) and is_wording(below[0]):
+        advice += " If each row is a condition, transpose the sheet, so that each column is one."
     raise OTAnovaError(
-        f"Row {lines[0].number} ({preview(row)}) looks like data, not column names. Add a row of "
-        "names, or give the header's row number."
+        f"Row {lines[0].number} ({preview(row)}) looks like data, not column names. {advice}"
     )
 
 

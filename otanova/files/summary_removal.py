@@ -10,7 +10,7 @@ from otanova.errors import listing
 from otanova.files.lines import preview, row_list
 from otanova.files.raw_columns import RawColumn, RawRows, RawTable, Written
 from otanova.files.row_labels import RowLabels
-from otanova.files.summary_arithmetic import CENTRES, SPREADS
+from otanova.files.summary_arithmetic import CENTRES, SPREADS, rounding_step
 from otanova.files.summary_search import SHORT, Run, find_runs
 
 #: The arithmetic is checked in up to this many columns, and in a long table in fewer.
@@ -45,6 +45,11 @@ def without_summary_rows(rows: RawRows, is_wide: bool, cautions: list[str]) -> R
     if summaries:
         cautions.append(f"{_named(rows, summaries)} left out as summaries of the data. {_KEEP}")
         cautions += _rows_below(rows, summaries)
+    remaining = rows.without(summaries)
+    about_ends: list[str] = []
+    if (is_wide or not labels.has_text) and _is_ragged(rows):
+        remaining = _without_column_ends(remaining, about_ends)
+        doubtful = [r for r in doubtful if np.isin(rows.numbers[r.rows], remaining.numbers).any()]
     if doubtful:
         cautions.append(
             f"{_named(rows, [row for run in doubtful for row in run.rows])} kept as data, but may "
@@ -56,9 +61,8 @@ def without_summary_rows(rows: RawRows, is_wide: bool, cautions: list[str]) -> R
             f"{_named(rows, sorted(misnamed))} kept as data: the label suggests a summary, but the "
             "numbers do not agree. If it is one, leave it out with region=, or delete it."
         )
-    is_ragged = (is_wide or not labels.has_text) and _is_ragged(rows)
-    rows = rows.without(summaries)
-    return _without_column_ends(rows, cautions) if is_ragged else rows
+    cautions += about_ends
+    return remaining
 
 
 def summary_columns(table: RawTable, places: list[int], cautions: list[str]) -> set[int]:
@@ -197,7 +201,8 @@ def _without_column_ends(rows: RawRows, cautions: list[str]) -> RawRows:
         run = together or _last_run(values[filled, position][:, None])
         ends = filled[-len(run.rows) :] if run and len(filled) > len(run.rows) + 1 else filled[:0]
         cells = [f"{values[row, position]:g} in row {rows.numbers[row]}" for row in ends]
-        if run and run.is_certain:
+        is_doubtful = bool(cells and together and _is_coarser(aligned, position, together))
+        if run and run.is_certain and not is_doubtful:
             columns[place] = columns[place].emptied(ends)
             emptied += cells
         elif run and (together or run.chance * len(places) <= run.limits.possible):
@@ -209,6 +214,21 @@ def _without_column_ends(rows: RawRows, cautions: list[str]) -> RawRows:
         shown = listing(doubted, quote=False)
         cautions.append(f"Kept as data, though they may summarise the values above them: {shown}.")
     return RawRows(rows.numbers, columns).compact if emptied else rows
+
+
+def _is_coarser(aligned: Floats, position: int, run: Run) -> bool:
+    """Whether a column's last value agrees with its mean only in fewer digits than others' have.
+
+    One formula writes all of a sheet's means, so such a value may be a measurement.
+    """
+    if run.statistics != ["mean"]:
+        return False
+    finest = np.nanmin(rounding_step(aligned[-1]))
+    finest_of_data = np.nanmin(rounding_step(aligned[:-1]))
+    last, above = aligned[-1, position], aligned[:-1, position]
+    own_step = min(rounding_step(aligned[-1:, position])[0], finest_of_data)
+    has_extra_digits = finest < own_step / 10
+    return bool(has_extra_digits and abs(last - np.nanmean(above)) > own_step / 10)
 
 
 def _last_run(values: Floats) -> Run | None:

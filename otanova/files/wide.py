@@ -31,7 +31,11 @@ def has_subcolumns(table: RawTable) -> bool:
 
 
 def stacked(
-    frame: pd.DataFrame, table: RawTable, options: Options, with_subcolumns: bool
+    frame: pd.DataFrame,
+    table: RawTable,
+    options: Options,
+    with_subcolumns: bool,
+    cautions: list[str],
 ) -> pd.DataFrame:
     """Stack `frame`, which holds the columns of `table` with their types."""
     kept = _kept_places(table, options)
@@ -41,6 +45,13 @@ def stacked(
         raise OTAnovaError(f"The stacked table would have two columns called {clash[0]!r}.")
     columns = [frame.iloc[:, place] for place in table.stacked]
     _check_numbers(columns)
+    if _counts_along(columns[0]) and not any(map(_counts_along, columns[1:])) and len(columns) > 2:
+        name = table.names[table.stacked[0]]
+        doubt = (
+            f"The column {name!r} was read as a condition, but looks like animals, times or doses. "
+            f"If it is no condition, give keep={name!r}."
+        )
+        cautions += [doubt] * (doubt not in cautions)
 
     # A short column ends in empty cells, which are no observations. Gaps above them are missing.
     lengths = [int(np.flatnonzero(column.notna()).max(initial=-1)) + 1 for column in columns]
@@ -80,6 +91,15 @@ def _check_numbers(columns: list[pd.Series]) -> None:
             f"{which} holds no numbers. If it is no condition, name it in keep=, or "
             "leave it outside region=."
         )
+
+
+def _counts_along(column: pd.Series) -> bool:
+    """Whether a column rises in equal steps, or rises from 0, as labels of the rows do."""
+    values = pd.to_numeric(column.dropna(), errors="coerce").to_numpy(dtype=float)
+    steps = np.diff(values)
+    if len(values) < 3 or not (steps > 0).all():
+        return False
+    return bool(values[0] == 0 or np.allclose(steps, steps[0]))
 
 
 def _factor(name: str, labels: list[str], lengths: list[int]) -> pd.api.extensions.ExtensionArray:
