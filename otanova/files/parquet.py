@@ -26,7 +26,7 @@ def read_parquet(content: bytes, options: Options, cautions: list[str]) -> pd.Da
     names = [str(name) for name in frame.columns]
     layout = RawTable(names, keys=[(name,) for name in names], columns=[])
     layout.stacked = condition_places(layout, options)
-    return stacked(frame, layout, options, with_subcolumns=False)
+    return stacked(frame, layout, options, with_subcolumns=False, cautions=cautions)
 
 
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
