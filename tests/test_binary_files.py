@@ -140,3 +140,10 @@ def test_prism_files_say_how_to_export(read, tmp_path):
     }.items():
         with pytest.raises(OTAnovaError, match="Prism file.*Export"):
             read(content, name)
+
+
+def test_a_wide_parquet_file_is_stacked(tmp_path):
+    pytest.importorskip("pyarrow")
+    pd.DataFrame({"WT": [1.5, 0.5], "KO": [3.5, 2.5]}).to_parquet(tmp_path / "wide.parquet")
+    table = read_table(tmp_path / "wide.parquet", stack=True)
+    assert table.value.tolist() == [1.5, 0.5, 3.5, 2.5]

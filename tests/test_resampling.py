@@ -1,6 +1,7 @@
 """Early exits, early stopping, threads and reuse must not change a p-value."""
 
 import _thread
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import CancelledError
@@ -102,7 +103,15 @@ def test_memory_does_not_grow_with_the_draws(data):
     assert peak(100_000) < 1.2 * peak(10_000)
 
 
-def test_an_interrupt_stops_the_workers(monkeypatch):
+@pytest.fixture
+def interruptible():
+    """A process that a script starts in the background ignores interrupts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_stops_the_workers(monkeypatch, interruptible):
     monkeypatch.setattr(running, "WORTH_A_THREAD", -1)
     cancelled = []
 
