@@ -97,6 +97,19 @@ def test_early_exits_bracket_the_norm_and_settle_the_question(seed, factor):
     assert ((lower == upper) | (upper < factor * exact) | (lower >= factor * exact)).all()
 
 
+@given(seeds, sizes, VECTORS, st.sampled_from(["euclidean", "lattice"]))
+def test_the_tree_bounds_a_metric_from_above(seed, size, vectors, costs):
+    rng = np.random.default_rng(seed)
+    cost, batch = cost_of(rng, size, costs), signed_vectors(rng, size, vectors)
+    bounds = MatrixNorm(cost, euclidean_like=True).rough_bounds(batch)
+    exact = np.array([pot_norm(vector, cost) for vector in batch])
+    assert (bounds >= exact - 1e-14).all() and (bounds <= 2 * size * exact + 1e-14).all()
+
+
+def test_a_cost_that_may_be_no_metric_has_no_tree():
+    assert np.isinf(MatrixNorm(grid_cost(3, 3) ** 2).rough_bounds(np.zeros((2, 9)))).all()
+
+
 def test_pot_takes_over_when_the_simplex_gives_up(monkeypatch):
     monkeypatch.setattr(simplex, "PIVOTS_PER_NODE", 0)
     cost = grid_cost(7, 7)

@@ -11,6 +11,7 @@ from otanova.arrays import Floats
 from otanova.errors import OTAnovaError
 from otanova.transport.norm import Norm
 from otanova.transport.pot import signed_plan
+from otanova.transport.tree_bound import TreeBound
 
 #: The most support points for a cost matrix. At the limit it takes about 0.7 GB.
 MAX_POINTS = 4_000
@@ -59,6 +60,11 @@ class MatrixNorm(Norm):
             out[:, problem] = signed_plan(flat[problem], self._cost).cost
         return out[0].reshape(shape), out[1].reshape(shape)
 
+    def rough_bounds(self, batch: Floats) -> Floats:
+        if not self._euclidean_like:
+            return super().rough_bounds(batch)
+        return self._tree_bound(batch) * (1 + _MARGIN)
+
     def energy_factors(self, batch: Floats) -> tuple[Floats, Floats]:
         flat = batch.reshape(-1, batch.shape[-1])
         return batch, (flat @ self._energy_kernel).reshape(batch.shape)
@@ -77,6 +83,10 @@ class MatrixNorm(Norm):
         return simplex.prepare_costs(self._cost)
 
     @cached_property
+    def _tree_bound(self) -> TreeBound:
+        return TreeBound(self._cost)
+
+    @cached_property
     def _energy_kernel(self) -> Floats:
         if self._euclidean_like:
             return -self._cost
@@ -89,7 +99,7 @@ class MatrixNorm(Norm):
 
 def _compile_with_notice(kernel: Any, arguments: tuple[Any, ...]) -> None:
     """Load the kernel from the disk cache, or compile it and say so."""
-    if getattr(kernel, "signatures", True):  # with NUMBA_DISABLE_JIT it is a plain function
+    if getattr(kernel, "overloads", True):  # with NUMBA_DISABLE_JIT it is a plain function
         return
     import numba
     from numba.core import event

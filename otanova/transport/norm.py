@@ -55,6 +55,10 @@ class Norm(ABC):
         values = self(batch)
         return values, values
 
+    def rough_bounds(self, batch: Floats) -> Floats:
+        """Return upper bounds that take no solver; infinite if there are none."""
+        return np.full(batch.shape[:-1], np.inf)
+
     def energy(self, batch: Floats) -> Floats:
         """Return each vector's inner product with itself."""
         left, right = self.energy_factors(batch)

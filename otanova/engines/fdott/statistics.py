@@ -89,6 +89,18 @@ class SumOfNorms(Statistic):
         if not self.norm.costly:
             total = self.norm(batch).sum(axis=0)
             return total, total
+        lower, upper = np.zeros(batch.shape[1]), np.full(batch.shape[1], np.inf)
+        if low > 0:
+            upper = self.norm.rough_bounds(batch).sum(axis=0)
+        if (open_draws := upper >= low).any():
+            solved = self._solved_bounds(batch[:, open_draws], low, high, checkpoint)
+            lower[open_draws], upper[open_draws] = solved
+        return lower, upper
+
+    def _solved_bounds(
+        self, batch: Floats, low: float, high: float, checkpoint: Checkpoint
+    ) -> tuple[Floats, Floats]:
+        """Solve row after row, until each draw's side is known."""
         lower, upper = np.zeros(batch.shape[:2]), np.full(batch.shape[:2], np.inf)
         if low > 0 and len(batch) > 1:
             upper = _quick_upper_bounds(self.norm, batch, checkpoint)

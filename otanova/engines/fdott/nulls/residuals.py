@@ -82,6 +82,20 @@ def _mixture(factors: list[Floats], weights: Floats) -> Floats:
     return compress(np.concatenate([np.sqrt(w) * f for w, f in zip(weights, factors, strict=True)]))
 
 
+def _after_borrowing(estimate: Estimate, relative: Floats) -> list[Floats]:
+    """Return each group's residuals, joined by some of the others' if it has few df."""
+    factors = list(estimate.residuals)
+    if estimate.df.min() >= FEW_DF:
+        return factors
+    pooled = _mixture(factors, estimate.df / estimate.df.sum())
+    for group in np.flatnonzero(estimate.df < FEW_DF):
+        df = estimate.df[group]
+        # Borrowing may add noise to a group, but a noisy group does not become quiet by it.
+        weights = np.array([df, BORROWED_DF * max(relative[group], 1)]) / (df + BORROWED_DF)
+        factors[group] = _mixture([factors[group], pooled], weights)
+    return factors
+
+
 class ResidualDraws:
     """Gaussian draws from each group's residuals, with the uncertainty of their size.
 
@@ -92,12 +106,7 @@ class ResidualDraws:
     def __init__(self, estimate: Estimate, norm: Norm, *, pool_contrasts: bool = True) -> None:
         error = GroupNoise(estimate, norm)
         self._coefficients = estimate.coefficients / np.sqrt(estimate.sizes)[:, None]
-        pooled = _mixture(estimate.residuals, estimate.df / estimate.df.sum())
-        self._factors = []
-        for own, df, relative in zip(estimate.residuals, estimate.df, error.relative, strict=True):
-            # Borrowing may add noise to a group, but a noisy group does not become quiet by it.
-            weights = np.array([df, BORROWED_DF * max(relative, 1)]) / (df + BORROWED_DF)
-            self._factors.append(_mixture([own, pooled], weights) if df < FEW_DF else own)
+        self._factors = _after_borrowing(estimate, error.relative)
         # Noise that spreads over several axes is measured more precisely than one number is.
         # The first few df cannot tell how many axes there are, and get no such credit.
         gram = norm.gram(error.factor[:AXES_FROM])
@@ -109,8 +118,9 @@ class ResidualDraws:
         self._df = max(credited, pooled_df) if pool_contrasts else credited
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        groups = np.stack(
-            [np.tensordot(rng.standard_normal((count, len(f))), f, 1) for f in self._factors]
-        )
+        groups = np.empty((len(self._factors), count, *self._factors[0].shape[1:]))
+        for own, factor in zip(groups, self._factors, strict=True):
+            normals = rng.standard_normal((count, len(factor)))
+            np.matmul(normals, factor.reshape(-1, own[0].size), out=own.reshape(count, -1))
         noise = np.tensordot(self._coefficients, groups, axes=([1, 2], [0, 2]))
         return noise, np.sqrt(self._df / rng.chisquare(self._df, count))
