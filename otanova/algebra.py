@@ -101,6 +101,11 @@ def compress(factor: Floats) -> Floats:
     return np.asarray(np.linalg.qr(flat, mode="r")).reshape(-1, *factor.shape[1:])
 
 
+def subject_products(left: Floats, right: Floats) -> Floats:
+    """Return `left @ right` for stacks, at which NumPy is slow if their inner size is 1."""
+    return left * right if left.shape[-1] == 1 else left @ right
+
+
 def matrix_power(matrices: Floats, power: float) -> Floats:
     """Raise symmetric (..., W, W) matrices to a power. Eigenvalues under 1e-9 count as 0."""
     if matrices.shape[-1] == 1:

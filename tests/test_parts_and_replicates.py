@@ -40,6 +40,47 @@ def test_a_stretch_has_no_shape_beside_a_skewed_condition(options):
     assert changes[["A", "A:B"]].tolist() == [1, 1] and changes["B"] < 0.01
 
 
+def beside_a_noisy_condition(noise):
+    """Two copies of a skewed group, one at another x, and a third group that is much noisier."""
+    one = replicated({"B": 1}, 5, rows=30).assign(y=lambda d: np.exp(d.y), x=lambda d: d.z)
+    third = one.assign(y=noise * one.y, x=one.w)
+    groups = [one, one.assign(x=one.x + 1), third]
+    frame = pd.concat([g.assign(A=f"a{n}", mouse=g.mouse + 5 * n) for n, g in enumerate(groups)])
+    return frame.assign(y=frame.y + 2 * frame.x).reset_index(drop=True), one
+
+
+@pytest.mark.parametrize("options", [{}, {"unit": "mouse"}])
+def test_a_noisy_condition_does_not_blur_the_slope_of_the_quiet_ones(options):
+    frame, quiet = beside_a_noisy_condition(100)
+    fit = quick("y ~ A + linear(x)", frame, n_resamples=1, **options)
+    adjusted = pd.Series(fit._analysis.shift.adjusted(frame.y.to_numpy()))
+    inside = " + C(mouse)" if options else ""
+    own = smf.ols(f"y ~ x{inside}", quiet).fit().resid
+    first = adjusted[frame.A == "a0"]
+    first -= first.groupby(frame.mouse if options else frame.A).transform("mean")
+    assert np.abs(first - own).max() < 0.05 * own.std()
+    assert fit.changes().loc["A", "p-shape"] > 0.5
+    slope = smf.ols(f"y ~ x{inside or ' + A'}", frame).fit().params["x"]
+    assert means(fit, "x").estimate.item() == pytest.approx(slope)
+
+
+def test_conditions_of_like_noise_keep_the_slope_of_least_squares():
+    frame = beside_a_noisy_condition(1.8)[0]
+    shift = quick("y ~ A + linear(x)", frame, n_resamples=1)._analysis.shift
+    slope = smf.ols("y ~ x + A", frame).fit().params["x"]
+    expected = frame.y - slope * (frame.x - frame.x.mean())
+    np.testing.assert_allclose(shift.adjusted(frame.y.to_numpy()), expected)
+
+
+def test_three_lucky_rows_do_not_decide_the_slope():
+    frame = beside_a_noisy_condition(1)[0].iloc[:303].copy()
+    frame.loc[300:, "y"] = -5 * frame.x[300:] + [0.03, -0.03, 0]
+    shift = quick("y ~ A + linear(x)", frame, n_resamples=1)._analysis.shift
+    taken = frame.y - shift.adjusted(frame.y.to_numpy())
+    slope = smf.ols("y ~ x + A", frame).fit().params["x"]
+    assert np.polyfit(frame.x[:150], taken[:150], 1)[0] == pytest.approx(slope, rel=0.05)
+
+
 @settings(max_examples=25)
 @given(
     turn=st.floats(-179, 179), start=st.floats(0, 360), role=st.sampled_from(["", "unit", "block"])
@@ -257,3 +298,68 @@ def test_a_covariate_of_the_rows_may_have_few_values(values):
     slope = smf.ols("y ~ x + C(mouse)", frame).fit().params["x"]
     assert means(fit, "x").estimate.item() == pytest.approx(slope)
     assert fit.changes().loc["A"].notna().all() and fit.table.loc["A"].notna().all()
+
+
+# A few tied rows
+
+
+def groups_of(*samples):
+    labels = [f"a{number}" for number, sample in enumerate(samples) for _ in sample]
+    return pd.DataFrame({"A": labels, "y": np.concatenate(samples)})
+
+
+def test_three_equal_scores_have_not_shown_their_variance():
+    few, many = [3, 3, 3], [0, 1, 2, 3, 4] * 6
+    fit = quick("y ~ A", groups_of(few, many), n_resamples=1)
+    pooled = stats.ttest_ind_from_stats(3, 0, 3, np.mean(many), np.std(many, ddof=1), 30)
+    assert fit.changes().loc["A", "p-location"] == pytest.approx(pooled.pvalue)
+
+
+def test_five_rows_that_all_agree_have_not_shown_the_variance_of_their_dependence():
+    frame = factorial({"A": 2}, 30).iloc[25:].assign(z=lambda d: d.y + d.z)
+    frame.loc[frame.A == "a0", "z"] = frame.y
+    assert quick("y + z ~ A", frame, n_resamples=1).changes().loc["A", "p-dependence"] > 0.01
+
+
+def test_two_groups_of_equal_scores_take_the_error_of_all():
+    frame = groups_of([1, 1, 1], [2, 2, 2], [0, 1, 3], [1, 2, 4])
+    separate, pooled = (
+        means(quick("y ~ A", frame, n_resamples=1, error=error)).iloc[0]
+        for error in ("separate", "pooled")
+    )
+    assert separate["p-adj"] == pytest.approx(pooled["p-adj"], abs=1e-3)
+
+
+def test_a_shape_whose_jackknife_does_not_vary_is_left_empty():
+    many = [0, 1, 1, 2, 2, 2, 3, 3, 4, 5] * 4
+    for few, is_empty in (([1, 1, 1, 1, 2], True), ([1, 1, 2, 3, 5], False)):
+        frame = groups_of(few, many)
+        alone = quick("y ~ A", frame, n_resamples=1).changes().loc["A", "p-shape"]
+        screened = ot_screen(["y"], "~ A", frame, test="changes")["p-shape"].item()
+        assert np.isnan(alone) == np.isnan(screened) == is_empty
+
+
+def test_a_normalised_control_is_a_constant_however_few_its_replicates():
+    treated = [0.42, 0.55, 0.31, 0.47, 0.6, 0.9]
+    fit = quick("y ~ A", groups_of([1, 1, 1], treated))
+    assert fit.changes()["p-location"].item() == pytest.approx(stats.ttest_1samp(treated, 1).pvalue)
+
+
+def test_three_scores_of_1_are_no_normalised_control():
+    assert "as if set to" not in str(quick("y ~ A", groups_of([1, 1, 1], [2, 3, 3, 4, 5, 3])))
+
+
+@pytest.mark.parametrize("right", ["A", "A + linear(x)"])
+@pytest.mark.parametrize("constant", [1, 2.5])
+def test_a_screen_treats_a_constant_condition_as_one_analysis_does(right, constant):
+    frame = factorial({"A": 3}, 8).assign(x=lambda d: d.z)
+    frame.loc[frame.A == "a0", "y"] = constant
+    alone = quick(f"y ~ {right}", frame, error="separate").changes()
+    assert alone["p-shape"].isna().all()  # and not the covariate's own shape
+    screened = ot_screen(["y"], f"~ {right}", frame, test="changes", error="separate")
+    np.testing.assert_allclose(screened[alone.columns], alone, rtol=1e-6)
+
+
+def test_a_comparison_without_an_interval_explains_none():
+    assert "interval" not in str(quick("y ~ A", groups_of([1, 1, 1], [3, 3, 3])).compare())
+    assert "interval" in str(quick("y ~ A", groups_of([1, 2, 1], [3, 3, 4])).compare())

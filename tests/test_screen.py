@@ -231,6 +231,7 @@ def test_batches_with_covariates_and_gaps_equal_a_loop(formula, options, monkeyp
     frame = many_responses(replicated({"A": 2, "B": 2}, 4), 8)
     frame["age"] = np.sin(frame.number + 4 * (frame.A == "a1"))
     frame[NAMES[1]] = frame[NAMES[1]].round()
+    frame.loc[(frame.A == "a1") & (frame.B == "b1"), NAMES[0]] *= 30
     frame.loc[[3, 50, 51, 170], NAMES[2:4]] = np.nan
     frame.loc[frame.mouse == 5, NAMES[4:6]] = np.nan
     frame.loc[(frame.A == "a0") & (frame.index % 12 > 3), NAMES[6:8]] = np.nan

@@ -33,12 +33,14 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
     means = sum(coordinate.measure == "mean" for coordinate in table.coordinates)
     for term in analysis.layout.terms:
         tests = analysis.shift.tests(term, table)
-        for number in np.flatnonzero(~np.isnan(tests.pvalues[0])):
+        pvalues = tests.pvalues
+        limited = pvalues > _without_limits(tests).pvalues
+        for number in np.flatnonzero(~np.isnan(pvalues[0])):
             test = tests.take((slice(None), [number]))
-            name, test = _deciding(analysis, term, test)
+            name, test = _limit(test) if limited[0, number] else (_name(analysis, term, test), test)
             if means >= FEWEST and test.sampling.item() > 0:
                 name += ", with variances borrowed across the responses"
-            numbers = (test.statistic, test.df1, test.df2, tests.pvalues[:, number], test.best_pair)
+            numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)
             found.append(
                 NamedTest(term, table.coordinates[number], name, *(x.item() for x in numbers))
             )
@@ -56,22 +58,27 @@ def tests_frame(analysis: Analysis) -> pd.DataFrame:
     )
 
 
-def _deciding(analysis: Analysis, term: Term, test: FTests) -> tuple[str, FTests]:
-    """Name the test whose p-value stands: the error model's own, or one that sets it a limit."""
+def _without_limits(tests: FTests) -> FTests:
+    nothing = np.zeros(tests.guard.shape)
+    return tests._replace(guard=nothing, floor=nothing)
+
+
+def _limit(test: FTests) -> tuple[str, FTests]:
+    """Name the test that sets a limit to the error model's own p-value, and so stands for it."""
     nothing = np.zeros((1, 1))
-    own = test._replace(guard=nothing, floor=nothing)
-    guarded = test._replace(floor=nothing)
-    if test.pvalues > guarded.pvalues:
+    if test.pvalues > test._replace(floor=nothing).pvalues:
         limit = {"variance": test.floor, "df2": nothing + np.inf}
         return "the χ² test of the rows, as events are few", test._replace(**limit)
-    if guarded.pvalues > own.pvalues:
-        limit = {"variance": test.guard, "df1": test.guard_df1, "df2": test.guard_df2}
-        return "the classical ANOVA of the compared groups", test._replace(**limit)
-    name = _name(analysis, term, ErrorModel(int(test.error_model.item())))
-    return name + ", joined with its clearest pair" * bool(test.best_pair >= 0), test
+    limit = {"variance": test.guard, "df1": test.guard_df1, "df2": test.guard_df2}
+    return "the classical ANOVA of the compared groups", test._replace(**limit)
 
 
-def _name(analysis: Analysis, term: Term, error_model: ErrorModel) -> str:
+def _name(analysis: Analysis, term: Term, test: FTests) -> str:
+    name = _model_name(analysis, term, ErrorModel(int(test.error_model.item())))
+    return name + ", joined with its clearest pair" * bool(test.best_pair >= 0)
+
+
+def _model_name(analysis: Analysis, term: Term, error_model: ErrorModel) -> str:
     layout, design = analysis.layout, analysis.shift.design(term)
     several = analysis.shift.rank(term) > 1
     correction = " with the Huynh–Feldt correction" * several

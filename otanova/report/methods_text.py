@@ -143,7 +143,8 @@ def _shift_model(analysis: Analysis) -> list[str]:
         sentences.append(
             "So that a noisy group could not hide a clear pair, the p-value of Brown–Forsythe "
             "ANOVA was joined by Simes' rule with Bonferroni's p-value of the clearest pair, from "
-            "Welch's test."
+            "Welch's test (for groups of unequal size, no smaller than the pooled t test's unless "
+            "their variances clearly differed)."
         )
     coordinates = {test.coordinate for test in named}
     if len(coordinates) > len({coordinate.part for coordinate in coordinates}):
@@ -160,7 +161,7 @@ def _shift_model(analysis: Analysis) -> list[str]:
 
 
 def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
-    layout, procedure = analysis.layout, analysis.procedure()
+    procedure = analysis.procedure()
     errors = wording.error_sentences(analysis, procedure)
     if not analysis.plans:
         return errors
@@ -180,13 +181,13 @@ def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
         *errors,
         f"Its p-values were obtained by {draws.replace(') (', '; ')}.",
     ]
+    if len(analysis.plans) > 1:
+        how = f"adjusted by {wording.adjustment_phrase(adjust)}" if adjust else "not adjusted"
+        sentences.append(f"They were {how} across the {_number(len(analysis.plans))} terms.")
     if analysis.obstacles:
         sentences.append(
             f"This test was not applied to {wording.joined(list(analysis.obstacles))}."
         )
-    if len(layout.terms) > 1:
-        how = f"adjusted by {wording.adjustment_phrase(adjust)}" if adjust else "not adjusted"
-        sentences.append(f"They were {how} across the {_number(len(analysis.plans))} terms.")
     if any(plan.term.interaction for plan in analysis.plans):
         sentences.append(
             "In this test, an interaction means that the distributions do not add as mixtures."

@@ -185,7 +185,7 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
             f"p-adj tests {wording.pairs_question(record)}, and allows for "
             f"{counted(len(record.pairs), 'comparison')} by {wording.pairs_adjustment(record)}."
         ]
-    if record.measure is not None:
+    if record.measure is not None and not np.isnan(record.differences).all():
         measure = "geometric mean" if record.geometric else record.measure
         measured = f"the {measure} of {record.quantity}"
         if record.measure == "share" and record.quantity == "True":

@@ -10,9 +10,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from otanova.algebra import group_means
 from otanova.arrays import Bools, Floats, Ints
+from otanova.design.layout import Layout
 from otanova.engines.model.designs import ranks_within
 from otanova.engines.shift.batches import needs_rows, table_of_rows, table_of_summaries
+from otanova.engines.shift.constants import may_be_normalised
 from otanova.engines.shift.coordinates import ties
 from otanova.engines.shift.parts import MOMENTS, simes
 from otanova.engines.shift.shift_model import Shift
@@ -48,7 +51,7 @@ def screen_by_changes(
     count = len(source.names)
     batches = [_Batches(level, count) for level in levels]
     groupings = [own.grouping for own in batches]
-    alone = np.ones(count, dtype=bool)
+    alone, counted = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
     with Progress(count, show, "responses") as progress:
         if all(level.layout.counts is None for level in levels):
             chunks = source.chunks(range(count), RESPONSES_PER_TASK)
@@ -57,9 +60,11 @@ def screen_by_changes(
                 for own, reduced in zip(batches, found, strict=True):
                     own.add(numbers, reduced)
                 progress.advance(len(numbers))
+                counted[numbers] = True
             for own in batches:
                 own.finish(n_jobs)
             alone = ~np.all([own.done for own in batches], axis=0)
+            progress.advance(-int((alone & counted).sum()))  # these are still to do
 
         chunks = source.chunks(np.flatnonzero(alone).tolist(), RESPONSES_PER_TASK // 10)
         workers = n_jobs if alone.sum() > RESPONSES_PER_TASK else 1
@@ -110,14 +115,17 @@ class _Batches:
                 part = slice(start, start + width)
                 self._add_rows(numbers[part], reduced.dense(part)[self.level.used])
             return
-        finite = np.isfinite(reduced.scales)
-        ready = finite & self._share_the_design(reduced.sizes)
+        # A control that was set to a constant needs the rules of a single analysis.
+        cell = self.level.layout.measurements.cell
+        normalised = may_be_normalised(reduced.sums[0, ..., 0], cell, reduced.scales)
+        usable = np.isfinite(reduced.scales) & ~normalised
+        ready = usable & self._share_the_design(reduced.sizes)
         if ready.any():
             self._add_summaries(numbers[ready], self.shift, reduced.take(ready))
-        stacked = finite & ~ready & can_be_stacked(self.level.layout, reduced)
+        stacked = usable & ~ready & can_be_stacked(self.level.layout, reduced)
         if stacked.any():
             self._add_stacked(numbers[stacked], reduced.take(stacked))
-        for place in np.flatnonzero(finite & ~ready & ~stacked):
+        for place in np.flatnonzero(usable & ~ready & ~stacked):
             alike = self._waiting.setdefault(reduced.sizes[:, place].tobytes(), [])
             alike.append((numbers[place], reduced.take([place])))
 
@@ -172,7 +180,8 @@ class _Batches:
         """Test together those responses that lack the same rows."""
         present = ~np.isnan(values)
         alike: dict[bytes, list[int]] = {}
-        for place in np.flatnonzero(~np.isinf(values).any(axis=0)).tolist():
+        usable = ~np.isinf(values).any(axis=0) & ~_may_have_a_constant(self.level.layout, values)
+        for place in np.flatnonzero(usable).tolist():
             alike.setdefault(present[:, place].tobytes(), []).append(place)
         for places in alike.values():
             rows = present[:, places[0]]
@@ -199,7 +208,18 @@ class _Batches:
         self.done[numbers] = True
         self.tally.sizes[numbers] = by_cell.sum(axis=0)
         layout = self.level.layout
-        self.tally.notes[numbers] = [" ".join(left_out_note(layout, own)) for own in by_cell.T]
+        lacking = by_cell.sum(axis=0) < len(layout.cell)  # the others' notes are the level's own
+        notes = [" ".join(left_out_note(layout, own)) for own in by_cell.T[lacking]]
+        self.tally.notes[numbers[lacking]] = notes
+
+
+def _may_have_a_constant(layout: Layout, values: Floats) -> Bools:
+    """Sift rows × responses, which may have gaps, for a normalised control."""
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        means = group_means(np.where(known, values, 0), layout.cell)
+        means /= 1 if known.all() else group_means(1.0 * known, layout.cell)
+    return may_be_normalised(means, np.arange(len(means)), np.ones(values.shape[1]))
 
 
 def _in_own_designs(level: Level, sets: list[_Alike]) -> tuple[Ints, list[np.ndarray]]:

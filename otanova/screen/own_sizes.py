@@ -23,7 +23,7 @@ from otanova.engines.model.error_models.error_term import (
     satterthwaite_df,
     weighted_sum,
 )
-from otanova.engines.model.error_models.guard import BEYOND_DOUBT
+from otanova.engines.model.error_models.guard import may_be_equal
 from otanova.engines.model.error_models.variance_tests import bartlett, larger_variance
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.least_squares import TOLERANCE
@@ -170,7 +170,7 @@ class _Fits:
         compared = 1.0 * (loads > TOLERANCE * rank)
         sizes = compared * self.data.sizes
         unequal = (compared * (sizes.max(axis=1, keepdims=True) - sizes)).any(axis=1)
-        in_doubt = bartlett(self._groups, compared, self._kurtosis) > BEYOND_DOUBT
+        in_doubt = may_be_equal(self._groups, compared, self._kurtosis)
         applies = unequal[:, None] & (in_doubt | self.data.sparse)
         variance, guard_df = self._pooled_among(compared)
         return tests._replace(

@@ -204,10 +204,8 @@ def _trend_advice(levels: list[Level]) -> list[str]:
     most_factors_first = sorted(levels, key=lambda level: -len(level.layout.cells.factors))
     for level in most_factors_first:
         layout = level.layout
-        replicated = layout.measurements.replicated
-        replicates = np.bincount(layout.replicates.cell) if replicated else layout.observations
         # A dose is given to several replicates. An age is often one donor's alone.
-        least = FEW_LEVELS if replicates.min() == 1 else MANY_LEVELS
+        least = FEW_LEVELS if layout.replicates_per_cell.min() == 1 else MANY_LEVELS
         if advice := numbers_as_factors(layout, least):
             return advice
     return []

@@ -108,7 +108,7 @@ class Fitted:
         """Estimate each comparison, without testing it."""
         found = np.full((contrasts.size, self._width), np.nan)
         for index, loads, fit, _ in self._loaded(contrasts, slope, contrasts.span):
-            found[index] = loads.applied(fit.whitened)[:, 0]
+            found[index] = fit.effects(loads)[:, 0]
         return found
 
     def against_pooling(self, scope: Floats) -> Floats:
@@ -156,14 +156,14 @@ class Fitted:
     def _patterns(self) -> dict[Models, Ints]:
         """The models of each pattern of gaps, and the coordinates that have it."""
         present = ~np.isnan(self.observations.values)
+        whole = present.all(axis=0)
+        patterns: dict[Models, Ints] = {self.complete: np.flatnonzero(whole)} if whole.any() else {}
         alike: dict[bytes, list[int]] = {}
-        for column, packed in enumerate(np.packbits(present, axis=0).T):
-            alike.setdefault(packed.tobytes(), []).append(column)
-        return {
-            self.complete if mask.all() else Models(self.layout, mask): np.array(columns)
-            for columns in alike.values()
-            if (mask := present[:, columns[0]]).any()
-        }
+        for column in np.flatnonzero(~whole & present.any(axis=0)).tolist():
+            alike.setdefault(present[:, column].tobytes(), []).append(column)
+        for columns in alike.values():
+            patterns[Models(self.layout, present[:, columns[0]])] = np.array(columns)
+        return patterns
 
     def _fitted(self, models: Models, variant: Variant) -> list[tuple[Ints, Fit]]:
         if (models, variant) not in self._fits and self.observations.noise is not None:
@@ -175,7 +175,8 @@ class Fitted:
             members, model = self._patterns[models], models.model(variant)
             design, fits = model.design, []
             for columns in members[:, None] if design.is_mixed else [members]:
-                taken = self.observations.take(models.present, columns)
+                every = len(columns) == self._width  # a slice spares a copy
+                taken = self.observations.take(models.present, slice(None) if every else columns)
                 if design.is_mixed:  # each coordinate has its own variances
                     model = mixed_model(
                         design, taken.values[:, 0], classical=self.error == "pooled"

@@ -49,7 +49,7 @@ def best_pair(fit: Fit, pairs: Loads) -> Floats:
 
 def _tests(fit: Fit, loads: Loads, error_model: ErrorModel) -> FTests:
     error = ERROR_MODELS[error_model](fit, loads)
-    scores = loads.applied(fit.whitened)
+    scores = fit.effects(loads)
     scores *= np.abs(scores) > fit.least_effect * np.sqrt(loads.total)[:, None, None]
     estimate = scores[:, 0] if loads.rank == 1 else np.sqrt((scores**2).mean(axis=1))
 

@@ -154,7 +154,9 @@ class LinearModel:
 
     def whitened(self, values: Floats) -> Floats:
         """Turn n×c values into S×W×c, with equal and independent noise if Φ is right."""
-        padded = self.design.padded(values * np.sqrt(self.design.count)[:, None])
+        padded = self.design.padded(values)
+        if (self.design.count != 1).any():
+            padded *= np.sqrt(self.design.padded(self.design.count))[..., None]
         return padded if self.root is None else self.root @ padded
 
     def scores(self, whitened: Floats) -> Floats:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otanova.algebra import subject_products
 from otanova.arrays import Floats
 from otanova.engines.model.least_squares import TINY, LinearModel
+from otanova.engines.model.loads import Loads
 
 
 class Observations(NamedTuple):
@@ -27,6 +29,8 @@ class Observations(NamedTuple):
     noise: Floats | None = None
     #: n×c: takes the place of `Design.scarcity`, if the coordinates differ in their rows.
     scarcity: Floats | None = None
+    #: c: 1 where a control was set to a constant, so that its variance is known to be 0.
+    normalised: Floats | None = None
 
     def take(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "Observations":
         """Keep some observations and coordinates."""
@@ -48,6 +52,17 @@ class Fit:
         return self.model.whitened(self.observations.values)
 
     @cached_property
+    def scores(self) -> Floats:
+        """Qᵀy, as rank×c."""
+        return self.model.scores(self.whitened)
+
+    def effects(self, loads: Loads) -> Floats:
+        """Return Aᵀy, as m×q×c. For many coordinates, (AᵀQ)·(Qᵀy) spares a pass over them."""
+        if self.whitened.shape[2] <= self.model.basis.shape[2]:
+            return loads.applied(self.whitened)
+        return np.tensordot(loads.applied(self.model.basis), self.scores, 1)
+
+    @cached_property
     def rounding(self) -> Floats:
         """c: the size below which a whitened value is rounding error."""
         return 1e-11 * np.abs(self.whitened).max(axis=(0, 1))
@@ -65,13 +80,14 @@ class Fit:
     @cached_property
     def residuals(self) -> Floats:
         """S×W×c. Rounding error is set to 0, so that a perfect fit shows as one."""
-        residuals = self.model.residuals(self.whitened)
-        return residuals * (np.abs(residuals) > self.rounding)
+        residuals = self.whitened - np.tensordot(self.model.basis, self.scores, 1)
+        residuals[np.abs(residuals) <= self.rounding] = 0
+        return residuals
 
     @cached_property
     def restored(self) -> Floats:
         """S×W×c: the residuals, each with the whole noise of its subject."""
-        return self.model.restore @ self.residuals
+        return subject_products(self.model.restore, self.residuals)
 
     def squares(self, basis: Floats) -> tuple[Floats, Floats]:
         """Return each group's residual sum of squares, G×c, and its df, G.
@@ -86,7 +102,8 @@ class Fit:
 
     def _summed_squares(self, basis: Floats) -> tuple[Floats, Floats]:
         design = self.model.design
-        squares = ((basis.T @ self.residuals) ** 2).sum(axis=1)
+        combined = self.residuals if basis.size == 1 else basis.T @ self.residuals
+        squares = np.einsum("swc,swc->sc", combined, combined)
         squares *= squares > self.rounding**2
         if self.observations.squares is not None:
             squares += design.padded(self.observations.squares)[:, 0]
@@ -97,12 +114,11 @@ class Fit:
     def kurtosis(self) -> Floats:
         """c: the mean kurtosis of the residuals inside a group, but at least the normal law's."""
         design, observations = self.model.design, self.observations
+        second = self.squares(np.eye(design.shape[1]))[0]
         squares = self.residuals**2
-        second = squares.sum(axis=1)
         fourth = np.einsum("swc,swc,sw->sc", squares, squares, 1 / np.maximum(self.model.count, 1))
-        if observations.squares is not None and observations.fourths is not None:
-            second = second + design.padded(observations.squares)[:, 0]
-            fourth = fourth + design.padded(observations.fourths)[:, 0]
+        if observations.fourths is not None:
+            fourth += design.padded(observations.fourths)[:, 0]
         sizes = design.by_group(self.model.count.sum(axis=1))
-        peaks = design.by_group(fourth) / np.maximum(design.by_group(second) ** 2, TINY)
+        peaks = design.by_group(fourth) / np.maximum(second**2, TINY)
         return np.maximum(sizes**2 @ peaks / sizes.sum(), 3)

@@ -100,10 +100,13 @@ def _lacking(
 def _ties(values: Floats) -> tuple[Floats, Floats]:
     """Count the rows of each column's commonest value, and its distinct values."""
     ordered = np.sort(values.T, axis=1)
-    place = np.arange(ordered.shape[1])
-    new = np.diff(ordered, axis=1, prepend=-np.inf) > 0
-    run_starts = np.maximum.accumulate(place * new, axis=1)
-    return 1.0 + (place - run_starts).max(axis=1), 1.0 * new.sum(axis=1)
+    ends_a_run = ordered[:, 1:] != ordered[:, :-1]
+    distinct = 1.0 + np.count_nonzero(ends_a_run, axis=1)
+    commonest = np.ones(len(distinct))
+    for tied in np.flatnonzero(distinct < len(values)):
+        ends = np.flatnonzero(ends_a_run[tied])
+        commonest[tied] = np.diff(ends, prepend=-1, append=len(values) - 1).max()
+    return commonest, distinct
 
 
 def _for_each_moment(values: np.ndarray) -> np.ndarray:

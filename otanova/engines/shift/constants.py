@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova.algebra import group_means
-from otanova.arrays import Bools, Floats
+from otanova.arrays import Bools, Floats, Ints
 from otanova.design.layout import Layout
 from otanova.responses import Response
 
@@ -25,7 +25,7 @@ def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Const
     if layout.replicates.replicated:
         cell = layout.replicates.cell
         means = group_means(values, layout.replicates.of_row, layout.row_shares)
-    sizes = np.bincount(cell) if layout.replicates.replicated else layout.observations
+    sizes = layout.replicates_per_cell
     example = np.zeros(len(sizes))
     example[cell] = means
     rounding = 1e-9 * np.abs(means).max()
@@ -40,7 +40,32 @@ def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Const
     in_every_row = bool(np.ptp(values[constant[layout.cell]]) <= rounding)
     original = value if axis.scale.base is None else axis.scale.base**value
     subtracted = abs(value) <= rounding and (others < 0).any()  # as in ΔΔCt
-    normalised = bool(np.isclose(original, [1, 100], rtol=1e-6).any() or subtracted)
+    # Ratios to a control are not all whole numbers.
+    scores = original == value == 1 and not (values % 1).any()
+    normalised = bool(np.isclose(original, [1, 100], rtol=1e-6).any() or subtracted) and not scores
     if not (normalised or in_every_row):
         return None
     return Constant(constant, round(value, 9), normalised, in_every_row)
+
+
+def may_be_normalised(means: Floats, cell: Ints, scales: Floats) -> Bools:
+    """Sift many responses for such a control, by the scaled means of their rows or measurements."""
+    by_cell = group_means(means, cell)
+    divided = np.isclose(by_cell * scales, 1, 1e-6) | np.isclose(by_cell * scales, 100, 1e-6)
+    subtracted = (np.abs(by_cell) <= 1e-9) & (by_cell.min(axis=0) < -1e-9)
+    return np.asarray((divided | subtracted).any(axis=0))
+
+
+def keep_constant(layout: Layout, values: Floats, adjusted: Floats) -> Floats:
+    """Undo, in n or n×c values, the variation that a covariate's slope gave to constant rows.
+
+    A measurement whose rows are all equal would otherwise have the covariate's spread and shape.
+    """
+    group, rows = layout.measurements.of_row, np.arange(len(values))
+    first, last = np.zeros((2, len(layout.measurements)), dtype=int)
+    first[group[::-1]], last[group] = rows[::-1], rows
+    if not (values[first] == values[last])[first != last].any():
+        return adjusted
+    varies = group_means(1.0 * (values != values[first[group]]), group) > 0
+    means = group_means(adjusted, group, layout.frequencies)
+    return np.where(varies[group], adjusted, means[group])

@@ -10,6 +10,7 @@ from otanova.algebra import group_means
 from otanova.arrays import Floats, Ints
 from otanova.compiling import compiled
 from otanova.design.cells import combinations
+from otanova.engines.shift.moments import sorted_within
 
 
 def tau_b_parts(
@@ -17,7 +18,7 @@ def tau_b_parts(
 ) -> tuple[Floats, Floats]:
     """Return the rows' pseudo-values of τ-b's numerator and divisor; NaN in a group of one."""
     ranks = [np.unique(values, return_inverse=True)[1] for values in (first, second)]
-    order = np.lexsort((first, group))
+    order = sorted_within(first, group)
     starts = np.append(np.flatnonzero(np.diff(group[order], prepend=-1)), len(order))
     agreement = np.empty(len(order))
     agreement[order] = _agreement(
@@ -26,14 +27,21 @@ def tau_b_parts(
 
     untied = []
     for rank in ranks:
-        alike = combinations(np.column_stack([group, rank]))[1]
-        others = np.bincount(group, counts)[group] - np.bincount(alike, counts)[alike]
+        others = np.bincount(group, counts)[group] - _tied_with(rank, counts, group)
         untied.append(_pseudo_values(1.0 * others, counts, group))
     share_x, share_y = (group_means(values, group, counts)[group] for values in untied)
     # To first order, √(u_x·u_y) = (u_x·√(u_y/u_x) + u_y·√(u_x/u_y))/2.
     divisor = (untied[0] * share_y + untied[1] * share_x) / 2
     divisor /= np.sqrt(np.maximum(share_x * share_y, 1e-20))
     return _pseudo_values(agreement, counts, group), divisor
+
+
+def _tied_with(rank: Ints, counts: Floats, group: Ints) -> Floats:
+    """Count the observations that have each row's value in its group, its own included."""
+    if rank.max() + 1 == len(rank):
+        return counts
+    alike = combinations(np.column_stack([group, rank]))[1]
+    return 1.0 * np.bincount(alike, counts)[alike]
 
 
 def _pseudo_values(sums: Floats, counts: Floats, group: Ints) -> Floats:

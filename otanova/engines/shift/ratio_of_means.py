@@ -23,6 +23,8 @@ from otanova.design.layout import Layout
 
 #: Own ratios serve while their bias differs between conditions by about this many standard errors.
 TOLERATED_BIAS = 0.4
+#: Pseudo-values of a ratio that lie this close to it do not vary.
+NO_SCATTER = 1e-7
 
 
 def own_ratios_serve(spreads: Floats, sizes: Floats, cell: Ints) -> bool:
@@ -38,10 +40,15 @@ def own_ratios_serve(spreads: Floats, sizes: Floats, cell: Ints) -> bool:
 def shape_values(
     layout: Layout, moment: Floats, spread: Floats, order: Ints | None = None
 ) -> Floats | None:
-    """Return `ratio_values`, or where they serve, values that average to each measurement's own."""
+    """Return `ratio_values`, or where they serve, values that average to each measurement's own.
+
+    Returns None if a condition's rows cannot show how uncertain its ratio is: 1, 1, 1, 2 has τ₃ = 1
+    whichever is left out.
+    """
     measured, rows = layout.measurements, slice(None) if order is None else order
     if not measured.replicated:
-        return ratio_values(layout, moment, spread, order)
+        values = ratio_values(layout, moment, spread, order)
+        return values if values is not None and _scatter(values, layout.cell[rows]) else None
     measurement, frequencies = measured.of_row[rows], layout.frequencies[rows]
     moments, spreads = (group_means(own, measurement, frequencies) for own in (moment, spread))
     has = ~np.isnan(moments)
@@ -49,6 +56,12 @@ def shape_values(
         return ratio_values(layout, moment, spread, order)
     ratios = (moments / np.where(has, spreads, np.nan))[measurement]
     return ratios + (moment - ratios * spread) / spreads[measurement]
+
+
+def _scatter(values: Floats, cell: Ints) -> bool:
+    """Whether the values vary in every cell, or are missing there."""
+    apart = np.abs(values - group_means(values, cell)[cell])
+    return not (group_means(apart, cell) < NO_SCATTER).any()
 
 
 def leverage(items: Any, total: Any, own: Any) -> Any:

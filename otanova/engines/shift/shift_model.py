@@ -18,11 +18,12 @@ from otanova.engines.model.least_squares import Design
 from otanova.engines.model.moderation import FEWEST, moderated
 from otanova.engines.model.observations import Observations
 from otanova.engines.model.slopes import InnerSlopes
-from otanova.engines.shift.constants import Constant, constant_conditions
+from otanova.engines.shift.constants import Constant, constant_conditions, keep_constant
 from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.relative import log_mean_values, relative_spread_values
 from otanova.engines.shift.summaries import of_measurements, of_observations
+from otanova.engines.shift.weighted_slopes import WeightedSlopes
 from otanova.responses import Responses
 
 #: An interaction's differences of differences are searched for the clearest up to this many df.
@@ -182,14 +183,10 @@ class Shift:
 
     def adjusted(self, values: Floats) -> Floats:
         """Take out of the rows' values what covariates explain inside a measurement."""
-        if self._inner:
-            return values - self._inner.explained(values)
-        if not self.layout.rows_are_observations:
+        if not (self._inner or self.layout.rows_are_observations):
             return values
-        model = self.models.model(Variant())
-        slopes = slice(self.models.columns((), Variant()).stop, None)
-        coefficients = model.coefficients(values.reshape(len(values), -1))[slopes]
-        return values - (model.design.matrix[:, slopes] @ coefficients).reshape(values.shape)
+        adjusted = self._weighted_slopes.removed(values - self._explained(values))
+        return keep_constant(self.layout, values, adjusted)
 
     @property
     def inner_slopes(self) -> InnerSlopes | None:
@@ -217,7 +214,10 @@ class Shift:
             scales.append(scale)
         fields = zip(*parts, strict=True)
         joined = [None if field[0] is None else np.concatenate(field, axis=-1) for field in fields]
-        fitted = self.fitted(Observations(*joined))  # type: ignore[arg-type]
+        constants = [self.constants[coordinate.axis] for coordinate in coordinates]
+        normalised = np.array([bool(own and own.normalised) for own in constants], dtype=float)
+        observations = Observations(*joined)._replace(normalised=normalised)  # type: ignore[arg-type]
+        fitted = self.fitted(observations)
         all_slopes = np.column_stack(inner) if inner else None
         return CoordinateTable(coordinates, lacking, fitted, all_slopes, np.array(scales))
 
@@ -231,9 +231,22 @@ class Shift:
         values = values / scale
         if self._inner is None:
             return of_observations(self.layout, values, order, rows.sparse), scale, None
-        own = of_observations(self.layout, self.adjusted(values), order, rows.sparse)
+        own = of_observations(self.layout, values - self._explained(values), order, rows.sparse)
         shared = self._inner.errors(values)[..., None]
         return own._replace(shared=shared), scale, self._inner.observed(values)
+
+    def _explained(self, values: Floats) -> Floats:
+        """Return the covariates' part of the rows' values, by the linear model's own slopes."""
+        if self._inner:
+            return self._inner.explained(values)
+        model = self.models.model(Variant())
+        slopes = slice(self.models.columns((), Variant()).stop, None)
+        coefficients = model.coefficients(values.reshape(len(values), -1))[slopes]
+        return (model.design.matrix[:, slopes] @ coefficients).reshape(values.shape)
+
+    @cached_property
+    def _weighted_slopes(self) -> WeightedSlopes:
+        return WeightedSlopes(self.layout)
 
     @property
     def _error(self) -> str:

@@ -12,7 +12,7 @@ from otanova.arrays import Floats, Ints
 from otanova.compiling import compiled
 from otanova.engines.shift.moments import gap_weights
 from otanova.engines.shift.parts import SPREAD_SCALE
-from otanova.engines.shift.ratio_of_means import leverage, own_ratios_serve
+from otanova.engines.shift.ratio_of_means import NO_SCATTER, leverage, own_ratios_serve
 
 _gap_weights = compiled(gap_weights)
 _leverage = compiled(leverage)
@@ -87,15 +87,23 @@ def summarise(matrix: Any, groupings: list[Grouping]) -> list[Summaries]:
 
 def row_coordinates(values: Floats, grouping: Grouping) -> Floats:
     """Return the pseudo-values of complete rows × responses, as rows × responses × 4."""
-    found = np.empty((values.shape[1], len(values), 4))
+    found = np.empty((*values.shape, 4))
     ones = np.ones(len(values))
-    for own, column in zip(found, np.ascontiguousarray(values.T), strict=True):
+    for response, column in enumerate(np.ascontiguousarray(values.T)):
         order = np.argsort(column)
         group = grouping.of_row[order]
         pseudo, moments = _pseudo_values(column[order], group, ones, grouping.sizes)
         _to_coordinates(pseudo, moments, group, ones, *grouping[1:])
-        own[order] = pseudo
-    return np.ascontiguousarray(found.swapaxes(0, 1))
+        _put_back(pseudo, order, found, response)
+    return found
+
+
+@compiled
+def _put_back(pseudo: Floats, order: Ints, found: Floats, response: int) -> None:
+    """Set found[order, response] = pseudo, at which NumPy is slow."""
+    for entry in range(len(order)):
+        for r in range(4):
+            found[order[entry], response, r] = pseudo[entry, r]
 
 
 @compiled
@@ -205,7 +213,7 @@ def _to_coordinates(
     cell: Ints,
     replicated: bool,
 ) -> None:
-    """Turn λ₂, λ₃ and λ₄ into √π·λ₂, τ₃ and τ₄, in place. Without spread, a condition gets NaN."""
+    """Turn λ₂, λ₃ and λ₄ into √π·λ₂, τ₃ and τ₄, in place. A condition without a shape gets NaN."""
     for r in (1, 2):
         has = ~np.isnan(moments[:, r])
         if replicated and _own_ratios_serve(moments[:, 0][has], sizes[has], cell[has]):
@@ -222,13 +230,16 @@ def _to_coordinates(
         factors = np.zeros(len(sizes))
         for own in range(len(sizes)):
             factors[own] = _leverage(items[cell[own]], totals[cell[own]], moments[own, 0])
-        departures = np.zeros(len(items))
+        departures, scatter = np.zeros((2, len(items)))
         for entry in range(len(pseudo)):
             k, spread = cell[group[entry]], pseudo[entry, 1]
             factor = factors[group[entry]] if replicated else _leverage(items[k], totals[k], spread)
             pseudo[entry, r + 1] = (pseudo[entry, r + 1] - ratios[k] * spread) * factor
             departures[k] += counts[entry] * pseudo[entry, r + 1]
-        centres = ratios if replicated else ratios - departures / items
+            scatter[k] += counts[entry] * abs(pseudo[entry, r + 1])
+        centres = ratios
+        if not replicated:
+            centres = np.where(scatter < NO_SCATTER * items, np.nan, ratios - departures / items)
         for entry in range(len(pseudo)):
             pseudo[entry, r + 1] += centres[cell[group[entry]]]
     pseudo[:, 1] *= SPREAD_SCALE

@@ -16,6 +16,7 @@ import numpy as np
 
 from otanova.arrays import Floats, Ints
 from otanova.engines.model.error_models.error_term import (
+    NEGLIGIBLE,
     ErrorTerm,
     GroupVariances,
     satterthwaite_df,
@@ -38,6 +39,11 @@ def brown_forsythe(fit: Fit, loads: Loads) -> ErrorTerm:
 
     mean_square = loads.by_group @ variances
     df2 = np.minimum(satterthwaite_df(loads.by_group, variances, df), fit.model.residual_df)
+    # Compared groups whose values all tie have no variance either.
+    of_all = loads.total[:, None] * (df @ variances / df.sum())
+    tied = mean_square < NEGLIGIBLE * of_all
+    mean_square = np.where(tied, of_all, mean_square)
+    df2 = np.where(tied, fit.model.residual_df, df2)
     df1: Floats | float = 1.0
     if loads.rank > 1:
         relative = variances / np.maximum(mean_square, TINY**0.25)

@@ -8,6 +8,9 @@ import numpy as np
 from otanova.arrays import Floats
 from otanova.engines.model.least_squares import TINY
 
+#: A variance under this share of another is rounding error.
+NEGLIGIBLE = 1e-20
+
 
 class ErrorModel(IntEnum):
     """The error models. Each has the file of its name."""

@@ -17,7 +17,7 @@ Huynh and Feldt's correction, and several give Welch's test of the subjects' own
 
 import numpy as np
 
-from otanova.algebra import unbiased_directions
+from otanova.algebra import subject_products, unbiased_directions
 from otanova.arrays import Floats
 from otanova.engines.model.error_models.brown_forsythe import overlaps
 from otanova.engines.model.error_models.error_term import (
@@ -34,7 +34,7 @@ from otanova.engines.model.observations import Fit
 def sandwich(fit: Fit, loads: Loads) -> ErrorTerm:
     """Judge by each subject's own part in the estimate."""
     design = fit.model.design
-    scores = loads.paired(loads.levels.swapaxes(2, 3) @ fit.restored)  # z, as m×S×q×c
+    scores = loads.paired(subject_products(loads.levels.swapaxes(2, 3), fit.restored))  # z: m×S×q×c
     scores *= np.abs(scores) > fit.rounding * np.sqrt(loads.total)[:, None, None, None]
     traces = design.by_group((scores**2).sum(axis=2), axis=1)  # m×G×c
     seen, df = seen_loads_and_df(loads)

@@ -80,8 +80,9 @@ def breusch_pagan(squares: Floats, along: Floats, count: Floats) -> Floats:
     from scipy.special import chdtrc
 
     weights = count / count.sum()
-    squares = squares / np.maximum(weights @ squares, TINY) - 1
+    mean = np.maximum(weights @ squares, TINY**0.5)
     along = along / (weights @ along) - 1
-    spreads = (weights @ squares**2) * (weights @ along**2)
-    explained = ((weights * along) @ squares) ** 2 / np.maximum(spreads, TOLERANCE)
+    scatter = np.einsum("s,sc,sc->c", weights, squares, squares) / mean**2 - 1
+    spreads = scatter * (weights @ along**2)
+    explained = ((weights * along) @ squares / mean) ** 2 / np.maximum(spreads, TOLERANCE)
     return chdtrc(1, count.sum() * explained)
