@@ -17,6 +17,12 @@ def without_rounding(values: Floats, scale: Floats | float = 1.0) -> Floats:
     return np.where(np.abs(values) > ROUNDING * scale, values, 0.0)
 
 
+def on_steps(values: Floats, least: float) -> Floats:
+    """Round to steps of about `least`, so that values which differ by rounding error tie."""
+    step = np.ldexp(1.0, np.frexp(least)[1])  # a power of two, which brings no error of its own
+    return np.round(values / step) * step
+
+
 def apply_rows(rows: Floats, distributions: Floats) -> Floats:
     """Return Lμ."""
     return without_rounding(rows @ distributions, np.abs(rows).max(axis=1, keepdims=True))

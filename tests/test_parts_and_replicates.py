@@ -363,3 +363,14 @@ def test_a_screen_treats_a_constant_condition_as_one_analysis_does(right, consta
 def test_a_comparison_without_an_interval_explains_none():
     assert "interval" not in str(quick("y ~ A", groups_of([1, 1, 1], [3, 3, 3])).compare())
     assert "interval" in str(quick("y ~ A", groups_of([1, 2, 1], [3, 3, 4])).compare())
+
+
+@pytest.mark.parametrize("options", [{}, {"unit": "mouse"}])
+@pytest.mark.parametrize("of_the_rows", [True, False])
+def test_a_copy_of_the_covariate_leaves_no_rounding_error_to_test(options, of_the_rows):
+    frame = replicated({"A": 2}, 4, rows=15)
+    frame["x"] = frame.z if of_the_rows else frame.groupby("mouse").z.transform("mean")
+    fit = quick("y ~ A + linear(x)", frame.assign(y=1.8 * frame.x + 32), **options)
+    assert (fit.changes().loc["A"].drop("df").dropna() == 1).all()
+    assert fit.table.loc["A", "distance"] == 0
+    assert "fits exactly" in str(fit) and "no evidence of a trend" not in str(fit)

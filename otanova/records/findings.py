@@ -57,6 +57,8 @@ class Finding:
     modifier: Modifier | None = None
     #: For an interaction of the means of a positive number: the p-value of that on the log scale.
     on_log_scale: float = np.nan
+    #: Whether it moves a mean that the formula fits without any error, so that no test exists.
+    fits_exactly: bool = False
 
     @property
     def is_found(self) -> bool:
@@ -73,6 +75,8 @@ def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
 def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     shift = analysis.shift
     finding = Finding(term, shift.rank(term) > 0, pvalue)
+    if finding.estimable and not finding.is_found and _fits_exactly(shift, term):
+        return replace(finding, fits_exactly=True)
     if np.isnan(pvalue) or (term.interaction and not finding.is_found):
         return finding
     try:
@@ -103,6 +107,13 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     if term.interaction and changes and changes[0].found and table is shift.table:
         return replace(finding, on_log_scale=_on_log_scale(shift, term))
     return finding
+
+
+def _fits_exactly(shift: Shift, term: Term) -> bool:
+    tests = shift.tests(term)
+    located = [coordinate.part == "location" for coordinate in shift.table.coordinates]
+    untested = np.isnan(shift.pvalues(term)) & (np.abs(tests.estimate[0]) > 0)
+    return bool((untested & (tests.variance[0] == 0))[located].any())
 
 
 def _changed(analysis: Analysis, table: CoordinateTable, pvalues: Floats) -> list[int]:

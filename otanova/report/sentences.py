@@ -31,6 +31,7 @@ def printed_sentences(findings: Sequence[Finding], sentences: Sequence[str]) -> 
     pairs = list(zip(findings, sentences, strict=True))
     first = [text for own, text in pairs[::-1] if own.term.interaction and own.is_found]
     quiet = [own for own in findings if own.term.interaction and own.pvalue > ALPHA]
+    quiet = [own for own in quiet if not own.fits_exactly]
     if len(quiet) < 2:
         quiet = []
     rest = [text for own, text in pairs if text not in first and own not in quiet]
@@ -52,6 +53,10 @@ class _Writer:
                 "the empty conditions" if len(self.analysis.layout.empty_cells) else "the design"
             )
             return f"cannot be estimated, since {cause} cannot tell it from other terms."
+        if finding.fits_exactly:
+            return (
+                "it moves a mean that the formula fits exactly, which leaves no error to test by."
+            )
         if math.isnan(finding.pvalue):
             if self._question == "any":
                 return "the data are too few or too tied to say what changes."

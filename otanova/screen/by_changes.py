@@ -117,7 +117,7 @@ class _Batches:
             return
         # A control that was set to a constant needs the rules of a single analysis.
         cell = self.level.layout.measurements.cell
-        normalised = may_be_normalised(reduced.sums[0, ..., 0], cell, reduced.scales)
+        normalised = may_be_normalised(group_means(reduced.sums[0, ..., 0], cell), reduced.scales)
         usable = np.isfinite(reduced.scales) & ~normalised
         ready = usable & self._share_the_design(reduced.sizes)
         if ready.any():
@@ -219,7 +219,7 @@ def _may_have_a_constant(layout: Layout, values: Floats) -> Bools:
     with np.errstate(invalid="ignore"):
         means = group_means(np.where(known, values, 0), layout.cell)
         means /= 1 if known.all() else group_means(1.0 * known, layout.cell)
-    return may_be_normalised(means, np.arange(len(means)), np.ones(values.shape[1]))
+    return may_be_normalised(means)
 
 
 def _in_own_designs(level: Level, sets: list[_Alike]) -> tuple[Ints, list[np.ndarray]]:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from otanova.algebra import compress, group_means, without_rounding
+from otanova.algebra import ROUNDING, compress, group_means, on_steps, without_rounding
 from otanova.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
@@ -213,4 +213,6 @@ class AdjustedFdott(Fdott):
         explained = (
             model.design.matrix[:, nuisance] @ model.coefficients(means[:, None])[nuisance, 0]
         )
-        return values - explained[layout.replicates.of_row]
+        return on_steps(
+            values - explained[layout.replicates.of_row], ROUNDING * np.abs(values).max()
+        )

@@ -163,9 +163,9 @@ class LinearModel:
         """Return Qᵀy, as rank×c."""
         return np.tensordot(self.basis, whitened, ([0, 1], [0, 1]))
 
-    def residuals(self, whitened: Floats) -> Floats:
-        """Return what the model leaves of whitened values."""
-        return whitened - self.basis @ self.scores(whitened)
+    def residuals(self, whitened: Floats, scores: Floats) -> Floats:
+        """Return what the model leaves of whitened values, given their `scores`."""
+        return whitened - np.tensordot(self.basis, scores, 1)
 
     def coefficients(self, values: Floats) -> Floats:
         """Return the p×c solution of least norm."""

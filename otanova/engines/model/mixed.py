@@ -45,7 +45,8 @@ def mixed_model(design: Design, values: Floats, *, classical: bool) -> LinearMod
 def _residuals(design: Design, values: Floats) -> tuple[Floats, Floats]:
     """Return a basis of the model, and what it leaves of the values, scaled to at most 1."""
     model = LinearModel(design)
-    residuals = model.residuals(model.whitened(values[:, None]))[..., 0]
+    whitened = model.whitened(values[:, None])
+    residuals = model.residuals(whitened, model.scores(whitened))[..., 0]
     size = np.abs(residuals).max()
     return model.basis, residuals / size if size > 1e-10 * np.abs(values).max() else 0 * residuals
 

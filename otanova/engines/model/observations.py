@@ -80,7 +80,7 @@ class Fit:
     @cached_property
     def residuals(self) -> Floats:
         """S×W×c. Rounding error is set to 0, so that a perfect fit shows as one."""
-        residuals = self.whitened - np.tensordot(self.model.basis, self.scores, 1)
+        residuals = self.model.residuals(self.whitened, self.scores)
         residuals[np.abs(residuals) <= self.rounding] = 0
         return residuals
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova.algebra import group_means
-from otanova.arrays import Bools, Floats, Ints
+from otanova.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.responses import Response
 
@@ -48,24 +48,8 @@ def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Const
     return Constant(constant, round(value, 9), normalised, in_every_row)
 
 
-def may_be_normalised(means: Floats, cell: Ints, scales: Floats) -> Bools:
-    """Sift many responses for such a control, by the scaled means of their rows or measurements."""
-    by_cell = group_means(means, cell)
+def may_be_normalised(by_cell: Floats, scales: Floats | float = 1.0) -> Bools:
+    """Sift many responses for such a control, by their cells × c scaled means."""
     divided = np.isclose(by_cell * scales, 1, 1e-6) | np.isclose(by_cell * scales, 100, 1e-6)
     subtracted = (np.abs(by_cell) <= 1e-9) & (by_cell.min(axis=0) < -1e-9)
     return np.asarray((divided | subtracted).any(axis=0))
-
-
-def keep_constant(layout: Layout, values: Floats, adjusted: Floats) -> Floats:
-    """Undo, in n or n×c values, the variation that a covariate's slope gave to constant rows.
-
-    A measurement whose rows are all equal would otherwise have the covariate's spread and shape.
-    """
-    group, rows = layout.measurements.of_row, np.arange(len(values))
-    first, last = np.zeros((2, len(layout.measurements)), dtype=int)
-    first[group[::-1]], last[group] = rows[::-1], rows
-    if not (values[first] == values[last])[first != last].any():
-        return adjusted
-    varies = group_means(1.0 * (values != values[first[group]]), group) > 0
-    means = group_means(adjusted, group, layout.frequencies)
-    return np.where(varies[group], adjusted, means[group])

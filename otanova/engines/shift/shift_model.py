@@ -18,8 +18,9 @@ from otanova.engines.model.least_squares import Design
 from otanova.engines.model.moderation import FEWEST, moderated
 from otanova.engines.model.observations import Observations
 from otanova.engines.model.slopes import InnerSlopes
-from otanova.engines.shift.constants import Constant, constant_conditions, keep_constant
+from otanova.engines.shift.constants import Constant, constant_conditions
 from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
+from otanova.engines.shift.false_variation import without_false_variation
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.relative import log_mean_values, relative_spread_values
 from otanova.engines.shift.summaries import of_measurements, of_observations
@@ -186,7 +187,7 @@ class Shift:
         if not (self._inner or self.layout.rows_are_observations):
             return values
         adjusted = self._weighted_slopes.removed(values - self._explained(values))
-        return keep_constant(self.layout, values, adjusted)
+        return without_false_variation(self.layout, values, adjusted)
 
     @property
     def inner_slopes(self) -> InnerSlopes | None:
