@@ -437,3 +437,24 @@ def test_scarce_rows_of_skewed_values_get_a_caution():
 def test_an_unknown_error_is_refused(data):
     with pytest.raises(OTAnovaError, match="Did you mean 'separate'"):
         quick("y ~ A", data, error="seperate")
+
+
+@pytest.mark.parametrize("role", ["block", "unit"])
+def test_the_known_noise_of_few_rows_limits_the_df(role):
+    """The first level has a tenth of the rows, yet its means happen to vary as the others' do."""
+    dishes = invented(A=6, e=5).assign(unit=range(30), block=lambda d: d.e)
+    rows = np.where(dishes.A == 0, 4, 40)
+    frame = dishes.loc[dishes.index.repeat(rows)].reset_index(drop=True)
+    frame["y"] += 10 * (-1) ** np.arange(len(frame))  # this leaves every mean as it is
+    options = {role: role, "error": "separate", "n_resamples": 1}
+    fit = quick("y ~ C(A)", frame, **options)
+    limited = fit.tests().query("part == 'mean'").iloc[0]
+    free = quick("y ~ C(A)", dishes, **options).tests().iloc[0]
+
+    centring = np.eye(6) - 1 / 6
+    noise = centring @ np.diag(1 / rows[::5]) @ centring
+    df1 = np.trace(noise) ** 2 / np.trace(noise @ noise)
+    assert df1 < free.df1 - 1
+    assert pytest.approx(free.F) == limited.F
+    assert [limited.df1, limited.df2] == pytest.approx([df1, free.df2 * df1 / free.df1])
+    assert "uneven numbers of rows" in fit.methods() and "uneven" not in free.test

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from otanova.algebra import group_means
 from otanova.design.terms import Term
-from otanova.engines.model.error_models.error_term import ErrorModel
+from otanova.engines.model.error_models.error_term import POOLED_MODELS, ErrorModel
+from otanova.engines.model.error_models.uneven_rows import are_uneven
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.moderation import FEWEST
 from otanova.engines.shift.parts import Coordinate
@@ -74,7 +76,11 @@ def _limit(test: FTests) -> tuple[str, FTests]:
 
 
 def _name(analysis: Analysis, term: Term, test: FTests) -> str:
-    name = _model_name(analysis, term, ErrorModel(int(test.error_model.item())))
+    error_model, design = ErrorModel(int(test.error_model.item())), analysis.shift.design(term)
+    name = _model_name(analysis, term, error_model)
+    separate = error_model not in POOLED_MODELS and analysis.shift.rank(term) > 1
+    if separate and design and are_uneven(group_means(design.scarcity, design.condition)):
+        name += ", its df limited for uneven numbers of rows"
     return name + ", joined with its clearest pair" * bool(test.best_pair >= 0)
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from otanova.arrays import Floats, Ints
 from otanova.engines.model.error_models.brown_forsythe import brown_forsythe
 from otanova.engines.model.error_models.classical import classical
-from otanova.engines.model.error_models.error_term import ErrorModel, ErrorTerm
+from otanova.engines.model.error_models.error_term import POOLED_MODELS, ErrorModel, ErrorTerm
 from otanova.engines.model.error_models.guard import guard
 from otanova.engines.model.error_models.huynh_feldt import huynh_feldt
 from otanova.engines.model.error_models.random_effects import random_effects
 from otanova.engines.model.error_models.sandwich import sandwich
+from otanova.engines.model.error_models.uneven_rows import limited_by_rows
 from otanova.engines.model.f_tests import FTests
 from otanova.engines.model.loads import Loads
 from otanova.engines.model.observations import Fit
@@ -49,6 +50,8 @@ def best_pair(fit: Fit, pairs: Loads) -> Floats:
 
 def _tests(fit: Fit, loads: Loads, error_model: ErrorModel) -> FTests:
     error = ERROR_MODELS[error_model](fit, loads)
+    if error_model not in POOLED_MODELS:
+        error = limited_by_rows(error, fit, loads)
     scores = fit.effects(loads)
     scores *= np.abs(scores) > fit.least_effect * np.sqrt(loads.total)[:, None, None]
     estimate = scores[:, 0] if loads.rank == 1 else np.sqrt((scores**2).mean(axis=1))

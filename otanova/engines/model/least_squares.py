@@ -63,6 +63,11 @@ class Design:
         return self.by_group(self.padded(self.count).max(axis=1))
 
     @cached_property
+    def condition(self) -> Ints:
+        """n: each observation's group and place as one number, from 0."""
+        return np.unique(self.group * self.shape[1] + self.place, return_inverse=True)[1]
+
+    @cached_property
     def is_orthogonal(self) -> bool:
         """Whether the subjects' levels cannot leak into an estimate, so that Φ does not matter."""
         if self.shape[1] == 1:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.algebra import subject_products
+from otanova.algebra import group_means, subject_products
 from otanova.arrays import Floats
 from otanova.engines.model.least_squares import TINY, LinearModel
 from otanova.engines.model.loads import Loads
@@ -61,6 +61,12 @@ class Fit:
         if self.whitened.shape[2] <= self.model.basis.shape[2]:
             return loads.applied(self.whitened)
         return np.tensordot(loads.applied(self.model.basis), self.scores, 1)
+
+    @cached_property
+    def scarcity_by_condition(self) -> Floats:
+        """The mean of 1/rows over each condition's replicates, as conditions × c, or × 1."""
+        design, own = self.model.design, self.observations.scarcity
+        return group_means(design.scarcity[:, None] if own is None else own, design.condition)
 
     @cached_property
     def rounding(self) -> Floats:

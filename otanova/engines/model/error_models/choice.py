@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.algebra import group_means
 from otanova.arrays import Bools, Floats, Ints
 from otanova.engines.model.error_models import variance_tests
 from otanova.engines.model.error_models.classical import stratum_errors, stratum_loads
@@ -107,12 +106,10 @@ def _sizes_differ(fit: Fit, scope: Callable[[], Loads]) -> bool:
 
 def _rows_differ(fit: Fit, variance: Floats) -> Bools:
     """Whether the replicates of some condition have so few rows that they must be noisier."""
-    design, row_variance = fit.model.design, fit.observations.row_variance
+    row_variance = fit.observations.row_variance
     if row_variance is None:
         return np.zeros(len(variance), dtype=bool)
-    condition = np.unique(design.group * design.shape[1] + design.place, return_inverse=True)[1]
-    own = fit.observations.scarcity
-    scarcity = group_means(design.scarcity if own is None else own, condition)
+    scarcity = fit.scarcity_by_condition
     other_noise = np.maximum(variance - row_variance * scarcity.mean(axis=0), 0)
     noisiest = other_noise + row_variance * scarcity.max(axis=0)
     quietest = other_noise + row_variance * scarcity.min(axis=0)
