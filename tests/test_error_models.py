@@ -458,3 +458,30 @@ def test_the_known_noise_of_few_rows_limits_the_df(role):
     assert pytest.approx(free.F) == limited.F
     assert [limited.df1, limited.df2] == pytest.approx([df1, free.df2 * df1 / free.df1])
     assert "uneven numbers of rows" in fit.methods() and "uneven" not in free.test
+
+
+def crossover(sequences):
+    rows = [(s, a, period) for s, order in enumerate(sequences) for period, a in enumerate(order)]
+    frame = pd.DataFrame(rows, columns=["s", "A", "period"])
+    return frame.assign(y=invented(row=len(frame)).y + 3 * np.cos(frame.s))
+
+
+def test_the_sequences_of_a_crossover_keep_their_own_variances():
+    frame = crossover([(0, 1)] * 4 + [(1, 0)] * 11)
+    frame.loc[(frame.A == 0) & (frame.period == 0), "y"] *= 10
+    change = frame.pivot(index="s", columns="period", values="y").diff(axis=1)[1]
+    for error, equal in (("auto", False), ("separate", False), ("pooled", True)):
+        fit = quick("y ~ C(A) + C(period)", frame, unit="s", error=error, n_resamples=1)
+        expected = stats.ttest_ind(change[:4], change[4:], equal_var=equal).pvalue
+        assert fit.changes()["p-location"].iloc[0] == pytest.approx(expected)
+    assert fit.tests().test[0] == "repeated-measures ANOVA"
+
+
+def test_a_noisy_treatment_is_not_pooled_with_those_of_other_blocks():
+    frame = crossover([(0, 1)] * 4 + [(0, 2)] * 8 + [(0, 3)] * 8)
+    frame.loc[frame.A == 1, "y"] *= 10
+    wide = frame.pivot(index="s", columns="A", values="y")
+    found = means(quick("y ~ C(A)", frame, block="s", n_resamples=1), control=0).iloc[0]
+    paired = (wide[1] - wide[0]).dropna()
+    assert found.estimate == pytest.approx(paired.mean())
+    assert found.upper - found.estimate >= stats.t.ppf(0.975, 3) * paired.sem()

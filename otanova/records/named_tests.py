@@ -112,5 +112,6 @@ def _model_name(analysis: Analysis, term: Term, error_model: ErrorModel) -> str:
     if layout.has_random_blocks:
         return "split-plot ANOVA" if layout.replicates.repeated else "randomised-block ANOVA"
     if within:
-        return "split-plot ANOVA" if groups else "repeated-measures ANOVA"
+        between = groups and len(layout.replicates.repeated) < len(layout.cells.factors)
+        return "split-plot ANOVA" if between else "repeated-measures ANOVA"
     return "classical ANCOVA" if layout.covariates else "classical ANOVA"

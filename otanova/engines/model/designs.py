@@ -141,7 +141,10 @@ class Models:
         levels = layout.cells.codes[replicates.cell[which]]
         inside = _varies_inside(levels, subject)
         place, places_match = _places(levels[:, inside], replicates.setting[which], subject)
-        subject, group = _by_group(subject, combinations(levels[:, ~inside])[1])
+        between = levels[:, ~inside]
+        if not places_match:
+            between = np.column_stack([between, _sequences(subject, replicates.cell[which])])
+        subject, group = _by_group(subject, combinations(between)[1])
         trends = [x for x in products if _varies_inside(x, unit).any()]
 
         if variant.block_columns:
@@ -205,6 +208,19 @@ def _places(levels: Ints, setting: Ints, subject: Ints) -> tuple[Ints, bool]:
     if 3 * np.bincount(subject).max() < 2 * (place.max() + 1) or _repeats(subject, place):
         return ranks_within(subject, place), False
     return place, True
+
+
+def _sequences(subject: Ints, cell: Ints) -> Ints:
+    """Number, for each observation, the set of conditions that its subject went through.
+
+    Subjects with other conditions may have another variance, as the sequences of a crossover do.
+    Those with a set of their own cannot show it, and share one number.
+    """
+    had = np.zeros((subject.max() + 1, cell.max() + 1), dtype=bool)
+    had[subject, cell] = True
+    _, sequence, sizes = np.unique(had, axis=0, return_inverse=True, return_counts=True)
+    sequence = sequence.ravel()
+    return np.where(sizes[sequence] > 1, sequence + 1, 0)[subject]
 
 
 def _repeats(subject: Ints, place: Ints) -> bool:

@@ -56,6 +56,7 @@ def choose(fit: Fit, scope: Callable[[], Loads], error: str, of_slope: bool) -> 
         return np.full(columns, separate)
     found = hints(fit, scope, of_slope)
     shared_covariance = len(design.group_starts) > 1 and not independent and not design.is_mixed
+    shared_covariance &= design.places_match
     half_pooled = ErrorModel.HUYNH_FELDT if shared_covariance else separate
     groups_alike = np.where(found.directions > HINT, pooled, half_pooled)
     return np.where(found.groups > HINT, groups_alike, separate)
