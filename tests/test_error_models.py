@@ -485,3 +485,14 @@ def test_a_noisy_treatment_is_not_pooled_with_those_of_other_blocks():
     paired = (wide[1] - wide[0]).dropna()
     assert found.estimate == pytest.approx(paired.mean())
     assert found.upper - found.estimate >= stats.t.ppf(0.975, 3) * paired.sem()
+
+
+def test_sequences_share_no_covariance_since_their_places_differ():
+    frame = crossover(list(itertools.permutations(range(3))) * 2)
+    # One treatment is noisy, and equally so in every sequence.
+    frame["y"] += 10 * (frame.A == 0) * np.where(frame.s < 6, 1, -1)
+    auto, separate = (
+        quick("y ~ C(A) + C(period)", frame, unit="s", error=error, n_resamples=1).tests()
+        for error in ("auto", "separate")
+    )
+    pd.testing.assert_frame_equal(auto[:1], separate[:1])

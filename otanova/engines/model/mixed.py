@@ -118,7 +118,7 @@ def _with_free_covariance(design: Design, values: Floats) -> LinearModel | None:
         return None
     # A free Φ can weigh the places very unequally. That is safe only if every group has a free
     # mean at every place; the formula's coefficients are then read off these means.
-    slot = np.unique(design.group * design.shape[1] + design.place, return_inverse=True)[1]
+    slot = design.condition
     free = replace(design, matrix=np.hstack([design.matrix, np.eye(slot.max() + 1)[slot]]))
     if (covariance := _unstructured(free, values)) is None:
         return None
