@@ -84,3 +84,36 @@ def test_skewed_noise_alone_is_seldom_a_reason(units, rows):
         for _ in range(60)
     ]
     assert np.mean(found) < binomial_band(0.1, 60)[1]
+
+
+def share_advised(draw, rows, runs=40):
+    """Count over 2 × 100 mice. `draw` gets a generator, and each row's treatment and mouse."""
+    rng = np.random.default_rng(0)
+    frame = replicated({"A": 2}, 100, rows=rows)
+    treated, mouse = (frame.A == "a1").to_numpy(), frame.mouse.to_numpy()
+    frames = (frame.assign(y=draw(rng, treated, mouse)) for _ in range(runs))
+    return np.mean([bool(advice("y ~ A", drawn, unit="mouse")) for drawn in frames])
+
+
+@pytest.mark.filterwarnings("ignore:y is about")
+@pytest.mark.parametrize(
+    ("rows", "effect", "mouse_sd"),
+    [
+        pytest.param(2, 1, 0, id="means of duplicates are mostly noise"),
+        pytest.param(6, 0, 0, id="all mice have one level"),
+        pytest.param(3, 0, 0.7, id="triplicates understate their skewness"),
+    ],
+)
+def test_a_few_skewed_rows_are_seldom_a_reason(rows, effect, mouse_sd):
+    def draw(rng, treated, mouse):
+        levels = 3 + effect * treated + rng.normal(0, mouse_sd, 200)[mouse]
+        return levels + rng.lognormal(0, 0.8, len(mouse))
+
+    assert share_advised(draw, rows) < binomial_band(0.1, 40)[1]
+
+
+def test_duplicates_show_a_fold_change():
+    def draw(rng, treated, mouse):
+        return 2.0**treated * rng.lognormal(0, 0.4, len(mouse))
+
+    assert share_advised(draw, rows=2) >= 0.8

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova.arrays import Floats, Ints
 from otanova.records.analysis import Analysis
 from otanova.records.fellows import Fellows, fellows_of, has_replicates
 from otanova.records.profiles import coordinate_number, mean_profiles
@@ -32,6 +32,13 @@ class Samples(NamedTuple):
     mean_noise: Floats
     spread_noise: Floats
     skews: Floats  # L-skewness
+
+
+class Levels(NamedTuple):
+    """Estimates of the logarithm of each sample's true mean."""
+
+    logs: Floats
+    own_share: Floats  # how much of a sample's own error is left in its estimate
 
 
 def multiplicative_responses(analysis: Analysis, outliers: list[Unlike]) -> dict[int, str]:
@@ -61,7 +68,11 @@ def _evidence(analysis: Analysis, number: int, outlying: list[int], has_zeros: b
         kept = samples.spreads > 0
         kept[outlying if replicated else analysis.layout.cell[outlying]] = False
         least_power = LEAST_POWER_WITH_ZEROS if has_zeros else LEAST_POWER
-        return _spread_against_level(Samples(*(part[kept] for part in samples)), least_power)
+        if kept.sum() < 2:
+            return 0.0
+        samples = Samples(*(part[kept] for part in samples))
+        levels = _levels(analysis, number, np.flatnonzero(kept), samples.means)
+        return _spread_against_level(samples, levels, least_power)
     if has_zeros or not has_replicates(analysis) or len(analysis.layout.replicates) > MAX_SEARCHED:
         return 0.0
     means = mean_profiles(analysis, number).values
@@ -102,29 +113,46 @@ def _samples(analysis: Analysis, number: int) -> Samples | None:
     return Samples(means, spreads, mean_noise, spread_noise, skews)
 
 
-def _spread_against_level(samples: Samples, least_power: float) -> float:
+def _levels(analysis: Analysis, number: int, kept: Ints, means: Floats) -> Levels:
+    """Move replicates towards the design's fit, by the part of their scatter that rows explain.
+
+    The mean of a few rows is mostly noise, which would decide the slope. This is regression
+    calibration (Carroll et al. 2006).
+    """
+    logs = np.log(means)
+    if not analysis.layout.replicates.replicated:
+        return Levels(logs, np.ones(len(logs)))
+    fellows = fellows_of(analysis).take(kept)
+    profiles = mean_profiles(analysis, number)
+    from_rows = profiles.row_sd**2 * (fellows.free @ fellows.scarcity)
+    scatter = np.sum(fellows.residuals(profiles.values[kept]) ** 2)
+    shrinkage = from_rows / scatter if scatter > from_rows else 1.0
+    return Levels(logs - shrinkage * fellows.residuals(logs), 1 - shrinkage * fellows.free)
+
+
+def _spread_against_level(samples: Samples, levels: Levels, least_power: float) -> float:
     """Regress log spread on log mean (Box, Hunter and Hunter 1978), less what chance adds.
 
     In a skewed sample, one large value raises both. That covariance of the sampling errors is taken
     off, as in a regression with errors in the variables (Fuller 1987).
     """
-    count = len(samples.means)
-    if count < 2 or samples.means.max() < LEAST_FOLD * samples.means.min():
+    if np.ptp(levels.logs) < np.log(LEAST_FOLD):
         return 0.0
     weights = 1 / samples.spread_noise
     level, spread = (
-        logs - np.average(logs, weights=weights)
-        for logs in np.log([samples.means, samples.spreads])
+        logs - np.average(logs, weights=weights) for logs in (levels.logs, np.log(samples.spreads))
     )
     squares = weights @ level**2
     products = weights @ (level * spread)
+    # A few rows understate their L-skewness. Weighted by spread, it is a ratio of unbiased sums.
+    skew = np.average(samples.skews, weights=weights * samples.spreads)
     # The two errors correlate by about three times the L-skewness: 0.87 at the exponential's 1/3.
-    correlation = np.clip(3 * np.average(samples.skews, weights=weights), 0, 1)
+    correlation = np.clip(3 * skew, 0, 1)
     covariances = correlation * np.sqrt(samples.mean_noise * samples.spread_noise)
-    by_chance = (weights * (1 - weights / weights.sum())) @ covariances
+    by_chance = (weights * (levels.own_share - weights / weights.sum())) @ covariances
     power = (products - by_chance) / squares
     # Replicates may differ in spread by more than their sampling explains.
-    scatter = (weights @ spread**2 - products**2 / squares) / max(count - 2, 1)
+    scatter = float(weights @ spread**2 - products**2 / squares) / max(len(level) - 2, 1)
     error = np.sqrt(max(scatter, 1.0) / squares)
     return float(power / error) if least_power <= power <= MOST_POWER + 2 * error else 0.0
 
