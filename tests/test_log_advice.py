@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from helpers import binomial_band, factorial, quick, replicated
 
+from otanova.records import scale_choice
+
 
 def advice(formula, frame, **options):
     fit = quick(formula, frame, bins=4, n_resamples=1, **options)
@@ -117,3 +119,56 @@ def test_duplicates_show_a_fold_change():
         return 2.0**treated * rng.lognormal(0, 0.4, len(mouse))
 
     assert share_advised(draw, rows=2) >= 0.8
+
+
+@pytest.mark.parametrize("reader_sd", [0, 0.01])
+def test_technical_duplicates_do_not_hide_mice_that_differ_by_factors(reader_sd):
+    rng = np.random.default_rng(0)
+    frame = replicated({"A": 3}, 10, rows=2)
+    steps = frame.A.str[1].astype(int)
+    own = rng.normal(0, 0.3, 30)[frame.mouse]
+    reader = rng.normal(0, reader_sd, len(frame))
+    assert advice("y ~ A", frame.assign(y=3.0**steps * np.exp(own) + reader), unit="mouse")
+    assert not advice("y ~ A", frame.assign(y=3.0**steps + own + reader), unit="mouse")
+
+
+def test_the_other_conditions_speak_beside_a_control_that_was_set_to_1():
+    frame = factorial({"A": 4}, 10)
+    steps = frame.A.str[1].astype(int)
+    noise = 0.3 * frame.y * (steps > 0)
+    assert advice("y ~ A", frame.assign(y=3.0**steps * np.exp(noise)))
+    assert not advice("y ~ A", frame.assign(y=1 + 20 * (steps > 0) + noise))
+
+
+def test_a_response_with_zeros_is_not_sent_to_the_log_with_the_others(folds):
+    frame = folds.assign(count=np.random.default_rng(0).poisson(folds.y))
+    (note,) = advice("count + y ~ A*B", frame, block="number")
+    assert "np.log(y)" in note and "ratios()" in note
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_measurement_does_not_matter(folds, unit):
+    assert advice("y ~ A*B", folds.assign(y=folds.y * unit), unit="mouse")
+
+
+def test_rows_that_vary_more_than_their_mice_decide_alone():
+    rng = np.random.default_rng(0)
+    frame = replicated({"A": 3}, 10, rows=400)
+    mice = 60 * 3.0 ** frame.A.str[1].astype(int) * rng.lognormal(0, 0.01, 30)[frame.mouse]
+    assert advice("y ~ A", frame.assign(y=mice), unit="mouse")
+    assert not advice("y ~ A", frame.assign(y=mice + rng.normal(0, 8, len(frame))), unit="mouse")
+
+
+def test_dividing_by_the_control_is_no_reason():
+    frame = replicated({"A": 8}, 8, rows=50)
+    raw = 10 * 1.3**frame.number + 40 * (frame.A != "a0") + frame.y
+    control = raw[frame.A == "a0"].groupby(frame.number).mean().to_numpy()
+    divided = frame.assign(y=raw / control[frame.number])
+    assert not advice("y ~ A", divided, block="number")
+
+
+def test_two_tests_share_the_level(folds, monkeypatch):
+    """The one-sided normal quantiles are 1.64 at 5% and 1.96 at 2.5%."""
+    for scores, advised in [([1.8], True), ([1.8, 0.0], False), ([0.0, 2.0], True)]:
+        monkeypatch.setattr(scale_choice, "_evidence", lambda *_, scores=scores: scores)
+        assert bool(advice("y ~ A*B", folds, unit="mouse")) == advised

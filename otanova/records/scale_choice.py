@@ -1,7 +1,8 @@
 """Whether a response varies in proportion to its size, so that its effects are fold changes.
 
 No term is tested. Replicates of several rows, or conditions of independent rows, show how their
-spread follows their mean. Single values show only how well the design fits on either scale.
+spread follows their mean. Single values, and the means of technical replicates, show how well the
+design fits on either scale.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from otanova.records.fellows import Fellows, fellows_of, has_replicates
 from otanova.records.profiles import coordinate_number, mean_profiles
 from otanova.records.unlike_replicates import MAX_SEARCHED, Unlike
 
-#: The one-sided level of the evidence against constant spread.
+#: The one-sided level of the evidence against constant spread. All tests share it.
 LEVEL = 0.05
 #: Spread grows as the mean to this power: 0 if noise adds, 1/2 for counts, and 1 if it multiplies.
 LEAST_POWER, LEAST_POWER_WITH_ZEROS, MOST_POWER = 0.5, 0.3, 1.5
@@ -47,40 +48,78 @@ def multiplicative_responses(analysis: Analysis, outliers: list[Unlike]) -> dict
 
     if analysis.asked.question == "ratio":
         return {}
-    threshold = float(-ndtri(LEVEL / len(analysis.responses.axes)))
+    level = LEVEL / len(analysis.responses.axes)
     found = {}
     for number, axis in enumerate(analysis.responses.axes):
-        if not axis.plain or axis.scale.function or analysis.shift.constants[number]:
+        if not axis.plain or axis.scale.function:
             continue
         least = analysis.responses.values[number].min()
         outlying = [n for own in outliers if own.axis == number for n in own.replicates.tolist()]
-        if least >= 0 and _evidence(analysis, number, outlying, least == 0) > threshold:
+        scores = _evidence(analysis, number, outlying, least == 0) if least >= 0 else []
+        if scores and max(scores) > -ndtri(level / len(scores)):
             found[number] = "log" if least > 0 else "ratio"
     return found
 
 
-def _evidence(analysis: Analysis, number: int, outlying: list[int], has_zeros: bool) -> float:
-    """Return a z-score for proportional spread; 0 where the log would not help or cannot be had."""
-    replicated = analysis.layout.replicates.replicated
-    if (samples := _samples(analysis, number)) is not None:
-        if samples.means.min() <= 0:
-            return 0.0
-        kept = samples.spreads > 0
-        kept[outlying if replicated else analysis.layout.cell[outlying]] = False
-        least_power = LEAST_POWER_WITH_ZEROS if has_zeros else LEAST_POWER
-        if kept.sum() < 2:
-            return 0.0
-        samples = Samples(*(part[kept] for part in samples))
-        levels = _levels(analysis, number, np.flatnonzero(kept), samples.means)
-        return _spread_against_level(samples, levels, least_power)
-    if has_zeros or not has_replicates(analysis) or len(analysis.layout.replicates) > MAX_SEARCHED:
+def _evidence(analysis: Analysis, number: int, outlying: list[int], has_zeros: bool) -> list[float]:
+    """Return a z-score for proportional spread from each test that the data allow."""
+    samples = _samples(analysis, number)
+    # Dividing by a control scales each experiment's spread with its means, whatever the effects do.
+    if samples is None or analysis.shift.constants[number]:
+        return [] if has_zeros else [_evidence_between(analysis, number, outlying)]
+    if samples.means.min() <= 0:
+        return []
+    least_power = LEAST_POWER_WITH_ZEROS if has_zeros else LEAST_POWER
+    inside = _evidence_inside(analysis, number, samples, outlying, least_power)
+    if has_zeros or not _rows_are_technical(analysis, number):
+        return [inside]
+    return [inside, _evidence_between(analysis, number, outlying)]
+
+
+def _evidence_inside(
+    analysis: Analysis, number: int, samples: Samples, outlying: list[int], least_power: float
+) -> float:
+    """Judge by the spread of the rows inside each replicate, or inside each condition."""
+    layout = analysis.layout
+    varying = samples.spreads > 0
+    varying[outlying if layout.replicates.replicated else layout.cell[outlying]] = False
+    kept = np.flatnonzero(varying)
+    if len(kept) < 2:
+        return 0.0
+    samples = Samples(*(part[kept] for part in samples))
+    levels = _levels(analysis, number, kept, samples.means)
+    return _spread_against_level(samples, levels, least_power)
+
+
+def _evidence_between(analysis: Analysis, number: int, outlying: list[int]) -> float:
+    """Judge by one value for each replicate. A control that was set to a constant has no say."""
+    if not has_replicates(analysis) or len(analysis.layout.replicates) > MAX_SEARCHED:
         return 0.0
     means = mean_profiles(analysis, number).values
     if not (means > 0).all():
         return 0.0
     fellows = fellows_of(analysis)
-    others = np.delete(np.arange(len(means)), outlying)
-    return _fit_of_logarithms(fellows.take(others), means[others] / means.max())
+    heard = np.ones(len(means), dtype=bool)
+    heard[outlying] = False
+    if constant := analysis.shift.constants[number]:
+        heard &= ~constant.cells[fellows.condition]
+    return _fit_of_logarithms(fellows.take(np.flatnonzero(heard)), means[heard] / means.max())
+
+
+def _rows_are_technical(analysis: Analysis, number: int) -> bool:
+    """Whether rows differ less than replicates do, so that their spread may be the instrument's."""
+    if not analysis.layout.replicates.replicated:
+        return False
+    fellows = fellows_of(analysis)
+    means, row_variance = _relative_means(analysis, number)
+    return bool(row_variance * fellows.df < np.sum(fellows.residuals(means) ** 2))
+
+
+def _relative_means(analysis: Analysis, number: int) -> tuple[Floats, float]:
+    """Return the replicates' means and the variance of a row, in units of the largest mean."""
+    profiles = mean_profiles(analysis, number)
+    largest = float(np.nanmax(profiles.values))
+    return profiles.values / largest, (profiles.row_sd / largest) ** 2
 
 
 def _samples(analysis: Analysis, number: int) -> Samples | None:
@@ -123,9 +162,9 @@ def _levels(analysis: Analysis, number: int, kept: Ints, means: Floats) -> Level
     if not analysis.layout.replicates.replicated:
         return Levels(logs, np.ones(len(logs)))
     fellows = fellows_of(analysis).take(kept)
-    profiles = mean_profiles(analysis, number)
-    from_rows = profiles.row_sd**2 * (fellows.free @ fellows.scarcity)
-    scatter = np.sum(fellows.residuals(profiles.values[kept]) ** 2)
+    relative_means, row_variance = _relative_means(analysis, number)
+    from_rows = row_variance * (fellows.free @ fellows.scarcity)
+    scatter = np.sum(fellows.residuals(relative_means[kept]) ** 2)
     shrinkage = from_rows / scatter if scatter > from_rows else 1.0
     return Levels(logs - shrinkage * fellows.residuals(logs), 1 - shrinkage * fellows.free)
 

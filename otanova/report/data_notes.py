@@ -94,4 +94,5 @@ def _scale_note(analysis: Analysis, advised: dict[int, str], formula: str) -> st
     name = axes[logged[0]].name
     spellings = (f'Q("{name}")', f"Q('{name}')", f"`{name}`")
     code = next((spelling for spelling in spellings if spelling in formula), name)
-    return f"{start} Consider the log scale, as in np.log({code})."
+    zeros = " Where there are zeros, use ratios() instead." * (len(logged) < len(advised))
+    return f"{start} Consider the log scale, as in np.log({code}).{zeros}"
