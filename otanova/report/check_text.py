@@ -95,10 +95,8 @@ def verdict_sentences(
             )
         sentences.append(sentence + ".")
     for verdict, labels in steady.items():
-        always = (
-            "significant in every refit" if verdict == "significant" else "significant in no refit"
-        )
-        sentences.append(f"{joined(labels)}: {always}.")
+        which = "every" if verdict == "significant" else "any"
+        sentences.append(f"{joined(labels)}: {verdict} in {which} refit.")
     return sentences
 
 
@@ -118,7 +116,9 @@ def check_notes(analysis: Analysis, found: Sensitivity, changed: set[str]) -> li
     if failed := [refit for refit in found.refits[1:] if np.isnan(refit.pvalues).all()]:
         if left_out := [refit for refit in failed if refit.kind == "replicate"]:
             phrase = _changes_phrase(left_out, None)
-            notes.append(f"No test was made {phrase}: a condition would be empty or too small.")
+            notes.append(
+                f"A condition would be empty or too small {phrase}, so that was not tried."
+            )
         if others := [refit.change for refit in failed if refit.kind != "replicate"]:
             notes.append(f"These data allow no test {' or '.join(others)}.")
     if analysis.asked.question == "fdott":
