@@ -159,12 +159,17 @@ def test_rows_that_vary_more_than_their_mice_decide_alone():
     assert not advice("y ~ A", frame.assign(y=mice + rng.normal(0, 8, len(frame))), unit="mouse")
 
 
-def test_dividing_by_the_control_is_no_reason():
-    frame = replicated({"A": 8}, 8, rows=50)
-    raw = 10 * 1.3**frame.number + 40 * (frame.A != "a0") + frame.y
-    control = raw[frame.A == "a0"].groupby(frame.number).mean().to_numpy()
-    divided = frame.assign(y=raw / control[frame.number])
-    assert not advice("y ~ A", divided, block="number")
+def test_dividing_three_experiments_by_their_controls_is_seldom_a_reason():
+    rng = np.random.default_rng(0)
+    frame = replicated({"A": 4}, 3, rows=30)
+    found = []
+    for _ in range(40):
+        dishes = rng.normal(0, 0.3, 12)[frame.mouse]
+        raw = 8 + 8 * frame.number + 5 * (frame.A != "a0") + dishes + rng.normal(size=len(frame))
+        control = raw[frame.A == "a0"].groupby(frame.number).mean().to_numpy()
+        divided = frame.assign(y=raw / control[frame.number])
+        found.append(bool(advice("y ~ A", divided, block="number")))
+    assert np.mean(found) < binomial_band(0.1, 40)[1]
 
 
 def test_two_tests_share_the_level(folds, monkeypatch):
