@@ -19,7 +19,7 @@ from otanova.arrays import Floats, Ints
 from otanova.records.fellows import TOLERANCE, Fellows
 
 #: Replicates may have the tails of Student's t with these degrees of freedom. Means have lighter
-#: tails than single values.
+#: tails than single values, unless the rows differ less than the replicates and average out little.
 TAIL_DF_OF_MEANS, TAIL_DF_OF_VALUES = 6, 4
 #: At most this many replicates are set aside in turn, and one for every DF_EACH of the error.
 MAX_SUSPECTS, DF_EACH = 10, 4
@@ -43,6 +43,7 @@ class Suspect(NamedTuple):
     departure: Floats  # c: its values less those that its fellows predict
     ratio: float  # that departure, in standard deviations of such departures
     df: int
+    tail_df: float  # of the law that the replicates may follow
 
 
 def outliers(fellows: Fellows, profiles: Profiles, level: float) -> list[Suspect]:
@@ -51,15 +52,15 @@ def outliers(fellows: Fellows, profiles: Profiles, level: float) -> list[Suspect
         return []
     size = np.abs(profiles.values).max()  # keeps squares of huge or tiny values finite
     scaled = Profiles(profiles.values / size, profiles.row_sd / size, profiles.is_amount)
-    tails = TAIL_DF_OF_MEANS if profiles.row_sd else TAIL_DF_OF_VALUES
-    found = _significant(list(_suspects(fellows, scaled)), fellows, tails, level)
+    found = _significant(list(_suspects(fellows, scaled)), fellows, level)
     compressed = _compressed(scaled)
     if compressed is not None and (found or _may_hold_a_slip(scaled)):
         again = list(_suspects(fellows, compressed))
-        confirmed = _numbers(_significant(again, fellows, np.inf, level))
+        as_if_normal = [suspect._replace(tail_df=np.inf) for suspect in again]
+        confirmed = _numbers(_significant(as_if_normal, fellows, level))
         found = [suspect for suspect in found if suspect.replicates[0] in confirmed]
         if scaled.values.min() > 0:
-            slips = _slips(_significant(again, fellows, tails, level), fellows, scaled.values)
+            slips = _slips(_significant(again, fellows, level), fellows, scaled.values)
             known = _numbers(found)
             found += [suspect for suspect in slips if suspect.replicates[0] not in known]
     return [suspect._replace(departure=suspect.departure * size) for suspect in found]
@@ -106,19 +107,19 @@ def _suspects(fellows: Fellows, profiles: Profiles) -> Iterator[Suspect]:
         own = (squares[alike].sum() + pooled) / (free[alike].sum() + 1)
         variance = max(pooled, own, least) + excess[worst]
         replicates = np.array([worst, *mirrored[mirrored != worst]])
-        yield Suspect(replicates, departure, float(np.sqrt(evidence[worst] / variance)), df)
+        ratio = float(np.sqrt(evidence[worst] / variance))
+        tail_df = TAIL_DF_OF_MEANS if profiles.row_sd**2 > pooled else TAIL_DF_OF_VALUES
+        yield Suspect(replicates, departure, ratio, df, tail_df)
 
 
-def _significant(
-    suspects: list[Suspect], fellows: Fellows, most_df: float, level: float
-) -> list[Suspect]:
+def _significant(suspects: list[Suspect], fellows: Fellows, level: float) -> list[Suspect]:
     """Keep the suspects up to the last one that is significant: it was hiding those before it."""
     from scipy.special import stdtr
 
     last = 0
     for count, suspect in enumerate(suspects, 1):
         chances = np.count_nonzero(fellows.free) / len(suspect.replicates)
-        tail = 2 * stdtr(min(suspect.df, most_df), -suspect.ratio)
+        tail = 2 * stdtr(min(suspect.df, suspect.tail_df), -suspect.ratio)
         last = count if chances * tail <= level else last
     return suspects[:last]
 
