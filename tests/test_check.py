@@ -229,8 +229,10 @@ def test_clean_values_are_seldom_flagged(draw):
 def test_reading_each_mouse_twice_does_not_lighten_its_tails():
     rng = np.random.default_rng(0)
     duplicates = {"row_sd": 0.05, "scarcity": np.full(300, 0.5)}
-    found = [one_way(rng.standard_t(4, size=300), 2, **duplicates) for _ in range(300)]
-    assert np.mean([bool(own) for own in found]) < binomial_band(0.1, 300)[1]
+    draws = rng.standard_t(3, size=(50, 300))
+    read_once = [one_way(mice, 2) for mice in draws]
+    assert any(read_once)
+    assert [one_way(mice, 2, **duplicates) for mice in draws] == read_once
 
 
 def test_refits_are_those_that_a_user_would_make(mice):
