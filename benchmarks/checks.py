@@ -20,9 +20,9 @@ from otanova.records.replicate_table import replicate_table
 from otanova.records.scale_choice import multiplicative_responses
 from otanova.records.unlike_replicates import gross_outliers
 
-RUNS, SCENARIOS = 200, 1_000
+RUNS, SPOILED_RUNS, SCENARIOS = 1_000, 100, 1_000
 #: The seeds follow from this name. The rules were settled on other seeds.
-SEEDS = "published"
+SEEDS = "20261222"
 
 
 class Design(NamedTuple):
@@ -34,6 +34,7 @@ class Design(NamedTuple):
     shared: bool = False  # whether each replicate holds all conditions
     conditions: tuple[int, ...] = (2, 3, 4, 6)
     covariate: bool = False
+    technical: bool = False  # whether rows only repeat a reading, with noise that adds
 
 
 DESIGNS = {
@@ -41,6 +42,8 @@ DESIGNS = {
     "10–60 rows with a covariate": Design((10, 60), (1, 1), None, covariate=True),
     "3–10 units of 20–100 rows": Design((3, 10), (20, 100), "unit"),
     "100–200 units of 5–10 rows": Design((100, 200), (5, 10), "unit", conditions=(2,)),
+    "10–50 units of 2–4 rows": Design((10, 50), (2, 4), "unit"),
+    "10–50 units, read 2–4 times": Design((10, 50), (2, 4), "unit", technical=True),
     "3 blocks, 20–100 rows a dish": Design((3, 3), (20, 100), "block", True),
     "3 blocks, one value a dish, 3–6 conditions": Design((3, 3), (1, 1), "block", True, (3, 4, 6)),
     "3 blocks, one value a dish, 2 conditions": Design((3, 3), (1, 1), "block", True, (2,)),
@@ -51,6 +54,11 @@ LAWS = ("additive", "additive, skewed", "multiplicative")
 
 def simulate(design: Design, law: str, rng: np.random.Generator) -> pd.DataFrame:
     """Draw positive values y in the conditions A, of which each `replicate` has some rows."""
+    if design.technical:
+        single = simulate(design._replace(rows=(1, 1), technical=False), law, rng)
+        readings = single.loc[single.index.repeat(rng.integers(*design.rows, endpoint=True))]
+        reader_sd = rng.uniform(0.02, 0.1) * single.y.min()
+        return readings.assign(y=readings.y + rng.normal(0, reader_sd, len(readings)))
     conditions = rng.choice(design.conditions)
     count = rng.integers(*design.replicates, endpoint=True)
     dishes = pd.DataFrame(
@@ -175,7 +183,7 @@ def spoiled(fraction: float) -> str:
         cells = []
         for label, factor in factors.items():
             trial = partial(spoiled_trial, design, factor)
-            flagged, noted = rates(f"{name} {label}", trial, RUNS * fraction / 2)
+            flagged, noted = rates(f"{name} {label}", trial, SPOILED_RUNS * fraction)
             cells.append(f"{100 * flagged:.0f} ({100 * noted:.0f})")
         rows.append([name, *cells])
     return markdown(["design", *factors], rows)
