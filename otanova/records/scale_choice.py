@@ -49,35 +49,43 @@ def multiplicative_responses(analysis: Analysis, outliers: list[Unlike]) -> dict
     if analysis.asked.question == "ratio":
         return {}
     level = LEVEL / len(analysis.responses.axes)
+    fellows = fellows_of(analysis) if has_replicates(analysis) else None
     found = {}
     for number, axis in enumerate(analysis.responses.axes):
         if not axis.plain or axis.scale.function:
             continue
         least = analysis.responses.values[number].min()
         outlying = [n for own in outliers if own.axis == number for n in own.replicates.tolist()]
-        scores = _evidence(analysis, number, outlying, least == 0) if least >= 0 else []
+        scores = _evidence(analysis, number, fellows, outlying, least == 0) if least >= 0 else []
         if scores and max(scores) > -ndtri(level / len(scores)):
             found[number] = "log" if least > 0 else "ratio"
     return found
 
 
-def _evidence(analysis: Analysis, number: int, outlying: list[int], has_zeros: bool) -> list[float]:
+def _evidence(
+    analysis: Analysis, number: int, fellows: Fellows | None, outlying: list[int], has_zeros: bool
+) -> list[float]:
     """Return a z-score for proportional spread from each test that the data allow."""
     samples = _samples(analysis, number)
     # Dividing by a control scales each experiment's spread with its means, whatever the effects do.
     if samples is None or analysis.shift.constants[number]:
-        return [] if has_zeros else [_evidence_between(analysis, number, outlying)]
+        return [] if has_zeros else [_evidence_between(analysis, number, fellows, outlying)]
     if samples.means.min() <= 0:
         return []
     least_power = LEAST_POWER_WITH_ZEROS if has_zeros else LEAST_POWER
-    inside = _evidence_inside(analysis, number, samples, outlying, least_power)
-    if has_zeros or not _rows_are_technical(analysis, number):
+    inside = _evidence_inside(analysis, number, fellows, samples, outlying, least_power)
+    if has_zeros or not _rows_are_technical(analysis, number, fellows):
         return [inside]
-    return [inside, _evidence_between(analysis, number, outlying)]
+    return [inside, _evidence_between(analysis, number, fellows, outlying)]
 
 
 def _evidence_inside(
-    analysis: Analysis, number: int, samples: Samples, outlying: list[int], least_power: float
+    analysis: Analysis,
+    number: int,
+    fellows: Fellows | None,
+    samples: Samples,
+    outlying: list[int],
+    least_power: float,
 ) -> float:
     """Judge by the spread of the rows inside each replicate, or inside each condition."""
     layout = analysis.layout
@@ -87,18 +95,19 @@ def _evidence_inside(
     if len(kept) < 2:
         return 0.0
     samples = Samples(*(part[kept] for part in samples))
-    levels = _levels(analysis, number, kept, samples.means)
+    levels = _levels(analysis, number, fellows, kept, samples.means)
     return _spread_against_level(samples, levels, least_power)
 
 
-def _evidence_between(analysis: Analysis, number: int, outlying: list[int]) -> float:
+def _evidence_between(
+    analysis: Analysis, number: int, fellows: Fellows | None, outlying: list[int]
+) -> float:
     """Judge by one value for each replicate. A control that was set to a constant has no say."""
-    if not has_replicates(analysis) or len(analysis.layout.replicates) > MAX_SEARCHED:
+    if fellows is None or len(analysis.layout.replicates) > MAX_SEARCHED:
         return 0.0
     means = mean_profiles(analysis, number).values
     if not (means > 0).all():
         return 0.0
-    fellows = fellows_of(analysis)
     heard = np.ones(len(means), dtype=bool)
     heard[outlying] = False
     if constant := analysis.shift.constants[number]:
@@ -106,11 +115,10 @@ def _evidence_between(analysis: Analysis, number: int, outlying: list[int]) -> f
     return _fit_of_logarithms(fellows.take(np.flatnonzero(heard)), means[heard] / means.max())
 
 
-def _rows_are_technical(analysis: Analysis, number: int) -> bool:
+def _rows_are_technical(analysis: Analysis, number: int, fellows: Fellows | None) -> bool:
     """Whether rows differ less than replicates do, so that their spread may be the instrument's."""
-    if not analysis.layout.replicates.replicated:
+    if fellows is None or not analysis.layout.replicates.replicated:
         return False
-    fellows = fellows_of(analysis)
     means, row_variance = _relative_means(analysis, number)
     return bool(row_variance * fellows.df < np.sum(fellows.residuals(means) ** 2))
 
@@ -152,16 +160,18 @@ def _samples(analysis: Analysis, number: int) -> Samples | None:
     return Samples(means, spreads, mean_noise, spread_noise, skews)
 
 
-def _levels(analysis: Analysis, number: int, kept: Ints, means: Floats) -> Levels:
+def _levels(
+    analysis: Analysis, number: int, fellows: Fellows | None, kept: Ints, means: Floats
+) -> Levels:
     """Move replicates towards the design's fit, by the part of their scatter that rows explain.
 
     The mean of a few rows is mostly noise, which would decide the slope. This is regression
     calibration (Carroll et al. 2006).
     """
     logs = np.log(means)
-    if not analysis.layout.replicates.replicated:
+    if fellows is None or not analysis.layout.replicates.replicated:
         return Levels(logs, np.ones(len(logs)))
-    fellows = fellows_of(analysis).take(kept)
+    fellows = fellows.take(kept)
     relative_means, row_variance = _relative_means(analysis, number)
     from_rows = row_variance * (fellows.free @ fellows.scarcity)
     scatter = np.sum(fellows.residuals(relative_means[kept]) ** 2)
