@@ -164,7 +164,9 @@ def test_of_two_replicates_neither_is_blamed(mice):
     check = fit.check()
     assert "cannot tell which is off" in check.notes[0]
     assert set(check.sensitivity.query("kind == 'replicate'").verdict) == {"not tested"}
-    assert any("empty or too small without" in note for note in check.notes)
+    assert any(
+        note.startswith("A condition would be empty or too small without") for note in check.notes
+    )
 
 
 @pytest.mark.parametrize(
