@@ -70,7 +70,8 @@ def report_path(path: Any) -> Path:
         raise OTAnovaError(f"There is no folder {str(path.parent)!r} to write the report in.")
     if path.is_dir():
         raise OTAnovaError(f"{str(path)!r} is a folder. Give the report another name.")
-    if ending == ".xlsx" and path.exists() and path.stat().st_size and not is_own_workbook(path):
+    is_own = is_own_workbook if ending == ".xlsx" else page.is_own_page
+    if path.exists() and path.stat().st_size and not (os.access(path, os.R_OK) and is_own(path)):
         raise OTAnovaError(
             f"{path.name!r} exists, and may hold your data or edits, so it was not overwritten. "
             "Give the report another name, or delete that file."
@@ -96,10 +97,7 @@ def write_report(
     if not all(isinstance(result, CompareResult) for result in comparisons):
         raise OTAnovaError("compare= takes the result of compare(), or a list of them.")
     contents = Contents(fit, comparisons, not_compared, fit.check(), adjust, classical, command)
-    if path.suffix.lower() == ".xlsx":
-        content = workbook(_sheets(contents))
-    else:
-        content = _page(contents).encode("utf-8", "backslashreplace")
+    content = workbook(_sheets(contents)) if path.suffix.lower() == ".xlsx" else _page(contents)
     try:
         path.write_bytes(content)
     except OSError as error:
@@ -125,7 +123,7 @@ def _default_comparisons(fit: "OTAnovaResult") -> tuple[list[CompareResult], lis
     return comparisons, not_compared
 
 
-def _page(contents: Contents) -> str:
+def _page(contents: Contents) -> bytes:
     fit, table = contents.fit, contents.table
     cautions = [note for note in fit.notes if note.startswith((ADVICE, CAUTION))]
     notes = [note for note in (*table.notes, *fit.notes) if note not in cautions]

@@ -3,9 +3,12 @@
 import base64
 import html
 import io
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from otanova.report import seal
 from otanova.report.formats import html_text
 
 if TYPE_CHECKING:
@@ -15,6 +18,13 @@ DOTS_PER_INCH = 220
 #: Figures are drawn for a journal's column, and shown this much larger.
 ENLARGEMENT = 1.3
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_START = '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
+#: Release 0.3.0 wrote no seal. Its pages begin and end like this, unless a program saved them anew.
+_UNSEALED = re.compile(
+    re.escape(f'{_START}\n<meta http-equiv="Content-Security-Policy" content="{_POLICY}">').encode()
+    + rb".*Written by otanova 0\.3\.0, [^<]*</p>\n</body>\n</html>\n",
+    re.DOTALL,
+)
 _STYLE = """
 @page { size: A4; margin: 18mm; }
 body { font: 15px/1.45 system-ui, sans-serif; color: #111; background: #fff;
@@ -43,14 +53,15 @@ pre { font-size: 0.87em; white-space: pre-wrap; }
 """
 
 
-def page(title: str, sections: dict[str, list[str]]) -> str:
+def page(title: str, sections: dict[str, list[str]]) -> bytes:
     """Write a page. Each section has a heading, and parts that are HTML already."""
     body = [f"<h1>{html_text(title)}</h1>"]
     for name, parts in sections.items():
         body += [f"<h2>{html_text(name)}</h2>", *parts] if parts else []
-    return "\n".join(
+    text = "\n".join(
         [
-            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            _START,
+            f'<meta name="generator" content="{seal.BLANK}">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
@@ -58,6 +69,13 @@ def page(title: str, sections: dict[str, list[str]]) -> str:
             "</body>\n</html>\n",
         ]
     )
+    return seal.sealed([text.encode("utf-8", "backslashreplace")])[0]
+
+
+def is_own_page(path: Path) -> bool:
+    """Whether `page` wrote a file, and nobody has edited it since."""
+    content = path.read_bytes()
+    return seal.is_intact([content]) or _UNSEALED.fullmatch(content) is not None
 
 
 def heading(text: str) -> str:

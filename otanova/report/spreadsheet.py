@@ -4,6 +4,7 @@ import io
 import math
 import re
 import zipfile
+import zlib
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ import numpy as np
 import pandas as pd
 
 from otanova.errors import OTAnovaError
+from otanova.report import seal
 
 CREATOR = "otanova"
+_PROPERTIES = "docProps/core.xml"
 MAX_ROWS = 1_048_575
 #: Columns are as wide as their text, within these numbers of characters.
 NARROWEST, WIDEST = 10, 100
@@ -28,6 +31,7 @@ def workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
     book = Workbook()
     book.remove(book.worksheets[0])
     book.properties.creator = CREATOR
+    book.properties.identifier = seal.BLANK
     for name, table in sheets.items():
         if len(table) > MAX_ROWS:
             raise OTAnovaError(
@@ -35,8 +39,13 @@ def workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
                 "workbook holds. Write an .html report, or fit fewer responses."
             )
         _fill(book.create_sheet(name), table)
-    content = io.BytesIO()
-    book.save(content)
+    draft, content = io.BytesIO(), io.BytesIO()
+    book.save(draft)
+    with zipfile.ZipFile(draft) as source, zipfile.ZipFile(content, "w") as target:
+        parts = _parts(source)
+        written = dict(zip(parts, seal.sealed([*parts.values()]), strict=True))
+        for member in source.infolist():
+            target.writestr(member, written[member.filename])
     return content.getvalue()
 
 
@@ -44,10 +53,18 @@ def is_own_workbook(path: Path) -> bool:
     """Whether `workbook` wrote a file, and nobody has saved it since."""
     try:
         with zipfile.ZipFile(path) as archive:
-            properties = archive.read("docProps/core.xml")
-    except (zipfile.BadZipFile, KeyError):
+            properties = archive.read(_PROPERTIES)
+            if seal.has_seal(properties):
+                return seal.is_intact([*_parts(archive).values()])
+    except (zipfile.BadZipFile, zlib.error, KeyError):
         return False
+    # Release 0.3.0 wrote no seal.
     return f">{CREATOR}</dc:creator>".encode() in properties and b"ModifiedBy" not in properties
+
+
+def _parts(archive: zipfile.ZipFile) -> dict[str, bytes]:
+    """Unpack a workbook. Its properties, which hold the seal, come first."""
+    return {name: archive.read(name) for name in (_PROPERTIES, *sorted(archive.namelist()))}
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
