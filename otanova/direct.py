@@ -51,7 +51,7 @@ def ot_distance(mu: ArrayLike, nu: ArrayLike, cost: ArrayLike) -> float:
     if abs(supply.sum() - demand.sum()) > 1e-9 * supply.sum():
         raise OTAnovaError(
             f"mu sums to {first.sum():.12g} and nu to {second.sum():.12g}. Transport needs equal "
-            "totals: divide each by its sum."
+            "totals: divide each by its sum, which compares their shares and not their amounts."
         )
     return optimal_plan(supply, demand, matrix).cost
 
@@ -126,6 +126,7 @@ def fdott(
         Symmetric, and zero exactly on its diagonal.
     contrast : array_like, shape (M, K), optional
         L, whose rows sum to 0; then s = M. By default all groups are compared, with s = K².
+        Pooling and permutation need rank K - 1, so that Lμ = 0 makes all groups equal.
     method, pool, m_exponent, statistic, weights, n_resamples, rng, n_jobs, progress
         As in `ot_anova`.
 
@@ -148,7 +149,9 @@ def fdott(
     matrix = checked_cost(cost, table.shape[1])[np.ix_(occupied, occupied)]
     shares = barycenter_weights(weights, len(table), statistic)
     plan = _plan(table[:, occupied].astype(np.int64), matrix, contrast, settings, shares)
-    for caution in method_cautions(plan.question, plan.model, plan.view.settings):
+    # The safer choice is what method="auto" would take for this very contrast.
+    question = plan.view.question(plan.term.contrast, plan.term.all_equal)
+    for caution in method_cautions(question, plan.model, plan.view.settings):
         warn(caution)
     (pvalue,) = pvalues([plan])
     return FDOTTResult(plan.observed, pvalue.value, plan.model.name, pvalue.draws, plan)
@@ -156,9 +159,17 @@ def fdott(
 
 def _plan(counts: Ints, cost: Floats, contrast: Any, settings: Settings, weights: Floats) -> Plan:
     term = term_of(contrast, len(counts), settings.statistic)
-    check_settings(settings, term.all_equal)
+    all_equal = term.df == len(counts) - 1
+    if settings.mixes_conditions and not all_equal:
+        raise OTAnovaError(
+            f"{'Pooling' if settings.pool else 'Permutation'} needs a null hypothesis under which "
+            f"all groups are equal: a contrast of rank {len(counts) - 1}, not {term.df}. Keep the "
+            "defaults, method='auto' and pool=False."
+        )
+    check_settings(settings, all_equal)
     sample, norm = CountSample(counts, np.arange(len(counts))[:, None]), MatrixNorm(cost)
-    return Plan(View(sample, norm, settings, weights, most_draws(settings, norm, len(cost))), term)
+    view = View(sample, norm, settings, weights, most_draws(settings, norm, len(cost)))
+    return Plan(view, term, as_one_way=settings.mixes_conditions)
 
 
 def term_of(contrast: Any, groups: int, statistic: str) -> Term:

@@ -185,7 +185,7 @@ def test_fdott_equals_the_formula_interface(data):
         ([[1, 0], [3, 1]], {}, "at least 2"),
         ([1, 2], {}, "2-D"),
         ([[4, 2], [3, 1]], {"contrast": [1, 1]}, "sum to 0"),
-        ([[4, 2], [3, 1]], {"contrast": [1, -1], "method": "permutation"}, "one-way"),
+        ([[4, 2], [3, 1], [2, 2]], {"contrast": [1, -1, 0], "method": "permutation"}, "rank 2"),
         ([[4, 2], [3, 1]], {"contrast": [1, -1], "statistic": "barycenter"}, "one-way"),
         ([[4e9, 2], [3, 1]], {"method": "permutation"}, "billion"),
     ],

@@ -41,7 +41,8 @@ def chosen(question: Question, settings: Settings) -> type[NullModel]:
     if settings.pool and not (model and model.pools):
         raise OTAnovaError(
             "pool=True needs independent rows (no units, blocks or distances) and the method "
-            "'plug-in', 'bootstrap' or 'm-out-of-n'."
+            "'plug-in', 'bootstrap' or 'm-out-of-n'. Leave out pool=, and keep any unit= or "
+            "block=: without them, p-values can be far too small."
         )
     if model is None or model.obstacle(sample):
         obstacle = model.obstacle(sample) if model else NOT_FOR[sample.kind]
@@ -68,7 +69,7 @@ def check_settings(settings: Settings, one_way: bool) -> None:
             "one-way "
             "formula such as 'y ~ A' or 'y ~ A:B'. Use statistic='fdott' for factorial terms."
         )
-    if not one_way and (settings.pool or settings.method == "permutation"):
+    if not one_way and settings.mixes_conditions:
         raise OTAnovaError(
             f"{'Pooling' if settings.pool else 'Permutation'} needs a null hypothesis under which "
             "all conditions are equal: a one-way formula such as 'y ~ A' or 'y ~ A:B'. In a "

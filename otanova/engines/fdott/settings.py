@@ -42,6 +42,11 @@ class Settings:
         if self.pool and self.method == "auto":
             object.__setattr__(self, "method", "plug-in")
 
+    @property
+    def mixes_conditions(self) -> bool:
+        """Whether the draws that were asked for hold only if all conditions are equal."""
+        return bool(self.pool) or self.method == "permutation"
+
 
 def barycenter_weights(weights: Any, cells: int, statistic: str) -> Floats:
     """Return positive weights that sum to 1, equal ones by default."""
@@ -49,7 +54,9 @@ def barycenter_weights(weights: Any, cells: int, statistic: str) -> Floats:
         return np.full(cells, 1 / cells)
     if statistic != "barycenter":
         raise OTAnovaError(
-            "weights belong to statistic='barycenter'. For frequencies, use counts=."
+            "weights belong to statistic='barycenter'. If each row is one replicate, such as a "
+            "share with its total, leave them out. Use counts= only if a row stands for so many "
+            "independent observations of that very value; otherwise p-values are far too small."
         )
     try:
         values = np.array(weights, dtype=np.float64)

@@ -97,7 +97,8 @@ class View:
         if rows * self.points > MAX_DRAW_SIZE:
             raise OTAnovaError(
                 f"{rows:,} comparisons on {self.points:,} support points pass the limit of "
-                f"{MAX_DRAW_SIZE:,} values a draw. Use fewer bins or fewer levels."
+                f"{MAX_DRAW_SIZE:,} values a draw. Use fewer bins, which blur small differences, "
+                "or compare fewer levels."
             )
 
 
@@ -109,10 +110,12 @@ class Plan:
     term: Term
     #: Whether the term is judged by its own noise alone.
     separate: bool = False
+    #: Whether to draw as for the one-way test, which any contrast of rank K - 1 allows.
+    as_one_way: bool = False
 
     @property
     def question(self) -> Question:
-        return self.view.question(self.term.contrast, self.term.all_equal)
+        return self.view.question(self.term.contrast, self.term.all_equal or self.as_one_way)
 
     @cached_property
     def model(self) -> type[NullModel]:
@@ -121,7 +124,7 @@ class Plan:
 
     @property
     def resampler(self) -> Resampler:
-        return self.view.resampler(self.model, self.view.settings.pool and self.term.all_equal)
+        return self.view.resampler(self.model, self.view.settings.pool and self.question.all_equal)
 
     @cached_property
     def statistic(self) -> Statistic:

@@ -16,7 +16,7 @@ from otanova.transport.norm import Norm
 LARGE_CELL = 200
 #: Why a method does not take a kind of sample.
 NOT_FOR = {
-    "units": "would treat rows of one unit as independent. Use 'rotation' (the default), or "
+    "units": "would treat rows of one unit as independent. Use 'auto' (the default), or "
     "'permutation' in a one-way design without repeated measures",
     "pairs": "is not valid for distances(), whose pairs share points. Use 'auto', 'plug-in' or "
     "'rotation'",
