@@ -26,11 +26,13 @@ def refuse_random_terms(formula: str, table: Columns) -> None:
         fixed = fixed[: match.start()] + fixed[match.end() :]
     fixed = re.sub(r"\+\s*(?=\+|$)|^\s*\+", "", fixed).strip()
     factors = _columns(fixed, table)
-    named = _columns(" ".join(right[slice(*m.span(m.lastindex or 0))] for m in matches), table)
+    terms = [right[slice(*match.span(match.lastindex or 0))] for match in matches]
+    named = _columns(" ".join(terms), table)
     groups = [name for name in named if name not in factors]
     call = "the replicate with unit=, and the experiment with block="
     if groups:
-        call = _options(table, groups, [name for name in named if name in factors], factors)
+        strata = [name for name in named if name in factors]
+        call = _options(table, _outermost(table, terms, groups), groups, strata, factors)
     raise OTAnovaError(
         f"A formula takes no random term such as {right[slice(*matches[0].span())]}. Write "
         f"{f'{left.strip()} ~ {fixed}'.strip()!r} and pass {call}."
@@ -49,15 +51,41 @@ def _columns(text: str, table: Columns) -> list[str]:
     return list(dict.fromkeys(word for found in words if (word := "".join(found)) in table.names))
 
 
-def _options(table: Columns, groups: list[str], strata: list[str], factors: list[str]) -> str:
-    """The grouping with the fewest levels is the top one.
+def _varies(table: Columns, name: str, inside: str) -> bool:
+    return bool(table[name].groupby(table[inside].to_numpy()).nunique().max() > 1)
 
-    If conditions vary in it, it may be a block.
+
+def _outermost(table: Columns, terms: list[str], groups: list[str]) -> list[str]:
+    """Find the groupings that lie inside no other, either as written or in the data."""
+    written = [[name for name in _columns(term, table) if name in groups] for term in terms]
+    pairs = [(term, names) for term, names in zip(terms, written, strict=True) if names]
+    heads = [names[0] for term, names in pairs if "/" in term or len(names) == 1]
+    for _, names in pairs:
+        if set(names).isdisjoint(heads):  # a:b does not say which is outside
+            heads.append(min(names, key=lambda name: table[name].nunique()))
+    tops: list[str] = []
+    for name in sorted(heads, key=lambda name: table[name].nunique()):
+        if all(_varies(table, top, name) for top in tops):
+            tops.append(name)
+    return tops
+
+
+def _options(
+    table: Columns, tops: list[str], groups: list[str], strata: list[str], factors: list[str]
+) -> str:
+    """If conditions vary inside the top grouping, it may be a block.
+
+    Of groupings that cross, the replicate is the one that was given the conditions.
     """
-    top, *inner = sorted(groups, key=lambda name: table[name].nunique())
-    crossed = [
-        name for name in factors if table[name].groupby(table[top].to_numpy()).nunique().max() > 1
-    ]
+    varying = {top: [name for name in factors if _varies(table, name, top)] for top in tops}
+    top = min(tops, key=lambda name: len(varying[name]))
+    if others := " and ".join(name for name in tops if name != top):
+        return (
+            f"unit={top!r}. It crosses {others}, and only one can be the replicate, so p-values "
+            f"are too small if the effect varies with {others}"
+        )
+    crossed = varying[top]
+    inner = sorted((name for name in groups if name != top), key=lambda name: table[name].nunique())
     if crossed and (inner or (strata and set(strata) < set(crossed))):
         return f"block={top!r}, unit={[top, *inner, *strata]!r}"
     repeats = f", or block={top!r} if it is an experiment in which the conditions were repeated"
