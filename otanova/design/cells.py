@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from otanova.design.columns import Dropped
 from otanova.design.covariates import MAX_BARE_LEVELS, Covariate
 from otanova.design.expressions import AsCategories, AsLinear, Expression
 from otanova.design.levels import encode_levels, without_float_noise
+from otanova.design.not_finite import covariate_advice
 from otanova.design.numeric_columns import as_series, finite_numbers, numbers_or_text
 from otanova.errors import OTAnovaError, listing, unknown
 
@@ -145,9 +147,9 @@ def read_cells(
     distinct, cell = combinations(np.array(codes, dtype=int).reshape(len(codes), rows).T)
     if len(distinct) > MAX_CELLS:
         raise OTAnovaError(
-            f"The design has {len(distinct):,} conditions, and the limit is {MAX_CELLS}. Merge "
-            f"levels "
-            "or analyse subsets. If a factor names replicates, pass it as unit= instead."
+            f"The design has {len(distinct):,} conditions, and the limit is {MAX_CELLS}. If a "
+            "factor names replicates, pass it as unit= instead. Otherwise analyse subsets, or "
+            "merge levels, which hides their differences. Do not choose them by the response."
         )
     return Cells(factors, distinct), cell, covariates
 
@@ -174,7 +176,8 @@ def _read_variable(
         if any(column in dropped.missing for column in expression.columns):
             advice = (
                 ' Note that pandas reads a level called "None" or "NA" as missing: '
-                "use otanova.read_table, or pd.read_csv(..., keep_default_na=False)."
+                "use otanova.read_table, or "
+                "pd.read_csv(..., keep_default_na=False, na_values=[''])."
             )
         cause = f" after dropping missing values ({dropped.describe()})" if dropped.missing else ""
         raise OTAnovaError(
@@ -185,7 +188,7 @@ def _read_variable(
 
 
 def _covariate(expression: Expression, values: pd.Series, *, bare: bool) -> Covariate:
-    numbers = finite_numbers(values, expression.name)
+    numbers = finite_numbers(values, expression.name, partial(covariate_advice, expression))
     if numbers.min() == numbers.max():
         raise OTAnovaError(f"The covariate {expression.name!r} is {numbers[0]:g} in every row.")
     return Covariate(expression.code, expression.name, numbers.copy(), bare)

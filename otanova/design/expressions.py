@@ -64,6 +64,11 @@ _FUNCTIONS: dict[str, Any] = {
     "distances": lambda *coordinates, metric="euclidean": AsDistances(coordinates, metric),
 }
 
+_CBIND = (
+    "For successes and failures in each replicate, write their share, as in I(dead / (dead + "
+    "alive)), and do not pass the total as counts=. For several responses, write a + b."
+)
+
 
 def caller_namespace() -> Mapping[str, Any]:
     """Return the variables of whoever called the function that calls this one."""
@@ -85,7 +90,7 @@ class Expression:
     @property
     def reads_text(self) -> bool:
         """Whether it may need its columns' text: it has quoted text, or calls their methods."""
-        code = re.sub(r"""Q\((["']).*?\1\)|\bnp\.""", "", self.code)
+        code = re.sub(r"""Q\((["']).*?\1\)|\bnp\.|\.rank\b""", "", self.code)
         return self.name not in self.columns and bool(re.search(r"""["']|\.[A-Za-z]""", code))
 
     def evaluate(self, columns: Mapping[str, pd.Series]) -> Any:
@@ -157,6 +162,7 @@ class _Resolver(ast.NodeTransformer):
             node.keywords = [keyword for keyword in node.keywords if keyword.arg != "contrast"]
         if function not in _FUNCTIONS and not callable(self.namespace.get(function)):
             advice = self.hint or (f"Did you mean np.{function}?" if hasattr(np, function) else "")
+            advice = _CBIND if function == "cbind" else advice
             raise OTAnovaError(f"Unknown function {function!r} in the formula. {advice}".strip())
         self.variables[function] = _FUNCTIONS.get(function) or self.namespace[function]
         node.args = [self.visit(argument) for argument in node.args]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from otanova.arrays import Floats, Ints
-from otanova.design.quantities import as_quantity
+from otanova.design.not_finite import Advice, not_finite
+from otanova.design.quantities import LEFT_OUT, as_quantity
 from otanova.errors import OTAnovaError, counted, listing
 from otanova.numerals import as_number, is_meant_as_number
 
@@ -51,8 +52,9 @@ def numbers_or_text(column: pd.Series, *, categories_advice: bool = True) -> pd.
         advice = " If they are all categories, wrap the column in C()." if categories_advice else ""
         raise OTAnovaError(
             f"The column {column.name!r} holds numbers, but also {listing(strays, most=4)} "
-            f"({counted(int((~parsed[codes]).sum()), 'row')}). Replace such text by a number "
-            f"or by a missing value.{advice}"
+            f"({counted(int((~parsed[codes]).sum()), 'row')}). Replace such text by a number; "
+            f"for a value beyond a limit of detection, by that limit, which understates how far "
+            f"out it lies. {LEFT_OUT}{advice}"
         )
     return column
 
@@ -66,19 +68,15 @@ def as_series(values: Any, name: str, rows: int) -> pd.Series:
     return values if isinstance(values, pd.Series) else pd.Series(values)
 
 
-def finite_numbers(values: pd.Series, name: str) -> Floats:
+def finite_numbers(values: pd.Series, name: str, advise: Advice | None = None) -> Floats:
     """Return float64 values, refusing text, dates, and infinite or undefined results."""
     if values.dtype.kind not in "iufb":
         raise OTAnovaError(
             f"{name!r} must hold real numbers, but holds values such as {values.iloc[0]!r}."
         )
     numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
-    for broken, problem in ((np.isinf(numbers), "infinite"), (np.isnan(numbers), "undefined")):
-        if broken.any():
-            raise OTAnovaError(
-                f"{name!r} is {problem} in {counted(int(broken.sum()), 'row')}. Remove those rows "
-                "or change the transformation (np.log1p or np.arcsinh take zeros)."
-            )
+    if not np.isfinite(numbers).all():
+        raise not_finite(numbers, name, advise)
     return numbers
 
 
@@ -90,7 +88,9 @@ def frequencies(column: pd.Series) -> Ints:
         if broken.any():
             raise OTAnovaError(
                 f"The counts in {name!r} must be whole numbers of observations, but "
-                f"{numbers[broken][0]:g} is {problem}. Shares do not tell how much was observed."
+                f"{numbers[broken][0]:g} is {problem}. Shares do not tell how much was observed. "
+                "If each row is one replicate, make its share or mean the response, and leave out "
+                "counts=."
             )
     if not 0 < numbers.sum() < 2**53:
         raise OTAnovaError(f"The counts in {name!r} must add up to between 1 and 2^53.")

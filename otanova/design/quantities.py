@@ -19,6 +19,11 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*([ap]m)?", re.I
 _DATE = re.compile(r"(\d{1,4})([-./])(\d{1,2}|[A-Za-z]{3})\2(\d{2,4})(?:[ T]\d+:\d\d.*)?")
 _DURATION = re.compile(r"-?\d+ days?,? \+?\d+:\d\d:\d\d(\.\d+)?")
 
+LEFT_OUT = (
+    "A missing value leaves the row out, which can hide an effect if it was too low or too high "
+    "to measure."
+)
+
 Reading = tuple[np.ndarray, str]
 
 
@@ -41,8 +46,7 @@ def as_quantity(name: str, values: list[Any]) -> Reading | None:
             if strays := [text for text, match in zip(texts, found, strict=True) if not match]:
                 raise OTAnovaError(
                     f"The column {name!r} holds values such as {matches[0][0]!r}, but also "
-                    f"{listing(strays, most=4)}. Replace these by values of that kind, or by "
-                    f"missing ones."
+                    f"{listing(strays, most=4)}. Replace these by values of that kind. {LEFT_OUT}"
                 )
             return reading
     return None

@@ -22,12 +22,14 @@ from otanova.design.replicates import read_labels
 from otanova.design.responses import read_responses
 from otanova.design.small_replicates import with_enough_rows
 from otanova.design.terms import build_terms
+from otanova.design.totals import totals_as_counts_caution
 from otanova.errors import OTAnovaError, counted
 from otanova.responses import Responses
 
 WIDE = (
     "If the columns are conditions, stack them into one row for each value: with "
-    "data.melt(var_name='condition'), or read_table(path, stack=True)."
+    "data.melt(var_name='condition'), or read_table(path, stack=True). If a column names each "
+    "row's animal or experiment, keep it with id_vars= or keep=, and pass it as block=."
 )
 ColumnNames = str | Sequence[str] | None
 
@@ -82,7 +84,10 @@ def read_design(
         layout = _read_layout(right, parsed.terms, columns, named, dropped, fixed_blocks, of_pairs)
         one_column = len(right) == 1 and right[0].name in right[0].columns
         wide = one_column and any(c.bare for c in layout.covariates) and table.looks_wide
-        said = {"remarks": tuple(dict.fromkeys(remarks)), "doubts": (WIDE,) * wide}
+        doubts = [WIDE] * wide
+        for name in named["counts"]:
+            doubts += totals_as_counts_caution(layout, responses, name)
+        said = {"remarks": tuple(dict.fromkeys(remarks)), "doubts": tuple(doubts)}
         return replace(layout, left_out=tuple(left_out), **said), responses  # type: ignore[arg-type]
 
     layout, responses = read(columns)

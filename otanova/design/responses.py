@@ -1,6 +1,8 @@
 """Evaluating the left side of a formula into numbers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,6 +13,7 @@ from otanova.arrays import Floats
 from otanova.checks import check_choice
 from otanova.design.expressions import AsAngles, AsCategories, AsDistances, AsLinear, Expression
 from otanova.design.levels import encode_levels
+from otanova.design.not_finite import Advice, column_advice, response_advice
 from otanova.design.numeric_columns import (
     as_series,
     finite_numbers,
@@ -59,15 +62,17 @@ def _read(
     if isinstance(result, AsCategories):
         return _categories(as_series(result.values, name, rows), name, result.levels)
     values = as_series(result, name, rows).rename(name)
-    return read_column(
-        read_quantities(values, remarks) if values.dtype.kind in "mM" else values, name
-    )
+    values = read_quantities(values, remarks) if values.dtype.kind in "mM" else values
+    axis, numbers = read_column(values, name, partial(response_advice, expression, columns))
+    return replace(axis, is_expression=axis.plain and name not in expression.columns), numbers
 
 
-def read_column(values: pd.Series, name: str) -> tuple[Response, Floats]:
+def read_column(
+    values: pd.Series, name: str, advise: Advice = column_advice
+) -> tuple[Response, Floats]:
     """Read complete values as numbers or categories, by their dtype."""
     if values.dtype.kind in "iufmMc":
-        return Response(name), finite_numbers(values, name)[:, None]
+        return Response(name), finite_numbers(values, name, advise)[:, None]
     return _categories(values, name, None)
 
 
