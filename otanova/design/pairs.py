@@ -74,7 +74,8 @@ def point_groups(responses: Responses, layout: Layout) -> list[PointGroup]:
     if largest > MAX_GROUP_POINTS:
         raise OTAnovaError(
             f"distances() pairs at most {MAX_GROUP_POINTS:,} points with each other, and one group "
-            f"has {largest:,}. Form pairs inside each image with within=, or take a random sample."
+            f"has {largest:,}. Take a random sample, which costs some precision. Or form pairs "
+            "only inside each image with within=; if images share an animal, name it with unit=."
         )
     order = np.lexsort((*np.hstack(responses.values).T, group))
     if layout.counts is not None:

@@ -44,7 +44,8 @@ def small_replicates_caution(layout: Layout) -> list[str]:
     return [
         f"Some replicates have at most {counted(most, 'row')}, where about {np.median(sizes):,.0f} "
         f"are usual: {_named(layout, small)}. Each replicate weighs the same, so their noise can "
-        f"hide an effect. To leave them out, pass min_rows={most + 1}."
+        f"hide an effect. To leave them out, pass min_rows={most + 1}. That can bias the result "
+        "if the treatment is why they have few rows."
     ]
 
 

@@ -177,7 +177,7 @@ def _check_names(lines: list[Line], options: Options) -> None:
         return
     if is_plate(lines):
         raise OTAnovaError(f"The table from row {lines[0].number} is a plate. {PLATE_ADVICE}")
-    advice = "Add a row of names, or give the header's row number."
+    advice = "Add a row of names, or give the header's row number; that row is then no data."
     if options.stack and is_wording(row[0]) and is_wording(below[0]):
         advice += f" {TRANSPOSING_ADVICE}"
     raise OTAnovaError(

@@ -50,7 +50,8 @@ def stacked(
         name = table.names[table.stacked[0]]
         doubt = (
             f"The column {name!r} was read as a condition, but looks like animals, times or doses. "
-            f"If it is no condition, give keep={name!r}."
+            f"If it is no condition, give keep={name!r}. If it names animals, pass it as "
+            "block= in the analysis, which keeps their values paired."
         )
         cautions += [doubt] * (doubt not in cautions)
 

@@ -60,12 +60,13 @@ def _wide_condition(analysis: Analysis, number: int) -> str | None:
     if skewness**2 / layout.observations[cell] > SKEWED_MEAN:
         return (
             f"{start}, and skewed. With so few values, p-values for its mean may be too small. If "
-            "the values are positive, analyse their logarithm."
+            "the values are positive, analyse their logarithm, which compares fold changes."
         )
     if several:
         return (
             f"{start}. With so few replicates, the p-values that join several responses may be too "
-            "small. Check them one at a time, or on the log scale."
+            "small. Check them on the log scale, or one at a time with ot_screen, which allows "
+            "for their number."
         )
     return None
 
@@ -86,7 +87,8 @@ def _scarce_condition(analysis: Analysis, number: int) -> str | None:
         f"Replicates have about {rows[fewest]:.0f} rows in {labels[fewest]} and {rows[most]:,.0f} "
         f"in {labels[most]}, and {analysis.responses.axes[number].name} is skewed or heavy-tailed. "
         "So few rows mostly miss the tail, and p-values may be too small, most of all for spread "
-        "and shape. If the values are positive, analyse their logarithm."
+        "and shape. If the values are positive, analyse their logarithm, which compares fold "
+        "changes."
     )
 
 

@@ -115,7 +115,8 @@ class CountScreen:
         return OTAnovaError(
             f"test='counts' needs raw counts, but {gene!r} has the "
             f"value {fault.value:.6g}. In an AnnData they are usually in layer='counts' or in "
-            f"layer='raw', which is its .raw.{others} For other values, use test='changes'."
+            f"layer='raw', which is its .raw.{others} For other values, use test='changes', which "
+            "can mistake a difference in sequencing depth for a change."
         )
 
 

@@ -22,7 +22,8 @@ class Barycenter:
             most = int((MAX_VARIABLES / len(weights)) ** 0.5)
             raise OTAnovaError(
                 f"The barycenter of {len(weights)} groups takes at most {most} support points, "
-                f"and there are {points:,}. Use fewer bins, or statistic='fdott'."
+                f"and there are {points:,}. Use statistic='fdott', or fewer bins, which blur small "
+                "differences."
             )
         self.norm, self.weights = norm, weights
 

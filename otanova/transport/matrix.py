@@ -152,5 +152,5 @@ def check_size(points: int) -> None:
     if points > MAX_POINTS:
         raise OTAnovaError(
             f"The support has {points:,} points, and the transport solver takes at most "
-            f"{MAX_POINTS:,}. Use bins='auto' or fewer bins."
+            f"{MAX_POINTS:,}. Use bins='auto' or fewer bins, which blur small differences."
         )

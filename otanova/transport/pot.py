@@ -39,7 +39,8 @@ def optimal_plan(supply: Floats, demand: Floats, cost: Floats) -> TransportPlan:
     )
     if log["result_code"] != _OPTIMAL:
         raise OTAnovaError(
-            f"The transport solver found no optimum ({log['warning']}). Try fewer bins."
+            f"The transport solver found no optimum ({log['warning']}). Try fewer bins, which "
+            "blur small differences."
         )
     rows, columns = np.nonzero(flow)
     mass = flow[rows, columns] * (total_supply + total_demand) / 2

@@ -16,7 +16,7 @@ from otanova.records.shapes import Shapes, error_bars, shapes, wilson_interval
 from otanova.report.plots import captions
 from otanova.report.plots.angle_axis import OpenCircle
 from otanova.report.plots.plot_options import PlotOptions
-from otanova.report.plots.rulers import Ruler, span_only, untransformed
+from otanova.report.plots.rulers import Ruler, span_only
 from otanova.report.wording import replicate_name
 from otanova.responses import Response
 from otanova.responses.numbers import quantiles
@@ -91,7 +91,7 @@ class Shown:
         """Turn analysed numbers into those that the axis shows."""
         if self.circle is not None:
             return self.circle.unrolled(analysed)
-        return untransformed(self.undone, analysed) * (100 if self.is_percent else 1)
+        return self.undone.undo(analysed) * (100 if self.is_percent else 1)
 
     @cached_property
     def spaced(self) -> Shapes:
@@ -299,12 +299,13 @@ def _shown(found: Shapes, log: bool | None, percent: bool) -> Shown:
     if not axis.plain or (is_linear and scale.function is not None):
         return as_analysed
 
-    values = untransformed(scale, found.values)
+    values = scale.undo(found.values)
     if log and values.min() <= 0:
         count = int(found.layout.frequencies[values <= 0].sum())
         raise OTAnovaError(
             f"log=True needs values above 0, and {scale.quantity} is 0 or less in "
-            f"{counted(count, 'row')}. Leave out log=, or analyse np.log1p() or np.arcsinh() of it."
+            f"{counted(count, 'row')}. Leave out log=. Analysing np.arcsinh() of it keeps these "
+            "rows, but changes the test too, and is like a logarithm only for values well over 1."
         )
     ruler = Ruler("log") if log else Ruler.of(scale)
     if ruler.function is None and not is_linear:

@@ -129,4 +129,7 @@ def pair_bins(
 
 
 def _too_many(what: str) -> OTAnovaError:
-    return OTAnovaError(f"There are over {MAX_PAIR_BINS:,} {what}. Use bins='auto' or fewer bins.")
+    return OTAnovaError(
+        f"There are over {MAX_PAIR_BINS:,} {what}. Use bins='auto' or fewer bins, which blur small "
+        "differences."
+    )

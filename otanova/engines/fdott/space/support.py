@@ -117,5 +117,6 @@ def check_histograms(histograms: int, points: int) -> None:
     if histograms * points > MAX_HISTOGRAM_VALUES:
         raise OTAnovaError(
             f"{histograms:,} histograms on {points:,} support points pass the limit of "
-            f"{MAX_HISTOGRAM_VALUES:,} values. Use bins='auto' or fewer bins."
+            f"{MAX_HISTOGRAM_VALUES:,} values. Use bins='auto' or fewer bins, which blur small "
+            "differences."
         )
