@@ -1,7 +1,8 @@
 """FDOTT with incomplete blocks, crossovers and covariates, through the linear model.
 
 Blocks, subjects and covariates are first taken out of the numbers. The model is then fitted to the
-replicates' histograms, which allows for what that step left or overdid.
+replicates' histograms, which allows for what that step left or overdid. Sets of blocks
+that share no condition are moved to one mean, or the effects of other factors would not cancel.
 """
 
 from dataclasses import dataclass, replace
@@ -9,102 +10,29 @@ from functools import cached_property
 
 import numpy as np
 
-from otanova.algebra import ROUNDING, compress, group_means, on_steps, without_rounding
+from otanova.algebra import ROUNDING, group_means, on_steps
 from otanova.arrays import Floats, Ints
+from otanova.design.connected import compares_like_with_like, connected_sets
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
+from otanova.engines.fdott.adjusted_sample import (
+    AdjustedSample,
+    error_df,
+    residual_model,
+    saturated,
+)
 from otanova.engines.fdott.fdott import Fdott
-from otanova.engines.fdott.nulls.rotation import SHARED_DF
-from otanova.engines.fdott.samples import Estimate, Sample
 from otanova.engines.fdott.space.binning import LINE_POINTS, is_auto
 from otanova.engines.fdott.space.centring import Steps, centred
 from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.view import View
-from otanova.engines.model.designs import MAX_BLOCK_COLUMNS, Models, Variant
-from otanova.engines.model.error_models.sandwich import seen_loads_and_df
-from otanova.engines.model.least_squares import TOLERANCE, LinearModel
-from otanova.engines.model.loads import joint_loads, separate_loads
-from otanova.engines.model.observations import Fit, Observations
+from otanova.engines.model.designs import MAX_BLOCK_COLUMNS, Models
 from otanova.engines.shift.shift_model import Shift
 from otanova.responses import Responses
-from otanova.transport.norm import Norm
 
 #: The most values in the residuals: replicates × rows of L × support points.
 MAX_VALUES = 30_000_000
-
-
-def saturated(layout: Layout) -> Variant:
-    """Return the model in which every cell has its own histogram, since mixtures need not add."""
-    return Variant((), block_columns=layout.replicates.blocks > 1)
-
-
-@dataclass(frozen=True, eq=False)
-class AdjustedSample(Sample):
-    """The replicates' histograms under the linear model."""
-
-    models: Models
-    replicates: Floats
-    norm: Norm
-    kind = "adjusted"
-
-    @cached_property
-    def sizes(self) -> Ints:  # type: ignore[override]
-        return np.bincount(self.models.layout.replicates.cell)
-
-    @cached_property
-    def distributions(self) -> Floats:  # type: ignore[override]
-        """Each cell's histogram at the mean block and covariates. It may have negative entries."""
-        model = self.models.model(saturated(self.models.layout))
-        return model.coefficients(self.replicates)[: len(self.sizes)]
-
-    @property
-    def has_random_blocks(self) -> bool:
-        return self.models.layout.has_random_blocks
-
-    def estimate(self, rows: Floats) -> Estimate:
-        layout = self.models.layout
-        estimate = self._estimate(rows, saturated(layout))
-        if len(layout.cells.factors) == 1:
-            return estimate
-        return replace(estimate, df=np.maximum(SHARED_DF * estimate.df, np.minimum(estimate.df, 3)))
-
-    def separate_estimate(self, rows: Floats) -> Estimate:
-        if not self.has_random_blocks:
-            return self.estimate(rows)
-        return self._estimate(rows, saturated(self.models.layout)._replace(subjects="blocks"))
-
-    def _estimate(self, rows: Floats, variant: Variant) -> Estimate:
-        """All subjects form one group, each with its own residual's part in the rows."""
-        model, size = self.models.model(variant), self.sizes.mean()
-        wanted = self.models.coefficients(rows, (), variant)
-        restored = without_rounding(Fit(model, Observations(self.replicates)).restored)
-        weights = separate_loads(model, wanted).columns[..., 0].swapaxes(0, 1)  # subjects × M × W
-        parts = weights @ restored  # subjects × M × N
-        if restored.shape[1] == 1:  # a few replicates must not seem quieter than all together
-            energies = self.norm.energy(restored[:, 0])
-            pooled = np.average(energies, weights=np.abs(model.free[:, 0, 0]))
-            own = self.norm.energy(parts).sum()
-            parts *= np.sqrt(max((weights**2).sum() * pooled / own, 1)) if own else 1
-        return Estimate(
-            np.eye(len(rows))[:, None],
-            (rows @ self.distributions)[None],
-            np.array([size]),
-            [compress(parts * np.sqrt(size))],
-            np.array([_error_df(model, wanted)]),
-        )
-
-
-def _error_df(model: LinearModel, rows: Floats) -> float:
-    """Return the df of the sandwich error of some rows, if all groups are equally noisy."""
-    loads = joint_loads(model, rows)
-    (seen,), (df,) = seen_loads_and_df(loads)
-    shown = seen > TOLERANCE
-    if not shown.any():
-        return 0.0
-    load = loads.by_group[0, shown]
-    most = np.tensordot(loads.direction[0], model.free.sum(axis=0), 2)
-    return max(min(float(load.sum() ** 2 / (load**2 / df[shown]).sum()), float(most)), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +45,24 @@ class AdjustedFdott(Fdott):
             return "a barycenter or a custom cost needs a complete design without covariates"
         if layout.blocks_cross_units:
             return "its p-value does not hold where subjects were measured in several blocks"
+        # A lone replicate leaves no residual, so the noise of its block or subject would be missed.
+        if (layout.block or layout.replicates.repeated) and (lone := super().obstacle(rows)):
+            return lone
         if self.responses.are_distances and not layout.measurements.replicated:
             return "distances() with a covariate needs replicates"
         if layout.replicates.blocks > MAX_BLOCK_COLUMNS:
             return (
                 f"it takes at most {MAX_BLOCK_COLUMNS} blocks if they are incomplete or have a "
-                "covariate. Keep the complete blocks, or rely on the other columns"
+                "covariate. Rely on the other columns: keeping only the complete blocks is biased "
+                "unless values are missing by chance"
             )
         most = MAX_VALUES // (len(rows) * min(len(self.support.points), LINE_POINTS))
         most = min(most, MAX_VALUES // LINE_POINTS) if not layout.measurements.replicated else most
         if self._units is None or len(self._units[0].replicates) > most:
             return (
                 f"with a covariate or incomplete blocks it takes at most {most:,} replicates or "
-                "independent rows here. Pass fewer bins=, or rely on the other columns"
+                "independent rows here. Pass fewer bins=, which blur small differences, or rely "
+                "on the other columns"
             )
         variant = saturated(layout)
         model = self._models.model(variant)
@@ -142,8 +75,10 @@ class AdjustedFdott(Fdott):
         wanted = self._models.coefficients(rows, (), variant)
         if np.abs(model.unknown(wanted)).max() > 1e-7:
             return "it cannot be told from the blocks or covariates"
-        if not _error_df(model, wanted):
-            return "no replication is left for its error"
+        if not compares_like_with_like(rows, layout.cells, self._sets(self.centring(rows))):
+            return "the other factors' effects would not cancel between these blocks or subjects"
+        if not error_df(residual_model(self._models, rows), wanted):
+            return "too few replicates hold the compared conditions side by side"
         return None
 
     @cached_property
@@ -159,8 +94,7 @@ class AdjustedFdott(Fdott):
             assert self._units is not None
             layout, responses = self._units
             values = tuple(self._adjusted(column[:, 0])[:, None] for column in responses.values)
-            steps = tuple(step for step in centring if step not in ("block", "covariate"))
-            responses = centred(replace(responses, values=values), layout, steps)
+            responses = centred(replace(responses, values=values), layout, self._steps(centring))
             if (
                 responses.are_one_number
                 and is_auto(self.bins)
@@ -172,6 +106,19 @@ class AdjustedFdott(Fdott):
             sample = AdjustedSample(self._models, cells.histograms, norm)
             self._views[centring] = replace(self.raw, sample=sample, norm=norm, _resamplers={})
         return self._views[centring]
+
+    def _sets(self, centring: Steps) -> Ints:
+        """Number the sets of cells that are linked by the blocks or subjects which are centred."""
+        replicates = self.layout.replicates
+        owner = replicates.unit if "subject" in centring else replicates.block
+        return connected_sets(replicates.cell, owner)
+
+    def _steps(self, centring: Steps) -> Steps:
+        """List the means that are left to subtract after `_adjusted`."""
+        sets = self._sets(centring)
+        subjects: Steps = ("subject",) if "subject" in centring else ()
+        of_sets: Steps = (tuple(sets.tolist()),) if sets.any() else ()
+        return (*subjects, *of_sets, *(step for step in centring if not isinstance(step, str)))
 
     @cached_property
     def _units(self) -> tuple[Layout, Responses] | None:
