@@ -174,7 +174,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "seed", type=int, nargs="?", help="leave out to rewrite the page from the CSV"
     )
-    parser.add_argument("--scenarios", type=int, default=150)
+    parser.add_argument("--scenarios", type=int, default=180)
     parser.add_argument("--datasets", type=int, default=300)
     parser.add_argument("--trial", type=Path, metavar="CSV", help="write only this file")
     given = parser.parse_args()

@@ -3,21 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
-from scenarios import ADDITIVE, BLOCKS, INDEPENDENT, SUBJECTS, Scenario
+from scenarios import ADDITIVE, BLOCKS, BLOCKS_ALONE, INDEPENDENT, SEQUENCES, SUBJECTS, Scenario
 
 #: How often each design, response and law is drawn.
 DESIGNS = {
     "rows": 5, "nested": 4, "blocks": 4, "units in blocks": 2, "paired": 3, "split-plot": 2,
     "split-plot in blocks": 1, "incomplete blocks": 1.5, "lost dish": 1.5, "dropouts": 2,
     "covariate": 1.5, "covariate of units": 1, "covariate in units": 1, "trend": 1, "empty cell": 1,
-    "crossover": 1, "cohort": 1.5, "constant control": 1,
+    "crossover": 2, "cohort": 1.5, "constant control": 1, "Latin square": 3, "confounded": 2,
+    "cyclic blocks": 2,
 }  # fmt: skip
 RESPONSES = {
     "number": 12, "several": 2, "tied pair": 0.7, "categories": 1.2, "ranks": 0.8, "angles": 1.3,
     "distances": 1,
 }  # fmt: skip
 LAWS = {
-    "normal": 4.5, "skewed": 3, "heavy": 1.5, "lognormal": 2.5, "tied": 1, "counts": 1, "rare": 1,
+    "normal": 4.5, "skewed": 3, "heavy": 1.5, "lognormal": 4.5, "tied": 1, "counts": 1, "rare": 1,
     "zeros": 1, "binary": 0.7,
 }  # fmt: skip
 TWO_FACTORS = ("split-plot", "split-plot in blocks", "dropouts", "empty cell", "cohort")
@@ -43,8 +44,11 @@ def _design(rng: np.random.Generator) -> Scenario:
     if design == "constant control":
         constant = str(rng.choice(["with", "without"]))
         return Scenario("blocks", response, law, a, 1, constant=constant)
-    a, b = {"crossover": (2, 2), "trend": (a, 1), "empty cell": (max(a, 3), b)}.get(design, (a, b))
-    if design in ("incomplete blocks", "lost dish"):
+    a, b = {"confounded": (2, 2), "trend": (a, 1), "empty cell": (max(a, 3), b)}.get(design, (a, b))
+    if design in SEQUENCES:  # mostly a square, and else fewer or more periods than treatments
+        a = min(a, 4)
+        b = a if rng.random() < 0.7 else int(rng.choice([2, 3]))
+    if design in ("incomplete blocks", "lost dish", "cyclic blocks"):
         a = max(a, 4 - b)
     dimensions = {"several": int(rng.choice([2, 2, 3, 4, 6, 10])), "distances": 2, "tied pair": 2}
     return Scenario(design, response, law, a, b, dimensions=dimensions.get(response, 1))
@@ -53,9 +57,11 @@ def _design(rng: np.random.Generator) -> Scenario:
 def _sizes(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     design, independent = scenario.design, scenario.design in INDEPENDENT
     ranges = {"lost dish": (8, 20), "cohort": (3, 8), "dropouts": (6, 25), "covariate": (6, 200)}
+    ranges |= dict.fromkeys(SEQUENCES, (4, 30))
     usual = (3, 300) if independent else (3, 10) if design in BLOCKS else (3, 25)
     n = _size(*ranges.get(design, usual), rng)
-    single = independent or scenario.constant or (design in SUBJECTS and rng.random() < 0.5)
+    chance = 0.5 if design in (*SUBJECTS, *SEQUENCES) else 0.3 * (design in BLOCKS_ALONE)
+    single = independent or scenario.constant or rng.random() < chance
     rows = 1 if single else _size(4, 80, rng)
     imbalance = _size(1.5, 8 if independent else 3, rng) if rng.random() < 0.4 else 1
     scarce = rows >= 40 and rng.random() < 0.6
@@ -78,13 +84,16 @@ def _sizes(scenario: Scenario, rng: np.random.Generator) -> Scenario:
 
 def _effects(scenario: Scenario, rng: np.random.Generator) -> Scenario:
     """A shifts or stretches only where it is known which parts that leaves alone."""
+    # B's effect may dwarf the noise, except where a floor or a few levels would then hide all else.
+    unbounded = scenario.law in (*ADDITIVE, "tied") and scenario.response in ("number", "several")
+    largest_shift = 20 if unbounded else 6 if scenario.law == "lognormal" else 3
     scenario = replace(
         scenario,
         unit_sd=_size(0.05, 1, rng),
         shared_sd=0 if rng.random() < 0.1 else _size(0.2, 20, rng),
         serial=float(rng.choice([0, 0, 0.5, 0.8])),
         a_within=bool(rng.random() < 0.6),
-        b_shift=_size(0.2, 3, rng) * (rng.random() < 0.8),
+        b_shift=_size(0.4, largest_shift, rng) * (rng.random() < 0.85),
         slope=_size(0.3, 1.5, rng) * (rng.random() < 0.75),
         severity=round(rng.random(), 2),
     )

@@ -12,7 +12,12 @@ import pandas as pd
 ADDITIVE = ("normal", "skewed", "heavy")
 INDEPENDENT = ("rows", "covariate", "empty cell")
 SUBJECTS = ("paired", "split-plot", "split-plot in blocks", "dropouts", "trend", "crossover")
-BLOCKS = ("blocks", "units in blocks", "split-plot in blocks", "incomplete blocks", "lost dish")
+#: Blocks that were planned to hold different conditions.
+UNLIKE_BLOCKS = ("Latin square", "confounded", "cyclic blocks")
+BLOCKS_ALONE = ("blocks", "incomplete blocks", "lost dish", *UNLIKE_BLOCKS)
+BLOCKS = (*BLOCKS_ALONE, "units in blocks", "split-plot in blocks")
+#: Each subject or block goes through the levels of A in one of several orders. B is the period.
+SEQUENCES = ("crossover", "Latin square")
 DOSES = np.arange(4)
 
 
@@ -25,9 +30,9 @@ class Scenario:
     law: str = "normal"
     a: int = 2  # levels
     b: int = 2
-    n: int = 10  # rows, units, subjects or blocks, in the smallest condition
+    n: int = 10  # rows, units, subjects or blocks in the smallest condition; with sequences, in all
     rows: int = 1  # of a unit
-    imbalance: float = 1  # A's later levels have this many times the rows or units
+    imbalance: float = 1  # A's later levels, or the first sequence, are this many times as large
     scarce: bool = False  # whether A's first level has a tenth of the rows in each unit
     unit_sd: float = 0.3
     shared_sd: float = 0  # of subjects and of blocks
@@ -64,14 +69,15 @@ class Scenario:
     def formula(self) -> str:
         names = " + ".join(f"y{axis}" for axis in range(self.dimensions))
         left = {"angles": "circular(y0, 360)", "distances": "distances(y0, y1)"}
-        additive = {"empty cell": "A + B", "crossover": "A + B", "cohort": "A + B + batch"}
-        right = "A" if self.b == 1 else additive.get(self.design, "A*B")
+        own = dict.fromkeys(("empty cell", *SEQUENCES), "A + B")
+        own |= {"cohort": "A + B + batch", "confounded": "A*B*D"}
+        right = "A" if self.b == 1 else own.get(self.design, "A*B")
         right += "*linear(x)" if self.design == "trend" else " + linear(x)" * self.covariate
         return f"{left.get(self.response, names)} ~ {right}"
 
     @property
     def options(self) -> dict[str, str]:
-        has_units = self.design not in (*INDEPENDENT, "blocks", "incomplete blocks", "lost dish")
+        has_units = self.design not in (*INDEPENDENT, *BLOCKS_ALONE)
         has_blocks = self.design in BLOCKS and self.constant != "without"
         return ({"unit": "unit"} if has_units else {}) | ({"block": "block"} if has_blocks else {})
 
@@ -87,7 +93,7 @@ class Scenario:
         if self.design == "dropouts":
             kept = self._stayed(frame, centre[:, 0], rng)
             frame, centre, scale, first = (part[kept] for part in (frame, centre, scale, first))
-        centre[:, 0] += self.b_shift * frame.B + self.a_shift * first
+        centre[:, 0] += self.b_shift * (frame.B + frame.get("D", 0) / 2) + self.a_shift * first
 
         rows = np.full(len(frame), self.rows)
         if self.rows > 1:
@@ -115,8 +121,10 @@ class Scenario:
     def _measurements(self) -> pd.DataFrame:
         """One row for each unit in each condition; or for each row, if rows are independent."""
         design, more = self.design, round(self.n * self.imbalance)
+        if design in (*SEQUENCES, *UNLIKE_BLOCKS):
+            return self._unlike_blocks()
         split = "A" if self.a_within else "B"
-        within = {"paired": "AB", "crossover": "AB", "trend": ""}.get(design, split)
+        within = {"paired": "AB", "trend": ""}.get(design, split)
         within = within if design in SUBJECTS else ""
         balanced = design in BLOCKS or "A" in within
         records = [
@@ -128,18 +136,33 @@ class Scenario:
         frame["dish"] = frame.groupby([f for f in "AB" if f not in within] + ["block"]).ngroup()
         frame["unit"] = frame.dish
         frame["time"] = frame.groupby("unit").cumcount()
-        if design == "crossover":  # B is the period; one of the two sequences is the larger
-            later = self.n + np.arange(more)
-            swapped = [pd.DataFrame({"A": 1 - b, "B": b, "unit": later}) for b in (0, 1)]
-            frame = pd.concat([frame[frame.A == frame.B], *swapped], ignore_index=True)
-            frame = frame.assign(block=0, dish=frame.unit, time=frame.B)
-        elif design == "trend":
+        if design == "trend":
             frame = pd.concat(
                 [frame.assign(x=dose, time=dose) for dose in DOSES], ignore_index=True
             )
         elif design == "empty cell":
             frame = frame[(frame.A != 1) | (frame.B != 0)]
         return frame.sort_values(["unit", "time"]).reset_index(drop=True)
+
+    def _unlike_blocks(self) -> pd.DataFrame:
+        """Give each block, or each subject of a crossover, one of some sets of conditions."""
+        cells = list(itertools.product(range(self.a), range(self.b)))
+        if self.design in SEQUENCES:
+            sets = [[((start + b) % self.a, b) for b in range(self.b)] for start in range(self.a)]
+            kinds = [number % self.a for number in range(max(self.n, self.a))]
+            kinds += [0] * round((self.imbalance - 1) * kinds.count(0))
+        elif self.design == "confounded":  # the blocks are the two signs of A:B:D
+            sets = [[(a, b, (a + b + sign) % 2) for a, b in cells] for sign in (0, 1)]
+            kinds = [0, 1] * self.n
+        else:  # each block holds half of the conditions, but at least two
+            size = max(len(cells) // 2, 2)
+            sets = [(2 * cells)[start : start + size] for start in range(len(cells))]
+            kinds = list(range(len(cells))) * -(-self.n // size)
+        records = [(block, *cell) for block, kind in enumerate(kinds) for cell in sets[kind]]
+        frame = pd.DataFrame(records, columns=["block", "A", "B", "D"][: len(records[0])])
+        if self.design == "crossover":
+            return frame.assign(unit=frame.block, dish=frame.block, time=frame.B)
+        return frame.assign(unit=frame.index, dish=frame.index, time=0)
 
     def _as_it_turned_out(self, rng: np.random.Generator) -> pd.DataFrame:
         """Draw what the plan leaves to chance."""
