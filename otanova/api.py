@@ -16,6 +16,8 @@ from otanova.records.analysis import prepare
 from otanova.records.answers import check_question
 from otanova.records.asked import Asked
 from otanova.records.cautions import cautions
+from otanova.records.copies import copy_cautions
+from otanova.records.lack_of_fit import lack_of_fit_cautions
 from otanova.records.noisy_condition import noisy_condition_caution
 from otanova.records.tables import run_terms
 from otanova.report.notes import table_notes
@@ -170,6 +172,7 @@ def ot_anova(
     )
     check_question(analysis)
     doubts = cautions(analysis) + noisy_condition_caution(analysis)
+    doubts += copy_cautions(layout, responses) + lack_of_fit_cautions(analysis)
     for caution in doubts:
         warn(caution)
     rows, outcomes = run_terms(analysis, layout.terms)

@@ -9,10 +9,23 @@ import pandas as pd
 from otanova.checks import check_fraction
 from otanova.records import stored
 from otanova.records.analysis import Analysis
-from otanova.records.check_record import Curves, curves, sensitivity_columns
+from otanova.records.check_record import (
+    PAIR_COLUMNS,
+    TERM_COLUMNS,
+    Curves,
+    curves,
+    sensitivity_columns,
+)
+from otanova.records.post_hoc import PostHocRecord
 from otanova.records.replicate_table import replicate_table
-from otanova.records.sensitivity import CHANGES, sensitivity
-from otanova.report.check_text import check_notes, replicate_sentences, verdict_sentences
+from otanova.records.reported_pairs import reported_pairs
+from otanova.records.sensitivity import CHANGES, Claim, pair_claims, sensitivity
+from otanova.report.check_text import (
+    check_notes,
+    pair_sentences,
+    replicate_sentences,
+    verdict_sentences,
+)
 from otanova.report.control_first import replicates_from_control
 from otanova.report.formats import Rendered
 from otanova.report.prose import render_prose
@@ -45,6 +58,7 @@ class CheckResult:
     _findings: int  # how many of the notes are findings; the rest say how they came about
     _replicates: dict[str, Any]
     _sensitivity: dict[str, Any]
+    _pairs: dict[str, Any]
     _curves: tuple[Curves, ...]
 
     @property
@@ -65,6 +79,14 @@ class CheckResult:
         FDOTT out. verdict is "holds", "changes", "depends on FDOTT" or "not tested".
         """
         return pd.DataFrame(self._sensitivity)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """As `sensitivity`, for each pair of levels that is significant in the fit or in a refit.
+
+        The columns are pair, kind, change, p and verdict. p is adjusted as in `compare`.
+        """
+        return pd.DataFrame(self._pairs)
 
     def summary(self, tablefmt: str = "text") -> Rendered:
         """Write the findings and notes.
@@ -106,6 +128,7 @@ class CheckResult:
             findings=self._findings,
             replicates=self._replicates,
             sensitivity=self._sensitivity,
+            pairs=self._pairs,
             curves=[stored.plain(own) for own in self._curves],
         )
 
@@ -118,6 +141,7 @@ class CheckResult:
             _findings=state["findings"],
             _replicates=state["replicates"],
             _sensitivity=state["sensitivity"],
+            _pairs=state["pairs"],
             _curves=tuple(Curves(**own) for own in state["curves"]),
         )
 
@@ -127,19 +151,32 @@ def run_check(
     formula: str,
     pvalues: Sequence[float],
     fdott: Sequence[float],
+    compared: Sequence[PostHocRecord] | None,
     alpha: float,
 ) -> CheckResult:
     """Check an analysis, given each term's reported p-value and FDOTT's."""
     check_fraction("alpha", alpha)
     table = replicate_table(analysis)
-    refitted = sensitivity(analysis, fdott, table.unlike)
-    columns = sensitivity_columns(analysis, refitted, pvalues, alpha)
-    outcomes = zip(columns["kind"], columns["verdict"], strict=True)
-    changed = {kind for kind, verdict in outcomes if verdict == CHANGES}
+    reported = reported_pairs(analysis, compared)
+    refitted = sensitivity(analysis, fdott, reported, table.unlike)
+    terms = [Claim(term.label, n, pvalues[n]) for n, term in enumerate(analysis.layout.terms)]
+    pairs = pair_claims(refitted, reported, alpha)
+    of_terms = sensitivity_columns(TERM_COLUMNS, refitted, terms, alpha)
+    of_pairs = sensitivity_columns(PAIR_COLUMNS, refitted, pairs, alpha)
+    changed = {
+        kind
+        for columns in (of_terms, of_pairs)
+        for kind, verdict in zip(columns["kind"], columns["verdict"], strict=True)
+        if verdict == CHANGES
+    }
     findings = replicate_sentences(analysis, table)
-    findings += verdict_sentences(analysis, refitted, pvalues, alpha)
+    findings += verdict_sentences(analysis, refitted, terms, alpha)
+    tested = int(pd.notna(reported.pvalues).sum())
+    findings += pair_sentences(analysis, refitted, pairs, tested, alpha)
     notes = (*findings, *check_notes(analysis, refitted, changed))
     cells = analysis.layout.cells
     controls = analysis.asked.controls
     drawn = tuple(replicates_from_control(own, cells, controls) for own in curves(analysis, table))
-    return CheckResult(formula, alpha, notes, len(findings), table.columns, columns, drawn)
+    return CheckResult(
+        formula, alpha, notes, len(findings), table.columns, of_terms, of_pairs, drawn
+    )

@@ -1,5 +1,6 @@
 """The result of `compare`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from otanova.checks import check_choice
+from otanova.errors import OTAnovaError
 from otanova.pairwise import PairwiseResult
 from otanova.records import stored
 from otanova.records.post_hoc import PostHocRecord
@@ -122,3 +124,11 @@ class CompareResult(PairwiseResult):
         record = stored.pairs_from(PostHocRecord, state["pairs"])
         vars(self).update(alpha=record.alpha, notes=state["notes"], _record=record)
         vars(self).update(_fit_checksum=state.get("fit"))
+
+
+def as_comparisons(given: CompareResult | Sequence[CompareResult]) -> list[CompareResult]:
+    """Read the option `compare=`."""
+    comparisons = list(given) if isinstance(given, Sequence) else [given]
+    if not all(isinstance(result, CompareResult) for result in comparisons):
+        raise OTAnovaError("compare= takes the result of compare(), or a list of them.")
+    return comparisons

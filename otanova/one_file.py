@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from otanova.check_result import CheckResult
-from otanova.compare import CompareResult
+from otanova.compare import CompareResult, as_comparisons
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
+from otanova.records.reported_pairs import crossed_with
 from otanova.report import page
 from otanova.report.formats import Report
 from otanova.report.methods_text import methods_paragraph
@@ -93,10 +94,9 @@ def write_report(
     not_compared: list[str] = []
     if compare is None:
         compare, not_compared = _default_comparisons(fit)
-    comparisons = list(compare) if isinstance(compare, Sequence) else [compare]
-    if not all(isinstance(result, CompareResult) for result in comparisons):
-        raise OTAnovaError("compare= takes the result of compare(), or a list of them.")
-    contents = Contents(fit, comparisons, not_compared, fit.check(), adjust, classical, command)
+    comparisons = as_comparisons(compare)
+    check = fit.check(compare=comparisons)
+    contents = Contents(fit, comparisons, not_compared, check, adjust, classical, command)
     content = workbook(_sheets(contents)) if path.suffix.lower() == ".xlsx" else _page(contents)
     try:
         path.write_bytes(content)
@@ -110,16 +110,12 @@ def write_report(
 
 def _default_comparisons(fit: "OTAnovaResult") -> tuple[list[CompareResult], list[str]]:
     """Compare each factor's levels, inside those of the factors that it is crossed with."""
-    layout = fit._analysis.layout
-    models = [set(term.factors) for term in layout.terms if not term.covariates]
     comparisons, not_compared = [], []
-    for number, factor in enumerate(layout.cells.factors):
-        partners = {other for model in models if number in model for other in model} - {number}
-        by = [layout.cells.factors[other].name for other in sorted(partners)]
+    for factor, by in crossed_with(fit._analysis.layout).items():
         try:
-            comparisons.append(fit.compare(factor.name, by=by or None))
+            comparisons.append(fit.compare(factor, by=by or None))
         except OTAnovaError as error:
-            not_compared.append(f"The levels of {factor.name} were not compared. {error}")
+            not_compared.append(f"The levels of {factor} were not compared. {error}")
     return comparisons, not_compared
 
 
@@ -225,6 +221,8 @@ def _sheets(contents: Contents) -> dict[str, pd.DataFrame]:
         sheets["Replicates"] = replicates_sheet(fit._analysis, check.replicates)
         texts["Replicates"] = [_distance_note(fit._analysis)]
     sheets["Sensitivity"] = check.sensitivity
+    if len(check.pairs):
+        sheets["Sensitivity of pairs"] = check.pairs
     versions = [versions_sentence(fit._version)]
     sheets["Methods"] = _text_table(
         {"methods": contents.methods, "call": contents.calls, "versions": versions}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from otanova.check_result import CheckResult, run_check
 from otanova.checks import check_choice, check_flag
-from otanova.compare import CompareResult
+from otanova.compare import CompareResult, as_comparisons
 from otanova.errors import OTAnovaError
 from otanova.one_file import write_report
 from otanova.pairwise import PairwiseResult
@@ -188,7 +188,9 @@ class OTAnovaResult(Drawing):
             methods_paragraph(self._analysis, self.formula, self._version, adjust, records)
         )
 
-    def check(self, *, alpha: float = 0.05) -> CheckResult:
+    def check(
+        self, *, alpha: float = 0.05, compare: CompareResult | Sequence[CompareResult] | None = None
+    ) -> CheckResult:
         """Look for a replicate unlike its fellows, and see whether each verdict holds.
 
         The analysis is repeated without each replicate in turn, with the other `error`, and on the
@@ -198,14 +200,19 @@ class OTAnovaResult(Drawing):
         ----------
         alpha : float
             The level at which a p-value counts as significant.
+        compare : CompareResult or list of them, optional
+            The comparisons to check, beside the terms and the pairs of each factor's levels. By
+            default they are those of `report`.
 
         Returns
         -------
         CheckResult
-            It prints as a few sentences, and has `replicates`, `sensitivity`, `notes` and `plot()`.
+            It prints as a few sentences, and has `replicates`, `sensitivity`, `pairs`, `notes` and
+            `plot()`.
         """
         fdott = [row[3] for row in self._rows]
-        return run_check(self._analysis, self.formula, self._pvalues, fdott, alpha)
+        compared = None if compare is None else [own._record for own in as_comparisons(compare)]
+        return run_check(self._analysis, self.formula, self._pvalues, fdott, compared, alpha)
 
     def report(
         self,

@@ -15,6 +15,8 @@ from otanova.arrays import Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.design.levels import lookalike_caution
+from otanova.design.near_copies import near_copy_cautions
+from otanova.design.nesting import nested_factor_cautions
 from otanova.design.replicates import Labels
 from otanova.design.small_replicates import small_replicates_caution
 from otanova.errors import OTAnovaError, counted, natural_order
@@ -23,7 +25,8 @@ from otanova.errors import OTAnovaError, counted, natural_order
 def check_design(layout: Layout) -> None:
     """Refuse a design that has no replication, or whose labels contradict each other."""
     if fault := _fault(layout):
-        advice = [*numbers_as_factors(layout, 3), *label_cautions(layout)]
+        advice = numbers_as_factors(layout, 3) + label_cautions(layout)
+        advice += nested_factor_cautions(layout)
         raise OTAnovaError(" ".join([fault, *_ways_out(layout), *advice]))
 
 
@@ -38,7 +41,7 @@ def label_cautions(layout: Layout) -> list[str]:
     found = [c for f in layout.cells.factors for c in lookalike_caution(f.name, f.levels)]
     for labels in (layout.unit, layout.block, layout.within):
         found += labels.cautions if labels else ()
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found + near_copy_cautions(layout)))
 
 
 def numbers_as_factors(layout: Layout, least: int) -> list[str]:
@@ -54,7 +57,7 @@ def numbers_as_factors(layout: Layout, least: int) -> list[str]:
         return []
     read = " and ".join(f"{f.name} was read as a factor of {len(f.levels)} levels" for f in factors)
     trend = " + ".join(f"linear({f.code if f.is_column else f.name})" for f in factors)
-    return [f"{read}. For a trend, write {trend}."]
+    return [f"{read}. For a straight line, which can miss a rise and fall, write {trend}."]
 
 
 def design_cautions(layout: Layout) -> list[str]:
@@ -62,7 +65,7 @@ def design_cautions(layout: Layout) -> list[str]:
     found, units = [*layout.doubts, *label_cautions(layout)], layout.units
     if not len(layout.empty_cells):
         found += [f"Each condition has one row. {advice}" for advice in _factor_as_block(layout)]
-    found += small_replicates_caution(layout)
+    found += nested_factor_cautions(layout) + small_replicates_caution(layout)
     if layout.block and units and layout.blocks_cross_units and _restart_in_blocks(layout):
         found.append(
             f"The labels of {units.name!r} start again in each {layout.block.name}. They are read "
@@ -151,7 +154,7 @@ def _fault(layout: Layout) -> str | None:
         return (
             f"No term can be told from the others, since there are no data for "
             f"{cells.describe(layout.empty_cells)}. Use '~ {one_way}' to compare the conditions "
-            "that exist."
+            "that exist. That cannot say which factor acts."
         )
     measured = layout.measurements
     if not layout.observations.all() or not measured.replicated:
@@ -190,7 +193,8 @@ def _without_error(layout: Layout, replicates: int, repeated: Sequence[int]) -> 
         return None
     return (
         f"There is no replication: the formula fits all {replicates:,} replicates exactly, and "
-        "leaves no degrees of freedom for the error. Leave out a term, or merge levels."
+        "leaves no degrees of freedom for the error. Leave out a term, which assumes that it has "
+        "no effect, or merge levels, which hides their differences."
     )
 
 
@@ -198,7 +202,8 @@ def _too_small(layout: Layout, small: np.ndarray, least: str) -> str | None:
     if not small.any():
         return None
     where = layout.cells.describe(layout.cells.codes[small])
-    advice = "" if small.all() else " Merge or leave out levels."
+    advice = " Leave out those levels, or merge them with others, which hides their differences."
+    advice *= not small.all()
     return f"Every condition needs at least {least}, but there are fewer in {where}.{advice}"
 
 
@@ -218,7 +223,8 @@ def _ways_out(layout: Layout) -> list[str]:
             )
         if not _fault(alone := replace(layout, block=None)):
             found.append(
-                f"If it is the same in all blocks, leave out block=, for {reading(alone)}."
+                f"If it is the same in all blocks, leave out block=, for {reading(alone)}. "
+                "Differences between the blocks then stay in the data."
             )
     if block and not found and not _fault(as_unit := replace(layout, unit=block, block=None)):
         found.append(f"Pass unit={block.option} and no block, for {reading(as_unit)}.")

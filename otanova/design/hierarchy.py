@@ -66,7 +66,8 @@ def _caution(
         f"({counted(len(outer.names), 'unit')}), and {listing(inner, quote=False)} lies inside it. "
         f"Pass unit={outer.option} to say so. If all {len(listed.names):,} combinations are "
         f"independent, number them with data.assign(id=data.groupby({columns!r}).ngroup()) and "
-        "pass unit='id'."
+        f"pass unit='id'. If those of one {replicate} are at all alike, that makes p-values far "
+        "too small."
     )
     if crossing:
         caution += (

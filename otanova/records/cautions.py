@@ -8,7 +8,10 @@ from otanova.design.layout import Layout
 from otanova.design.levels import lookalike_caution
 from otanova.engines.fdott.methods import method_cautions
 from otanova.engines.fdott.space.binning import safe_points
+from otanova.engines.model.error_models.sandwich import seen_loads_and_df
+from otanova.engines.model.loads import joint_loads
 from otanova.engines.model.mixed import UNEVEN_ROWS
+from otanova.errors import listing
 from otanova.records.analysis import Analysis
 
 #: A bias under this many standard errors does a test little harm.
@@ -19,6 +22,7 @@ def cautions(analysis: Analysis) -> list[str]:
     """List the reasons to doubt the input or the p-values."""
     layout, support = analysis.layout, analysis.support
     found = design_cautions(layout) + uneven_rows_caution(layout)
+    found += lone_replicates_caution(analysis)
     if analysis.asked.question == "ratio":
         found += uneven_ratio_caution(analysis)
     for axis in support.axes:
@@ -26,7 +30,8 @@ def cautions(analysis: Analysis) -> list[str]:
         if not axis.ordered and len(axis.levels) > max(20, layout.observations.sum() / 4):
             found.append(
                 f"{axis.name} was read as {len(axis.levels):,} unordered categories. If it is a "
-                "measurement, convert it to numbers first."
+                "measurement, convert it to numbers first. Text that becomes missing leaves its "
+                "row out, which can hide an effect."
             )
     plans = analysis.plans
     for plan in plans if layout.measurements.replicated else plans[:1]:
@@ -60,6 +65,27 @@ def uneven_rows_caution(layout: Layout) -> list[str]:
     ]
 
 
+def lone_replicates_caution(analysis: Analysis) -> list[str]:
+    """Warn where most of a term's estimate comes from replicates that leave no residual."""
+    layout, shift = analysis.layout, analysis.shift
+    if not layout.measurements.replicated or layout.replicates_per_cell.min() > 1:
+        return []
+    labels = []
+    for term in layout.terms:
+        if shift.rank(term) and not layout.varies_inside(term.covariates):
+            variant, rows = shift.hypothesis(term)
+            loads = joint_loads(shift.models.model(variant), rows)
+            if 0 < seen_loads_and_df(loads)[0].sum() < loads.total[0] / 2:
+                labels.append(term.label)
+    if not labels:
+        return []
+    return [
+        f"The test of {listing(labels, quote=False)} rests mostly on conditions with a single "
+        "replicate, and takes their noise from the few that were repeated. P-values may be too "
+        "small, most of all if the values are skewed."
+    ]
+
+
 def uneven_ratio_caution(analysis: Analysis) -> list[str]:
     """Warn that the logarithm of a mean of few rows is too low, by about half of its variance."""
     layout, table = analysis.layout, analysis.shift.log_means
@@ -78,7 +104,8 @@ def uneven_ratio_caution(analysis: Analysis) -> list[str]:
         f"Replicates have about {1 / scarcity.max():,.0f} rows in one condition and "
         f"{1 / scarcity.min():,.0f} in another. The logarithm of a mean of few rows is too low, "
         f"which can bias ratios by about {100 * bias.max():.2g}% and make their p-values too "
-        "small. If no row is 0, analyse the logarithm of the rows instead."
+        "small. If no row is 0, analyse the logarithm of the rows instead, which compares "
+        "geometric means."
     ]
 
 
@@ -92,7 +119,9 @@ def sparse_support_caution(analysis: Analysis) -> list[str]:
     dimensions = 3 if categories else len(support.axes)
     if dimensions == 1 or len(support.points) <= 2 * safe_points(analysis.layout, dimensions):
         return []
-    advice = "Merge rare categories." if categories else "bins='auto' is safer."
+    advice = "bins='auto' is safer."
+    if categories:
+        advice = "Merge rare categories, which hides changes among them."
     return [
         f"{len(support.points):,} support points are too many for these sample sizes, and "
         f"p-values may be too small. {advice}"

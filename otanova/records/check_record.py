@@ -10,8 +10,11 @@ from otanova.arrays import Floats
 from otanova.records.analysis import Analysis
 from otanova.records.profiles import has_single_values, replicate_quantiles
 from otanova.records.replicate_table import ReplicateTable
-from otanova.records.sensitivity import Sensitivity, verdicts
+from otanova.records.sensitivity import Claim, Sensitivity, verdicts
 from otanova.records.shapes import shapes
+
+TERM_COLUMNS = ("term", "kind", "change", "p", "verdict")
+PAIR_COLUMNS = ("pair", *TERM_COLUMNS[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +36,17 @@ class Curves:
 
 
 def sensitivity_columns(
-    analysis: Analysis, found: Sensitivity, reported: Sequence[float], alpha: float
+    names: Sequence[str], found: Sensitivity, claims: Sequence[Claim], alpha: float
 ) -> dict[str, list[Any]]:
-    """Return a row for each term and refit."""
-    refits = found.refits
+    """Return a row for each term or pair, and each refit."""
     rows = [
-        (term.label, refit.kind, refit.change, float(refit.pvalues[number]), verdict)
-        for number, term in enumerate(analysis.layout.terms)
+        (claim.label, refit.kind, refit.change, float(refit.pvalues[claim.number]), verdict)
+        for claim in claims
         for refit, verdict in zip(
-            refits, verdicts(refits, number, reported[number], alpha), strict=True
+            found.refits, verdicts(found.refits, claim.number, claim.pvalue, alpha), strict=True
         )
     ]
-    names = ("term", "kind", "change", "p", "verdict")
-    return {name: list(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}
+    return {name: [row[place] for row in rows] for place, name in enumerate(names)}
 
 
 def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:

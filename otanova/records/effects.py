@@ -101,12 +101,12 @@ class Effects:
         """Estimate these pairs on one coordinate, and pass over those that cannot be."""
         found = np.array(estimate(self.shift, self.compared, self.alpha, table, pairs)[:3])
         values = self.shift.estimates(Contrasts(self.groups.averages), self.slope, table)[:, number]
-        names = [""] * len(self.compared.rows) if self.slope else _names(self.groups.compared)
+        names = [""] * len(self.compared.rows) if self.slope else group_names(self.groups.compared)
         fixed = Cells(
             self.groups.levels.factors[: self.groups.by],
             self.groups.levels.codes[:, : self.groups.by],
         )
-        places, effects = _names(fixed), []
+        places, effects = group_names(fixed), []
         is_plain = self.groups.means is self.groups.averages
         for pair, (centre, lower, upper) in zip(pairs, found[..., number].T, strict=True):
             first, second = self._pairs[pair]
@@ -142,7 +142,7 @@ class Effects:
         return self._is_reference[self._pairs[:, 0]]
 
 
-def _names(groups: Cells) -> list[str]:
+def group_names(groups: Cells) -> list[str]:
     """Name each group. A level such as 1 or "yes" says nothing without its factor."""
     factors = groups.factors
     bare = [any(map(_is_bare, factor.levels)) for factor in factors]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otanova.arrays import Floats
+from otanova.design.cells import Cells
 from otanova.design.groups import level_groups
 from otanova.design.terms import Term
 from otanova.engines.shift.parts import Coordinate, simes
@@ -14,7 +15,9 @@ from otanova.errors import OTAnovaError
 from otanova.records import echoes
 from otanova.records.analysis import Analysis
 from otanova.records.answers import asked_table, coordinate_pvalues
-from otanova.records.effects import MOST_QUOTED, Effect, Effects
+from otanova.records.comparison import held_fixed
+from otanova.records.effects import MOST_QUOTED, Effect, Effects, group_names
+from otanova.records.post_hoc import post_hoc
 
 ALPHA = 0.05
 #: A finding names at most this many coordinates.
@@ -59,6 +62,8 @@ class Finding:
     on_log_scale: float = np.nan
     #: Whether it moves a mean that the formula fits without any error, so that no test exists.
     fits_exactly: bool = False
+    #: For a term that was not found: the clearest pair that `compare` rejects, with its p-value.
+    rejected_pair: tuple[str, str, float] | None = None
 
     @property
     def is_found(self) -> bool:
@@ -69,7 +74,35 @@ def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
     """Gather the finding of each term, given its p-value."""
     terms = analysis.layout.terms
     found = [_finding(analysis, term, p) for term, p in zip(terms, pvalues, strict=True)]
-    return [replace(own, modifier=_modifier(analysis, own, found)) for own in found]
+    return [
+        replace(
+            own,
+            modifier=_modifier(analysis, own, found),
+            rejected_pair=_rejected_pair(analysis, own, pvalues),
+        )
+        for own in found
+    ]
+
+
+def _rejected_pair(
+    analysis: Analysis, finding: Finding, pvalues: Sequence[float]
+) -> tuple[str, str, float] | None:
+    """Look for a pair whose verdict contradicts that of its term, as that of any test can."""
+    term = finding.term
+    if not finding.pvalue > ALPHA or finding.pairs < 2 or term.interaction or term.covariates:
+        return None
+    names = [factor.name for factor in analysis.layout.cells.factors]
+    outer = held_fixed(analysis.layout, term)
+    compared = [names[factor] for factor in term.factors if factor not in outer]
+    by = [names[factor] for factor in outer] or None
+    pairs = post_hoc(analysis, pvalues, compared, by, analysis.asked.controls, ALPHA)
+    clearest = int(np.nan_to_num(pairs.pvalues, nan=1).argmin())
+    if not pairs.pvalues[clearest] <= ALPHA:
+        return None
+    first, second = group_names(
+        Cells(pairs.groups.factors, pairs.groups.codes[pairs.pairs[clearest]])
+    )
+    return first, second, float(pairs.pvalues[clearest])
 
 
 def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:

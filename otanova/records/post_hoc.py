@@ -13,12 +13,13 @@ from otanova.design.groups import Groups, named_groups
 from otanova.design.shared_conditions import matched_pairs
 from otanova.engines.model.fitted import Contrasts
 from otanova.engines.model.simultaneous import Sidak
-from otanova.engines.shift.shift_model import CoordinateTable
+from otanova.engines.shift.shift_model import CoordinateTable, Shift
 from otanova.records.analysis import Analysis
 from otanova.records.answers import answer, asked_table
 from otanova.records.comparison import Comparison, level_comparison
 from otanova.records.differences import Estimates, adjustment, pair_tests, with_intervals
 from otanova.records.tukey_record import compare_pairs
+from otanova.responses import Response, Responses
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,8 @@ def post_hoc(
             found = _plain_differences(analysis, compared, alpha, shown)
         elif geometric:
             ratios = np.exp(found * np.log(scale.base or 1))
-        quantity = scale.quantity if geometric else quantity
+        if ratios is not None and measure == "mean":
+            quantity = scale.quantity
     return PostHocRecord(
         groups=groups.levels,
         by=groups.by,
@@ -170,8 +172,17 @@ def _shown_coordinate(table: CoordinateTable, question: str) -> int | None:
 def _plain_differences(
     analysis: Analysis, compared: Comparison, alpha: float, number: int
 ) -> Floats:
-    table = analysis.shift.table
-    tests = pair_tests(analysis.shift, compared, table).take((slice(None), [number]))
+    """Estimate the differences that stand beside fold changes, of the same untransformed means."""
+    shift, axis = analysis.shift, asked_table(analysis).coordinates[number].axis
+    scale = analysis.responses.axes[axis].scale
+    table = shift.table
+    if scale.function and not scale.base:
+        measured = Responses(
+            (Response(scale.quantity),), (scale.undo(shift.responses.values[axis]),)
+        )
+        shift = Shift(analysis.layout, measured, shift.error)
+        table, number = shift.means, 0
+    tests = pair_tests(shift, compared, table).take((slice(None), [number]))
     return _numbers(
         with_intervals(tests, compared, alpha, analysis.asked.error, table.scales[number])
     )

@@ -6,6 +6,7 @@ said to change only if it does so both without FDOTT and with FDOTT's p-value as
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
 from otanova.records.answers import asked_table, term_pvalues
 from otanova.records.fellows import fellows_of, has_replicates, replicate_names, row_name
+from otanova.records.reported_pairs import ReportedPairs
 from otanova.records.unlike_replicates import Unlike
 from otanova.responses import Responses
 
@@ -26,17 +28,27 @@ HOLDS, CHANGES, NEEDS_FDOTT, UNTESTED = "holds", "changes", "depends on FDOTT", 
 WORK = 500
 #: A test in a mixed model counts as this many; and this many values of a coordinate as one.
 MIXED_WORK, VALUES_EACH = 10, 8_000
+#: So many tests of pairs count as one.
+PAIRS_EACH = 500
 #: However large the data, this many of the most influential replicates are left out.
 FEWEST_LEFT_OUT = 3
 
 
 class Refit(NamedTuple):
-    """Each term's p-value after one change to the analysis. NaN where it could not be tested."""
+    """The p-values of the terms, and then of the pairs, after one change. NaN if not tested."""
 
     kind: str  # "none", "replicate", "error" or "scale"
     change: str  # in words
     pvalues: Floats  # without FDOTT
     with_fdott: Floats  # with FDOTT's p-values as they were
+
+
+class Claim(NamedTuple):
+    """A term or pair, with its place among a refit's p-values and the p-value that was reported."""
+
+    label: str
+    number: int
+    pvalue: float
 
 
 class Sensitivity(NamedTuple):
@@ -49,32 +61,44 @@ class Sensitivity(NamedTuple):
     tried: int
 
 
-def sensitivity(analysis: Analysis, fdott: Sequence[float], unlike: list[Unlike]) -> Sensitivity:
+def sensitivity(
+    analysis: Analysis, fdott: Sequence[float], pairs: ReportedPairs, unlike: list[Unlike]
+) -> Sensitivity:
     """Refit an analysis, given FDOTT's p-values and the replicates that were flagged."""
     layout = analysis.layout
+    refit = partial(_refit, fdott, pairs)
     labels = layout.owners
     owner = labels.codes if labels and layout.replicates.replicated else np.arange(len(layout.cell))
-    chosen = _chosen_owners(analysis, owner)
-    refits = [_refit("none", "none", analysis, fdott)]
+    chosen = _chosen_owners(analysis, owner, pairs)
+    refits = [refit("none", "none", analysis)]
     left_out = []
     for name, rows in (*_owner_rows(analysis, owner, chosen), *_flagged_rows(analysis, unlike)):
         if (key := np.packbits(rows).tobytes()) not in left_out:
             left_out.append(key)
-            refits.append(_refit("replicate", f"without {name}", _without(analysis, rows), fdott))
+            refits.append(refit("replicate", f"without {name}", _without(analysis, rows)))
     for error in ERRORS:
         invalid = error == "pooled" and any(analysis.shift.constants)
         if error not in ("auto", analysis.asked.error) and not invalid:
             changed = replace(analysis, asked=replace(analysis.asked, error=error))
-            refits.append(_refit("error", f'with error="{error}"', changed, fdott))
+            refits.append(refit("error", f'with error="{error}"', changed))
     if rescaled := _on_other_scale(analysis):
-        refits.append(_refit("scale", *rescaled, fdott))
+        refits.append(refit("scale", *rescaled))
     name = "row" if labels is None else labels.name
     count = int(owner.max() + 1 if layout.replicates.replicated else layout.observations.sum())
     return Sensitivity(refits, name, count, len(chosen))
 
 
+def pair_claims(found: Sensitivity, pairs: ReportedPairs, alpha: float) -> list[Claim]:
+    """List the pairs that are significant as reported or in some refit, the clearest first."""
+    first = len(found.refits[0].pvalues) - len(pairs.labels)
+    least = np.fmin.reduce([pairs.pvalues, *(refit.pvalues[first:] for refit in found.refits)])
+    order = np.argsort(pairs.pvalues, kind="stable")
+    chosen = order[(least[order] <= alpha) & ~np.isnan(pairs.pvalues[order])].tolist()
+    return [Claim(pairs.labels[n], first + n, float(pairs.pvalues[n])) for n in chosen]
+
+
 def verdicts(refits: list[Refit], term: int, reported: float, alpha: float) -> list[str]:
-    """Say what each refit does to the verdict that was reported for a term."""
+    """Say what each refit does to the verdict that was reported for a term or pair."""
     significant = reported <= alpha
     rests_on_fdott = (refits[0].pvalues[term] <= alpha) != significant
     found = []
@@ -90,19 +114,23 @@ def verdicts(refits: list[Refit], term: int, reported: float, alpha: float) -> l
     return found
 
 
-def _refit(kind: str, change: str, changed: Analysis | None, fdott: Sequence[float]) -> Refit:
+def _refit(
+    fdott: Sequence[float], pairs: ReportedPairs, kind: str, change: str, changed: Analysis | None
+) -> Refit:
     """Test a changed analysis. Its own FDOTT engine is that of the original, and is never used."""
-    missing = np.full(len(fdott), np.nan)
+    missing = np.full(len(fdott) + len(pairs.labels), np.nan)
     if changed is None:
         return Refit(kind, change, missing, missing)
     stand_in = changed
     if changed.asked.question == "fdott":
         stand_in = replace(changed, asked=replace(changed.asked, question="any"))
     try:
-        pvalues = term_pvalues(stand_in, missing.tolist())
+        of_terms = term_pvalues(stand_in, [np.nan] * len(fdott))
+        of_pairs = pairs.refitted(stand_in)
     except OTAnovaError:  # as where a ratio meets a mean of 0
         return Refit(kind, change, missing, missing)
-    return Refit(kind, change, pvalues, term_pvalues(changed, fdott))
+    with_fdott = term_pvalues(changed, fdott), of_pairs if stand_in is changed else pairs.pvalues
+    return Refit(kind, change, np.append(of_terms, of_pairs), np.append(*with_fdott))
 
 
 def _without(analysis: Analysis, rows: Bools) -> Analysis | None:
@@ -169,7 +197,7 @@ def _flagged_rows(analysis: Analysis, unlike: list[Unlike]) -> Iterator[tuple[st
         yield "all flagged replicates", np.isin(replicate, flagged)
 
 
-def _chosen_owners(analysis: Analysis, owner: Ints) -> Ints:
+def _chosen_owners(analysis: Analysis, owner: Ints, pairs: ReportedPairs) -> Ints:
     """Choose all blocks, units or rows if that is quick, and else the most influential."""
     layout, shift = analysis.layout, analysis.shift
     designs = [shift.design(term) for term in layout.terms if term.df]
@@ -177,6 +205,7 @@ def _chosen_owners(analysis: Analysis, owner: Ints) -> Ints:
     mixed = sum(design is not None and design.is_mixed for design in designs)
     work = 1 + len(designs) + mixed * MIXED_WORK * coordinates / 4
     work += coordinates * (len(layout.cell) / VALUES_EACH + 0.1)
+    work += len(pairs.requests) + coordinates * len(pairs.labels) / PAIRS_EACH
     work *= 3 if analysis.responses.are_distances else 1
     most = max(int(WORK / work), FEWEST_LEFT_OUT)
     if owner.max() < most:

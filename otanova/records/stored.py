@@ -22,12 +22,13 @@ from otanova.engines.fdott.unit_sample import UnitSample
 from otanova.errors import OTAnovaError
 from otanova.records.analysis import Analysis
 from otanova.records.asked import Asked
+from otanova.records.check_record import PAIR_COLUMNS
 from otanova.records.post_hoc import PostHocRecord
 from otanova.records.tukey_record import TukeyRecord
 from otanova.responses import KINDS, Responses
 from otanova.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 Record = dict[str, Any]
 Pairs = TypeVar("Pairs")
 #: By format: a function from the kind of result and its record to the record of the next format.
@@ -129,7 +130,15 @@ def _from_format_2(kind: str, record: Record) -> Record:
     return record | {"asked": plain(Asked(fdott_as_stored=True)), "reported": None}
 
 
+def _from_format_3(kind: str, record: Record) -> Record:
+    """A check of format 3 did not cover pairs. A response's `is_expression` keeps its default."""
+    if kind != "check":
+        return record
+    return record | {"pairs": {name: [] for name in PAIR_COLUMNS}}
+
+
 MIGRATIONS[2] = _from_format_2
+MIGRATIONS[3] = _from_format_3
 
 
 def _cells_record(cells: Cells) -> Record:

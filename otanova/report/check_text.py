@@ -10,9 +10,9 @@ from otanova.records.fellows import MAX_SINGLE_ROWS
 from otanova.records.replicate_table import ReplicateTable
 from otanova.records.sensitivity import (
     CHANGES,
-    HOLDS,
     NEEDS_FDOTT,
     UNTESTED,
+    Claim,
     Refit,
     Sensitivity,
     verdicts,
@@ -61,43 +61,64 @@ def replicate_sentences(analysis: Analysis, table: ReplicateTable) -> list[str]:
 
 
 def verdict_sentences(
-    analysis: Analysis, found: Sensitivity, reported: Sequence[float], alpha: float
+    analysis: Analysis, found: Sensitivity, terms: Sequence[Claim], alpha: float
 ) -> list[str]:
     """Say for each term whether its verdict holds. Terms whose verdicts hold share a sentence."""
-    floor = 1 / (analysis.fdott.raw.draws + 1) if analysis.asked.question == "fdott" else 1e-4
     sentences = []
     steady: dict[str, list[str]] = {}
-    for number, term in enumerate(analysis.layout.terms):
-        own = verdicts(found.refits, number, reported[number], alpha)
-        by_verdict = {
-            verdict: [refit for refit, v in zip(found.refits, own, strict=True) if v == verdict]
-            for verdict in (HOLDS, CHANGES, NEEDS_FDOTT)
-        }
-        if np.isnan(reported[number]) or set(own[1:]) == {UNTESTED}:
+    for term in terms:
+        own = verdicts(found.refits, term.number, term.pvalue, alpha)
+        if np.isnan(term.pvalue) or set(own[1:]) == {UNTESTED}:
             sentences.append(f"{term.label}: could not be checked, since no refit tests it.")
-            continue
-        significant = reported[number] <= alpha
-        verdict = "significant" if significant else "not significant"
-        if not by_verdict[CHANGES] and not by_verdict[NEEDS_FDOTT]:
-            steady.setdefault(verdict, []).append(term.label)
-            continue
-        sentence = f"{term.label}: {verdict} ({p_statement(reported[number], floor)})"
-        if changing := by_verdict[CHANGES]:
-            turn = "not" if significant else "significant"
-            sentence += f", but {turn} {_changes_phrase(changing, number)}"
-        if own[0] == NEEDS_FDOTT:
-            alone = p_statement(found.refits[0].pvalues[number])
-            sentence += f". That rests on FDOTT (without it, {alone}), which no refit repeats"
-        elif unclear := by_verdict[NEEDS_FDOTT]:
-            phrase = _changes_phrase(unclear, number)
-            sentence += (
-                f". The refits leave out FDOTT, and so cannot tell whether it holds {phrase}"
-            )
-        sentences.append(sentence + ".")
+        elif sentence := _unsteady_sentence(analysis, found, term, alpha):
+            sentences.append(sentence)
+        else:
+            steady.setdefault(_verdict(term, alpha), []).append(term.label)
     for verdict, labels in steady.items():
         which = "every" if verdict == "significant" else "any"
         sentences.append(f"{joined(labels)}: {verdict} in {which} refit.")
     return sentences
+
+
+def pair_sentences(
+    analysis: Analysis, found: Sensitivity, pairs: Sequence[Claim], count: int, alpha: float
+) -> list[str]:
+    """Name the pairs whose verdict does not hold. `count` pairs were checked in all."""
+    unsteady = [text for own in pairs if (text := _unsteady_sentence(analysis, found, own, alpha))]
+    sentences = [f"Comparing {text}" for text in unsteady[:MAX_NAMED]]
+    if more := len(unsteady[MAX_NAMED:]):
+        sentences.append(f"The table `pairs` has {more:,} more whose verdict does not always hold.")
+    if steady := count - len(unsteady):
+        which = f"The other {steady:,} of the" if unsteady else "All"
+        keep = "keeps its verdict" if steady == 1 else "keep their verdicts"
+        subject = f"{which} {count:,} comparisons" if count > 1 else "The comparison"
+        sentences.append(f"{subject} of levels {keep} in every refit that tests them.")
+    return sentences
+
+
+def _verdict(claim: Claim, alpha: float) -> str:
+    return "significant" if claim.pvalue <= alpha else "not significant"
+
+
+def _unsteady_sentence(analysis: Analysis, found: Sensitivity, claim: Claim, alpha: float) -> str:
+    """Say which refits change a verdict, or cannot tell; nothing if it holds in all."""
+    own = list(zip(found.refits, verdicts(found.refits, *claim[1:], alpha), strict=True))
+    changing = [refit for refit, verdict in own if verdict == CHANGES]
+    unclear = [refit for refit, verdict in own if verdict == NEEDS_FDOTT]
+    if not (changing or unclear):
+        return ""
+    floor = 1 / (analysis.fdott.raw.draws + 1) if analysis.asked.question == "fdott" else 1e-4
+    sentence = f"{claim.label}: {_verdict(claim, alpha)} ({p_statement(claim.pvalue, floor)})"
+    if changing:
+        turn = "not" if claim.pvalue <= alpha else "significant"
+        sentence += f", but {turn} {_changes_phrase(changing, claim.number)}"
+    if own[0][1] == NEEDS_FDOTT:
+        alone = p_statement(found.refits[0].pvalues[claim.number])
+        sentence += f". That rests on FDOTT (without it, {alone}), which no refit repeats"
+    elif unclear:
+        phrase = _changes_phrase(unclear, claim.number)
+        sentence += f". The refits leave out FDOTT, and so cannot tell whether it holds {phrase}"
+    return sentence + "."
 
 
 def check_notes(analysis: Analysis, found: Sensitivity, changed: set[str]) -> list[str]:

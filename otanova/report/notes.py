@@ -14,7 +14,7 @@ from otanova.records.post_hoc import PostHocRecord
 from otanova.records.tukey_record import TukeyRecord
 from otanova.report import wording
 from otanova.report.data_notes import data_notes
-from otanova.report.formats import TEXT_WIDTH
+from otanova.report.formats import TEXT_WIDTH, p_statement
 from otanova.version import __version__
 
 #: The printout has at most this many lines of notes, besides cautions.
@@ -54,6 +54,8 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
     notes += layout.remarks
     if analysis.asked.question == "ratio" and wording.averages_log_means(analysis):
         notes.append(f"{TYPICAL}.")
+    if analysis.asked.question == "ratio":
+        notes += [ADVICE + sentence for sentence in wording.undone_sentences(analysis)]
     notes += [ADVICE + advice for advice in numbers_as_factors(layout, MANY_LEVELS)]
     notes += [ADVICE + advice for advice in _constant_notes(analysis)]
     if bare := [covariate for covariate in layout.covariates if covariate.bare]:
@@ -196,6 +198,8 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
             if wording.averages_log_means(analysis):
                 what += f". {TYPICAL}"
         notes.append(f"{what}. {wording.intervals_sentence(len(record.pairs), record.alpha)}")
+    if record.question == "ratio":
+        notes += wording.undone_sentences(analysis)
     notes += _compare_advice(analysis, record)
     compared = {factor.name for factor in record.groups.factors}
     if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
@@ -206,6 +210,35 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
     return notes
 
 
+def contradiction_notes(
+    layout: Layout, record: PostHocRecord | TukeyRecord, term_pvalues: Sequence[float]
+) -> list[str]:
+    """Say where the pairs' verdicts and that of their term disagree."""
+    compared = set(record.groups.factors[record.by :])
+    rejects = bool((record.pvalues <= record.alpha).any())
+    for term, pvalue in zip(layout.terms, term_pvalues, strict=True):
+        factors = {layout.cells.factors[number] for number in term.factors}
+        if factors != compared or term.interaction or term.covariates:
+            continue
+        whole = f"the table's test of {term.label} as a whole"
+        asks = (
+            "averages over the levels that are kept apart here"
+            if record.by
+            else ("judges all levels together")
+        )
+        if rejects and pvalue > record.alpha:
+            return [
+                f"A pair is rejected, though {whole} is not significant ({p_statement(pvalue)}). "
+                f"That test {asks}, so the two can disagree. Report both."
+            ]
+        if not rejects and pvalue <= record.alpha and not np.isnan(record.pvalues).all():
+            return [
+                f"No pair is rejected, though {whole} is significant ({p_statement(pvalue)}). That "
+                f"test {asks}, and can find a change that no one pair shows."
+            ]
+    return []
+
+
 def _compare_advice(analysis: Analysis, record: PostHocRecord) -> list[str]:
     """Explain what could look like a contradiction."""
     advice = []
@@ -214,7 +247,8 @@ def _compare_advice(analysis: Analysis, record: PostHocRecord) -> list[str]:
     if record.question == "any" and (clear & (record.pvalues > record.alpha)).any():
         advice.append(
             "Some intervals leave out 0 though their pair is not rejected, since p-adj also allows "
-            "for the other tests. If the mean is your question, fit with question='location'."
+            "for the other tests. If the mean was your question before you saw these results, fit "
+            "with question='location'."
         )
     return advice
 

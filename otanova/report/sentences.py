@@ -75,8 +75,12 @@ class _Writer:
         lead = changes[0] if changes and changes[0].found and self._question != "fdott" else None
         modifier = finding.modifier
         if lead is None and modifier and modifier.opposite:
-            parts = [f"it acts in opposite directions in {joined(modifier.opposite)} ({self._p})"]
-            return parts + [f"on average, {self._location(c)}" for c in changes[:1] if c.effects]
+            return [
+                f"it acts in opposite directions in {joined(modifier.opposite)}",
+                f"averaged over {joined(modifier.names)}, the distribution of {self._quantities} "
+                f"differs ({self._p})",
+                *(self._location(change) for change in changes[:1] if change.effects),
+            ]
         if lead is None:
             unclear = ", though no single part shows how" * (self._question == "any")
             parts = [f"the distribution of {self._quantities} differs ({self._p}){unclear}"]
@@ -118,14 +122,21 @@ class _Writer:
             lead = f"its effect depends on {joined(modifier.names)}"
             if modifier.opposite:
                 lead = f"it acts in opposite directions in {joined(modifier.opposite)}"
-            lead += f", and is not clear on average ({self._p})"
+            lead += f". Averaged over {joined(modifier.names)}, no change is clear ({self._p})"
         else:
             trend = "trend" if self._covariate else "change"
             of = {"any": "", "fdott": "the distribution of ", "ratio": "the mean of "}
             what = of.get(self._question, f"the {self._question} of ") + self._quantities
             lead = f"no evidence of a {trend} in {what} ({self._p})"
         parts = [lead, *(self._location(change) for change in means)]
-        if clear and self._question == "any" and self._tests_several:
+        if finding.rejected_pair:
+            first, second, pvalue = finding.rejected_pair
+            parts.append(
+                f"yet compare() finds that {second} differs from {first} (adjusted "
+                f"{p_statement(pvalue)}). It tests each pair by itself, where p judges all levels "
+                "together, so report both"
+            )
+        elif clear and self._question == "any" and self._tests_several:
             parts[-1] += ", but p also allows for everything else that was tested"
         elif clear and finding.pairs > 1:
             parts[-1] += ", but p judges all levels together"
@@ -255,6 +266,8 @@ class _Writer:
         if coordinate.part == "location":
             typical = self._question == "ratio" and averages_log_means(self.analysis)
             name = amounts.location_name(coordinate, axis, with_quantity)
+            if self._question == "ratio" and axis.scale.function and not axis.scale.base:
+                name = "mean" + f" of {axis.scale.quantity}" * with_quantity
             return "typical replicate's " * typical + name
         if coordinate.part == "dependence":
             return f"correlation of {joined(coordinate.responses)} (Kendall's τ)"
@@ -295,7 +308,8 @@ class _Writer:
         axes = self.analysis.responses.axes
         if len(axes) > 3:
             return f"the {len(axes)} responses"
-        return joined([a.scale.quantity if a.scale.base else a.scale.phrase for a in axes])
+        folds = self._question == "ratio"
+        return joined([a.scale.quantity if a.scale.base or folds else a.scale.phrase for a in axes])
 
     @property
     def _covariate(self) -> str:

@@ -10,7 +10,6 @@ from otanova.records.analysis import Analysis
 from otanova.records.describe import describe
 from otanova.records.shapes import shapes
 from otanova.records.source_data import source_data
-from otanova.report.plots.rulers import untransformed
 from otanova.responses import Responses
 
 #: The page lists each replicate's percentages if that takes no more columns than this.
@@ -90,8 +89,7 @@ def _in_original_units(analysis: Analysis) -> Analysis:
     """Undo the responses' transformations. The result is fit for describing, not for testing."""
     responses = analysis.responses
     values = [
-        untransformed(axis.scale, own)
-        for axis, own in zip(responses.axes, responses.values, strict=True)
+        axis.scale.undo(own) for axis, own in zip(responses.axes, responses.values, strict=True)
     ]
     return replace(analysis, responses=Responses(responses.axes, tuple(values)))
 
@@ -131,5 +129,5 @@ def _back_transformed(analysis: Analysis, means: pd.Series) -> Floats:
     """Take the means of the analysed numbers back to the original units, as the figures do."""
     axes = analysis.responses.axes
     blocks = np.split(means.to_numpy(dtype=float), len(axes))
-    found = [untransformed(axis.scale, own) for axis, own in zip(axes, blocks, strict=True)]
+    found = [axis.scale.undo(own) for axis, own in zip(axes, blocks, strict=True)]
     return np.where(_transformed_rows(analysis, means), np.concatenate(found), np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from otanova.arrays import Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
-from otanova.errors import counted
+from otanova.errors import counted, listing
 from otanova.records.analysis import Analysis, Procedure
 from otanova.records.named_tests import named_tests
 from otanova.records.post_hoc import PostHocRecord
@@ -49,6 +49,20 @@ def averages_log_means(analysis: Analysis) -> bool:
     """Whether ratios are of geometric means of replicates, though no logarithm was written."""
     logged = all(axis.scale.base for axis in analysis.responses.axes)
     return analysis.layout.replicates.replicated and not logged
+
+
+def undone_sentences(analysis: Analysis) -> list[str]:
+    """Say how fold changes came from a transformation that is no logarithm, if there is one."""
+    undone = [
+        axis for axis in analysis.responses.axes if axis.scale.function and not axis.scale.base
+    ]
+    if not undone:
+        return []
+    written = listing((axis.name for axis in undone), most=2, quote=False)
+    return [
+        f"For fold changes, {written} was undone: they and their p-values are of the mean of the "
+        "measured values."
+    ]
 
 
 def filled_in_phrase(layout: Layout) -> str:

@@ -26,6 +26,7 @@ class Response:
     period: float | None = None  # a full turn, for angles and the distances between them
     levels: tuple[Any, ...] = ()  # of ranks and categories, whose positions are the values
     metric: str | None = None  # of distances
+    is_expression: bool = False  # whether a number was computed in the formula
 
     kind: ClassVar[str] = "numeric"
     #: Whether a row's value is itself the number of interest, so that it has a mean.

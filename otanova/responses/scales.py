@@ -3,11 +3,31 @@
 import ast
 import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otanova.arrays import Floats
 
 _BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
 _WORDS = {"sqrt": "square-root", "log1p": "log(1 + x)", "cbrt": "cube-root"}
 _NAMED = (*_BASES, *_WORDS, "arcsinh", "asinh")
+#: Each function and its inverse. Those that end at 0 are mirrored, for the margin of an axis.
+TRANSFORMATIONS: dict[str | None, tuple[Any, Any]] = {
+    None: (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "arcsinh": (np.arcsinh, np.sinh),
+    "asinh": (np.arcsinh, np.sinh),
+    "log1p": (np.log1p, np.expm1),
+    "sqrt": (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: np.sign(x) * x**2),
+    "cbrt": (np.cbrt, lambda x: x**3),
+}
+#: Functions that give an amount with a true zero. Any other may bend the scale, as ranks do.
+_OF_AMOUNTS = (
+    "Q", "I", "abs", "absolute", "fabs", "maximum", "minimum", "fmax", "fmin", "clip", "round",
+    "where", "astype", "fillna", "nan_to_num", "hypot", "exp", "exp2", "expm1", "total_seconds",
+    "len", "count", "to_numeric", "divide", "multiply", "add", "subtract", "square",
+)  # fmt: skip
 _QUOTED = re.compile(r"""Q\((["'])(.*?)\1\)""")
 
 
@@ -31,6 +51,13 @@ class Scale(NamedTuple):
             f"{phrase} ({'cofactor' if 'sinh' in self.function else 'divided by'} {self.divisor:g})"
         )
 
+    def undo(self, analysed: Any) -> Floats:
+        """Take analysed numbers back to the data's own units."""
+        with np.errstate(over="ignore"):
+            if self.base is not None:
+                return np.exp(np.asarray(analysed) * np.log(self.base))
+            return TRANSFORMATIONS[self.function][1](np.asarray(analysed)) * (self.divisor or 1.0)
+
 
 def read_scale(name: str) -> Scale:
     """Read a response's name. One that is no known transformation stands for itself."""
@@ -49,11 +76,29 @@ def read_scale(name: str) -> Scale:
     if not isinstance(node, ast.Call) or function not in _NAMED:
         return Scale(_QUOTED.sub(r"\2", name))
     inner = node.args[0]
+    if function == "sqrt" and any(isinstance(part, ast.Pow) for part in ast.walk(inner)):
+        return Scale(_QUOTED.sub(r"\2", name))  # a length, as in sqrt(dx**2 + dy**2)
     if function in _BASES:
         return Scale(_plain(inner), "log" if base else function, base or _BASES[function])
     if isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Div) and _number(inner.right):
         return Scale(_plain(inner.left), function, None, _number(inner.right))
     return Scale(_plain(inner), function)
+
+
+def is_amount(expression: str) -> bool:
+    """Whether an expression is arithmetic on amounts, so that its ratios have a meaning."""
+    tree = ast.parse(expression, mode="eval")
+    has_squares = any(isinstance(node, ast.Pow) for node in ast.walk(tree))
+    known = (*_OF_AMOUNTS, *["sqrt"] * has_squares)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] not in known:
+            return False
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+            exponent = _number(node.right)
+            is_root = exponent is None or not exponent.is_integer()
+            if is_root and _number(node.left) is None:
+                return False
+    return True
 
 
 def _function(node: ast.expr, arguments: int = 1) -> str | None:

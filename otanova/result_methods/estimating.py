@@ -13,8 +13,9 @@ from otanova.records.differences import differences, ratios
 from otanova.records.equivalence import equivalence
 from otanova.records.post_hoc import post_hoc
 from otanova.report.control_first import pairs_from_control
-from otanova.report.notes import compare_notes
+from otanova.report.notes import compare_notes, contradiction_notes
 from otanova.report.plots.ordering import reference_levels
+from otanova.report.wording import undone_sentences
 from otanova.result_methods.base import ResultBase, TermName
 
 
@@ -53,8 +54,9 @@ class Estimating(ResultBase):
         record = post_hoc(analysis, self._pvalues, term, by, control, alpha)
         references = reference_levels(analysis) | (control if isinstance(control, dict) else {})
         record = pairs_from_control(record, references)
-        notes = tuple(compare_notes(analysis, record))
-        return CompareResult(alpha, notes, record, self._checksum)
+        notes = compare_notes(analysis, record)
+        notes += contradiction_notes(analysis.layout, record, self._pvalues)
+        return CompareResult(alpha, tuple(notes), record, self._checksum)
 
     def ratios(
         self,
@@ -68,7 +70,9 @@ class Estimating(ResultBase):
 
         The ratio is that of a typical replicate: of the geometric means of the replicates' means.
         Pairs run as in `compare`. Rows may be 0, but no replicate's mean. A response such as
-        ``np.log(y)`` gives the fold changes of the geometric mean of y.
+        ``np.log(y)`` gives the fold changes of the geometric mean of y. ``np.log1p``,
+        ``np.arcsinh``, ``np.sqrt`` and ``np.cbrt`` are undone first, and other transformations are
+        refused.
 
         Parameters
         ----------
@@ -83,7 +87,7 @@ class Estimating(ResultBase):
         """
         compared = self._from_control(term, by, control)
         table = ratios(self._analysis.shift, compared, alpha)
-        for caution in uneven_ratio_caution(self._analysis):
+        for caution in undone_sentences(self._analysis) + uneven_ratio_caution(self._analysis):
             warn(caution)
         return table
 

@@ -10,7 +10,7 @@ from otanova.records import tables
 from otanova.records.cautions import sparse_support_caution
 from otanova.records.tukey_record import compare_pairs
 from otanova.report import wording
-from otanova.report.notes import tukey_notes
+from otanova.report.notes import contradiction_notes, tukey_notes
 from otanova.result_methods.base import ResultBase, TermName
 from otanova.tukey import TukeyResult
 
@@ -102,6 +102,7 @@ class Testing(ResultBase):
             self._analysis, term, by, self._named_control(control), weighted, alpha
         )
         notes = tukey_notes(self._analysis, record)
+        notes += contradiction_notes(self._analysis.layout, record, [row[3] for row in self._rows])
         for caution in sparse_support_caution(self._analysis):
             warn(caution)
             notes.append(f"Caution: {caution}")

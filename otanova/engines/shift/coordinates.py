@@ -66,9 +66,12 @@ def row_values(
     layout: Layout,
     responses: Responses,
     constants: Sequence[Constant | None],
-    adjusted: Callable[[Floats], Floats],
+    adjusted: Callable[[Floats], Floats] | None,
 ) -> Iterator[RowValues | CellSums]:
-    """Yield each coordinate. `adjusted` takes the covariates' effect out of a number."""
+    """Yield each coordinate.
+
+    `adjusted` takes the covariates' effect out of a number. Without it, a number has only its mean.
+    """
     if responses.are_distances:
         yield from _of_distances(layout, responses)
         return
@@ -81,12 +84,21 @@ def row_values(
             tied = _judge_ties(layout, column, constants[number])
             coordinate = Coordinate(measure, (name,), number)
             yield RowValues(coordinate, column, tied.lacking[0], tied.sparse)
-            if axis.has_moments:
+            if axis.has_moments and adjusted:
                 numbers[number] = RowValues(coordinate, adjusted(column), tied.lacking[0])
                 yield from _higher_moments(layout, numbers[number], tied)
     if len(numbers) <= MAX_DEPENDENT:
         for first, second in itertools.combinations(numbers.values(), 2):
             yield _dependence(layout, first, second)
+
+
+def location_values(
+    layout: Layout, responses: Responses, constants: Sequence[Constant | None]
+) -> Iterator[RowValues]:
+    """Yield only the coordinates of location: the means, shares and mean directions."""
+    for values in row_values(layout, responses, constants, adjusted=None):
+        if isinstance(values, RowValues) and values.coordinate.part == "location":
+            yield values
 
 
 def ties(values: Floats, counts: Ints | None) -> tuple[float, int]:

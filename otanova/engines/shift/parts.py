@@ -18,6 +18,8 @@ MOMENTS = ("mean", "spread", "skew", "tails")
 SPREAD_SCALE = float(np.sqrt(np.pi))
 #: Where most values are one and the same, a moment needs this many others for each of its orders.
 EVENTS = 5
+#: The mean can do with fewer if they are this share of all, and so not rare, and differ.
+RARE = 1 / 3
 
 
 class Coordinate(NamedTuple):
@@ -51,9 +53,10 @@ def is_too_tied(order: int, commonest: Any, distinct: Any, by_cell: Ints) -> Boo
     """
     total = by_cell.sum(axis=0)
     events = (total - commonest) * (1 if order == 1 else by_cell.min(axis=0) / total)
-    return np.asarray(
-        (distinct <= order) | (is_sparse(commonest, total) & (events < EVENTS * order))
-    )
+    needed: Any = EVENTS * order
+    if order == 1:
+        needed = np.where(distinct > 2, np.minimum(EVENTS, RARE * total), EVENTS)
+    return np.asarray((distinct <= order) | (is_sparse(commonest, total) & (events < needed)))
 
 
 def simes(pvalues: Floats, weights: Floats | float = 1.0) -> Floats:

@@ -13,6 +13,7 @@ from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.ratio_of_means import ratio_values
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Responses
+from otanova.responses.scales import is_amount
 
 _INSTEAD = "Compare differences instead, with differences() or question='location'."
 
@@ -20,7 +21,8 @@ _INSTEAD = "Compare differences instead, with differences() or question='locatio
 def log_mean_values(layout: Layout, responses: Responses) -> Iterator[RowValues]:
     """Yield the natural logarithm of each response's mean, or of each category's share.
 
-    A response that is a logarithm already gives that of its geometric mean.
+    A response that is a logarithm already gives that of its geometric mean. Any other
+    transformation is undone first, since a ratio of its means is no fold change.
     """
     for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
         if axis.ordered and not axis.plain:
@@ -29,6 +31,16 @@ def log_mean_values(layout: Layout, responses: Responses) -> Iterator[RowValues]
             coordinate = Coordinate("mean", (axis.scale.quantity,), number)
             yield RowValues(coordinate, values[:, 0] * np.log(axis.scale.base))
             continue
+        if axis.scale.function is not None:
+            name, measured = axis.scale.quantity, axis.scale.undo(values[:, 0])
+            yield RowValues(Coordinate("mean", (name,), number), _log_means(layout, measured, name))
+            continue
+        if axis.is_expression and not is_amount(axis.name):
+            raise OTAnovaError(
+                f"{axis.name} is a transformation that cannot be undone here, and a ratio of its "
+                "means is no fold change. Analyse the measured values, or np.log() of them. If it "
+                "is itself the amount of interest, give it a column of its own."
+            )
         for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
             yield RowValues(Coordinate(measure, (name,), number), _log_means(layout, column, name))
 

@@ -17,7 +17,6 @@ from otanova.report.plots.rulers import (
     RoundTicks,
     Ruler,
     tick_label,
-    untransformed,
 )
 from otanova.responses.scales import Scale, read_scale
 
@@ -67,7 +66,7 @@ class DoseAxis:
         apart = self.is_apart(values)
         if apart.any():
             return np.where(apart, self._left_of_doses(ZERO_GAP), values)
-        return untransformed(self._scale, values)
+        return self._scale.undo(values)
 
     def apply(self, panel: Any) -> None:
         """Space and mark a panel's x axis."""

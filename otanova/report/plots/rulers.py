@@ -8,22 +8,13 @@ import numpy as np
 from matplotlib import ticker
 
 from otanova.arrays import Floats
-from otanova.responses.scales import Scale
+from otanova.responses.scales import TRANSFORMATIONS, Scale
 
 #: Neighbouring ticks keep this share of their axis between them: where it lies, and stands.
 LEAST_GAP = {"x": 0.16, "y": 0.08}
 #: Ticks should leave no more than this share of an axis bare at either end.
 BARE_END = 0.25
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-#: Each function and its inverse. Those that end at or near 0 are mirrored, for the axis's margin.
-_SPACINGS: dict[str | None, tuple[Any, Any]] = {
-    None: (np.asarray, np.asarray),
-    "log": (np.log, np.exp),
-    "arcsinh": (np.arcsinh, np.sinh),
-    "log1p": (np.log1p, np.expm1),
-    "sqrt": (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: np.sign(x) * x**2),
-    "cbrt": (np.cbrt, lambda x: x**3),
-}
 _MULTIPLES = ([1], [1, 2, 5], [1, 3], [1, 2, 3, 5])
 _SCALE_NAMES = {"log1p": "log(1 + x)", "sqrt": "square-root", "cbrt": "cube-root"}
 
@@ -52,12 +43,12 @@ class Ruler:
     def places(self, values: Any) -> Floats:
         """Return where values lie along the axis."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return _SPACINGS[self.function][0](np.asarray(values) / self.divisor)
+            return TRANSFORMATIONS[self.function][0](np.asarray(values) / self.divisor)
 
     def values(self, places: Any) -> Floats:
         """Return the values that lie at these places."""
         with np.errstate(over="ignore"):
-            return _SPACINGS[self.function][1](np.asarray(places)) * self.divisor
+            return TRANSFORMATIONS[self.function][1](np.asarray(places)) * self.divisor
 
     def apply(self, panel: Any, direction: str) -> None:
         """Space and mark a panel's "x" or "y" axis."""
@@ -73,12 +64,6 @@ class Ruler:
             set_scale("function", functions=(self.places, self.values))
         axis.set_major_locator(RoundTicks(self, LEAST_GAP[direction]))
         axis.set_major_formatter(ticker.FuncFormatter(tick_label))
-
-
-def untransformed(scale: Scale, analysed: Any) -> Floats:
-    """Take analysed numbers back to the data's own units."""
-    factor = 1.0 if scale.base is None else np.log(scale.base)
-    return Ruler.of(scale).values(np.asarray(analysed) * factor)
 
 
 def span_only(panel: Any, direction: str, low: float, high: float) -> None:

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from otanova.records.shift_curves import ShiftCurves
 from otanova.report.plots import captions, panels, style
-from otanova.report.plots.rulers import Ruler, untransformed
+from otanova.report.plots.rulers import Ruler
 
 #: With more comparisons than this, their bands would hide each other, and each gets a panel.
 MAX_OVERLAID = 3
@@ -91,7 +91,7 @@ def _curve(panel: Any, curves: ShiftCurves, name: str, number: int, look: dict[s
     band = curves.bands[name]
     heights = band.estimate[number] + np.outer([0, -1, 1], band.margin[number])
     scale = curves.responses[name].scale
-    estimate, lower, upper = untransformed(scale, heights) if scale.base else heights
+    estimate, lower, upper = scale.undo(heights) if scale.base else heights
     percentiles = 100 * band.shares
     panel.fill_between(percentiles, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
     return panel.plot(percentiles, estimate, linewidth=1.4, **look)[0]
