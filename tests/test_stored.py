@@ -19,6 +19,7 @@ BY_RELEASE = {
     "0.1.0": FORMAT_1,
     "0.2.0": pickle.loads((STORED / "format_2_all.pickle").read_bytes()),
     "0.3.0": pickle.loads((STORED / "format_3_all.pickle").read_bytes()),
+    "0.4.0": pickle.loads((STORED / "format_4_all.pickle").read_bytes()),
 }
 
 
@@ -56,8 +57,10 @@ def test_tukey_and_fdott_results(release):
     np.testing.assert_allclose(stored_again(direct).null_distribution(), draws)
 
 
-def test_format_3_shows_what_was_reported():
-    stored = BY_RELEASE["0.3.0"]
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_what_was_reported_is_shown(release):
+    stored = BY_RELEASE[release]
+    assert stored["check"][0].pairs.empty or release > "0.3.0"
     assert {name: str(fit) for name, (fit, *_) in stored["fits"].items()} == stored["printed"]
     for result, printed in (stored["compare"], stored["check"]):
         assert str(stored_again(result)) == printed
