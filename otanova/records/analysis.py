@@ -119,7 +119,8 @@ class Analysis:
         stop = EXCEEDANCES if table and settings.n_resamples == "auto" else None
         equal = view.weights.min() == view.weights.max()
         contrasts = [plan.term.contrast for plan in self.plans]
-        centred = tuple({step: None for rows in contrasts for step in self.fdott.centring(rows)})
+        steps = [step for rows in contrasts for step in self.fdott.centring(rows)]
+        centred = tuple({step: None for step in steps if isinstance(step, str)})
         return Procedure(tuple(dict.fromkeys(methods)), view.draws, stop, settings, equal, centred)
 
 

@@ -17,8 +17,10 @@ from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
 from otanova.engines.fdott.adjusted_sample import (
     AdjustedSample,
+    cancelled_factors,
     error_df,
-    residual_model,
+    histogram_model,
+    of_coefficients,
     saturated,
 )
 from otanova.engines.fdott.fdott import Fdott
@@ -77,7 +79,9 @@ class AdjustedFdott(Fdott):
             return "it cannot be told from the blocks or covariates"
         if not compares_like_with_like(rows, layout.cells, self._sets(self.centring(rows))):
             return "the other factors' effects would not cancel between these blocks or subjects"
-        if not error_df(residual_model(self._models, rows), wanted):
+        model = histogram_model(self._models, variant, cancelled_factors(layout, rows))
+        wanted = of_coefficients(model, rows)
+        if np.abs(model.unknown(wanted)).max() > 1e-7 or not error_df(model, wanted):
             return "too few replicates hold the compared conditions side by side"
         return None
 
@@ -85,8 +89,8 @@ class AdjustedFdott(Fdott):
     def can_centre(self) -> bool:
         return bool(self.raw.settings.align)
 
-    def centring(self, rows: Floats) -> tuple[str, ...]:
-        return super().centring(rows) or ("covariate",)
+    def centring(self, rows: Floats) -> Steps:
+        return (*(super().centring(rows) or ["covariate"]), cancelled_factors(self.layout, rows))
 
     def view(self, centring: Steps = (), *, coarse: bool = False) -> View:
         """Return the rows after `centring`. Covariates and blocks are always taken out."""
@@ -103,7 +107,10 @@ class AdjustedFdott(Fdott):
                 responses = self._coarse(responses, layout.counts)
             placed, cells = build_sample(self._on_grid(responses), layout, self._options, "fdott")
             norm = build_norm(placed)
-            sample = AdjustedSample(self._models, cells.histograms, norm)
+            cancelled = next(
+                (step for step in centring if isinstance(step, frozenset)), frozenset()
+            )
+            sample = AdjustedSample(self._models, cells.histograms, norm, cancelled)
             self._views[centring] = replace(self.raw, sample=sample, norm=norm, _resamplers={})
         return self._views[centring]
 
@@ -118,7 +125,7 @@ class AdjustedFdott(Fdott):
         sets = self._sets(centring)
         subjects: Steps = ("subject",) if "subject" in centring else ()
         of_sets: Steps = (tuple(sets.tolist()),) if sets.any() else ()
-        return (*subjects, *of_sets, *(step for step in centring if not isinstance(step, str)))
+        return (*subjects, *of_sets, *(step for step in centring if isinstance(step, tuple)))
 
     @cached_property
     def _units(self) -> tuple[Layout, Responses] | None:

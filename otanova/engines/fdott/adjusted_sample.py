@@ -29,36 +29,53 @@ def saturated(layout: Layout) -> Variant:
     return Variant((), block_columns=layout.replicates.blocks > 1)
 
 
-def residual_model(models: Models, rows: Floats) -> LinearModel:
-    """Return the model whose residuals show the noise of some rows of L.
+def cancelled_factors(layout: Layout, rows: Floats) -> frozenset[int]:
+    """List the factors whose levels some rows of L compare side by side, inside random blocks.
+
+    In a crossover there are none, since no block holds both treatments in one period.
+    """
+    if not layout.has_random_blocks or layout.replicates.repeated:
+        return frozenset()
+    sets = connected_sets(layout.replicates.cell, layout.replicates.block)
+    strata = [_strata(layout, factor) for factor in range(len(layout.cells.factors))]
+    return frozenset(
+        factor
+        for factor, stratum in enumerate(strata)
+        if stratum.max() > sets.max() and cancels_within(rows, stratum)
+    )
+
+
+def _strata(layout: Layout, factor: int) -> Ints:
+    """Number the cells that differ only in one factor, and can meet in a block."""
+    sets = connected_sets(layout.replicates.cell, layout.replicates.block)
+    return combinations(np.column_stack([sets, np.delete(layout.cells.codes, factor, axis=1)]))[1]
+
+
+def histogram_model(models: Models, variant: Variant, cancelled: frozenset[int]) -> LinearModel:
+    """Return the model for comparisons along the `cancelled` factors.
 
     Where another factor has moved the histograms apart, each of its levels needs a block effect of
-    its own. One for all would take noise out of the residuals that stays in the estimate. That does
-    not apply in a crossover, where no block holds the compared conditions at one such level.
+    its own. With one for all, a dish whose partner was lost would leave its histogram in the
+    estimate, and noise would be taken out of the residuals that stays in the estimate.
     """
-    layout, replicates = models.layout, models.layout.replicates
-    model = models.model(saturated(layout))
-    if not layout.has_random_blocks or replicates.repeated:
+    model, replicates = models.model(variant), models.layout.replicates
+    if not cancelled:
         return model
-    sets = connected_sets(replicates.cell, replicates.block)
     columns = [model.design.matrix]
-    for factor in range(len(layout.cells.factors)):
-        others = np.column_stack([sets, np.delete(layout.cells.codes, factor, axis=1)])
-        stratum = combinations(others)[1]
-        if stratum.max() > sets.max() and cancels_within(rows, stratum):
-            own = combinations(np.column_stack([replicates.block, stratum[replicates.cell]]))[1]
-            columns.append(np.eye(own.max() + 1)[own])
-    if len(columns) == 1:
-        return model
+    for factor in sorted(cancelled):
+        stratum = _strata(models.layout, factor)[replicates.cell]
+        own = combinations(np.column_stack([replicates.block, stratum]))[1]
+        columns.append(np.eye(own.max() + 1)[own])
     return LinearModel(replace(model.design, matrix=np.hstack(columns)))
+
+
+def of_coefficients(model: LinearModel, rows: Floats) -> Floats:
+    """Extend rows over the cells to all of a model's coefficients, of which those come first."""
+    return np.pad(rows, ((0, 0), (0, model.design.matrix.shape[1] - rows.shape[1])))
 
 
 def error_df(model: LinearModel, rows: Floats) -> float:
     """Return the df of the sandwich error of some rows, if all groups are equally noisy."""
-    added_columns = model.design.matrix.shape[1] - rows.shape[1]
-    rows = model.estimable(np.pad(rows, ((0, 0), (0, added_columns))))
-    if not len(rows):
-        return 0.0
     loads = joint_loads(model, rows)
     (seen,), (df,) = seen_loads_and_df(loads)
     shown = seen > TOLERANCE
@@ -76,6 +93,7 @@ class AdjustedSample(Sample):
     models: Models
     replicates: Floats
     norm: Norm
+    cancelled: frozenset[int]  # see `histogram_model`
     kind = "adjusted"
 
     @cached_property
@@ -84,9 +102,12 @@ class AdjustedSample(Sample):
 
     @cached_property
     def distributions(self) -> Floats:  # type: ignore[override]
-        """Each cell's histogram at the mean block and covariates. It may have negative entries."""
-        model = self.models.model(saturated(self.models.layout))
-        return model.coefficients(self.replicates)[: len(self.sizes)]
+        """Each cell's histogram, up to what the comparisons cancel. Entries may be negative."""
+        return self._model.coefficients(self.replicates)[: len(self.sizes)]
+
+    @cached_property
+    def _model(self) -> LinearModel:
+        return histogram_model(self.models, saturated(self.models.layout), self.cancelled)
 
     @property
     def has_random_blocks(self) -> bool:
@@ -94,7 +115,7 @@ class AdjustedSample(Sample):
 
     def estimate(self, rows: Floats) -> Estimate:
         layout = self.models.layout
-        estimate = self._estimate(rows, saturated(layout), residual_model(self.models, rows))
+        estimate = self._estimate(rows, self._model)
         if len(layout.cells.factors) == 1:
             return estimate
         df = estimate.df.sum()
@@ -104,16 +125,16 @@ class AdjustedSample(Sample):
         if not self.has_random_blocks:
             return self.estimate(rows)
         variant = saturated(self.models.layout)._replace(subjects="blocks")
-        return self._estimate(rows, variant, self.models.model(variant))
+        return self._estimate(rows, histogram_model(self.models, variant, self.cancelled))
 
-    def _estimate(self, rows: Floats, variant: Variant, for_residuals: LinearModel) -> Estimate:
-        wanted = self.models.coefficients(rows, (), variant)
-        loads = separate_loads(self.models.model(variant), wanted)
+    def _estimate(self, rows: Floats, model: LinearModel) -> Estimate:
+        wanted = of_coefficients(model, rows)
+        loads = separate_loads(model, wanted)
         weights = loads.columns[..., 0].swapaxes(0, 1)  # subjects × M × W
-        restored = without_rounding(Fit(for_residuals, Observations(self.replicates)).restored)
-        effect, df = rows @ self.distributions, error_df(for_residuals, wanted)
+        restored = without_rounding(Fit(model, Observations(self.replicates)).restored)
+        effect, df = rows @ self.distributions, error_df(model, wanted)
         if restored.shape[1] == 1:
-            free = np.abs(for_residuals.free[:, 0, 0])
+            free = np.abs(model.free[:, 0, 0])
             return self._of_independent(effect, weights[..., 0], restored[:, 0], free, df)
         # All subjects form one group, and each has a part in every row.
         size = self.sizes.mean()
@@ -137,9 +158,15 @@ class AdjustedSample(Sample):
         turn *= np.sign(generic((len(effect),)) @ to_rows.T @ turn)  # alike on any machine
         basis, to_rows = basis @ turn, turn.T @ to_rows
         # A few replicates must not seem quieter than all together.
-        own = (weights**2).sum(axis=1) @ energies
+        parts = (weights**2).sum(axis=1) * energies
+        own = parts.sum()
         pooled = (weights**2).sum() * np.average(energies, weights=free)
         restored = restored * np.sqrt(max(pooled / own, 1)) if own else restored
+        # Where a few conditions hold most of the noise, only their df count (Satterthwaite 1946).
+        cell = self.models.layout.replicates.cell[np.argsort(self._model.design.subject)]
+        shares, cell_df = np.bincount(cell, parts / (own or 1.0)), np.bincount(cell, free)
+        uncertainty = (shares**2 / np.maximum(cell_df, TOLERANCE)).sum()
+        df = float(np.clip(1 / max(uncertainty, TOLERANCE), 1, df))
         rank = len(to_rows)
         return Estimate(
             to_rows.T[..., None],

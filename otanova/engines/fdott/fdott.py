@@ -48,7 +48,7 @@ class Fdott:
         plain = any(axis.plain for axis in self.support.axes) and self.support.cost != "custom"
         return bool(self.raw.settings.align) and plain and self.layout.measurements.replicated
 
-    def centring(self, rows: Floats) -> tuple[str, ...]:
+    def centring(self, rows: Floats) -> Steps:
         """Say whose mean is taken out for these rows, which follow the views' order of cells."""
         measured = self.layout.measurements
         if not self.can_centre:

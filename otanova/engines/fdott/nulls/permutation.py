@@ -30,7 +30,7 @@ FEW_RELABELLINGS = 200
 TOO_FEW_RELABELLINGS = 40
 #: A group in which fewer values than this differ from the commonest has not shown its variance.
 FEW_EVENTS = 5
-TOO_SMALL = "These conditions are too small for any p-value to reach 0.05. Collect more data."
+TOO_SMALL = "These conditions are too small for FDOTT's p-value to reach 0.05."
 FEW_P_VALUES = "so few relabellings may never give a small p-value"
 
 

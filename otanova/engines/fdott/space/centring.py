@@ -12,7 +12,8 @@ from otanova.design.layout import Layout
 from otanova.responses import Responses
 
 #: Whose means to subtract, in turn: "subject", "block", or the number of each cell's group.
-Steps = tuple[str | tuple[int, ...], ...]
+#: An irregular design adds the set of factors for `adjusted_sample.histogram_model`.
+Steps = tuple[str | tuple[int, ...] | frozenset[int], ...]
 
 
 def centred(responses: Responses, layout: Layout, steps: Steps) -> Responses:
