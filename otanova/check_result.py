@@ -157,12 +157,14 @@ def run_check(
     """Check an analysis, given each term's reported p-value and FDOTT's."""
     check_fraction("alpha", alpha)
     table = replicate_table(analysis)
-    reported = reported_pairs(analysis, compared)
+    reported = reported_pairs(analysis, compared, alpha)
     refitted = sensitivity(analysis, fdott, reported, table.unlike)
-    terms = [Claim(term.label, n, pvalues[n]) for n, term in enumerate(analysis.layout.terms)]
-    pairs = pair_claims(refitted, reported, alpha)
-    of_terms = sensitivity_columns(TERM_COLUMNS, refitted, terms, alpha)
-    of_pairs = sensitivity_columns(PAIR_COLUMNS, refitted, pairs, alpha)
+    terms = [
+        Claim(term.label, n, pvalues[n], alpha) for n, term in enumerate(analysis.layout.terms)
+    ]
+    pairs = pair_claims(refitted, reported)
+    of_terms = sensitivity_columns(TERM_COLUMNS, refitted, terms)
+    of_pairs = sensitivity_columns(PAIR_COLUMNS, refitted, pairs)
     changed = {
         kind
         for columns in (of_terms, of_pairs)
@@ -170,9 +172,9 @@ def run_check(
         if verdict == CHANGES
     }
     findings = replicate_sentences(analysis, table)
-    findings += verdict_sentences(analysis, refitted, terms, alpha)
+    findings += verdict_sentences(analysis, refitted, terms)
     tested = int(pd.notna(reported.pvalues).sum())
-    findings += pair_sentences(analysis, refitted, pairs, tested, alpha)
+    findings += pair_sentences(analysis, refitted, pairs, tested)
     notes = (*findings, *check_notes(analysis, refitted, changed))
     cells = analysis.layout.cells
     controls = analysis.asked.controls

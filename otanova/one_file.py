@@ -95,7 +95,7 @@ def write_report(
     if compare is None:
         compare, not_compared = _default_comparisons(fit)
     comparisons = as_comparisons(compare)
-    check = fit.check(compare=comparisons)
+    check = fit.check(compare=[own for own in comparisons if own._fit_checksum == fit._checksum])
     contents = Contents(fit, comparisons, not_compared, check, adjust, classical, command)
     content = workbook(_sheets(contents)) if path.suffix.lower() == ".xlsx" else _page(contents)
     try:

@@ -201,8 +201,8 @@ class OTAnovaResult(Drawing):
         alpha : float
             The level at which a p-value counts as significant.
         compare : CompareResult or list of them, optional
-            The comparisons to check, beside the terms and the pairs of each factor's levels. By
-            default they are those of `report`.
+            This fit's comparisons to check, each at its own alpha, beside the terms and the pairs
+            of each factor's levels. By default they are those of `report`.
 
         Returns
         -------
@@ -211,7 +211,11 @@ class OTAnovaResult(Drawing):
             `plot()`.
         """
         fdott = [row[3] for row in self._rows]
-        compared = None if compare is None else [own._record for own in as_comparisons(compare)]
+        compared = None
+        if compare is not None:
+            if any(own._fit_checksum != self._checksum for own in as_comparisons(compare)):
+                raise OTAnovaError("compare= comes from another fit. Pass this fit's compare().")
+            compared = [own._record for own in as_comparisons(compare)]
         return run_check(self._analysis, self.formula, self._pvalues, fdott, compared, alpha)
 
     def report(

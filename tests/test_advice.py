@@ -64,7 +64,7 @@ def test_the_logarithm_of_zero_leads_to_ratios_or_ranks(write):
     frame = numbers.assign(y=numbers.y.map(write))
     message = refusal("np.log2(y) ~ g", frame)
     assert "y is 0" in message and "question='ratio'" in message and "y.rank()" in message
-    assert "well over 1, and the others here have a median of 9." in message
+    assert "well over 1. The others here have a median of 9." in message
     assert quick("y ~ g", frame, question="ratio").ratios().ratio.item() == pytest.approx(18 / 77)
     assert p_of_mean("y.rank() ~ g", frame) == pytest.approx(
         t_test(stats.rankdata(numbers.y), frame.g)

@@ -14,7 +14,7 @@ from otanova import OTAnovaError
 from otanova.records import sensitivity
 from otanova.records.fellows import Fellows
 from otanova.records.outlier_test import Profiles, outliers
-from otanova.records.sensitivity import Refit, verdicts
+from otanova.records.sensitivity import Claim, Refit, verdicts
 
 
 @pytest.fixture
@@ -313,7 +313,7 @@ def test_leaving_fdott_out_never_changes_a_verdict(baseline, alone, with_fdott, 
         Refit("none", "none", np.array([baseline]), np.array([0.01])),
         Refit("replicate", "without it", np.array([alone]), np.array([with_fdott])),
     ]
-    assert verdicts(refits, 0, 0.01, 0.05)[1] == verdict
+    assert verdicts(refits, Claim("A", 0, 0.01, 0.05))[1] == verdict
 
 
 def test_a_verdict_of_fdott_alone_is_not_said_to_change(mice):

@@ -127,7 +127,7 @@ def test_unsafe_choices_get_a_caution(data, formula, options, message):
 
 
 def test_data_that_no_method_can_serve_get_a_caution():
-    with pytest.warns(OTAnovaWarning, match="too small for any p-value"):
+    with pytest.warns(OTAnovaWarning, match="too small for FDOTT's p-value"):
         fit = quick(
             "y + z ~ A", factorial({"A": 2}, 3).assign(y=[0, 0, 0, 9, 9, 9]), n_resamples=9999
         )

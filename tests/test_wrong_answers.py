@@ -141,7 +141,9 @@ def test_crossed_factors_and_nested_doses_are_no_replicates():
 MEASURED = groups(a=[52_000, 47_000, 61_000, 43_000], b=[480, 0, 660, 520])
 
 
-@pytest.mark.parametrize("left", ["np.log1p(y)", "np.arcsinh(y / 5)", "np.sqrt(y)", "np.cbrt(y)"])
+@pytest.mark.parametrize(
+    "left", ["np.log1p(y)", "np.arcsinh(y / 5)", "np.sqrt(y)", "np.cbrt(y)", "np.log2(y + 0.5)"]
+)
 def test_ratios_are_of_the_measured_values(left):
     with pytest.warns(UserWarning, match="was undone"):
         found = quick(f"{left} ~ g", MEASURED).ratios()
@@ -152,7 +154,9 @@ def test_ratios_are_of_the_measured_values(left):
     pd.testing.assert_frame_equal(asked.compare().table, plain.compare().table)
 
 
-@pytest.mark.parametrize("left", ["y.rank()", "I(y**0.3)", "I(2*np.log1p(y))", "np.arctan(y)"])
+@pytest.mark.parametrize(
+    "left", ["y.rank()", "I(y**0.3)", "I(2*np.log1p(y))", "np.arctan(y)", "np.log1p(np.sqrt(y))"]
+)
 def test_other_transformations_have_no_ratio(left):
     with pytest.raises(OTAnovaError, match="cannot be undone"):
         quick(f"{left} ~ g", MEASURED).ratios()
@@ -226,15 +230,13 @@ def test_a_copied_control_is_named_in_any_order_of_rows(seed, size):
     assert "very same" not in cautions(quick("y ~ drug*dose", data, n_resamples=1))
     data.loc[data.dose == 0, "y"] = np.tile(rng.normal(size=size), 2)
     said = cautions(quick("y ~ drug*dose", data.sample(frac=1, random_state=1), n_resamples=1))
-    assert f"(drug=A, dose=0), (drug=B, dose=0) hold the very same {size} values" in said
+    assert f"same {size} values of y stand in (drug=A, dose=0), (drug=B, dose=0)." in said
 
 
 def test_a_copied_dish_is_named():
     data = invented(run=3, g=2, cell=20)
     data.loc[(data.run == 2) & (data.g == 1), "y"] = data.query("run == 0 and g == 1").y.to_numpy()
-    assert "run 0 in 1, run 2 in 1 hold the very same" in cautions(
-        quick("y ~ g", data, block="run")
-    )
+    assert "stand in (run 0 in 1), (run 2 in 1)." in cautions(quick("y ~ g", data, block="run"))
 
 
 def test_scores_that_agree_by_chance_are_no_copies():
@@ -296,3 +298,89 @@ def test_a_few_values_of_which_half_are_zero_have_a_mean():
     data = grid(run=4, g=2).assign(x=[3, 1, 4, 1, 5, 9, 2, 6], y=[0, 2.1, 0, 0, 0.4, 3.3, 0, 1.7])
     fit = quick("y ~ g + linear(x)", data, block="run", error="pooled", question="location")
     assert fit.pvalues["g"] == pytest.approx(smf.ols("y ~ g + x + C(run)", data).fit().pvalues["g"])
+
+
+def test_a_dish_whose_partner_was_lost_is_not_compared():
+    data = invented(s=4, A=2, B=2, row=6).query("not (s == 0 and A == 1 and B == 1)")
+    alone = (data.s == 0) & (data.A == 1)
+    stretched = data.assign(y=data.y.mask(alone, 9 * data.y - 8 * data.y[alone].mean()))
+    before, after = (quick("y ~ A*B", own, block="s").table["T"] for own in (data, stretched))
+    assert after["B"] == pytest.approx(before["B"]) and after["A"] > 1.2 * before["A"]
+
+
+def test_the_df_are_those_of_the_conditions_that_hold_the_noise():
+    """With two pairs at A=1, its noise has 1 df, and the many at A=0 add nothing."""
+    data = invented(s=12, A=2, B=2).query("A == 0 or s < 2")
+    data["y"] = np.where(data.A == 1, 50 + data.B * (10 + 2 * data.s), 0.01 * data.y)
+    assert quick("y ~ A*B", data, block="s", error="pooled").table.loc["B", "PR(>T)"] > 0.03
+
+
+def test_a_logarithm_is_advised_for_a_skewed_covariate():
+    advised = 0
+    for seed in range(10):
+        rng, data = np.random.default_rng(seed), grid(g=2, row=40)
+        data["x"] = rng.lognormal(data.g)
+        data["y"] = 3 * np.log(data.x) + rng.normal(size=80)
+        advised += "write linear(np.log(x))." in cautions(quick("y ~ g + x", data, n_resamples=1))
+    assert advised >= 8
+
+
+def test_unequal_slopes_are_no_curve():
+    data = invented(g=2, row=50).assign(x=lambda d: d.row / 10 + 3 * d.g + 0.01)
+    data["y"] += data.x * (1 + 2 * data.g)
+    assert "add g:x." in cautions(quick("y ~ g + x", data))
+    assert not cautions(quick("y ~ g + x + g:x", data))
+
+
+def test_many_numbered_cages_are_no_covariate():
+    data = invented(cage=24, mouse=3).assign(trt=lambda d: d.cage % 2)
+    assert "write '~ trt' and pass unit='cage'." in cautions(quick("y ~ trt + cage", data))
+
+
+def test_clones_that_recur_in_blocks_take_their_place():
+    data = invented(clone=6, run=3, cell=4).assign(geno=lambda d: d.clone // 3)
+    said = cautions(quick("y ~ geno/clone", data, block="run"))
+    assert "pass unit='clone' in place of block=." in said
+
+
+def test_simple_effects_in_a_formula_are_no_replicates(penguins):
+    assert not cautions(quick("body_mass_g ~ species/sex", penguins))
+
+
+@pytest.mark.parametrize("term", ["(1|g:mouse)", "(1|g/mouse)"])
+def test_a_random_term_whose_labels_start_again(term):
+    with pytest.raises(OTAnovaError, match=re.escape("unit=['g', 'mouse']")):
+        quick(f"y ~ g + {term}", invented(g=2, mouse=4, cell=3))
+
+
+def test_a_pasted_experiment_and_a_shared_dose_are_copies():
+    data = invented(run=4, g=5)
+    data.loc[data.run == 3, "y"] = data.y[data.run == 1].to_numpy()
+    assert "stand in run 1, run 3." in cautions(quick("y ~ g", data, block="run"))
+    data = invented(drug=2, dose=3, cell=9)
+    data.loc[data.dose == 0, "y"] = np.tile(data.y[:9], 2)
+    assert "(drug=1, dose=0.0)" in cautions(quick("y ~ drug*linear(dose)", data))
+
+
+def test_the_check_takes_its_own_comparisons_at_their_own_level():
+    data = groups(a=[0.1, -0.2, 0.3, 0.0], b=[0.4, 0.3, 0.6, 0.9], c=[5.2, 4.9, 5.1, 5.3])
+    fit = quick("y ~ g", data, question="location", error="pooled")
+    assert "g=a and g=b: significant" not in " ".join(
+        fit.check(compare=fit.compare(alpha=0.01)).notes
+    )
+    with pytest.raises(OTAnovaError, match="another fit"):
+        fit.check(compare=quick("y ~ g", data).compare())
+
+
+def test_a_quoted_pair_that_compare_does_not_reject_is_said_to_be_so():
+    disagreements = 0
+    for seed in range(60):
+        data = grid(g=4, row=12)
+        data["y"] = np.random.default_rng(seed).normal(data.g / 2.7)
+        fit = quick("y ~ g", data, n_resamples=99)
+        means = fit.differences().query("part == 'mean'")
+        if fit.pvalues["g"] <= 0.05 and not fit.compare().table.reject.any():
+            quoted = (means["p-adj"] <= 0.05).any()
+            assert quoted <= ("compare() rejects no single pair" in fit.findings[0])
+            disagreements += quoted
+    assert disagreements

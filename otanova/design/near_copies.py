@@ -52,7 +52,7 @@ def _near_copies(values: Floats, visits: Ints) -> Ints | None:
 def _caution(name: str, values: Floats, group: Ints) -> str:
     example: Sequence[float] = values[group == np.bincount(group)[1:].argmax() + 1].tolist()
     merge = "give them one value"
-    for decimals in range(-6, 10):
+    for decimals in range(9, -7, -1):
         if (np.unique(values.round(decimals), return_inverse=True)[1] == group).all():
             merge += f", as .round({decimals}) does"
             break

@@ -65,10 +65,10 @@ def response_advice(
     if logged and not raw[infinite].any():
         return (
             f"There {name} is 0, and has no logarithm. {REMOVING} To keep them, analyse {name} "
-            "itself with question='ratio', for fold changes of the mean, or the ranks "
-            f"{name}.rank(), which compare only the order. np.log1p is like a logarithm only for "
-            f"values well over 1, and the others here have a median of "
-            f"{np.median(raw[~infinite]):.3g}."
+            "itself with question='ratio', for fold changes if no replicate is all zeros; or the "
+            f"ranks {name}.rank(), which compare only the order; or np.log1p({name}), which is "
+            "like a logarithm only for values well over 1. The others here have a median of "
+            f"{float(f'{np.median(raw[~infinite]):.3g}'):,.12g}."
         )
     given = any(np.isinf(values[infinite]).any() for values in sources.values())
     cause = "" if given else "That happens with a division by 0, or the logarithm of 0. "

@@ -32,7 +32,7 @@ def refuse_random_terms(formula: str, table: Columns) -> None:
     call = "the replicate with unit=, and the experiment with block="
     if groups:
         strata = [name for name in named if name in factors]
-        call = _options(table, _outermost(table, terms, groups), groups, strata, factors)
+        call = _options(table, terms, groups, strata, factors)
     raise OTAnovaError(
         f"A formula takes no random term such as {right[slice(*matches[0].span())]}. Write "
         f"{f'{left.strip()} ~ {fixed}'.strip()!r} and pass {call}."
@@ -70,13 +70,19 @@ def _outermost(table: Columns, terms: list[str], groups: list[str]) -> list[str]
     return tops
 
 
+def _heads(table: Columns, terms: list[str], name: str) -> bool:
+    """Whether a grouping has a random effect of its own, as a has in (1|a) and (1|a/b)."""
+    return any(_columns(term.partition("/")[0], table) == [name] for term in terms)
+
+
 def _options(
-    table: Columns, tops: list[str], groups: list[str], strata: list[str], factors: list[str]
+    table: Columns, terms: list[str], groups: list[str], strata: list[str], factors: list[str]
 ) -> str:
     """If conditions vary inside the top grouping, it may be a block.
 
     Of groupings that cross, the replicate is the one that was given the conditions.
     """
+    tops = _outermost(table, terms, groups)
     varying = {top: [name for name in factors if _varies(table, name, top)] for top in tops}
     top = min(tops, key=lambda name: len(varying[name]))
     if others := " and ".join(name for name in tops if name != top):
@@ -86,7 +92,9 @@ def _options(
         )
     crossed = varying[top]
     inner = sorted((name for name in groups if name != top), key=lambda name: table[name].nunique())
-    if crossed and (inner or (strata and set(strata) < set(crossed))):
+    if crossed and (inner or (strata and set(strata) < set(crossed) and _heads(table, terms, top))):
         return f"block={top!r}, unit={[top, *inner, *strata]!r}"
+    if crossed and strata and not _heads(table, terms, top):
+        return f"unit={[*strata, top]!r}"  # as in (1|group:mouse), whose labels start again
     repeats = f", or block={top!r} if it is an experiment in which the conditions were repeated"
     return f"unit={top!r}" + repeats * (len(crossed) == len(factors))

@@ -90,7 +90,7 @@ def uneven_ratio_caution(analysis: Analysis) -> list[str]:
     """Warn that the logarithm of a mean of few rows is too low, by about half of its variance."""
     layout, table = analysis.layout, analysis.shift.log_means
     row_variance = table.fitted.observations.row_variance
-    if row_variance is None or all(axis.scale.base for axis in analysis.responses.axes):
+    if row_variance is None or all(axis.scale.is_logarithm for axis in analysis.responses.axes):
         return []
     cell, logs = layout.replicates.cell, table.fitted.observations.values * table.scales
     scarcity = group_means(layout.scarcity, cell)

@@ -36,15 +36,13 @@ class Curves:
 
 
 def sensitivity_columns(
-    names: Sequence[str], found: Sensitivity, claims: Sequence[Claim], alpha: float
+    names: Sequence[str], found: Sensitivity, claims: Sequence[Claim]
 ) -> dict[str, list[Any]]:
     """Return a row for each term or pair, and each refit."""
     rows = [
         (claim.label, refit.kind, refit.change, float(refit.pvalues[claim.number]), verdict)
         for claim in claims
-        for refit, verdict in zip(
-            found.refits, verdicts(found.refits, claim.number, claim.pvalue, alpha), strict=True
-        )
+        for refit, verdict in zip(found.refits, verdicts(found.refits, claim), strict=True)
     ]
     return {name: [row[place] for row in rows] for place, name in enumerate(names)}
 

@@ -1,10 +1,11 @@
 """Conditions or replicates that hold the very same values, as a control that was pasted twice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from otanova.arrays import Floats, Ints
+from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.layout import Layout
 from otanova.errors import counted, listing
 from otanova.responses import Responses
@@ -17,17 +18,28 @@ _MODULUS = 1_000_003
 
 def copy_cautions(layout: Layout, responses: Responses) -> list[str]:
     """Name the conditions, or else the replicates, that are copies of each other."""
-    groupings: list[tuple[Ints, Callable[[int], str]]] = [
-        (layout.cell, lambda cell: layout.cells.describe(layout.cells.codes[[cell]]))
-    ]
-    if layout.measurements.replicated:
-        groupings.append((layout.measurements.of_row, layout.measurement_name))
-    for group, name in groupings:
+    for group, name in _groupings(layout):
         for axis, values in zip(responses.axes, responses.values, strict=True):
             if found := _copies(values[:, 0], layout.frequencies, group):
                 size = int(layout.frequencies[group == found[0][0]].sum())
                 return [_caution(axis.name, [name(own) for own in found[0]], size, len(found) - 1)]
     return []
+
+
+def _groupings(layout: Layout) -> Iterator[tuple[Ints, Callable[[int], str]]]:
+    """Yield each row's condition, measurement, and block or subject; and how these are named."""
+    doses = [covariate for covariate in layout.covariates if covariate.is_set]
+    factors = [Factor(dose.code, dose.name, tuple(np.unique(dose.values))) for dose in doses]
+    codes, condition = layout.cells.codes, layout.cell
+    if doses:
+        codes, condition = combinations(
+            np.column_stack([codes[condition], *(d.codes for d in doses)])
+        )
+    conditions = Cells((*layout.cells.factors, *factors), codes)
+    yield condition, lambda number: conditions.describe(codes[[number]])
+    if layout.measurements.replicated and (owners := layout.owners):
+        yield layout.measurements.of_row, lambda number: f"({layout.measurement_name(number)})"
+        yield owners.codes, lambda number: f"{owners.name} {owners.names[number]}"
 
 
 def _copies(values: Floats, counts: Floats, group: Ints) -> list[list[int]]:
@@ -69,8 +81,9 @@ def _log_chance(distinct: Floats, tallies: Floats, step: float) -> float:
 
 def _caution(response: str, names: list[str], size: int, more: int) -> str:
     others = f" There are copies in {counted(more, 'more place')}." * bool(more)
+    places = listing(names, most=4, quote=False)
     return (
-        f"{listing(names, most=4, quote=False)} hold the very same {size:,} values of {response}."
-        f"{others} Copies pass for independent measurements, which makes p-values wrong. If one "
-        "control served several treatments, keep it once, under a level of its own."
+        f"The very same {size:,} values of {response} stand in {places}."
+        f"{others} Copies pass for independent measurements, which makes p-values wrong. Keep each "
+        "measurement once: a control that served several treatments gets a level of its own."
     )

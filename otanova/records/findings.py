@@ -64,6 +64,8 @@ class Finding:
     fits_exactly: bool = False
     #: For a term that was not found: the clearest pair that `compare` rejects, with its p-value.
     rejected_pair: tuple[str, str, float] | None = None
+    #: For a term that was found: whether `compare` rejects none of its pairs.
+    no_rejected_pair: bool = False
 
     @property
     def is_found(self) -> bool:
@@ -74,35 +76,27 @@ def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
     """Gather the finding of each term, given its p-value."""
     terms = analysis.layout.terms
     found = [_finding(analysis, term, p) for term, p in zip(terms, pvalues, strict=True)]
-    return [
-        replace(
-            own,
-            modifier=_modifier(analysis, own, found),
-            rejected_pair=_rejected_pair(analysis, own, pvalues),
-        )
-        for own in found
-    ]
+    found = [replace(own, modifier=_modifier(analysis, own, found)) for own in found]
+    return [_with_pairs(analysis, own, pvalues) for own in found]
 
 
-def _rejected_pair(
-    analysis: Analysis, finding: Finding, pvalues: Sequence[float]
-) -> tuple[str, str, float] | None:
-    """Look for a pair whose verdict contradicts that of its term, as that of any test can."""
+def _with_pairs(analysis: Analysis, finding: Finding, pvalues: Sequence[float]) -> Finding:
+    """Note where the verdicts of `compare` contradict that of the term."""
     term = finding.term
-    if not finding.pvalue > ALPHA or finding.pairs < 2 or term.interaction or term.covariates:
-        return None
+    if finding.pairs < 2 or term.interaction or term.covariates:
+        return finding
     names = [factor.name for factor in analysis.layout.cells.factors]
     outer = held_fixed(analysis.layout, term)
     compared = [names[factor] for factor in term.factors if factor not in outer]
     by = [names[factor] for factor in outer] or None
     pairs = post_hoc(analysis, pvalues, compared, by, analysis.asked.controls, ALPHA)
     clearest = int(np.nan_to_num(pairs.pvalues, nan=1).argmin())
-    if not pairs.pvalues[clearest] <= ALPHA:
-        return None
-    first, second = group_names(
-        Cells(pairs.groups.factors, pairs.groups.codes[pairs.pairs[clearest]])
-    )
-    return first, second, float(pairs.pvalues[clearest])
+    pvalue = float(pairs.pvalues[clearest])
+    if finding.is_found or not pvalue <= ALPHA:
+        return replace(finding, no_rejected_pair=finding.is_found and pvalue > ALPHA)
+    groups = Cells(pairs.groups.factors, pairs.groups.codes[pairs.pairs[clearest]])
+    first, second = group_names(groups)
+    return replace(finding, rejected_pair=(first, second, pvalue))
 
 
 def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:

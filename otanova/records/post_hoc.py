@@ -106,12 +106,13 @@ def post_hoc(
         quantity = coordinate.name if measure == "share" else scale.phrase
         geometric = scale.base is not None and measure == "mean"
         if question == "ratio":
+            geometric = geometric and scale.is_logarithm
             ratios = np.exp(found)
             found = _plain_differences(analysis, compared, alpha, shown)
         elif geometric:
             ratios = np.exp(found * np.log(scale.base or 1))
         if ratios is not None and measure == "mean":
-            quantity = scale.quantity
+            quantity = scale.measured if question == "ratio" else scale.quantity
     return PostHocRecord(
         groups=groups.levels,
         by=groups.by,
@@ -176,9 +177,9 @@ def _plain_differences(
     shift, axis = analysis.shift, asked_table(analysis).coordinates[number].axis
     scale = analysis.responses.axes[axis].scale
     table = shift.table
-    if scale.function and not scale.base:
+    if scale.hides_ratios:
         measured = Responses(
-            (Response(scale.quantity),), (scale.undo(shift.responses.values[axis]),)
+            (Response(scale.measured),), (scale.as_measured(shift.responses.values[axis]),)
         )
         shift = Shift(analysis.layout, measured, shift.error)
         table, number = shift.means, 0

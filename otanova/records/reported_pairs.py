@@ -21,18 +21,21 @@ class Request(NamedTuple):
     term: tuple[str, ...]
     by: tuple[str, ...]
     control: Any
+    alpha: float
 
     @classmethod
     def of(cls, record: PostHocRecord) -> "Request":
         """Return the call that gave some comparisons."""
         names = tuple(factor.name for factor in record.groups.factors)
         control = None if record.all_pairs else record.groups.levels()[record.pairs[0, 0]]
-        return cls(names[record.by :], names[: record.by], control and control[record.by :])
+        return cls(
+            names[record.by :], names[: record.by], control and control[record.by :], record.alpha
+        )
 
     def answered(self, analysis: Analysis) -> PostHocRecord:
         """Make the comparisons. A lone pair whose p-value is its term's gets none."""
         no_terms = [np.nan] * len(analysis.layout.terms)
-        return post_hoc(analysis, no_terms, self.term, self.by or None, self.control, 0.05)
+        return post_hoc(analysis, no_terms, self.term, self.by or None, self.control, self.alpha)
 
 
 class ReportedPairs(NamedTuple):
@@ -41,6 +44,7 @@ class ReportedPairs(NamedTuple):
     requests: list[Request]
     labels: list[str]
     pvalues: Floats
+    alphas: Floats
 
     def refitted(self, analysis: Analysis) -> Floats:
         """Return the pairs' adjusted p-values under a changed analysis."""
@@ -58,15 +62,17 @@ def crossed_with(layout: Layout) -> dict[str, tuple[str, ...]]:
     return partners
 
 
-def reported_pairs(analysis: Analysis, compared: Sequence[PostHocRecord] | None) -> ReportedPairs:
+def reported_pairs(
+    analysis: Analysis, compared: Sequence[PostHocRecord] | None, alpha: float
+) -> ReportedPairs:
     """Gather the pairs that the sentences can quote, and those of some comparisons.
 
     By default the comparisons are those of a report.
     """
     controls, partners = analysis.asked.controls, crossed_with(analysis.layout)
-    requests = [Request((name,), (), controls) for name in partners]
+    requests = [Request((name,), (), controls, alpha) for name in partners]
     if compared is None:
-        requests += [Request((name,), by, controls) for name, by in partners.items() if by]
+        requests += [Request((name,), by, controls, alpha) for name, by in partners.items() if by]
     else:
         requests += [Request.of(record) for record in compared]
     records: dict[str, tuple[Request, PostHocRecord]] = {}
@@ -74,11 +80,12 @@ def reported_pairs(analysis: Analysis, compared: Sequence[PostHocRecord] | None)
         with suppress(OTAnovaError):  # the report says why these levels cannot be compared
             record = request.answered(analysis)
             if not np.isnan(record.pvalues).all():
-                records.setdefault(repr(Request.of(record)), (request, record))
+                records[repr(Request.of(record)[:3])] = request, record
     return ReportedPairs(
         [request for request, _ in records.values()],
         [label for _, record in records.values() for label in _labels(record)],
         np.concatenate([[], *(record.pvalues for _, record in records.values())]),
+        np.array([record.alpha for _, record in records.values() for _ in record.pairs]),
     )
 
 

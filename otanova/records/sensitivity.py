@@ -49,6 +49,7 @@ class Claim(NamedTuple):
     label: str
     number: int
     pvalue: float
+    alpha: float
 
 
 class Sensitivity(NamedTuple):
@@ -88,17 +89,18 @@ def sensitivity(
     return Sensitivity(refits, name, count, len(chosen))
 
 
-def pair_claims(found: Sensitivity, pairs: ReportedPairs, alpha: float) -> list[Claim]:
+def pair_claims(found: Sensitivity, pairs: ReportedPairs) -> list[Claim]:
     """List the pairs that are significant as reported or in some refit, the clearest first."""
     first = len(found.refits[0].pvalues) - len(pairs.labels)
     least = np.fmin.reduce([pairs.pvalues, *(refit.pvalues[first:] for refit in found.refits)])
     order = np.argsort(pairs.pvalues, kind="stable")
-    chosen = order[(least[order] <= alpha) & ~np.isnan(pairs.pvalues[order])].tolist()
-    return [Claim(pairs.labels[n], first + n, float(pairs.pvalues[n])) for n in chosen]
+    chosen = order[(least[order] <= pairs.alphas[order]) & ~np.isnan(pairs.pvalues[order])].tolist()
+    return [Claim(pairs.labels[n], first + n, pairs.pvalues[n], pairs.alphas[n]) for n in chosen]
 
 
-def verdicts(refits: list[Refit], term: int, reported: float, alpha: float) -> list[str]:
+def verdicts(refits: list[Refit], claim: Claim) -> list[str]:
     """Say what each refit does to the verdict that was reported for a term or pair."""
+    _, term, reported, alpha = claim
     significant = reported <= alpha
     rests_on_fdott = (refits[0].pvalues[term] <= alpha) != significant
     found = []

@@ -60,20 +60,18 @@ def replicate_sentences(analysis: Analysis, table: ReplicateTable) -> list[str]:
     return sentences
 
 
-def verdict_sentences(
-    analysis: Analysis, found: Sensitivity, terms: Sequence[Claim], alpha: float
-) -> list[str]:
+def verdict_sentences(analysis: Analysis, found: Sensitivity, terms: Sequence[Claim]) -> list[str]:
     """Say for each term whether its verdict holds. Terms whose verdicts hold share a sentence."""
     sentences = []
     steady: dict[str, list[str]] = {}
     for term in terms:
-        own = verdicts(found.refits, term.number, term.pvalue, alpha)
+        own = verdicts(found.refits, term)
         if np.isnan(term.pvalue) or set(own[1:]) == {UNTESTED}:
             sentences.append(f"{term.label}: could not be checked, since no refit tests it.")
-        elif sentence := _unsteady_sentence(analysis, found, term, alpha):
+        elif sentence := _unsteady_sentence(analysis, found, term):
             sentences.append(sentence)
         else:
-            steady.setdefault(_verdict(term, alpha), []).append(term.label)
+            steady.setdefault(_verdict(term), []).append(term.label)
     for verdict, labels in steady.items():
         which = "every" if verdict == "significant" else "any"
         sentences.append(f"{joined(labels)}: {verdict} in {which} refit.")
@@ -81,10 +79,10 @@ def verdict_sentences(
 
 
 def pair_sentences(
-    analysis: Analysis, found: Sensitivity, pairs: Sequence[Claim], count: int, alpha: float
+    analysis: Analysis, found: Sensitivity, pairs: Sequence[Claim], count: int
 ) -> list[str]:
     """Name the pairs whose verdict does not hold. `count` pairs were checked in all."""
-    unsteady = [text for own in pairs if (text := _unsteady_sentence(analysis, found, own, alpha))]
+    unsteady = [text for own in pairs if (text := _unsteady_sentence(analysis, found, own))]
     sentences = [f"Comparing {text}" for text in unsteady[:MAX_NAMED]]
     if more := len(unsteady[MAX_NAMED:]):
         sentences.append(f"The table `pairs` has {more:,} more whose verdict does not always hold.")
@@ -96,21 +94,21 @@ def pair_sentences(
     return sentences
 
 
-def _verdict(claim: Claim, alpha: float) -> str:
-    return "significant" if claim.pvalue <= alpha else "not significant"
+def _verdict(claim: Claim) -> str:
+    return "significant" if claim.pvalue <= claim.alpha else "not significant"
 
 
-def _unsteady_sentence(analysis: Analysis, found: Sensitivity, claim: Claim, alpha: float) -> str:
+def _unsteady_sentence(analysis: Analysis, found: Sensitivity, claim: Claim) -> str:
     """Say which refits change a verdict, or cannot tell; nothing if it holds in all."""
-    own = list(zip(found.refits, verdicts(found.refits, *claim[1:], alpha), strict=True))
+    own = list(zip(found.refits, verdicts(found.refits, claim), strict=True))
     changing = [refit for refit, verdict in own if verdict == CHANGES]
     unclear = [refit for refit, verdict in own if verdict == NEEDS_FDOTT]
     if not (changing or unclear):
         return ""
     floor = 1 / (analysis.fdott.raw.draws + 1) if analysis.asked.question == "fdott" else 1e-4
-    sentence = f"{claim.label}: {_verdict(claim, alpha)} ({p_statement(claim.pvalue, floor)})"
+    sentence = f"{claim.label}: {_verdict(claim)} ({p_statement(claim.pvalue, floor)})"
     if changing:
-        turn = "not" if claim.pvalue <= alpha else "significant"
+        turn = "not" if claim.pvalue <= claim.alpha else "significant"
         sentence += f", but {turn} {_changes_phrase(changing, claim.number)}"
     if own[0][1] == NEEDS_FDOTT:
         alone = p_statement(found.refits[0].pvalues[claim.number])

@@ -149,7 +149,7 @@ def _shift_model(analysis: Analysis) -> list[str]:
     coordinates = {test.coordinate for test in named}
     if len(coordinates) > len({coordinate.part for coordinate in coordinates}):
         sentences.append("The p-values within each part were joined by Simes' rule (Simes 1986).")
-    if analysis.asked.question == "ratio" and not all(axis.scale.base for axis in axes):
+    if analysis.asked.question == "ratio" and not all(axis.scale.is_logarithm for axis in axes):
         sentences += wording.undone_sentences(analysis)
         estimates = f"Fold changes of the mean, from the logarithm of the mean of {source}, are"
     elif logged := [axis.scale.quantity for axis in axes if axis.scale.base]:

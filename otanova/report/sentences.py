@@ -101,6 +101,12 @@ class _Writer:
             parts.append(
                 "the other categories show no change in their proportions among themselves"
             )
+        quotes_a_pair = any(effect.is_clear for change in changes for effect in change.effects)
+        if finding.no_rejected_pair and quotes_a_pair:
+            parts.append(
+                "yet compare() rejects no single pair, since it also allows for everything else "
+                "that was tested"
+            )
         if finding.more:
             call = "ratios()" if self._question == "ratio" else "differences()"
             parts.append(f"for {finding.more} more, see {call}")
@@ -266,8 +272,8 @@ class _Writer:
         if coordinate.part == "location":
             typical = self._question == "ratio" and averages_log_means(self.analysis)
             name = amounts.location_name(coordinate, axis, with_quantity)
-            if self._question == "ratio" and axis.scale.function and not axis.scale.base:
-                name = "mean" + f" of {axis.scale.quantity}" * with_quantity
+            if self._question == "ratio" and axis.scale.hides_ratios:
+                name = "mean" + f" of {axis.scale.measured}" * with_quantity
             return "typical replicate's " * typical + name
         if coordinate.part == "dependence":
             return f"correlation of {joined(coordinate.responses)} (Kendall's τ)"
@@ -308,8 +314,9 @@ class _Writer:
         axes = self.analysis.responses.axes
         if len(axes) > 3:
             return f"the {len(axes)} responses"
-        folds = self._question == "ratio"
-        return joined([a.scale.quantity if a.scale.base or folds else a.scale.phrase for a in axes])
+        if self._question == "ratio":
+            return joined([axis.scale.measured for axis in axes])
+        return joined([a.scale.quantity if a.scale.base else a.scale.phrase for a in axes])
 
     @property
     def _covariate(self) -> str:

@@ -47,15 +47,13 @@ def adjustment_phrase(adjust: str) -> str:
 
 def averages_log_means(analysis: Analysis) -> bool:
     """Whether ratios are of geometric means of replicates, though no logarithm was written."""
-    logged = all(axis.scale.base for axis in analysis.responses.axes)
+    logged = all(axis.scale.is_logarithm for axis in analysis.responses.axes)
     return analysis.layout.replicates.replicated and not logged
 
 
 def undone_sentences(analysis: Analysis) -> list[str]:
     """Say how fold changes came from a transformation that is no logarithm, if there is one."""
-    undone = [
-        axis for axis in analysis.responses.axes if axis.scale.function and not axis.scale.base
-    ]
+    undone = [axis for axis in analysis.responses.axes if axis.scale.hides_ratios]
     if not undone:
         return []
     written = listing((axis.name for axis in undone), most=2, quote=False)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otanova.algebra import without_rounding
 from otanova.arrays import Floats
 
 _BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
@@ -38,6 +39,27 @@ class Scale(NamedTuple):
     function: str | None = None  # such as "log2" or "arcsinh"
     base: float | None = None  # of a logarithm, whose differences are fold changes
     divisor: float | None = None  # as in arcsinh(x / 5)
+    offset: float = 0.0  # as in log(x + 1), whose `quantity` is x + 1
+    inner: str = ""  # the code of that x
+
+    @property
+    def is_logarithm(self) -> bool:
+        """Whether its differences are the logarithms of fold changes of what was measured."""
+        return self.base is not None and not self.offset
+
+    @property
+    def hides_ratios(self) -> bool:
+        """Whether it must be undone to give fold changes of what was measured."""
+        return self.function is not None and not self.is_logarithm
+
+    @property
+    def measured(self) -> str:
+        """The name of what was measured."""
+        return _QUOTED.sub(r"\2", self.inner) or self.quantity
+
+    def as_measured(self, analysed: Floats) -> Floats:
+        """Undo the transformation and its offset. Zeros come back as zeros."""
+        return without_rounding(self.undo(analysed) - self.offset, abs(self.offset))
 
     @property
     def phrase(self) -> str:
@@ -71,7 +93,7 @@ def read_scale(name: str) -> Scale:
         if same_log and isinstance(node.right, ast.Call) and (base := _number(node.right.args[0])):
             node = node.left
     if isinstance(node, ast.Call) and _function(node, 2) == "logn" and _number(node.args[0]):
-        return Scale(_plain(node.args[1]), "log", _number(node.args[0]))
+        return _scale(node.args[1], "log", _number(node.args[0]))
     function = _function(node)
     if not isinstance(node, ast.Call) or function not in _NAMED:
         return Scale(_QUOTED.sub(r"\2", name))
@@ -79,10 +101,21 @@ def read_scale(name: str) -> Scale:
     if function == "sqrt" and any(isinstance(part, ast.Pow) for part in ast.walk(inner)):
         return Scale(_QUOTED.sub(r"\2", name))  # a length, as in sqrt(dx**2 + dy**2)
     if function in _BASES:
-        return Scale(_plain(inner), "log" if base else function, base or _BASES[function])
+        return _scale(inner, "log" if base else function, base or _BASES[function])
     if isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Div) and _number(inner.right):
-        return Scale(_plain(inner.left), function, None, _number(inner.right))
-    return Scale(_plain(inner), function)
+        return _scale(inner.left, function, None, _number(inner.right))
+    return _scale(inner, function)
+
+
+def _scale(
+    inner: ast.expr, function: str, base: float | None = None, divisor: float | None = None
+) -> Scale:
+    measured, offset = inner, 0.0
+    if isinstance(inner, ast.BinOp) and isinstance(inner.op, ast.Add):
+        for first, second in ((inner.left, inner.right), (inner.right, inner.left)):
+            if number := _number(second):
+                measured, offset = first, number
+    return Scale(_plain(inner), function, base, divisor, offset, ast.unparse(measured))
 
 
 def is_amount(expression: str) -> bool:

@@ -27,20 +27,21 @@ def log_mean_values(layout: Layout, responses: Responses) -> Iterator[RowValues]
     for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
         if axis.ordered and not axis.plain:
             raise OTAnovaError(f"Ratios need amounts or shares, and {axis.name} has no true zero.")
-        if axis.scale.base is not None:
-            coordinate = Coordinate("mean", (axis.scale.quantity,), number)
-            yield RowValues(coordinate, values[:, 0] * np.log(axis.scale.base))
-            continue
-        if axis.scale.function is not None:
-            name, measured = axis.scale.quantity, axis.scale.undo(values[:, 0])
-            yield RowValues(Coordinate("mean", (name,), number), _log_means(layout, measured, name))
-            continue
-        if axis.is_expression and not is_amount(axis.name):
+        scale = axis.scale
+        if axis.is_expression and not is_amount(scale.inner or axis.name):
             raise OTAnovaError(
                 f"{axis.name} is a transformation that cannot be undone here, and a ratio of its "
                 "means is no fold change. Analyse the measured values, or np.log() of them. If it "
                 "is itself the amount of interest, give it a column of its own."
             )
+        coordinate = Coordinate("mean", (scale.measured,), number)
+        if scale.hides_ratios:
+            measured = scale.as_measured(values[:, 0])
+            yield RowValues(coordinate, _log_means(layout, measured, scale.measured))
+            continue
+        if scale.base is not None:
+            yield RowValues(coordinate, values[:, 0] * np.log(scale.base))
+            continue
         for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
             yield RowValues(Coordinate(measure, (name,), number), _log_means(layout, column, name))
 
