@@ -64,7 +64,7 @@ CASES: dict[str, tuple[str, dict[str, Any], str]] = {
     "ratio of rows": ("events ~ geno*drug", {"question": "ratio"}, ""),
     "ratio of roots": ("np.sqrt(amount) ~ drug", MICE | {"question": "ratio"}, ""),
     "ratio of logs": ("np.log(amount) ~ drug", MICE | {"question": "ratio"}, ""),
-    "ratio of shares": ("I(y > 0) ~ geno*drug", MICE | {"question": "ratio"}, ""),
+    "ratio of shares": ("I(x > 0) ~ geno*drug", MICE | {"question": "ratio"}, ""),
     "ratios of several": ("amount + events ~ drug", MICE | {"question": "ratio"}, ""),
     "spread": ("amount ~ geno*drug", MICE | {"question": "spread"}, ""),
     "shape": ("amount ~ drug", MICE | {"question": "shape"}, ""),
