@@ -16,9 +16,9 @@ from common import main, markdown, percent, quiet, repeat
 from drawing import draw_scenario
 
 from otanova import OTAnovaResult, ot_anova
-from otanova.records.replicate_table import replicate_table
-from otanova.records.scale_choice import multiplicative_responses
-from otanova.records.unlike_replicates import gross_outliers
+from otanova.diagnostics.log_scale import multiplicative_responses
+from otanova.diagnostics.outliers import gross_outliers
+from otanova.diagnostics.replicate_table import replicate_table
 
 RUNS, SPOILED_RUNS, SCENARIOS = 1_000, 100, 1_000
 #: The seeds follow from this name. The rules were settled on other seeds.

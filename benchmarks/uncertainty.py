@@ -9,7 +9,7 @@ from drawing import draw_scenario
 from scenarios import Scenario
 
 from otanova import ot_anova, simulate
-from otanova.records.shift_curves import shift_curves
+from otanova.inference.shift_function import shift_curves
 
 S = Scenario
 SEED, SCENARIOS, DATASETS = 16, 30, 100

@@ -1,17 +1,17 @@
 """ANOVA for whole distributions: optimal transport tests for factorial experiments."""
 
-from otanova import datasets, format_1, simulate  # noqa: F401 (format_1 registers itself)
+from otanova import datasets, simulate
+from otanova._utils.version import __version__
 from otanova.api import anova_table, ot_anova
-from otanova.check_result import CheckResult
-from otanova.compare import CompareResult
 from otanova.direct import FDOTTResult, fdott, ot_distance
 from otanova.errors import OTAnovaError, OTAnovaWarning
-from otanova.files.table import read_table
-from otanova.result import OTAnovaResult
+from otanova.io.read_table import read_table
+from otanova.results import old_pickles  # noqa: F401 (format_1 registers itself)
+from otanova.results.anova import OTAnovaResult
+from otanova.results.check import CheckResult
+from otanova.results.pairwise import CompareResult, TukeyResult
 from otanova.screen.screening import ot_screen
-from otanova.screen.volcano_points import plot_volcano
-from otanova.tukey import TukeyResult
-from otanova.version import __version__
+from otanova.screen.volcano import plot_volcano
 
 __all__ = [
     "CheckResult",
@@ -32,3 +32,7 @@ __all__ = [
     "read_table",
     "simulate",
 ]
+
+# Pickles then name the package, and no module that could move.
+for _result in (CheckResult, CompareResult, FDOTTResult, OTAnovaResult, TukeyResult):
+    _result.__module__ = __name__

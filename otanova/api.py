@@ -4,25 +4,23 @@ from typing import Any
 
 import pandas as pd
 
-from otanova.checks import Seed, check_choice, seed_from
+from otanova._utils.arguments import Seed, check_choice, seed_from
 from otanova.design.columns import Columns
 from otanova.design.controls import read_controls
 from otanova.design.expressions import caller_namespace
 from otanova.design.reading import ColumnNames, Roles, read_design
+from otanova.diagnostics.cautions import cautions, noisy_condition_caution
+from otanova.diagnostics.copies import copy_cautions
+from otanova.diagnostics.lack_of_fit import lack_of_fit_cautions
+from otanova.engines.analysis import Options, prepare
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
-from otanova.records.analysis import prepare
-from otanova.records.answers import check_question
-from otanova.records.asked import Asked
-from otanova.records.cautions import cautions
-from otanova.records.copies import copy_cautions
-from otanova.records.lack_of_fit import lack_of_fit_cautions
-from otanova.records.noisy_condition import noisy_condition_caution
-from otanova.records.tables import run_terms
-from otanova.report.notes import table_notes
-from otanova.report.provenance import written_call
-from otanova.result import OTAnovaResult
+from otanova.inference.anova_table import run_terms
+from otanova.inference.questions import check_question
+from otanova.report.text.notes import table_notes
+from otanova.report.text.provenance import written_call
+from otanova.results.anova import OTAnovaResult
 
 
 def ot_anova(
@@ -168,7 +166,7 @@ def ot_anova(
         SpaceOptions(bins, scale, cost, power, progress),
         settings,
         weights,
-        Asked(error, question, read_controls(layout.cells, control)),
+        Options(error, question, read_controls(layout.cells, control)),
     )
     check_question(analysis)
     doubts = cautions(analysis) + noisy_condition_caution(analysis)

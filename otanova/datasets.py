@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from otanova.checks import Seed, seed_from
+from otanova._utils.arguments import Seed, seed_from
 
 __all__ = ["fingerprints", "microtubules", "migration", "penguins"]
 

@@ -6,21 +6,20 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otanova.algebra import checked_contrast
-from otanova.arrays import Floats, Ints
-from otanova.checks import Seed, finite_array, seed_from
+from otanova._utils.algebra import checked_contrast
+from otanova._utils.arguments import Seed, finite_array, seed_from
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.version import __version__
 from otanova.design.cells import MAX_CELLS
 from otanova.design.terms import Term, contrast_term, one_way_term
-from otanova.engines.fdott.methods import check_settings, method_cautions
-from otanova.engines.fdott.pvalues import pvalues
+from otanova.engines.fdott.null_choice import check_settings, method_cautions
+from otanova.engines.fdott.plan import Plan, View, most_draws, pvalues
 from otanova.engines.fdott.samples import CountSample
 from otanova.engines.fdott.settings import Settings, barycenter_weights
-from otanova.engines.fdott.view import Plan, View, most_draws
 from otanova.errors import OTAnovaError, warn
-from otanova.records import stored
+from otanova.results import stored
 from otanova.transport.matrix import MatrixNorm, checked_cost
 from otanova.transport.pot import optimal_plan
-from otanova.version import __version__
 
 _OUTCOME = ("statistic", "pvalue", "method", "n_resamples")
 

@@ -41,6 +41,12 @@ def dropouts():
     return frame[~((frame.s % 5 == 0) & (frame.t == 2)) & ~((frame.s == 3) & (frame.t > 0))]
 
 
+def blocks():
+    frame = invented(e=6, A=2, B=3)
+    effects = frame.A * np.cos(frame.e).round(3) + frame.e
+    return frame.assign(y=frame.y * (1 + 2 * (frame.B == 0)) + effects)
+
+
 def means(fit, term=None, **options):
     return fit.differences(term, **options).query("part == 'mean'")
 

@@ -1,52 +1,53 @@
 """Imports follow the flow of docs/code-map.md."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import otanova
 
 PACKAGE = Path(otanova.__file__).parent
-TOOLS = {
-    "algebra",
-    "arrays",
-    "checks",
-    "compiling",
-    "errors",
-    "locking",
-    "numerals",
-    "running",
-    "version",
-}
-MAY_IMPORT = {
-    "transport": set(),
-    "files": set(),
-    "responses": {"transport"},
-    "design": {"responses"},
-    "engines": {"design", "responses", "transport"},
-    "records": {"engines", "design", "responses", "transport"},
-    "report": {"records", "design", "responses"},
-    **{tool: set() for tool in TOOLS},
+DOORS = {"__init__", "__main__", "api", "datasets", "direct", "errors"}
+#: Each layer may import those before it.
+FLOW = [
+    "transport", "responses", "design", "engines", "descriptives", "summaries", "inference",
+    "diagnostics", "report", "results",
+]  # fmt: skip
+MAY_IMPORT = {layer: set(FLOW[:place]) for place, layer in enumerate(FLOW)}
+MAY_IMPORT |= {"_utils": set(), "errors": set(), "io": set()}
+MAY_IMPORT["report"] -= {"transport"}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
 }
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(module):
+    """Also those inside functions, and those for type checkers."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("otanova"):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            named = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in named)
 
 
-def test_no_two_modules_share_a_name():
-    names = [path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
-    assert sorted({name for name in names if names.count(name) > 1}) == []
+def layer_of(module):
+    return [*module.split("."), "__init__"][1]
+
+
+def test_only_the_doors_lie_loose():
+    assert {path.stem for path in PACKAGE.glob("*.py")} == DOORS
+
+
+def test_no_import_runs_in_a_circle():
+    graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES}).prepare()
 
 
 def test_no_import_runs_against_the_flow():
-    wrong = []
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for name in imports(path):
-            target = name.split(".")[1]
-            against = layer in MAY_IMPORT and target not in MAY_IMPORT[layer] | TOOLS | {layer}
-            if against or (target == "format_1" and layer != "__init__"):
-                wrong.append((path.name, name))
+    wrong = [
+        (module, target)
+        for module in MODULES
+        if (layer := layer_of(module)) in MAY_IMPORT
+        for target in imports(module)
+        if layer_of(target) not in MAY_IMPORT[layer] | {layer, "_utils", "errors"}
+    ]
     assert wrong == []

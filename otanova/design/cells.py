@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.columns import Dropped
 from otanova.design.covariates import MAX_BARE_LEVELS, Covariate
 from otanova.design.expressions import AsCategories, AsLinear, Expression

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Bools
-from otanova.design.annotated import dense_column, is_annotated, is_raw, parts_of, take_columns
+from otanova._utils.arrays import Bools
+from otanova.design.anndata import dense_column, is_annotated, is_raw, parts_of, take_columns
 from otanova.design.expressions import unknown_column
 from otanova.errors import OTAnovaError
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from otanova.arrays import Bools, Ints
+from otanova._utils.arrays import Bools, Ints
 from otanova.design.cells import Cells, Factor, combinations
 from otanova.errors import OTAnovaError, listing, unknown
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from otanova.algebra import group_means
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Floats, Ints
 
 #: A bare numeric column with more distinct values than this is taken to be continuous. A covariate
 #: with no more was set by the experimenter, like a dose, and each value is measured apart.

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from otanova.algebra import group_means
-from otanova.arrays import Bools, Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.columns import Dropped
 from otanova.design.covariates import Covariate
@@ -114,7 +114,7 @@ class Layout:
         return self.frequencies / sizes[self.measurements.of_row]
 
     @cached_property
-    def scarcity(self) -> Floats:
+    def inverse_size(self) -> Floats:
         """The variance of each replicate's mean, were its rows independent and of variance 1."""
         return group_means(1 / self.measurement_sizes, self.replicate_of) / np.bincount(
             self.replicate_of

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Ints
+from otanova._utils.arrays import Ints
+from otanova._utils.numerals import as_number
 from otanova.errors import OTAnovaError, counted, listing
-from otanova.numerals import as_number
 
 
 def without_float_noise(values: pd.Series) -> pd.Series:

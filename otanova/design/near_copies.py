@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.errors import listing

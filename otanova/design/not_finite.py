@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.design.expressions import Expression
 from otanova.design.formula import quoted
 from otanova.errors import OTAnovaError, counted

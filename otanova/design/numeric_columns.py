@@ -1,15 +1,23 @@
 """Reading a column as numbers."""
 
+import datetime as dt
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.numerals import (
+    UNGROUPED,
+    ambiguity,
+    as_number,
+    is_ambiguous,
+    is_meant_as_number,
+    parse_numeral,
+)
 from otanova.design.not_finite import Advice, not_finite
-from otanova.design.quantities import LEFT_OUT, as_quantity
 from otanova.errors import OTAnovaError, counted, listing
-from otanova.numerals import as_number, is_meant_as_number
 
 
 def read_quantities(column: pd.Series, remarks: list[str]) -> pd.Series:
@@ -95,3 +103,112 @@ def frequencies(column: pd.Series) -> Ints:
     if not 0 < numbers.sum() < 2**53:
         raise OTAnovaError(f"The counts in {name!r} must add up to between 1 and 2^53.")
     return numbers.astype(np.int64)
+
+
+# Measurements that come as text or as times: 20 mm, 20.5%, 00:01:23, dates and durations.
+
+_QUANTITY = re.compile(rf"([$€£]?)\s*({UNGROUPED})\s*([^\d\s].{{0,11}})?")
+_UNIT = re.compile(
+    r"[%‰$€£]|°[CF]?|deg|px|a\.?u\.?|bp|kb|min|sec|hrs?|h|d|days?|weeks?|years?|hours?"
+    r"|[pnuµμmck]?(?:m|g|s|l|L|M|mol|V|A|Hz|Da|Pa)[²³23]?(?:/\w+)?"
+)
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*([ap]m)?", re.I)
+_DATE = re.compile(r"(\d{1,4})([-./])(\d{1,2}|[A-Za-z]{3})\2(\d{2,4})(?:[ T]\d+:\d\d.*)?")
+_DURATION = re.compile(r"-?\d+ days?,? \+?\d+:\d\d:\d\d(\.\d+)?")
+
+LEFT_OUT = (
+    "A missing value leaves the row out, which can hide an effect if it was too low or too high "
+    "to measure."
+)
+
+Reading = tuple[np.ndarray, str]
+
+
+def as_quantity(name: str, values: list[Any]) -> Reading | None:
+    """Return distinct values as numbers, and their unit; None if they are no measurements."""
+    if all(isinstance(value, dt.timedelta | np.timedelta64) for value in values):
+        return np.asarray(pd.to_timedelta(values).total_seconds()), "seconds"
+    if all(isinstance(value, dt.date | np.datetime64) for value in values):
+        return _days(pd.to_datetime(values, utc=True))
+    texts = [str(value).strip() for value in values]
+    for pattern, read in (
+        (_CLOCK, _clock),
+        (_DURATION, _durations),
+        (_DATE, _dates),
+        (_QUANTITY, _with_unit),
+    ):
+        found = [pattern.fullmatch(text) for text in texts]
+        matches = [match for match in found if match]
+        if 2 * len(matches) > len(texts) and (reading := read(name, matches)):
+            if strays := [text for text, match in zip(texts, found, strict=True) if not match]:
+                raise OTAnovaError(
+                    f"The column {name!r} holds values such as {matches[0][0]!r}, but also "
+                    f"{listing(strays, most=4)}. Replace these by values of that kind. {LEFT_OUT}"
+                )
+            return reading
+    return None
+
+
+def _clock(name: str, matches: list[re.Match[str]]) -> Reading:
+    if len({match[3] is None for match in matches}) > 1:
+        raise OTAnovaError(
+            f"In the column {name!r}, some times have two parts and some three. Is 1:30 ninety "
+            "minutes or ninety seconds? Write all as h:mm:ss."
+        )
+    numbers = []
+    for match in matches:
+        first = int(match[1]) % 12 + 12 * (match[5].lower() == "pm") if match[5] else int(match[1])
+        total = 60 * first + int(match[2])
+        total = 60 * total + int(match[3]) if match[3] else total
+        fraction = parse_numeral(match[4], match[4][0]) if match[4] else 0.0
+        numbers.append(total + fraction)
+    unit = "seconds" if matches[0][3] else "minutes if it is h:mm, or seconds if it is m:ss"
+    return np.array(numbers), unit
+
+
+def _durations(name: str, matches: list[re.Match[str]]) -> Reading:
+    return np.asarray(pd.to_timedelta([match[0] for match in matches]).total_seconds()), "seconds"
+
+
+def _dates(name: str, matches: list[re.Match[str]]) -> Reading | None:
+    day_first = False
+    if len(matches[0][1]) < 4 and matches[0][3].isdigit():
+        beyond = [any(m[part].isdigit() and int(m[part]) > 12 for m in matches) for part in (1, 3)]
+        day_first = beyond[0] or (matches[0][2] == "." and not beyond[1])
+        if beyond[0] == beyond[1] and not (day_first and not beyond[0]):
+            raise OTAnovaError(
+                f"In the column {name!r}, is {matches[0][0]!r} day first or month first? "
+                f"Convert it "
+                "with pd.to_datetime(..., dayfirst=True or False), or write dates as 2024-05-31."
+            )
+    try:
+        return _days(
+            pd.to_datetime([m[0] for m in matches], format="mixed", dayfirst=day_first, utc=True)
+        )
+    except (ValueError, OverflowError):
+        return None
+
+
+def _days(dates: Any) -> Reading:
+    start = dates.min().normalize()
+    return np.asarray((dates - start).total_seconds()) / 86_400, f"days since {start:%Y-%m-%d}"
+
+
+def _with_unit(name: str, matches: list[re.Match[str]]) -> Reading | None:
+    units = list(dict.fromkeys((m[1] or m[3] or "").replace("μ", "µ") for m in matches))
+    named = [unit for unit in units if unit]
+    # 2n, 4n or 1st, 2nd are categories. An unknown unit needs many values, or fractions.
+    varied = len(matches) > 12 or any("." in match[2] for match in matches)
+    if not named or not (all(map(_UNIT.fullmatch, named)) or (varied and len(units) == 1)):
+        return None
+    if len(named) > 1 or (
+        len(units) > 1 and any(not (m[1] or m[3]) and m[2].strip("0.,") for m in matches)
+    ):
+        shown = listing(unit or "none" for unit in units)
+        raise OTAnovaError(f"The column {name!r} has several units: {shown}. Convert it to one.")
+    numerals = [match[2] for match in matches]
+    commas = [text for text in numerals if "," in text]
+    if commas and (all(map(is_ambiguous, commas)) or any("." in text for text in numerals)):
+        raise ambiguity(name, commas[0], "Convert the column to numbers.")
+    mark = "," if commas else "."
+    return np.array([parse_numeral(text, mark) for text in numerals], dtype=float), named[0]

@@ -7,18 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Bools
-from otanova.checks import check_count, check_flag
+from otanova._utils.arguments import check_count, check_flag
+from otanova._utils.arrays import Bools
 from otanova.design.cells import combinations, read_cells
 from otanova.design.columns import Columns, Dropped, select_rows
 from otanova.design.expressions import Expression, UnknownColumn, compile_expression
 from otanova.design.formula import parse
-from otanova.design.hierarchy import read_units
 from otanova.design.layout import Layout
 from otanova.design.numeric_columns import frequencies
-from otanova.design.pairs import pair_groups
+from otanova.design.point_pairs import pair_groups
 from otanova.design.random_terms import refuse_random_terms
-from otanova.design.replicates import read_labels
+from otanova.design.replicates import read_labels, read_units
 from otanova.design.responses import read_responses
 from otanova.design.small_replicates import with_enough_rows
 from otanova.design.terms import build_terms

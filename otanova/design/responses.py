@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats
-from otanova.checks import check_choice
+from otanova._utils.arguments import check_choice
+from otanova._utils.arrays import Floats
 from otanova.design.expressions import AsAngles, AsCategories, AsDistances, AsLinear, Expression
 from otanova.design.levels import encode_levels
 from otanova.design.not_finite import Advice, column_advice, response_advice

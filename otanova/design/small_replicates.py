@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otanova.arrays import Bools
+from otanova._utils.arrays import Bools
 from otanova.design.layout import Layout
 from otanova.errors import OTAnovaError, counted, listing
 
@@ -34,7 +34,7 @@ def small_replicates_caution(layout: Layout) -> list[str]:
     if not layout.measurements.replicated:
         return []
     sizes, cell = layout.measurement_sizes, layout.replicates.cell
-    effective = 1 / layout.scarcity
+    effective = 1 / layout.inverse_size
     typical = np.array([np.median(effective[cell == k]) for k in range(cell.max() + 1)])[cell]
     scarce = (TIMES * effective <= typical)[layout.replicate_of]
     small = scarce & (sizes < FEW_ROWS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.responses import Responses
 

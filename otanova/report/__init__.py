@@ -1,1 +1,1 @@
-"""Results, tables, text and plots."""
+"""Words, files and plots."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.responses.numbers import Response, Weights
 from otanova.transport.closed_forms import CircleNorm
 from otanova.transport.norm import Norm

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.responses.numbers import Feature, Response, Weights
 from otanova.transport.closed_forms import CategoryNorm
 from otanova.transport.norm import Norm

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.responses.numbers import Response
 
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from otanova.algebra import group_means
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Floats, Ints
 from otanova.responses.scales import Scale, read_scale
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm

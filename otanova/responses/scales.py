@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otanova.algebra import without_rounding
-from otanova.arrays import Floats
+from otanova._utils.algebra import without_rounding
+from otanova._utils.arrays import Floats
 
 _BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
 _WORDS = {"sqrt": "square-root", "log1p": "log(1 + x)", "cbrt": "cube-root"}

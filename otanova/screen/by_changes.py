@@ -10,21 +10,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from otanova.algebra import group_means
-from otanova.arrays import Bools, Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Bools, Floats, Ints
+from otanova._utils.threads import Progress
 from otanova.design.layout import Layout
-from otanova.engines.model.designs import ranks_within
+from otanova.engines.linear_model.model_matrix import ranks_within
 from otanova.engines.shift.batches import needs_rows, table_of_rows, table_of_summaries
-from otanova.engines.shift.constants import may_be_normalised
+from otanova.engines.shift.constant_conditions import may_be_normalised
 from otanova.engines.shift.coordinates import ties
 from otanova.engines.shift.parts import MOMENTS, simes
-from otanova.engines.shift.shift_model import Shift
+from otanova.engines.shift.shift_model import ShiftModel
 from otanova.engines.shift.sparse import Grouping, Summaries, summarise
 from otanova.responses import Responses
-from otanova.running import Progress
+from otanova.screen.by_level import FAILURES, Level, left_out_note
 from otanova.screen.chunks import Chunk, Source, in_parallel
-from otanova.screen.own_sizes import OwnSizes, can_be_stacked
-from otanova.screen.subsets import FAILURES, Level, left_out_note
+from otanova.screen.missing_values import OwnSizes, can_be_stacked
 from otanova.screen.tally import Tally
 
 RESPONSES_PER_TASK, DESIGNS_PER_TASK = 250, 50
@@ -92,7 +92,7 @@ class _Batches:
     def __init__(self, level: Level, count: int) -> None:
         self.level = level
         self.tally = Tally(level, count)
-        self.shift = Shift(level.layout, Responses((), ()), level.error)
+        self.shift = ShiftModel(level.layout, Responses((), ()), level.error)
         self.done = np.zeros(count, dtype=bool)
         #: Responses that lack so much that they need another design, by their measurements' sizes.
         self._waiting: dict[bytes, _Alike] = {}
@@ -168,7 +168,7 @@ class _Batches:
             return np.asarray((sizes == full).all(axis=0))
         return np.asarray((sizes >= np.minimum(full, len(MOMENTS))).all(axis=0))
 
-    def _add_summaries(self, numbers: Ints, shift: Shift, summaries: Summaries) -> None:
+    def _add_summaries(self, numbers: Ints, shift: ShiftModel, summaries: Summaries) -> None:
         self._count(numbers, summaries.by_cell(shift.layout.measurements.cell).astype(int))
         self.tally.add(numbers, shift, table_of_summaries(shift, summaries), summaries.commonest)
 
@@ -194,10 +194,10 @@ class _Batches:
                 table, commonest = table_of_rows(shift, values[:, places][rows])
                 self.tally.add(numbers[places], shift, table, commonest)
 
-    def _shift_among(self, numbers: Ints, present: Bools) -> Shift | None:
+    def _shift_among(self, numbers: Ints, present: Bools) -> ShiftModel | None:
         """Return the model of some rows, or else note that these responses cannot be tested."""
         try:
-            return Shift(self.level.layout_among(present), Responses((), ()), self.level.error)
+            return ShiftModel(self.level.layout_among(present), Responses((), ()), self.level.error)
         except FAILURES as error:
             self.tally.fail(numbers, error)
             self.done[numbers] = True
@@ -247,7 +247,7 @@ def _one_by_one(chunk: Chunk, levels: Sequence[Level]) -> tuple[list[int], list[
 def _add_column(tally: Tally, number: int, column: pd.Series) -> None:
     """Test one response of any kind, on the rows in which it is present."""
     layout, responses = tally.level.read(column)
-    shift = Shift(layout, responses, tally.level.error)
+    shift = ShiftModel(layout, responses, tally.level.error)
     tally.sizes[number] = layout.observations.sum()
     tally.notes[number] = " ".join(left_out_note(layout))
     commonest = ties(responses.values[0][:, 0], layout.counts)[0]

@@ -7,26 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.algebra import group_means
-from otanova.arrays import Bools, Floats, Ints
-from otanova.design.annotated import Entries
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Bools, Floats, Ints
+from otanova._utils.threads import Progress
+from otanova.design.anndata import Entries
 from otanova.design.columns import Columns
 from otanova.design.layout import Layout
 from otanova.engines.counts.cell_variability import FEWEST_CELLS, measure_variability
 from otanova.engines.counts.count_model import FEWEST_COUNTS, location_part, variability_part
-from otanova.engines.counts.log_ratios import LogRatios
-from otanova.engines.counts.pseudobulks import NotACount, Pseudobulks, add_up
-from otanova.engines.counts.sample_design import covariates_of_cells, in_samples
+from otanova.engines.counts.pseudobulks import (
+    NotACount,
+    Pseudobulks,
+    add_up,
+    covariates_of_cells,
+    in_samples,
+)
+from otanova.engines.counts.quasi_likelihood import LogRatios
 from otanova.engines.counts.size_factors import FEWEST_GENES, size_factors
-from otanova.engines.model.moderation import FEWEST
+from otanova.engines.linear_model.moderation import FEWEST
 from otanova.engines.shift.parts import simes
 from otanova.errors import OTAnovaError, counted, listing
-from otanova.running import Progress
-from otanova.screen.absent_genes import absence_notes
 from otanova.screen.borrowed_hits import OWN
+from otanova.screen.by_level import Level, left_out_note
 from otanova.screen.chunks import Source
-from otanova.screen.count_cautions import count_cautions
-from otanova.screen.subsets import Level, left_out_note
+from otanova.screen.count_cautions import absence_notes, count_cautions
 from otanova.screen.targets import Target, row_labels
 
 #: With depth=, a typical gene that changes by this factor gets a caution.

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.engines.fdott.nulls.shared_normals import sharing_normals
+from otanova._utils.threads import Progress, thread_count
+from otanova.diagnostics.cautions import cautions
+from otanova.engines.analysis import Options, prepare
+from otanova.engines.fdott.nulls.gaussian import sharing_normals
 from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.engines.shift.coordinates import ties
 from otanova.engines.shift.parts import is_too_tied
-from otanova.records.analysis import prepare
-from otanova.records.asked import Asked
-from otanova.records.cautions import cautions
-from otanova.records.tables import COLUMNS, adjusted, run_terms
-from otanova.running import Progress, thread_count
+from otanova.inference.anova_table import COLUMNS, adjusted, run_terms
+from otanova.screen.by_level import FAILURES, TOO_SPARSE, Level, left_out_note, observations_of
 from otanova.screen.chunks import Chunk, Source, in_parallel
-from otanova.screen.subsets import FAILURES, TOO_SPARSE, Level, left_out_note, observations_of
 from otanova.screen.targets import row_labels
 
 #: The first round's draws; each later round takes GROWTH times as many.
@@ -96,7 +95,7 @@ class _Job:
     def _test(self, column: pd.Series, numbers: list[int], limit: int | None) -> list[Record]:
         layout, responses = self.level.read(column)
         analysis = prepare(
-            layout, responses, self.options, self.settings, asked=Asked(self.level.error)
+            layout, responses, self.options, self.settings, options=Options(self.level.error)
         )
         terms = [self.level.targets[number].term for number in numbers]
         sparse = is_too_tied(

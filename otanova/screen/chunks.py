@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Ints
-from otanova.design.annotated import Entries, dense_column, entries, is_stored_sparse, take_columns
+from otanova._utils.arrays import Ints
+from otanova.design.anndata import Entries, dense_column, entries, is_stored_sparse, take_columns
 from otanova.design.columns import Columns
 from otanova.errors import OTAnovaError
 

@@ -8,30 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Bools
-from otanova.checks import Seed, check_choice, check_flag, check_fraction, seed_from
-from otanova.design.advice import check_design, design_cautions, numbers_as_factors
-from otanova.design.annotated import is_annotated, layer_names
+from otanova._utils.arguments import Seed, check_choice, check_flag, check_fraction, seed_from
+from otanova._utils.arrays import Bools
+from otanova.design.anndata import is_annotated, layer_names
 from otanova.design.columns import Columns, is_missing
 from otanova.design.expressions import caller_namespace
 from otanova.design.layout import Layout
 from otanova.design.levels import encode_levels
 from otanova.design.reading import ColumnNames, Roles, read_design
-from otanova.engines.fdott.methods import check_settings
+from otanova.design.validation import check_design, design_cautions, numbers_as_factors
+from otanova.engines.fdott.null_choice import check_settings
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.cost import cost_name
 from otanova.engines.fdott.space.support import SpaceOptions
-from otanova.engines.model.error_models.choice import ERRORS
+from otanova.engines.linear_model.errors.choice import ERRORS
 from otanova.errors import OTAnovaError, counted, listing, warn
-from otanova.records.tables import adjusted
-from otanova.report.notes import MANY_LEVELS
+from otanova.inference.anova_table import adjusted
+from otanova.report.text.notes import MANY_LEVELS
 from otanova.screen.borrowed_hits import OWN, with_borrowed_hits_noted
 from otanova.screen.by_fdott import screen_by_fdott
+from otanova.screen.by_level import Level
 from otanova.screen.chunks import Source
-from otanova.screen.level_targets import level_targets, with_gaps
-from otanova.screen.sequencing import depth_caution
-from otanova.screen.subsets import Level
-from otanova.screen.targets import read_targets, row_labels
+from otanova.screen.count_cautions import depth_caution
+from otanova.screen.targets import level_targets, read_targets, row_labels, with_gaps
 
 #: A caution is also issued as a warning if this share of the responses has it.
 SHARED = 0.05

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats, Ints
-from otanova.engines.model.f_tests import FTests
-from otanova.engines.model.fitted import Contrasts
-from otanova.engines.model.moderation import FEWEST, can_borrow, moderated, would_gain
+from otanova._utils.arrays import Floats, Ints
+from otanova.engines.linear_model.f_tests import FTests
+from otanova.engines.linear_model.fitted import Contrasts
+from otanova.engines.linear_model.moderation import FEWEST, can_borrow, moderated, would_gain
 from otanova.engines.shift.parts import EVENTS, MOMENTS, PARTS, part_pvalues
-from otanova.engines.shift.shift_model import CoordinateTable, Shift
+from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
 from otanova.screen.borrowed_hits import OWN
-from otanova.screen.own_sizes import OwnSizes
-from otanova.screen.subsets import TOO_SPARSE, Level, left_out_note, observations_of
+from otanova.screen.by_level import TOO_SPARSE, Level, left_out_note, observations_of
+from otanova.screen.missing_values import OwnSizes
 from otanova.screen.targets import row_labels
 
 _PARTS = [PARTS[measure] for measure in MOMENTS]
@@ -45,7 +45,9 @@ class Tally:
             would_gain(tests).sum() >= FEWEST and not can_borrow(tests).any() for tests in of_means
         )
 
-    def add(self, numbers: Ints, shift: Shift, table: CoordinateTable, commonest: Floats) -> None:
+    def add(
+        self, numbers: Ints, shift: ShiftModel, table: CoordinateTable, commonest: Floats
+    ) -> None:
         """Test the moments of some responses, whose `sizes` are already set."""
         self.events[numbers] = self.sizes[numbers] - commonest
         for place, (term, step, *_) in enumerate(self.level.targets):
@@ -79,7 +81,7 @@ class Tally:
         self.sizes[numbers] = observations_of(error)
         self.failed[numbers] = True
 
-    def table(self, names: list[str], shift: Shift, moderate: bool) -> pd.DataFrame:
+    def table(self, names: list[str], shift: ShiftModel, moderate: bool) -> pd.DataFrame:
         """Return a row for each response and target."""
         targets = self.level.targets
         own = self._part_pvalues(moderate=False)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otanova.algebra import apply_rows
-from otanova.arrays import Floats, Ints
-from otanova.checks import Seed, check_choice, check_count, check_fraction, seed_from
+from otanova._utils.algebra import apply_rows
+from otanova._utils.arguments import Seed, check_choice, check_count, check_fraction, seed_from
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.threads import Progress
 from otanova.direct import groups_array, term_of
 from otanova.engines.fdott.nulls.gaussian import gaussian_noise
 from otanova.engines.fdott.nulls.null_model import Batch
@@ -19,7 +20,6 @@ from otanova.engines.fdott.samples import harmonic_size
 from otanova.engines.fdott.settings import STATISTICS, barycenter_weights
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic, term_statistic
 from otanova.errors import OTAnovaError
-from otanova.running import Progress
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.matrix import MatrixNorm, checked_cost
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.errors import OTAnovaError
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.transport.norm import Norm
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 
 
 class Norm(ABC):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.errors import OTAnovaError
 
 MAX_ITERATIONS = 100_000_000

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from otanova.arrays import Floats, Ints
-from otanova.compiling import compiled
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.compiling import compiled
 
 Array = Any  # what a kernel receives is numba's array type, not NumPy's
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.engines.counts.pseudobulks import Pseudobulks, Reader, thinned_zeros
 
 #: A sample needs this many cells to show their variability.

@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
-from otanova.engines.counts.across_genes import Borrowing
 from otanova.engines.counts.cell_variability import Variability
-from otanova.engines.counts.log_ratios import LogRatios
+from otanova.engines.counts.empirical_bayes import Borrowing
 from otanova.engines.counts.pseudobulks import Pseudobulks
-from otanova.engines.counts.quasi_likelihood import QuasiLikelihood
+from otanova.engines.counts.quasi_likelihood import LogRatios, QuasiLikelihood
 from otanova.engines.counts.size_factors import size_factors
-from otanova.engines.model.log_linear import Counts
-from otanova.engines.model.moderation import MAX_PRIOR_DF
+from otanova.engines.linear_model.moderation import MAX_PRIOR_DF
+from otanova.engines.linear_model.weighted import Counts
 
 #: A gene is tested if all samples together have this many counts of it.
 FEWEST_COUNTS = 10

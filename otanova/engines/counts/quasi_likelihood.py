@@ -1,15 +1,4 @@
-"""Quasi-likelihood F tests of counts (Lund et al. 2012), under the package's error models.
-
-A gene's count y in a sample is expected to have the variance μ + ψ·μ². ψ is what the sampling of
-cells adds, which is known, plus a variance σ² between samples that follows the gene's abundance. A
-hypothesis of rank q costs the deviance D, and
-
-    F = (D/q) / s².
-
-s² says how many times the expected variance the gene really shows. It comes from an error model,
-applied to the working values η + (y - μ)/μ, as in Rao and Scott's (1984) correction. So an effect
-that varies between blocks is judged against that variation.
-"""
+"""Quasi-likelihood F tests of counts, with log ratios and their intervals."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,18 +6,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
-from otanova.engines.counts.across_genes import Borrowing, between_samples, with_borrowed_errors
-from otanova.engines.counts.log_ratios import LogRatios, log_ratios
-from otanova.engines.counts.sample_design import SampleModels
-from otanova.engines.model.designs import Hypothesis, Variant
-from otanova.engines.model.f_tests import FTests
-from otanova.engines.model.fitted import Contrasts, Fitted
-from otanova.engines.model.least_squares import TINY
-from otanova.engines.model.log_linear import Counts, fitted_logs, projected
-from otanova.engines.model.observations import Observations
+from otanova.engines.counts.empirical_bayes import Borrowing, between_samples, with_borrowed_errors
+from otanova.engines.counts.pseudobulks import SampleModels
+from otanova.engines.linear_model.f_tests import FTests
+from otanova.engines.linear_model.fitted import Contrasts, Fitted
+from otanova.engines.linear_model.least_squares import TINY
+from otanova.engines.linear_model.model_matrix import Hypothesis, Variant
+from otanova.engines.linear_model.multiplicity import Family, LargestT
+from otanova.engines.linear_model.observations import Observations
+from otanova.engines.linear_model.weighted import Counts, fitted_logs, projected
+
+# The outcome of testing counts: p-values, and log ratios with their intervals.
+
+#: An interval misses the true ratio this often.
+INTERVAL_ALPHA = 0.05
+
+
+class LogRatios(NamedTuple):
+    """For each gene. The natural logarithms mean something only for a single comparison."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    pvalues: Floats
+    own_pvalues: Floats  # by each gene's own error, with nothing borrowed
+
+    @classmethod
+    def empty(cls, genes: int) -> "LogRatios":
+        """Return NaN for all genes."""
+        return cls(*np.full((len(cls._fields), genes), np.nan))
+
+
+def log_ratios(wald: FTests, own: FTests, factors: Floats) -> LogRatios:
+    """Correct Wald's tests, whose variances are `factors` too small for the likelihood's test.
+
+    Wald's margin m_w is right near the estimate b, and the corrected one, m_t, is right about 0.
+    The two differ widely if a gene is nearly off in one condition. So the end that faces 0 takes
+    the margin m_w·|b|/(|b| + m_w - m_t), which interpolates the profile likelihood between them,
+    and leaves out 0 just if the test does. The other end takes the larger margin.
+
+    `own` are the same tests, before they borrowed.
+    """
+    estimate, size = wald.estimate, np.abs(wald.estimate)
+    corrected, alone = (x.scaled(np.sqrt(factors))._replace(estimate=estimate) for x in (wald, own))
+    at_zero = corrected.simultaneous(LargestT([Family(2)]), INTERVAL_ALPHA)[1]  # m_t
+    outer = at_zero / np.sqrt(np.minimum(factors, 1))
+    inner = at_zero.copy()
+    clear = at_zero < size
+    inner[clear] = (outer * size)[clear] / (size + outer - at_zero)[clear]
+    lower = estimate - np.where(estimate > 0, inner, outer)
+    upper = estimate + np.where(estimate > 0, outer, inner)
+    return LogRatios(estimate, lower, upper, corrected.pvalues, alone.pvalues)
+
+
+# Quasi-likelihood F tests of counts (Lund et al. 2012), under the package's error models.
+#
+# A gene's count y in a sample is expected to have the variance μ + ψ·μ². ψ is what the sampling of
+# cells adds, which is known, plus a variance σ² between samples that follows the gene's abundance.
+# A hypothesis of rank q costs the deviance D, and
+#
+#     F = (D/q) / s².
+#
+# s² says how many times the expected variance the gene really shows. It comes from an error model,
+# applied to the working values η + (y - μ)/μ, as in Rao and Scott's (1984) correction. So an effect
+# that varies between blocks is judged against that variation.
 
 #: This much is added to the average count, in proportion to the exposure, so that a gene that is
 #: off in one condition has a finite ratio. It is edgeR's default.

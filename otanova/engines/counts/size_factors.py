@@ -8,7 +8,7 @@ whole and inside the donors, where that scatter is no larger than the error of a
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.layout import Layout
 
 #: The median is taken over at least this many genes. With fewer, there are no factors.

@@ -9,19 +9,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
-from otanova.engines.fdott.adjusted import AdjustedFdott
 from otanova.engines.fdott.fdott import Fdott
-from otanova.engines.fdott.methods import check_settings
+from otanova.engines.fdott.irregular_designs import AdjustedFdott
+from otanova.engines.fdott.null_choice import check_settings
 from otanova.engines.fdott.nulls.null_model import LARGE_CELL
+from otanova.engines.fdott.plan import View, most_draws
 from otanova.engines.fdott.samples import Sample
 from otanova.engines.fdott.settings import Settings, barycenter_weights
 from otanova.engines.fdott.space.cost import build_norm, custom_cost
 from otanova.engines.fdott.space.histograms import build_sample
 from otanova.engines.fdott.space.support import SpaceOptions, Support
-from otanova.engines.fdott.view import View, most_draws
 from otanova.errors import OTAnovaError
 from otanova.responses import Responses
 

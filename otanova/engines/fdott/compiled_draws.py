@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
+from otanova._utils.threads import Checkpoint
 from otanova.engines.fdott.nulls.null_model import Batch, NullModel, Sampler, stream_of
 from otanova.engines.fdott.nulls.permutation import StratifiedPermutation, deals_observations
 from otanova.engines.fdott.resampler import EXCEEDANCES, Resampler, reach
 from otanova.engines.fdott.row_steps import RowSteps, by_entries, by_margins
 from otanova.engines.fdott.samples import harmonic_size
 from otanova.engines.fdott.statistics import Statistic, SumOfNorms
-from otanova.running import Checkpoint
 from otanova.transport.closed_forms import LineNorm
 
 #: numpy takes about as long over this many values (draws × cells × points, summed over the terms)

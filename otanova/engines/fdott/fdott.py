@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from otanova.algebra import cancels_within
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import cancels_within
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.design.terms import Term, apart_from
-from otanova.engines.fdott.space.binning import LINE_POINTS
+from otanova.engines.fdott.plan import Plan, View
+from otanova.engines.fdott.space.binning import LINE_POINTS, quantise_line
 from otanova.engines.fdott.space.centring import Steps, centred
 from otanova.engines.fdott.space.cost import build_norm
 from otanova.engines.fdott.space.histograms import build_sample
-from otanova.engines.fdott.space.quantise import quantise_line
 from otanova.engines.fdott.space.support import SpaceOptions, Support
-from otanova.engines.fdott.view import Plan, View
 from otanova.responses import Responses
 
 

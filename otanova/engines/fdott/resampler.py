@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
+from otanova._utils.threads import Checkpoint, Progress, in_order
 from otanova.engines.fdott.nulls.null_model import Batch, NullModel, Sampler
 from otanova.engines.fdott.statistics import Statistic
-from otanova.running import Checkpoint, Progress, in_order
 
 #: A sequential test stops once this many draws have reached T (Besag and Clifford 1991).
 EXCEEDANCES = 100

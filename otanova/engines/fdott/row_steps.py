@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.algebra import without_rounding
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import without_rounding
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.terms import TermLevels
 
 

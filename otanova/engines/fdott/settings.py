@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from otanova.arrays import Floats
-from otanova.checks import check_choice, check_count, check_flag, check_fraction
+from otanova._utils.arguments import check_choice, check_count, check_flag, check_fraction
+from otanova._utils.arrays import Floats
 from otanova.errors import OTAnovaError
 
 STATISTICS = ("fdott", "barycenter")

@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from otanova.algebra import apply_rows, distinct_rows, pair_rows, snapped
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import apply_rows, distinct_rows, pair_rows, snapped
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.threads import Checkpoint
 from otanova.design.terms import Term, TermLevels
 from otanova.engines.fdott.nulls.null_model import NullModel, Sampler
-from otanova.running import Checkpoint
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm

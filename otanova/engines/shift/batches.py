@@ -5,14 +5,14 @@ Response j has the columns 4j to 4j + 3, which are its `MOMENTS`.
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.layout import Layout
-from otanova.engines.model.observations import Observations
+from otanova.engines.linear_model.observations import Observations
 from otanova.engines.shift.coordinates import too_few
 from otanova.engines.shift.parts import MOMENTS, is_sparse, is_too_tied
-from otanova.engines.shift.shift_model import CoordinateTable, Shift
+from otanova.engines.shift.replicate_means import of_measurements
+from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
 from otanova.engines.shift.sparse import Grouping, Summaries, row_coordinates
-from otanova.engines.shift.summaries import of_measurements
 
 
 def needs_rows(layout: Layout) -> bool:
@@ -20,7 +20,7 @@ def needs_rows(layout: Layout) -> bool:
     return layout.rows_are_observations or any(map(layout.varies_inside, layout.bases))
 
 
-def table_of_summaries(shift: Shift, summaries: Summaries) -> CoordinateTable:
+def table_of_summaries(shift: ShiftModel, summaries: Summaries) -> CoordinateTable:
     """Tabulate responses from their measurements' sums.
 
     If these are replicates, each response may have other numbers of rows in them.
@@ -38,7 +38,7 @@ def table_of_summaries(shift: Shift, summaries: Summaries) -> CoordinateTable:
     return CoordinateTable([], [], shift.fitted(observations), None, _for_each_moment(scales))
 
 
-def table_of_rows(shift: Shift, values: Floats) -> tuple[CoordinateTable, Floats]:
+def table_of_rows(shift: ShiftModel, values: Floats) -> tuple[CoordinateTable, Floats]:
     """Tabulate rows × responses under a design that `needs_rows`, as `Shift.tabulate` does.
 
     Also returns how many rows have each response's commonest value.

@@ -10,16 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.algebra import group_means
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
-from otanova.design.pairs import point_groups
-from otanova.engines.shift import turns
-from otanova.engines.shift.constants import Constant
-from otanova.engines.shift.large_cells import has_large_cells, higher_moment_sums
-from otanova.engines.shift.moments import pair_pseudo_values, pseudo_values, sorted_within
+from otanova.design.point_pairs import point_groups
+from otanova.engines.shift import circular
+from otanova.engines.shift.constant_conditions import Constant
+from otanova.engines.shift.l_moments import (
+    has_large_cells,
+    higher_moment_sums,
+    pair_pseudo_values,
+    pseudo_values,
+    ratio_values,
+    shape_values,
+    sorted_within,
+)
 from otanova.engines.shift.parts import MOMENTS, SPREAD_SCALE, Coordinate, is_sparse, is_too_tied
-from otanova.engines.shift.ratio_of_means import ratio_values, shape_values
 from otanova.responses import Response, Responses
 
 #: Dependence is measured for up to this many responses.
@@ -46,7 +52,7 @@ class RowValues(NamedTuple):
 
 
 class CellSums(NamedTuple):
-    """A coordinate that was summarised at once, as in `large_cells.py`."""
+    """A coordinate that was summarised at once, by `higher_moment_sums`."""
 
     coordinate: Coordinate
     sums: Floats  # 3 × cells
@@ -188,7 +194,7 @@ def _of_angles(layout: Layout, axis: Response, number: int, angles: Floats) -> I
     assert axis.period is not None
     per_radian = axis.period / (2 * np.pi)
     tied = _judge_ties(layout, angles, None)
-    direction = turns.direction_values(layout, angles / per_radian)
+    direction = circular.direction_values(layout, angles / per_radian)
     yield RowValues(
         Coordinate("mean", (axis.name,), number),
         angles if direction is None else direction * per_radian,
@@ -196,7 +202,7 @@ def _of_angles(layout: Layout, axis: Response, number: int, angles: Floats) -> I
     )
     yield RowValues(
         Coordinate("spread", (axis.name,), number),
-        turns.spread_values(layout, angles / per_radian),
+        circular.spread_values(layout, angles / per_radian),
         too_few(layout, 2) or tied.lacking[1],
     )
 

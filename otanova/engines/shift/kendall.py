@@ -6,11 +6,11 @@ of pairs that do not tie. Without that divisor, more ties would read as less dep
 
 import numpy as np
 
-from otanova.algebra import group_means
-from otanova.arrays import Floats, Ints
-from otanova.compiling import compiled
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.compiling import compiled
 from otanova.design.cells import combinations
-from otanova.engines.shift.moments import sorted_within
+from otanova.engines.shift.l_moments import sorted_within
 
 
 def tau_b_parts(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Bools, Floats, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
 
 #: The part of the distribution to which each measure belongs.
 PARTS = {

@@ -7,25 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
-from otanova.engines.model.designs import Hypothesis, Models, Slope, Variant
-from otanova.engines.model.error_models.choice import HINT
-from otanova.engines.model.f_tests import FTests
-from otanova.engines.model.fitted import Contrasts, Fitted
-from otanova.engines.model.least_squares import Design
-from otanova.engines.model.moderation import FEWEST, moderated
-from otanova.engines.model.observations import Observations
-from otanova.engines.model.slopes import InnerSlopes
-from otanova.engines.shift.constants import Constant, constant_conditions
+from otanova.engines.linear_model.errors.choice import HINT
+from otanova.engines.linear_model.f_tests import FTests
+from otanova.engines.linear_model.fitted import Contrasts, Fitted
+from otanova.engines.linear_model.inner_slopes import InnerSlopes
+from otanova.engines.linear_model.least_squares import Design
+from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Slope, Variant
+from otanova.engines.linear_model.moderation import FEWEST, moderated
+from otanova.engines.linear_model.observations import Observations
+from otanova.engines.shift.constant_conditions import Constant, constant_conditions
 from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
-from otanova.engines.shift.false_variation import without_false_variation
+from otanova.engines.shift.covariate_adjustment import WeightedSlopes, without_false_variation
 from otanova.engines.shift.parts import Coordinate, simes
-from otanova.engines.shift.relative import log_mean_values, relative_spread_values
-from otanova.engines.shift.summaries import of_measurements, of_observations
-from otanova.engines.shift.weighted_slopes import WeightedSlopes
+from otanova.engines.shift.replicate_means import of_measurements, of_observations
 from otanova.responses import Responses
+from otanova.summaries.log_mean import log_mean_values, relative_spread_values
 
 #: An interaction's differences of differences are searched for the clearest up to this many df.
 MAX_SEARCHED_DF = 24
@@ -48,7 +47,7 @@ class CoordinateTable(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shift:
+class ShiftModel:
     """Tests and estimates for any contrast of cells. All is worked out when first needed.
 
     Methods that take a `table` work on all coordinates by default. Their results are those of the
@@ -95,7 +94,7 @@ class Shift:
         values = self.adjusted(self.responses.values[axis][:, 0])
         return self.tabulate([relative_spread_values(self.layout, values, coordinate)])
 
-    def with_error(self, error: str) -> "Shift":
+    def with_error(self, error: str) -> "ShiftModel":
         """Return the same model under another `error=`."""
         return replace(self, error=error, _tested={})
 

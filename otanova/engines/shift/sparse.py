@@ -1,6 +1,6 @@
 """The coordinates of many numeric responses at once, from their non-zero values.
 
-The formulas are those of `moments.py` and `ratio_of_means.py`, compiled. This file only walks them
+The formulas are those of `l_moments.py`, compiled. This file only walks them
 along each response's sorted values, in which the zeros of a measurement are one value with a count.
 """
 
@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
-from otanova.compiling import compiled
-from otanova.engines.shift.moments import gap_weights
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.compiling import compiled
+from otanova.engines.shift.l_moments import NO_SCATTER, gap_weights, leverage, own_ratios_serve
 from otanova.engines.shift.parts import SPREAD_SCALE
-from otanova.engines.shift.ratio_of_means import NO_SCATTER, leverage, own_ratios_serve
 
 _gap_weights = compiled(gap_weights)
 _leverage = compiled(leverage)

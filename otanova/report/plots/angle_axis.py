@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from otanova.arrays import Floats
-from otanova.records.shapes import Shapes
-from otanova.report.plots.rulers import tick_label
+from otanova._utils.arrays import Floats
+from otanova.descriptives.distributions import Distributions
+from otanova.report.plots.axis_scales import tick_label
 
 #: The cut is chosen among so many directions.
 DIRECTIONS = 72
@@ -29,7 +29,7 @@ class OpenCircle:
     start: float
 
     @classmethod
-    def around(cls, angles: Shapes) -> "OpenCircle":
+    def around(cls, angles: Distributions) -> "OpenCircle":
         """Cut where angles are rarest: if they have one peak, about opposite to that."""
         period = angles.axis.period
         assert period is not None

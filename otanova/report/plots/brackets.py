@@ -1,20 +1,83 @@
-"""The p-values above a SuperPlot: brackets, or for many pairs letters or the control's pairs."""
+"""The p-values above a figure: brackets or letters, and the words that name their test."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.lines import Line2D
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
+from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, counted
-from otanova.records.letters import compact_letters
-from otanova.report import wording
-from otanova.report.formats import p_statement
-from otanova.report.plots import captions, style
-from otanova.report.plots.lineup import Lineup, factor_order
-from otanova.report.plots.pvalue_notes import Pairs
+from otanova.inference.compare import PostHocRecord
+from otanova.inference.letters import compact_letters
+from otanova.inference.named_tests import named_tests
+from otanova.inference.tukey import TukeyRecord
+from otanova.report.export.formats import p_statement
+from otanova.report.plots import labelling, style
+from otanova.report.plots.condition_axis import ConditionAxis, factor_order
+from otanova.report.text import wording
+
+# The few words under a figure that say which test gave its p-values.
+
+Pairs = PostHocRecord | TukeyRecord
+
+_ERRORS = {"pooled": "pooled variance", "separate": "separate variances"}
+
+
+def pvalue_phrase(record: Pairs, analysis: Analysis | None = None) -> str:
+    """Say what was asked and by which test; given the pairs' own `analysis`, with which error."""
+    if isinstance(record, TukeyRecord) or record.question == "fdott":
+        question = "a change of the whole distribution"
+        details = ["FDOTT" if len(record.pairs) == 1 else "Tukey's test for distributions"]
+    else:
+        question = wording.pairs_question(record).removeprefix("for ")
+        details = [_test_name(record, analysis)]
+    if analysis is not None:
+        details.append(_pairing(record, analysis.layout))
+        details.append(_ERRORS.get(analysis.options.error, ""))
+        if names := [
+            labelling.readable(covariate.name) for covariate in analysis.layout.covariates
+        ]:
+            details.append(f"allowing for {wording.joined(names)}")
+    return f"{question} ({'; '.join(filter(None, details))})"
+
+
+def _test_name(record: PostHocRecord, analysis: Analysis | None) -> str:
+    """Name the adjustment of several pairs; or for a single pair the one test, if there is one."""
+    if len(record.pairs) > 1:
+        return wording.pairs_adjustment(record).removeprefix("the ")
+    is_one_part = len(record.parts) == 1 or record.question != "any"
+    names = set()
+    if analysis is not None and record.adjustment == "term" and is_one_part:
+        compared = set(_compared_factors(record, analysis.layout))
+        names = {
+            test.name
+            for test in named_tests(analysis)
+            if set(test.term.factors) == compared and not test.term.covariates
+            if test.coordinate.part in record.parts
+        }
+    return names.pop() if len(names) == 1 else "optimal transport ANOVA"
+
+
+def _pairing(record: Pairs, layout: Layout) -> str:
+    """Say whether the compared groups share their blocks or subjects."""
+    level = combinations(layout.cells.codes[:, _compared_factors(record, layout)])[1]
+    for labels in (layout.owners, layout.block):
+        if labels is None:
+            continue
+        visits = combinations(np.column_stack([labels.codes, level[layout.cell]]))[0]
+        if len(visits) > len(np.unique(visits[:, 0])):
+            return f"paired by {labels.name}"
+    return "unpaired"
+
+
+def _compared_factors(record: Pairs, layout: Layout) -> list[int]:
+    return [layout.cells.factors.index(factor) for factor in record.groups.factors[record.by :]]
+
+
+# The p-values above a SuperPlot: brackets, or for many pairs letters or the control's pairs.
 
 #: Brackets are stacked up to this many high, which holds all pairs of four levels.
 MAX_TIERS = 6
@@ -44,12 +107,17 @@ def compared_first(layout: Layout, record: Pairs) -> list[int]:
 
 
 def draw_pvalues(
-    panel: Any, lineup: Lineup, record: Pairs, room: float, test: str
+    panel: Any, condition_axis: ConditionAxis, record: Pairs, room: float, test: str
 ) -> tuple[float, str]:
     """Show every pair's result above a panel. Returns the inches taken, and a note."""
-    members = lineup.layout.cells.margin(lineup.order[: len(record.groups.factors)])[1] > 0
+    members = (
+        condition_axis.layout.cells.margin(condition_axis.order[: len(record.groups.factors)])[1]
+        > 0
+    )
     members = members[combinations(record.groups.codes)[1]]  # in the order of the record
-    ends = np.array([[lineup.places[own].min(), lineup.places[own].max()] for own in members])
+    ends = np.array(
+        [[condition_axis.places[own].min(), condition_axis.places[own].max()] for own in members]
+    )
     centres = ends.mean(axis=1)
     for left, right in ends[ends[:, 0] < ends[:, 1]]:  # a group that pools several conditions
         _line(panel, [left - 0.3, right + 0.3], 0.01)
@@ -69,7 +137,7 @@ def draw_pvalues(
     group_room = room * np.diff(np.sort(centres)).min()
     if not record.all_pairs:
         control = _compared(record).levels()[record.pairs[0, 0]]
-        name = ":".join(map(captions.level_name, control))
+        name = ":".join(map(labelling.level_name, control))
         height = _above_each(panel, centres[record.pairs[:, 1]], texts, group_room, style.NOTE_SIZE)
         return height, f"{what}, against {name}: {test}."
     height = _above_each(panel, centres, _letters(record), group_room, style.FONT_SIZE)
@@ -136,7 +204,7 @@ def _letters(record: Pairs) -> list[str]:
 
 
 def _letters_note(record: Pairs, test: str) -> str:
-    outer = [captions.readable(factor.name) for factor in record.groups.factors[: record.by]]
+    outer = [labelling.readable(factor.name) for factor in record.groups.factors[: record.by]]
     start = f"Within each {wording.joined(outer)}, groups" if outer else "Groups"
     note = f"{start} with no letter in common differ at adjusted p ≤ {record.alpha:g}, for {test}."
     if untested := int(np.isnan(record.pvalues).sum()):

@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from otanova.arrays import Floats
-from otanova.records.post_hoc import PostHocRecord
-from otanova.records.tukey_record import TukeyRecord
-from otanova.report.formats import p_statement
-from otanova.report.plots import captions, panels, style
-from otanova.report.plots.pvalue_notes import pvalue_phrase
-from otanova.report.plots.rulers import Ruler
+from otanova._utils.arrays import Floats
+from otanova.inference.compare import PostHocRecord
+from otanova.inference.tukey import TukeyRecord
+from otanova.report.export.formats import format_p, p_statement
+from otanova.report.plots import labelling, panels, style
+from otanova.report.plots.axis_scales import AxisScale
+from otanova.report.plots.brackets import pvalue_phrase
 
 #: More pairs than this do not fit on a page.
 MAX_PAIRS = 50
@@ -29,7 +30,7 @@ class _Estimates(NamedTuple):
     values: Floats  # 3 × pairs: the estimate, and the ends of its interval
     name: str
     reference: float  # where the vertical line stands
-    ruler: Ruler
+    axis_scale: AxisScale
     form: str  # of a pair's label, with a line break where it may be divided
 
 
@@ -42,7 +43,7 @@ def plot_estimates(record: PostHocRecord, title: str, ax: Axes | None) -> Figure
     if estimates is None:
         pvalues = np.maximum(record.pvalues, record.floor)
         values = np.vstack([pvalues, np.full((2, len(pvalues)), np.nan)])
-        estimates = _Estimates(values, "p-value", record.alpha, Ruler("log"), "{1}\nvs {0}")
+        estimates = _Estimates(values, "p-value", record.alpha, AxisScale("log"), "{1}\nvs {0}")
         notes.append(f"Line: p = {record.alpha:g}.")
     else:
         notes.insert(0, _intervals_note(record))
@@ -53,13 +54,15 @@ def plot_distances(
     record: TukeyRecord, values: Floats, title: str, units: str, ax: Axes | None
 ) -> Figure:
     """Draw the distances of `tukey_hsd`. `values` holds them and the ends of their intervals."""
-    name = f"distance ({captions.quantity_name(units)})"
+    name = f"distance ({labelling.quantity_name(units)})"
     notes = [_intervals_note(record)] if np.isfinite(values[2]).any() else []
-    return _forest(record, _Estimates(values, name, 0.0, Ruler(), "{0}\nvs {1}"), title, notes, ax)
+    return _forest(
+        record, _Estimates(values, name, 0.0, AxisScale(), "{0}\nvs {1}"), title, notes, ax
+    )
 
 
 def _estimates(record: PostHocRecord) -> _Estimates | None:
-    quantity = captions.quantity_name(record.quantity)
+    quantity = labelling.quantity_name(record.quantity)
     if record.measure == "share":
         what = "% positive" if quantity == "True" else f"% {quantity}"
     elif record.measure == "mean":
@@ -67,11 +70,13 @@ def _estimates(record: PostHocRecord) -> _Estimates | None:
     else:
         what = f"{record.measure} of {quantity}"
     if record.ratios is not None and np.isfinite(record.ratios[0]).any():
-        return _Estimates(record.ratios, f"fold change in {what}", 1.0, Ruler("log"), "{1}\n/ {0}")
+        return _Estimates(
+            record.ratios, f"fold change in {what}", 1.0, AxisScale("log"), "{1}\n/ {0}"
+        )
     if np.isnan(record.differences[0]).all():
         return None
     values = record.differences * (100 if record.measure == "share" else 1)
-    return _Estimates(values, f"difference in {what}", 0.0, Ruler(), "{1}\n− {0}")
+    return _Estimates(values, f"difference in {what}", 0.0, AxisScale(), "{1}\n− {0}")
 
 
 def _intervals_note(record: PostHocRecord | TukeyRecord) -> str:
@@ -94,8 +99,8 @@ def _forest(
     if ax is None:
         figure.set_figwidth(max(panels.COLUMN, margins + 1.8))
     panel = grid[0, 0]
-    estimates.ruler.apply(panel, "x")
-    if estimates.ruler.function is None:
+    estimates.axis_scale.apply(panel, "x")
+    if estimates.axis_scale.function is None:
         panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
     centres, lower, upper = estimates.values
@@ -135,7 +140,58 @@ def _wrapped(label: str) -> str:
 
 
 def _pair_labels(record: PostHocRecord | TukeyRecord, form: str) -> list[str]:
-    levels = [[captions.level_name(level) for level in row] for row in record.groups.levels()]
+    levels = [[labelling.level_name(level) for level in row] for row in record.groups.levels()]
     names = [":".join(row[record.by :]) for row in levels]
     families = ["".join(f"{level}: " for level in row[: record.by]) for row in levels]
     return [families[a] + form.format(names[a], names[b]) for a, b in record.pairs]
+
+
+# The matrix of a post-hoc test's p-values.
+
+#: With more groups than this, the matrix has no room for numbers.
+MAX_ANNOTATED = 13
+#: At most this many groups are named along an axis.
+MAX_NAMED = 50
+
+
+@style.styled
+def plot_matrix(
+    pvalues: Floats, labels: Sequence[str], title: str, alpha: float, floor: float, ax: Axes | None
+) -> Figure:
+    """Draw the lower triangle of the adjusted p-values. Only the significant ones have colour."""
+    count = len(labels) - 1
+    step = -(-len(labels) // MAX_NAMED)
+    plotted = np.where(np.tri(count, dtype=bool), pvalues[1:, :-1], np.nan)
+    names = [style.fitted(label, 1.8) if count <= 8 else style.text(label, 99) for label in labels]
+    margin = style.widest(names)
+    side = min(0.4 * count + margin + 0.9, panels.PAGE)
+    figure, grid = panels.grid(1, 1, ax, (side, max(0.85 * (side - margin), 2.0)))
+    panel = grid[0, 0]
+    scale = LogNorm(min(floor, alpha / 2), alpha * (1 + 1e-9))
+    colours = LinearSegmentedColormap.from_list("p", ["#08306B", "#6BAED6"]).with_extremes(
+        over="#EEEEEE"
+    )
+    edges = np.arange(count + 1) - 0.5
+    lines = {"edgecolors": "white", "linewidth": 0.3} if step == 1 else {"rasterized": True}
+    image = panel.pcolormesh(edges, edges, plotted, cmap=colours, norm=scale, **lines)
+    panel.set(ylim=(count - 0.5, -0.5))
+    for row, column in np.argwhere(~np.isnan(plotted)) if count < MAX_ANNOTATED else ():
+        value = plotted[row, column]
+        colour = "white" if scale(value) < 0.7 else "black"
+        panel.text(
+            column, row, format_p(value, floor), ha="center", va="center", size=5.5, color=colour
+        )
+    width = max(0.8 * (panels.width_of(panel) - margin), 0.5)
+    depth = style.label_levels(panel, range(0, count, step), labels[:-1:step], width * step / count)
+    size = min(style.FONT_SIZE, 52 * figure.get_figheight() * step / count)
+    panel.set_yticks(range(0, count, step), names[1::step], size=size)
+    panel.set_title(style.fitted(title, width + 0.4))
+    if ax is None:
+        style.make_room(figure, ax, below=depth)
+    label = f"adjusted p (grey: over {alpha:g})"
+    ticks = [p for p in (1e-4, 1e-3, 1e-2) if floor <= p < alpha] + [alpha]
+    bar = figure.colorbar(
+        image, ax=panel, label=label, shrink=0.7, extend="max", format="%g", ticks=ticks
+    )
+    bar.minorticks_off()
+    return figure

@@ -10,14 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from otanova.arrays import Bools, Floats
-from otanova.records.analysis import Analysis
-from otanova.records.margins import margins
-from otanova.report.plots import captions, ordering, panels, shares, style
+from otanova._utils.arrays import Bools, Floats
+from otanova.descriptives.histograms import display_histograms
+from otanova.design import ordering
+from otanova.engines.analysis import Analysis
+from otanova.report.plots import labelling, panels, shares, style
 from otanova.report.plots.angle_axis import is_in_radians, multiple_of_pi
 from otanova.report.plots.plot_options import PlotOptions
-from otanova.report.plots.shown import Shown, shown_responses
-from otanova.report.wording import replicate_name
+from otanova.report.plots.plotted_response import PlottedResponse, shown_responses
+from otanova.report.text.wording import replicate_name
 from otanova.responses import Response
 
 #: Up to this many values of a condition are shown one by one.
@@ -35,28 +36,30 @@ def plot_curves(
     """Colour the last factor, if there are colours enough; the others' levels get a panel each."""
     cells = analysis.layout.cells
     responses = shown_responses(analysis, options, percent=False)
-    are_bars = not cumulative and all(shown.bars is not None for shown in responses)
+    are_bars = not cumulative and all(plotted.bars is not None for plotted in responses)
     if not are_bars:
         options.refuse("bars", "a curve")
     last = cells.factors[-1] if cells.factors else None
     must_share = ax is not None or len(responses) > 1
     overlaid = last if last and (len(last.levels) <= len(style.COLOURS) or must_share) else None
-    looks = style.level_styles(overlaid, analysis.asked.controls) if overlaid else {}
-    facets, members = ordering.facets(analysis, range(len(cells.factors) - bool(overlaid)))
+    looks = style.level_styles(overlaid, analysis.options.controls) if overlaid else {}
+    facets, members = ordering.facets(
+        analysis.layout.cells, analysis.options.controls, range(len(cells.factors) - bool(overlaid))
+    )
     polar = len(responses) == 1 and responses[0].axis.periodic and not cumulative
     if not polar:
-        responses = [shown.straightened() for shown in responses]
+        responses = [plotted.straightened() for plotted in responses]
     figure, rows = panels.by_response(facets, len(responses), ax, polar=polar)
     if are_bars and ax is None:
         _widen(figure, responses, len(cells))
     panels.entitle(figure, ax, rows[0], panels.titles(facets))
 
-    labels, sizes_note = captions.legend_levels(analysis.layout, looks)
+    labels, sizes_note = labelling.legend_levels(analysis.layout, looks)
     notes = [sizes_note]
-    for shown, row in zip(responses, rows, strict=True):
+    for plotted, row in zip(responses, rows, strict=True):
         for panel, inside in zip(row, members, strict=True):
-            _draw_panel(panel, shown, _cell_looks(analysis, inside, looks), options, cumulative)
-        notes += _finish_row(figure, ax, row, shown, cumulative)
+            _draw_panel(panel, plotted, _cell_looks(analysis, inside, looks), options, cumulative)
+        notes += _finish_row(figure, ax, row, plotted, cumulative)
     if options.bars is not None:
         notes.append(f"Bars: {responses[0].summary_name(options.bars, of_shares=True)}.")
 
@@ -68,13 +71,13 @@ def plot_curves(
         notes.append(f"Dot: one {replicate_name(analysis.layout)}.")
     elif _marks_replicates(responses[0]) and not cumulative:
         notes.append(f"Dot: {responses[-1].replicate_label}.")
-    title = captions.readable(overlaid.name) if overlaid else ""
+    title = labelling.readable(overlaid.name) if overlaid else ""
     style.legend(figure, ax, handles, labels, title, notes)
     return figure
 
 
-def _widen(figure: Figure, responses: list[Shown], cells: int) -> None:
-    most = max(len(shown.axis.levels) for shown in responses)
+def _widen(figure: Figure, responses: list[PlottedResponse], cells: int) -> None:
+    most = max(len(plotted.axis.levels) for plotted in responses)
     if most * cells > MAX_BARS_IN_COLUMN:
         figure.set_figwidth(max(figure.get_figwidth(), panels.PAGE))
 
@@ -89,27 +92,31 @@ def _cell_looks(analysis: Analysis, inside: Bools, looks: dict[int, Look]) -> di
 
 
 def _draw_panel(
-    panel: Any, shown: Shown, looks: dict[int, Look], options: PlotOptions, cumulative: bool
+    panel: Any,
+    plotted: PlottedResponse,
+    looks: dict[int, Look],
+    options: PlotOptions,
+    cumulative: bool,
 ) -> None:
-    shown.mark_axis(panel, "x")
-    layout = shown.layout
-    is_density = shown.bars is None and not cumulative
+    plotted.mark_axis(panel, "x")
+    layout = plotted.layout
+    is_density = plotted.bars is None and not cumulative
     few = bool(layout.observations.max() <= MAX_MARKS) and not layout.replicates.replicated
-    rug = shown.shows_rows(options.points, usually=few and is_density)
-    if shown.bars is not None and not cumulative:
-        shares.draw_bars(panel, shown, looks, options.bars)
+    rug = plotted.shows_rows(options.points, usually=few and is_density)
+    if plotted.bars is not None and not cumulative:
+        shares.draw_bars(panel, plotted, looks, options.bars)
     for cell, look in looks.items():
         if cumulative:
-            _cumulative(panel, shown, cell, look)
+            _cumulative(panel, plotted, cell, look)
         elif is_density:
-            _density(panel, shown, cell, look)
+            _density(panel, plotted, cell, look)
         if rug:
-            rows = _turned(panel, shown, shown.on_axis(shown.analysed.of_cell(cell)[0]))
+            rows = _turned(panel, plotted, plotted.on_axis(plotted.analysed.of_cell(cell)[0]))
             panel.scatter(rows, 0 * rows, color=look["color"], marker=2, linewidths=0.6)
 
 
 def _finish_row(
-    figure: Figure, ax: Axes | None, row: list[Any], shown: Shown, cumulative: bool
+    figure: Figure, ax: Axes | None, row: list[Any], plotted: PlottedResponse, cumulative: bool
 ) -> list[str]:
     """Label one response's panels and set their ranges. Returns notes for the legend."""
     headroom = 1.18 if row[0].name == "polar" else 1.05  # the rim holds the mean directions
@@ -118,7 +125,7 @@ def _finish_row(
         panel.set_ylim(0, top)
     if row[0].name == "polar":
         for panel in row:
-            _label_circle(panel, shown)
+            _label_circle(panel, plotted)
         if ax is None:
             engine: Any = figure.get_layout_engine()
             engine.set(wspace=0.12)
@@ -126,18 +133,18 @@ def _finish_row(
         return ["Radius: density.", "Mark on the rim: mean direction."]
 
     vertical = (
-        "cumulative share" if cumulative else "density" if shown.bars is None else "share (%)"
+        "cumulative share" if cumulative else "density" if plotted.bars is None else "share (%)"
     )
     for panel in row:
-        panels.label_axes(panel, shown.label, vertical)
-        depth = panels.label_categories(panel, shown.axis)
+        panels.label_axes(panel, plotted.label, vertical)
+        depth = panels.label_categories(panel, plotted.axis)
     style.make_room(figure, ax, below=depth)
-    if shown.bars is not None:
+    if plotted.bars is not None:
         return []
     marks = [] if cumulative else _tails(row)
-    if _marks_replicates(shown) and not cumulative:
-        marks.append(shown.on_axis(shown.analysed.means))
-    return [shown.set_range(row[0], "x", *marks)]
+    if _marks_replicates(plotted) and not cumulative:
+        marks.append(plotted.on_axis(plotted.analysed.means))
+    return [plotted.set_range(row[0], "x", *marks)]
 
 
 def _tails(row: list[Any]) -> list[Floats]:
@@ -146,29 +153,29 @@ def _tails(row: list[Any]) -> list[Floats]:
     return [values[density > 0.03 * density.max()] for values, density in curves]
 
 
-def _turned(panel: Any, shown: Shown, values: Any) -> Any:
+def _turned(panel: Any, plotted: PlottedResponse, values: Any) -> Any:
     """Turn angles into radians, on a polar panel."""
-    return values * 2 * np.pi / (shown.axis.period or 1) if panel.name == "polar" else values
+    return values * 2 * np.pi / (plotted.axis.period or 1) if panel.name == "polar" else values
 
 
-def _marks_replicates(shown: Shown) -> bool:
-    replicates = shown.layout.replicates
+def _marks_replicates(plotted: PlottedResponse) -> bool:
+    replicates = plotted.layout.replicates
     return replicates.replicated and np.bincount(replicates.cell).max() <= MAX_MARKS
 
 
-def _density(panel: Any, shown: Shown, cell: int, look: Look) -> None:
-    values, density = shown.density(cell)
+def _density(panel: Any, plotted: PlottedResponse, cell: int, look: Look) -> None:
+    values, density = plotted.density(cell)
     if panel.name == "polar":  # close the curve
-        values = np.append(values, values[0] + shown.axis.period)
+        values = np.append(values, values[0] + plotted.axis.period)
         density = np.append(density, density[0])
-        _mean_direction(panel, _turned(panel, shown, shown.analysed.cell_means[cell]), look)
-    places = _turned(panel, shown, values)
+        _mean_direction(panel, _turned(panel, plotted, plotted.analysed.cell_means[cell]), look)
+    places = _turned(panel, plotted, values)
     panel.plot(places, density, linewidth=1.2, **look)
     panel.fill_between(places, density, color=look["color"], alpha=0.1, linewidth=0)
-    if _marks_replicates(shown):
-        means = shown.on_axis(shown.analysed.means[shown.layout.replicates.cell == cell])
+    if _marks_replicates(plotted):
+        means = plotted.on_axis(plotted.analysed.means[plotted.layout.replicates.cell == cell])
         heights = np.interp(means, values, density)
-        panel.scatter(_turned(panel, shown, means), heights, 9, look["color"], linewidths=0)
+        panel.scatter(_turned(panel, plotted, means), heights, 9, look["color"], linewidths=0)
 
 
 def _mean_direction(panel: Any, radians: float, look: Look) -> None:
@@ -177,22 +184,22 @@ def _mean_direction(panel: Any, radians: float, look: Look) -> None:
     panel.add_artist(Line2D(*ends, color=look["color"], linewidth=1.4, transform=panel.transAxes))
 
 
-def _cumulative(panel: Any, shown: Shown, cell: int, look: Look) -> None:
-    values, weights = shown.analysed.of_cell(cell)
-    distinct, index = np.unique(shown.on_axis(values), return_inverse=True)
+def _cumulative(panel: Any, plotted: PlottedResponse, cell: int, look: Look) -> None:
+    values, weights = plotted.analysed.of_cell(cell)
+    distinct, index = np.unique(plotted.on_axis(values), return_inverse=True)
     heights = np.append(0, np.bincount(index, weights).cumsum())
     panel.step(np.append(distinct[0], distinct), heights, where="post", linewidth=1.2, **look)
 
 
-def _label_circle(panel: Any, shown: Shown) -> None:
+def _label_circle(panel: Any, plotted: PlottedResponse) -> None:
     turns = [Fraction(quarter, 4) for quarter in range(4)]
-    names = [_angle_name(shown.axis, turn) for turn in turns]
+    names = [_angle_name(plotted.axis, turn) for turn in turns]
     panel.set_xticks([2 * np.pi * turn for turn in turns], names)
     panel.set_yticks(panel.get_ylim()[1] * np.array([1 / 3, 2 / 3]), [])
     panel.tick_params(axis="x", pad=1)
     panel.grid(color="#CCCCCC", linewidth=0.4)
     panel.set_axisbelow(True)
-    panel.set_xlabel(style.fitted(shown.label, panels.width_of(panel)))
+    panel.set_xlabel(style.fitted(plotted.label, panels.width_of(panel)))
 
 
 def _angle_name(axis: Response, turn: Fraction) -> str:
@@ -209,16 +216,20 @@ def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figu
         options.refuse(option, "a map of two responses")
     replicates = analysis.layout.replicates
     both = shown_responses(analysis, options, percent=False)
-    margin = margins(analysis, [0, 1], [shown.gathered for shown in both])
-    edges = [shown.ruler.values(own) for shown, own in zip(both, margin.edges, strict=True)]
-    means = np.array([shown.on_axis(shown.analysed.means) for shown in both])
-    facets, members = ordering.facets(analysis, range(len(analysis.layout.cells.factors)))
+    margin = display_histograms(analysis, [0, 1], [plotted.gathered for plotted in both])
+    edges = [
+        plotted.axis_scale.values(own) for plotted, own in zip(both, margin.edges, strict=True)
+    ]
+    means = np.array([plotted.on_axis(plotted.analysed.means) for plotted in both])
+    facets, members = ordering.facets(
+        analysis.layout.cells, analysis.options.controls, range(len(analysis.layout.cells.factors))
+    )
     figure, row = panels.by_design(facets, ax)
     # A square root keeps a cell with spread-out mass visible beside a concentrated one.
     colours = PowerNorm(0.5, 0, margin.cells.max())
     for panel, cell in zip(row, members.argmax(axis=1), strict=True):
-        both[0].ruler.apply(panel, "x")
-        both[1].ruler.apply(panel, "y")
+        both[0].axis_scale.apply(panel, "x")
+        both[1].axis_scale.apply(panel, "y")
         mesh = panel.pcolormesh(
             *edges, margin.cells[cell].T, cmap="Blues", norm=colours, rasterized=True
         )
@@ -228,7 +239,7 @@ def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figu
         panels.label_axes(panel, both[0].label, both[1].label)
     panels.entitle(figure, ax, row, panels.titles(facets))
     figure.colorbar(mesh, ax=row, label="share of the condition", shrink=0.7)
-    notes = [shown.gathered_note for shown in both]
+    notes = [plotted.gathered_note for plotted in both]
     if replicates.replicated:
         style.legend(figure, ax, [dots], [both[0].replicate_label], notes=notes)
     else:

@@ -8,16 +8,17 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
+from otanova.descriptives.histograms import Histograms, display_histograms, is_map, largest_moves
+from otanova.design import ordering
 from otanova.design.cells import Cells
 from otanova.design.controls import Controls
 from otanova.design.terms import Term
+from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError
-from otanova.records.analysis import Analysis
-from otanova.records.margins import Margins, is_map, largest_moves, margins
-from otanova.report.plots import ordering, panels, style
+from otanova.report.plots import panels, style
 from otanova.report.plots.plot_options import PlotOptions
-from otanova.report.plots.shown import shown_responses
+from otanova.report.plots.plotted_response import shown_responses
 
 MAX_ARROWS = 40
 
@@ -29,7 +30,7 @@ def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -
     `control` is a label of the term's levels, or the `Controls` of some factors.
     """
     facets, rows, titles = _effects(analysis.layout.cells, term, control)
-    order = ordering.cell_order(facets, analysis.asked.controls)
+    order = ordering.cell_order(facets, analysis.options.controls)
     rows = rows[order]
     titles = [titles[number] for number in order]
     mapped = is_map(analysis)
@@ -40,7 +41,7 @@ def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -
     panels.entitle(figure, ax, strips[0], titles)
 
     if mapped:
-        margin = margins(analysis, [0, 1], [shown.analysed for shown in responses])
+        margin = display_histograms(analysis, [0, 1], [plotted.analysed for plotted in responses])
         changes = np.tensordot(rows, margin.cells, 1)
         colours = CenteredNorm(halfrange=np.abs(changes).max() or 1.0)
         for panel, change in zip(strips[0], changes, strict=True):
@@ -51,20 +52,20 @@ def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -
             panels.label_axes(panel, responses[0].label, responses[1].label)
         figure.colorbar(mesh, ax=strips[0], label="share lost or gained")
         return figure
-    for number, (shown, strip) in enumerate(zip(responses, strips, strict=True)):
-        margin = margins(analysis, [number], [shown.gathered])
-        edges = shown.ruler.values(margin.edges[0])
-        widths = np.diff(edges) * (0.8 if shown.axis.levels else 1.0)
+    for number, (plotted, strip) in enumerate(zip(responses, strips, strict=True)):
+        margin = display_histograms(analysis, [number], [plotted.gathered])
+        edges = plotted.axis_scale.values(margin.edges[0])
+        widths = np.diff(edges) * (0.8 if plotted.axis.levels else 1.0)
         for panel, change in zip(strip, rows @ margin.cells, strict=True):
-            shown.ruler.apply(panel, "x")
+            plotted.axis_scale.apply(panel, "x")
             gains = np.where(change > 0, style.GAIN, style.LOSS)
             panel.bar((edges[:-1] + edges[1:]) / 2, change, widths, color=gains)
             panel.axhline(0, color="black", linewidth=0.6)
-            panels.label_axes(panel, shown.label, "change in share")
-            depth = panels.label_categories(panel, shown.axis)
+            panels.label_axes(panel, plotted.label, "change in share")
+            depth = panels.label_categories(panel, plotted.axis)
         style.make_room(figure, ax, below=depth)
     handles = [Patch(color=style.GAIN), Patch(color=style.LOSS)]
-    notes = [shown.gathered_note for shown in responses]
+    notes = [plotted.gathered_note for plotted in responses]
     style.legend(figure, ax, handles, ["gained", "lost"], notes=notes)
     return figure
 
@@ -121,7 +122,7 @@ def _effects(cells: Cells, term: Term, control: Any) -> tuple[Cells, Floats, lis
     return margin, rows, [f"{label}\nminus {against}" for label in margin.labels()]
 
 
-def _arrows(panel: Any, analysis: Analysis, margin: Margins, change: Floats) -> None:
+def _arrows(panel: Any, analysis: Analysis, margin: Histograms, change: Floats) -> None:
     """Draw the largest moves of the optimal plan from lost to gained mass."""
     for *arrow, weight in largest_moves(analysis, margin, change, MAX_ARROWS):
         panel.quiver(

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from otanova.design.cells import Cells
 from otanova.errors import OTAnovaError
 from otanova.report.plots import style
-from otanova.report.plots.captions import level_name, readable, response_name
+from otanova.report.plots.labelling import level_name, readable, response_name
 from otanova.responses import Response
 
 MAX_PANELS = 64

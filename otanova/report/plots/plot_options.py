@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from otanova.checks import check_choice, check_flag
+from otanova._utils.arguments import check_choice, check_flag
+from otanova.descriptives.distributions import ERROR_BARS
 from otanova.errors import OTAnovaError, counted
-from otanova.records.shapes import ERROR_BARS
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
+from otanova.descriptives.distributions import error_bars
 from otanova.errors import OTAnovaError
-from otanova.records.shapes import error_bars
-from otanova.report.plots import captions, panels, style
+from otanova.report.plots import labelling, panels, style
 from otanova.report.plots.plot_options import PlotOptions
-from otanova.report.plots.shown import Shown
+from otanova.report.plots.plotted_response import PlottedResponse
 
 #: Up to this many replicates of a condition get a stack each.
 MAX_STACKS = 10
@@ -26,17 +26,17 @@ _MANY_COLOURS = (
 
 
 def draw_bars(
-    panel: Any, shown: Shown, looks: dict[int, dict[str, Any]], bars: str | None = None
+    panel: Any, plotted: PlottedResponse, looks: dict[int, dict[str, Any]], bars: str | None = None
 ) -> None:
     """Draw the shares of some cells side by side, with a dot for each replicate."""
-    assert shown.bars is not None
-    replicates = shown.layout.replicates
-    of_cells, of_replicates = (100 * part for part in shown.analysed.shares())
+    assert plotted.bars is not None
+    replicates = plotted.layout.replicates
+    of_cells, of_replicates = (100 * part for part in plotted.analysed.shares())
     width = 0.8 / len(looks)
     if bars is not None and not replicates.replicated:
         raise OTAnovaError("bars= shows how shares vary between replicates. Name unit= or block=.")
     for slot, (cell, look) in enumerate(looks.items()):
-        places = shown.bars - 0.4 + width * (slot + 0.5)
+        places = plotted.bars - 0.4 + width * (slot + 0.5)
         hatch = None if look["linestyle"] == "-" else "////"
         panel.bar(places, of_cells[cell], width, color=look["color"], alpha=0.75, hatch=hatch)
         if not replicates.replicated:
@@ -50,20 +50,20 @@ def draw_bars(
             errors = error_bars(dots.ravel(), np.ones(dots.size), category, bars)
             ends = np.clip(of_cells[cell] + np.outer([-1, 1], errors), 0, 100)
             panel.vlines(places, *ends, "black", linewidth=0.7)
-    if not shown.axis.levels:
+    if not plotted.axis.levels:
         panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
 def draw_stacks(
-    panel: Any, shown: Shown, places: Floats, options: PlotOptions, *, alone: bool
+    panel: Any, plotted: PlottedResponse, places: Floats, options: PlotOptions, *, alone: bool
 ) -> None:
     """Stack the shares of unordered categories: of each replicate if they are few."""
     if alone and (options.points or options.bars):
         raise OTAnovaError("Stacked shares have no place for points= or bars=. Leave them out.")
-    replicates = shown.layout.replicates
-    stacks, of_replicates = shown.analysed.shares()
+    replicates = plotted.layout.replicates
+    stacks, of_replicates = plotted.analysed.shares()
     widths = np.full(len(places), 0.8)
-    if _stacks_replicates(shown):
+    if _stacks_replicates(plotted):
         stacks = of_replicates
         sizes = np.bincount(replicates.cell)[replicates.cell]
         order = np.argsort(replicates.cell, kind="stable")
@@ -71,35 +71,37 @@ def draw_stacks(
         widths = np.full(len(stacks), 0.85 / sizes.max())
         places = places[replicates.cell] + widths * (slot - (sizes - 1) / 2)
     tops = 100 * stacks.cumsum(axis=1)
-    for number, colour in enumerate(_colours(shown)):
+    for number, colour in enumerate(_colours(plotted)):
         heights = 100 * stacks[:, number]
         panel.bar(places, heights, 0.9 * widths, tops[:, number] - heights, color=colour)
     panel.set_ylim(0, 100)
-    panels.label_vertical(panel, f"{shown.label} (%)")
+    panels.label_vertical(panel, f"{plotted.label} (%)")
     if not alone:  # the figure's own legend belongs to the numbers
-        handles, names = _entries(shown)
+        handles, names = _entries(plotted)
         texts = [f"\u200b{style.text(name, 20)}" for name in names]
         panel.legend(handles, texts, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
-def stacks_legend(figure: Figure, ax: Axes | None, shown: Shown, notes: list[str]) -> None:
+def stacks_legend(
+    figure: Figure, ax: Axes | None, plotted: PlottedResponse, notes: list[str]
+) -> None:
     """Name the categories of `draw_stacks`."""
-    each = f"Each bar is {shown.replicate_label}." if _stacks_replicates(shown) else ""
-    style.legend(figure, ax, *_entries(shown), notes=[each, *notes])
+    each = f"Each bar is {plotted.replicate_label}." if _stacks_replicates(plotted) else ""
+    style.legend(figure, ax, *_entries(plotted), notes=[each, *notes])
 
 
-def _stacks_replicates(shown: Shown) -> bool:
-    replicates = shown.layout.replicates
+def _stacks_replicates(plotted: PlottedResponse) -> bool:
+    replicates = plotted.layout.replicates
     return replicates.replicated and np.bincount(replicates.cell).max() <= MAX_STACKS
 
 
-def _entries(shown: Shown) -> tuple[list[Patch], list[str]]:
-    handles = [Patch(color=colour) for colour in _colours(shown)]
-    return handles, [captions.level_name(level) for level in shown.axis.levels]
+def _entries(plotted: PlottedResponse) -> tuple[list[Patch], list[str]]:
+    handles = [Patch(color=colour) for colour in _colours(plotted)]
+    return handles, [labelling.level_name(level) for level in plotted.axis.levels]
 
 
-def _colours(shown: Shown) -> list[Any]:
-    count = len(shown.axis.levels)
+def _colours(plotted: PlottedResponse) -> list[Any]:
+    count = len(plotted.axis.levels)
     if count < len(style.COLOURS):
         return list(style.COLOURS[:count])
     if count <= len(_MANY_COLOURS):

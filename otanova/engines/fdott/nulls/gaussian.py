@@ -1,11 +1,15 @@
 """The plug-in: the Gaussian limit with estimated covariances."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.null_model import Batch, CellNoise, Question
 from otanova.engines.fdott.nulls.resampling import HalfSample
-from otanova.engines.fdott.nulls.shared_normals import normals
 from otanova.engines.fdott.samples import harmonic_size
 
 
@@ -63,3 +67,39 @@ def _with_covariance(standard: Floats, mu: Floats, sizes: Ints) -> Floats:
     for cell, distribution in zip(noise, mu, strict=True):
         cell -= cell.sum(axis=1, keepdims=True) * distribution
     return noise
+
+
+# Gaussian numbers, drawn once for many responses.
+#
+# All responses of a screen have the same seed, so their batches begin with the same numbers.
+
+#: About this many numbers are kept at most: 32 MB.
+MOST_KEPT = 4_000_000
+
+#: By the seed and the number of a batch: how its stream begins.
+_kept: ContextVar[dict[tuple[int, int], Floats] | None] = ContextVar("normals", default=None)
+
+
+@contextmanager
+def sharing_normals() -> Iterator[None]:
+    """Inside this block and on this thread, keep the numbers that `normals` draws first."""
+    token = _kept.set({})
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
+def normals(batch: Batch, shape: tuple[int, ...]) -> Floats:
+    """Return `batch.rng().standard_normal(shape)`, which the caller must not change."""
+    kept = _kept.get()
+    if kept is None:
+        return batch.rng().standard_normal(shape)
+    key = (batch.seed, batch.number)
+    size = math.prod(shape)
+    if key not in kept or len(kept[key]) < size:
+        if sum(map(len, kept.values())) + size > MOST_KEPT:
+            return batch.rng().standard_normal(shape)
+        # Some to spare, since the next response may have a few more support points.
+        kept[key] = batch.rng().standard_normal(size + size // 8)
+    return kept[key][:size].reshape(shape)

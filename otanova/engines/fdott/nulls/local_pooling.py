@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.null_model import CellNoise, NullModel
 from otanova.engines.fdott.samples import CountSample, Sample, harmonic_size
 from otanova.engines.fdott.settings import Settings

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arrays import Floats
 from otanova.engines.fdott.samples import Sample
 from otanova.engines.fdott.settings import Settings
 from otanova.transport.norm import Norm

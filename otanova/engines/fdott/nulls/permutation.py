@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.local_pooling import LocalPooling
 from otanova.engines.fdott.nulls.null_model import (
     Batch,

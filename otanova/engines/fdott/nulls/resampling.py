@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otanova.arrays import Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.null_model import CellNoise, NullModel, Question
 from otanova.engines.fdott.samples import Sample, harmonic_size
 

@@ -10,8 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from otanova.algebra import generic, row_basis, stable_basis
-from otanova.arrays import Floats
+from otanova._utils.algebra import generic, row_basis, stable_basis
+from otanova._utils.arrays import Floats
 from otanova.engines.fdott.nulls.local_pooling import LocalPooling
 from otanova.engines.fdott.nulls.null_model import NullModel, Question
 from otanova.engines.fdott.nulls.permutation import (

@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy import uint64
 
-from otanova.compiling import compiled
+from otanova._utils.compiling import compiled
 
 Array = Any  # what a kernel receives is numba's array type, not NumPy's
 

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from otanova.algebra import generic, group_means
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import generic, group_means
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.fdott.nulls.null_model import (
     NOT_FOR,
     Batch,
@@ -25,8 +25,7 @@ from otanova.engines.fdott.nulls.permutation import (
     possible_strata,
 )
 from otanova.engines.fdott.nulls.residuals import Residuals
-from otanova.engines.fdott.samples import MANY_EVENTS, Sample, harmonic_size
-from otanova.engines.fdott.unit_sample import UnitSample
+from otanova.engines.fdott.samples import MANY_EVENTS, Sample, UnitSample, harmonic_size
 
 #: Subjects lie far apart if they account for this share of the observations' variation.
 FAR_APART = 0.25

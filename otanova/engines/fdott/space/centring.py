@@ -6,13 +6,13 @@ differences then no longer cancel or add, and neither effect nor noise can be se
 
 import numpy as np
 
-from otanova.algebra import group_means
-from otanova.arrays import Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.responses import Responses
 
 #: Whose means to subtract, in turn: "subject", "block", or the number of each cell's group.
-#: An irregular design adds the set of factors for `adjusted_sample.histogram_model`.
+#: An irregular design adds the set of factors for `irregular_sample.histogram_model`.
 Steps = tuple[str | tuple[int, ...] | frozenset[int], ...]
 
 
@@ -52,14 +52,14 @@ def _precisions(values: Floats, means: Floats, layout: Layout, owner: Ints) -> F
     """
     measured = layout.measurements
     cells, sizes = range(len(layout.cells)), layout.measurement_sizes
-    scarcity = np.array([np.median(1 / sizes[measured.cell == cell]) for cell in cells])
+    inverse_size = np.array([np.median(1 / sizes[measured.cell == cell]) for cell in cells])
     rows = layout.observations.sum() - len(means)
     size = np.abs(values).max()
-    if scarcity.max() < 2 * scarcity.min() or rows < 1 or size == 0:
-        return np.ones(len(scarcity))
+    if inverse_size.max() < 2 * inverse_size.min() or rows < 1 or size == 0:
+        return np.ones(len(inverse_size))
     inside = layout.frequencies @ ((values - means[measured.of_row]) / size) ** 2 / rows
     residuals = (means - group_means(means, owner)[owner]) / size
     residuals -= group_means(residuals, measured.cell)[measured.cell]
-    total = residuals @ residuals / max(len(means) - owner.max() - len(scarcity), 1)
-    variances = max(total - inside * scarcity.mean(), 0) + inside * scarcity
-    return variances.min() / variances if variances.all() else np.ones(len(scarcity))
+    total = residuals @ residuals / max(len(means) - owner.max() - len(inverse_size), 1)
+    variances = max(total - inside * inverse_size.mean(), 0) + inside * inverse_size
+    return variances.min() / variances if variances.all() else np.ones(len(inverse_size))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova.arrays import Floats
-from otanova.checks import check_choice
+from otanova._utils.arguments import check_choice
+from otanova._utils.arrays import Floats
 from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otanova.algebra import compress
-from otanova.arrays import Floats, Ints
-from otanova.design.pairs import PointGroup
+from otanova._utils.algebra import compress
+from otanova._utils.arrays import Floats, Ints
+from otanova._utils.threads import Progress
+from otanova.design.point_pairs import PointGroup
 from otanova.engines.fdott.space.binning import (
     BARYCENTER_POINTS,
     EXACT_LINE,
@@ -15,7 +16,6 @@ from otanova.engines.fdott.space.binning import (
     is_auto,
 )
 from otanova.engines.fdott.space.cost import cost_name, has_closed_form
-from otanova.engines.fdott.space.scaling import resolve_scale
 from otanova.engines.fdott.space.support import (
     SpaceOptions,
     Support,
@@ -23,9 +23,9 @@ from otanova.engines.fdott.space.support import (
     bin_index,
     check_histograms,
     grid_edges,
+    resolve_scale,
 )
 from otanova.errors import OTAnovaError
-from otanova.running import Progress
 
 #: Equal-width bins that `bins="auto"` gives one distance that has too many distinct values.
 LINE_BINS = 512

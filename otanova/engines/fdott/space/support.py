@@ -1,13 +1,14 @@
 """The support: the points on which all distributions live, and the options that shape it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from otanova.arrays import Floats
+from otanova._utils.arguments import check_choice
+from otanova._utils.arrays import Floats
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response
 
@@ -120,3 +121,32 @@ def check_histograms(histograms: int, points: int) -> None:
             f"{MAX_HISTOGRAM_VALUES:,} values. Use bins='auto' or fewer bins, which blur small "
             "differences."
         )
+
+
+# Making responses comparable.
+
+
+def resolve_scale(
+    scale: Any,
+    axes: Sequence[Response],
+    edges: Sequence[Floats | None],
+    pooled_sds: Callable[[], Sequence[float]],
+) -> tuple[str, Floats]:
+    """Return the kind of scaling and each axis's divisor."""
+    if isinstance(scale, str):
+        check_choice("scale", scale, ("auto", "sd", "bins"))
+        if scale == "bins":
+            if all(axis_edges is None for axis_edges in edges):
+                raise OTAnovaError("scale='bins' needs a grid: give bins= as numbers or edges.")
+            steps = [1.0 if e is None else (e[-1] - e[0]) / (len(e) - 1) or 1.0 for e in edges]
+            return "bins", np.array(steps)
+        if scale == "sd" or len(axes) > 1:
+            # Rounded, so that the order in which rows were summed leaves no trace.
+            return "sd", np.array([float(f"{sd:.12e}") or 1.0 for sd in pooled_sds()])
+        scale = None
+    if scale is None:
+        return "none", np.ones(len(axes))
+    divisors = per_axis("scale", scale, axes)
+    if not all(isinstance(divisor, Real) and 0 < float(divisor) < np.inf for divisor in divisors):
+        raise OTAnovaError(f"scale must be 'sd', 'bins', None or positive divisors, not {scale!r}.")
+    return "given", np.array(divisors, dtype=np.float64)

@@ -1,0 +1,1 @@
+"""The data as tables and plots describe them, without a test."""

@@ -1,0 +1,1 @@
+"""Cautions, outliers, and the refits of `check()`."""

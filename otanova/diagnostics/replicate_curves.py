@@ -1,0 +1,96 @@
+"""All that `check` finds, as numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otanova._utils.arrays import Floats
+from otanova.descriptives.distributions import distributions_of
+from otanova.diagnostics.outliers import has_single_values, replicate_quantiles
+from otanova.diagnostics.replicate_table import ReplicateTable
+from otanova.diagnostics.sensitivity import Claim, Sensitivity, verdicts
+from otanova.engines.analysis import Analysis
+
+TERM_COLUMNS = ("term", "kind", "change", "p", "verdict")
+PAIR_COLUMNS = ("pair", *TERM_COLUMNS[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One response in each replicate, as it is drawn."""
+
+    code: str  # the response as the formula has it
+    name: str  # and in words
+    #: "quantiles" at `profiles.SHARES`, "shares" of `levels`, or single "values".
+    kind: str
+    levels: tuple[str, ...]
+    base: float | None  # of the logarithm that the values are
+    quantity: str  # what they are the logarithm of
+    values: Floats  # replicates × quantiles or levels
+    names: list[str]
+    conditions: list[int]
+    condition_names: list[str]
+    flagged: list[bool]
+
+
+def sensitivity_columns(
+    names: Sequence[str], found: Sensitivity, claims: Sequence[Claim]
+) -> dict[str, list[Any]]:
+    """Return a row for each term or pair, and each refit."""
+    rows = [
+        (claim.label, refit.kind, refit.change, float(refit.pvalues[claim.number]), verdict)
+        for claim in claims
+        for refit, verdict in zip(found.refits, verdicts(found.refits, claim), strict=True)
+    ]
+    return {name: [row[place] for row in rows] for place, name in enumerate(names)}
+
+
+def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:
+    """Gather what the plot shows. Without replicates, that is each condition."""
+    layout = analysis.layout
+    condition_names = [", ".join(map(str, levels)) or "all" for levels in layout.cells.levels()]
+    found = []
+    for number, axis in enumerate(analysis.responses.axes):
+        if table.profiles:
+            values = table.profiles[number]
+            own = slice(number * len(values), (number + 1) * len(values))
+            names = table.columns["replicate"][own].tolist()
+            conditions = (
+                layout.replicates if layout.replicates.replicated else layout
+            ).cell.tolist()
+            flagged = table.columns["flagged"][own].tolist()
+            kind = "values" if has_single_values(analysis) else "quantiles"
+        else:
+            values = _as_observed(analysis, number)
+            names = condition_names
+            conditions = list(range(len(names)))
+            flagged = [False] * len(names)
+            kind = "quantiles"
+        if np.isnan(values).any():  # single values that tie too often to be tested
+            values = _as_observed(analysis, number)
+        found.append(
+            Curves(
+                code=axis.name,
+                name=axis.scale.phrase,
+                kind=kind if axis.ordered else "shares",
+                levels=tuple(map(str, axis.levels)),
+                base=axis.scale.base,
+                quantity=axis.scale.quantity,
+                values=values,
+                names=names,
+                conditions=conditions,
+                condition_names=condition_names,
+                flagged=flagged,
+            )
+        )
+    return found
+
+
+def _as_observed(analysis: Analysis, number: int) -> Floats:
+    """Return the plain quantiles or shares of what `shapes` takes as replicates."""
+    found = distributions_of(analysis, number)
+    if not found.axis.ordered:
+        return found.shares()[1]
+    return replicate_quantiles(found.values, found.weights, found.replicate)

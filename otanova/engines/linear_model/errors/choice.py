@@ -1,0 +1,160 @@
+"""The one rule that chooses an error model.
+
+"pooled" and "separate" each name one model for each kind of design. "auto" pools where the
+residuals give no hint against it, which is the "sometimes pool" rule (Bozivich, Bancroft and
+Hartley 1956). It never looks at the effects.
+
+A hint is that something is noisier than the rest, since that is what makes a pooled p-value too
+small: one group (Cochran's test); and inside subjects or blocks, the very comparisons that are
+asked about (an F test) or, if they fill their stratum, one condition. Tests of any other inequality
+(Bartlett's, and John's of sphericity) back these up.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova._utils.arrays import Bools, Floats, Ints
+from otanova.engines.linear_model.errors import variance_tests
+from otanova.engines.linear_model.errors.classical import stratum_errors, stratum_weights
+from otanova.engines.linear_model.errors.error_term import ErrorModel, GroupVariances
+from otanova.engines.linear_model.estimators import Estimators
+from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
+from otanova.engines.linear_model.observations import Fit
+
+ERRORS = ("auto", "pooled", "separate")
+#: A test of the residuals gives a hint against pooling if its p-value is at most this.
+HINT = 0.25
+#: The tests that only back those up must give this much evidence, or little would ever be pooled.
+EVIDENCE = 0.05
+#: Groups are never pooled if one has more than this many times the replicates of another.
+UNEQUAL_SIZES = 1.5
+#: Nor are conditions whose numbers of rows give one this many times the variance of another.
+UNEQUAL_ROWS = 2
+
+
+class Hints(NamedTuple):
+    """For each coordinate, the p-value against pooling; 0 where another test gives evidence."""
+
+    groups: Floats  # over the groups of subjects
+    directions: Floats  # over the comparisons inside a subject or block
+
+
+def choose(fit: Fit, scope: Callable[[], Estimators], error: str, of_slope: bool) -> Ints:
+    """Return the `ErrorModel` of each coordinate.
+
+    `scope` gives the loads of all that is asked together, such as all pairs of a factor's levels.
+    """
+    design, columns = fit.model.design, fit.whitened.shape[2]
+    independent = design.shape[1] == 1
+    pooled = ErrorModel.RANDOM_EFFECTS if design.is_mixed else ErrorModel.CLASSICAL
+    separate = ErrorModel.BROWN_FORSYTHE if independent and not of_slope else ErrorModel.SANDWICH
+    if error != "auto":
+        return np.full(columns, pooled if error == "pooled" else separate)
+    if _is_unsafe(fit, scope, of_slope):
+        return np.full(columns, separate)
+    found = hints(fit, scope, of_slope)
+    shared_covariance = len(design.group_starts) > 1 and not independent and not design.is_mixed
+    shared_covariance &= design.places_match
+    half_pooled = ErrorModel.HUYNH_FELDT if shared_covariance else separate
+    groups_alike = np.where(found.directions > HINT, pooled, half_pooled)
+    return np.where(found.groups > HINT, groups_alike, separate)
+
+
+def hints(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Hints:
+    """Look at the residuals for reasons not to pool."""
+    model, design = fit.model, fit.model.design
+    columns, places = fit.whitened.shape[2], design.shape[1]
+    compared = np.ones((1, 1)) if places == 1 else _compared_directions(scope())
+    squares, df = fit.squares(compared)
+    variances = GroupVariances(squares / np.maximum(df, TOLERANCE)[:, None], df)
+    groups = variance_tests.cochran(squares, df, squares.sum(axis=0), df.sum())
+    groups[variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0] < EVIDENCE] = 0
+    groups[_rows_differ(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))] = 0
+    if places > 1:
+        return Hints(groups, _against_one_error(fit, scope(), compared))
+    if of_slope:  # the variance may grow along the covariate
+        count = model.count[:, 0]
+        estimators = (scope().columns[0, :, 0] ** 2).sum(axis=1)
+        along = variance_tests.breusch_pagan(fit.restored[:, 0] ** 2, estimators / count, count)
+        return Hints(groups, along)
+    return Hints(groups, np.ones(columns))
+
+
+def _is_unsafe(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> bool:
+    """Whether errors must be kept separate without a test."""
+    design = fit.model.design
+    # Subjects have their own slopes, which only the strata of a complete design allow for.
+    own_slopes = of_slope and design.shape[1] > 1 and (design.is_mixed or len(design.strata) == 1)
+    unstructured = design.is_mixed and not fit.model.components
+    return own_slopes or unstructured or _sizes_differ(fit, scope)
+
+
+def _sizes_differ(fit: Fit, scope: Callable[[], Estimators]) -> bool:
+    """Whether a small, noisy group could make the pooled error far too small."""
+    design = fit.model.design
+    sizes = design.group_sizes
+    if sizes.max() <= UNEQUAL_SIZES * sizes.min():
+        return False
+    if fit.model.basis.shape[2] >= len(sizes) * design.shape[1]:
+        return True
+    # An additive model compares margins. If two are unequal, the smaller one's replicates weigh
+    # more than the average by the ratio of their sizes.
+    estimators = scope().by_group[0] / sizes
+    return bool(estimators.max() > UNEQUAL_SIZES * np.average(estimators, weights=sizes))
+
+
+def _rows_differ(fit: Fit, variance: Floats) -> Bools:
+    """Whether the replicates of some condition have so few rows that they must be noisier."""
+    row_variance = fit.observations.row_variance
+    if row_variance is None:
+        return np.zeros(len(variance), dtype=bool)
+    inverse_size = fit.inverse_size_by_condition
+    other_noise = np.maximum(variance - row_variance * inverse_size.mean(axis=0), 0)
+    noisiest = other_noise + row_variance * inverse_size.max(axis=0)
+    quietest = other_noise + row_variance * inverse_size.min(axis=0)
+    return noisiest > UNEQUAL_ROWS * quietest
+
+
+def _compared_directions(scope: Estimators) -> Floats:
+    """Return W×d orthonormal columns for the comparisons inside a subject.
+
+    Gaps in a design give small weights to other directions too, and these are left out.
+    """
+    weights, directions = np.linalg.eigh(scope.direction[0])
+    return directions[:, weights > weights[-1] / 4]
+
+
+def _against_one_error(fit: Fit, scope: Estimators, compared: Floats) -> Floats:
+    """Ask if the compared directions are alike, and like the rest of their strata."""
+    residuals, spanned = _standardised(fit, scope)
+    own = compared.T @ residuals  # S×d×c
+    free = fit.model.free.sum(axis=0)
+    own_df = float((compared * (free @ compared)).sum())
+    all_df = float((spanned * (free @ spanned)).sum())
+    if own_df < 0.5:  # there is no separate error to turn to
+        return np.ones(own.shape[2])
+    all_squares = (residuals**2).sum(axis=(0, 1))
+    spherical = variance_tests.john(np.moveaxis(own, 2, 0), own_df / compared.shape[1])
+    # One noisy condition adds to all comparisons alike, so it must be looked for by itself.
+    weights = np.maximum((spanned**2).sum(axis=1), TINY)
+    place_df = (spanned @ spanned.T @ free @ spanned @ spanned.T).diagonal() / weights
+    by_place = (residuals**2).sum(axis=0) / weights[:, None]
+    one_place = variance_tests.cochran(by_place, place_df, all_squares, all_df)
+    if all_df - own_df < 0.5:
+        return np.where(spherical < EVIDENCE, 0.0, one_place)
+    larger = variance_tests.larger_variance((own**2).sum(axis=(0, 1)), own_df, all_squares, all_df)
+    smaller = 1 - larger  # pooling would then drown the effect
+    return np.where(np.min([smaller, one_place, spherical], axis=0) < EVIDENCE, 0.0, larger)
+
+
+def _standardised(fit: Fit, scope: Estimators) -> tuple[Floats, Floats]:
+    """Return the residuals of the strata in use, each at variance 1, and their basis."""
+    design = fit.model.design
+    if design.is_mixed:  # whitening has done that
+        return fit.residuals, np.eye(design.shape[1])
+    used = np.flatnonzero(stratum_weights(scope)[0])
+    sds = np.sqrt(np.maximum(stratum_errors(fit)[0], TINY))
+    parts = (design.strata[s] @ (design.strata[s].T @ fit.residuals) / sds[s] for s in used)
+    return sum(parts, np.zeros_like(fit.residuals)), np.hstack([design.strata[s] for s in used])

@@ -1,0 +1,60 @@
+"""The mixed model's Wald F, on Satterthwaite's df, as in lmerTest (Kuznetsova et al. 2017).
+
+The covariance is Σ_k θ_k·K_k. After whitening, with P = I - QQᵀ and e the residuals over their SD,
+the restricted likelihood has the information
+
+    I_kl = eᵀK_k·P·K_l·e - tr(P·K_k·P·K_l)/2.
+
+The variance of one estimate aᵀy, with |a| = 1, has the gradient g_k = aᵀK_k·a, and so 2/(gᵀI⁻¹g)
+df. Those of the q columns of a joint test are joined as by Fai and Cornelius (1996).
+"""
+
+import numpy as np
+
+from otanova._utils.arrays import Floats
+from otanova.engines.linear_model.errors.error_term import ErrorTerm
+from otanova.engines.linear_model.estimators import Estimators
+from otanova.engines.linear_model.least_squares import TINY
+from otanova.engines.linear_model.observations import Fit
+
+
+def random_effects(fit: Fit, estimators: Estimators) -> ErrorTerm:
+    """Judge by the variances of a mixed model, which was fitted to one coordinate."""
+    model = fit.model
+    assert model.root is not None
+    if model.residual_df < 1:
+        return ErrorTerm(np.full((len(estimators), 1), np.nan), estimators.rank, 1.0)
+    variance = (fit.residuals**2).sum() / model.residual_df
+    components = np.array([model.root @ part @ model.root for part in model.components])
+    residuals = fit.residuals / np.sqrt(max(variance, TINY))
+    uncertainty = np.linalg.pinv(_information(model.basis, components, residuals))
+
+    columns = estimators.columns
+    gradients = np.array([(columns * (part @ columns)).sum(axis=(1, 2)) for part in components])
+    gradients /= np.maximum((columns**2).sum(axis=(1, 2)), TINY)
+    relative_variance = np.einsum("kmq,kl,lmq->mq", gradients, uncertainty, gradients)
+    df = np.minimum(2 / np.maximum(relative_variance, 1e-12), model.residual_df)
+    return ErrorTerm(variance * estimators.total[:, None], estimators.rank, _joined(df)[:, None])
+
+
+def _information(basis: Floats, components: Floats, residuals: Floats) -> Floats:
+    """Return the observed information or, away from a maximum, the expected one."""
+    flat_basis = basis.reshape(-1, basis.shape[2])
+    on_basis = (components @ basis).reshape(len(components), *flat_basis.shape)  # K_k·Q
+    inside = flat_basis.T @ on_basis  # QᵀK_k·Q
+    expected = (_products(components) - 2 * _products(on_basis) + _products(inside)) / 2
+    on_residuals = (components @ residuals).reshape(len(components), -1)  # K_k·e
+    observed = _products(on_residuals) - _products(on_residuals @ flat_basis) - expected
+    return observed if np.linalg.eigvalsh(observed)[0] > 0 else expected
+
+
+def _products(stack: Floats) -> Floats:
+    """Return the inner product of each two arrays of a stack."""
+    flat = stack.reshape(len(stack), -1)
+    return flat @ flat.T
+
+
+def _joined(df: Floats) -> Floats:
+    """Return the df of the F whose mean is that of the q separate t², given as m×q df."""
+    total = (df / np.maximum(df - 2, 1e-9)).sum(axis=1)
+    return np.where(df.min(axis=1) > 2, 2 * total / (total - df.shape[1] + TINY), df.min(axis=1))

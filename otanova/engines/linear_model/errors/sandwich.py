@@ -1,0 +1,123 @@
+"""Each effect against how it varies between subjects or blocks, with no model of their covariance.
+
+Subject i adds z_i = A_iᵀr_i to the noise of the estimate, where r_i are its restored residuals. So
+group g adds the covariance V_g = Σ z_i·z_iᵀ, which is the sandwich CR2 (Bell and McCaffrey 2002),
+
+    F = |Aᵀy|² / Σ_g tr V_g.
+
+The d_g df of tr V_g follow from the design, and are joined over the groups by Satterthwaite's rule.
+With several comparisons, both df shrink as in Huynh (1978): k_g counts the independent directions
+of V_g, as Huynh and Feldt's ε does, and
+
+    df₁ = (Σ_g tr V_g)² / (Σ_g (tr V_g)²/k_g + Σ_{g≠h} tr(V_g·V_h)).
+
+If no measurement is missing, one group gives the paired t test and repeated-measures ANOVA with
+Huynh and Feldt's correction, and several give Welch's test of the subjects' own comparisons.
+"""
+
+import numpy as np
+
+from otanova._utils.algebra import subject_products, unbiased_directions
+from otanova._utils.arrays import Floats
+from otanova.engines.linear_model.errors.brown_forsythe import overlaps
+from otanova.engines.linear_model.errors.error_term import (
+    ErrorTerm,
+    GroupVariances,
+    satterthwaite_df,
+    weighted_sum,
+)
+from otanova.engines.linear_model.estimators import Estimators
+from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
+from otanova.engines.linear_model.observations import Fit
+
+
+def sandwich(fit: Fit, estimators: Estimators) -> ErrorTerm:
+    """Judge by each subject's own part in the estimate."""
+    design = fit.model.design
+    scores = estimators.paired(
+        subject_products(estimators.levels.swapaxes(2, 3), fit.restored)
+    )  # z: m×S×q×c
+    scores *= np.abs(scores) > fit.rounding * np.sqrt(estimators.total)[:, None, None, None]
+    traces = design.by_group((scores**2).sum(axis=2), axis=1)  # m×G×c
+    seen, df = seen_weights_and_df(estimators)
+
+    # A group that leaves no trace in the residuals takes the variance of the others.
+    blind = seen <= TOLERANCE * estimators.total[:, None]
+    all_seen = np.where(blind.all(axis=1), np.nan, seen.sum(axis=1))
+    overall = traces.sum(axis=1) / all_seen[:, None]
+    own = traces / np.maximum(seen, TINY**0.5)[..., None]
+    variances = np.where(blind[..., None], overall[:, None], own)
+    df = np.where(blind, np.maximum((df * ~blind).sum(axis=1, keepdims=True), 1), df)
+
+    load = (
+        estimators.by_group
+        if isinstance(estimators.by_group, np.ndarray)
+        else estimators.by_group.toarray()
+    )
+    mean_square = weighted_sum(load, variances)
+    groups = GroupVariances(variances, df * estimators.per_subject)
+    if estimators.rank == 1:
+        df2 = np.minimum(satterthwaite_df(load, variances, df), fit.model.residual_df)
+        return ErrorTerm(mean_square, 1.0, df2, groups)
+    shares = load[0, :, None] * variances[0] / np.maximum(mean_square, TINY)
+    return ErrorTerm(mean_square, *_joint_df(estimators, scores[0], shares.T, df[0]), groups)
+
+
+def seen_weights_and_df(estimators: Estimators) -> tuple[Floats, Floats]:
+    """Return, each as m×G, the part of L_g that shows in the residuals, and d_g.
+
+    If the working covariance is right, tr V_g is a quadratic form with the matrix
+    Γ_ij = δ_ij·|u_i|² - t_i·t_j, where u_i = restore_i·A_i and t_i = Q_iᵀu_i. Its mean is tr Γ, and
+    its df are (tr Γ)²/tr Γ².
+    """
+    model, design = estimators.model, estimators.model.design
+    subjects, places = design.shape
+    free_means = model.basis.shape[2] == len(design.group_starts) * places
+    if free_means and places > 1 and design.trends is None and _groups_are_uniform(estimators):
+        df = np.broadcast_to(design.group_sizes - 1, estimators.by_group.shape)
+        return estimators.by_group * (df > 0), df
+
+    restored = model.restore @ estimators.levels
+    own = (estimators.paired(restored) ** 2).sum(axis=(2, 3))  # |u_i|², as m×S
+    fitted = estimators.paired(model.basis.swapaxes(1, 2) @ restored).reshape(
+        len(estimators), subjects, -1
+    )
+    taken = (fitted**2).sum(axis=2)  # |t_i|²
+    count = model.count.max(axis=1)
+    trace = design.by_group(count * own - taken, axis=1)
+    square = design.by_group(count * own**2 - 2 * own * taken, axis=1)
+    for group, part in enumerate(np.split(fitted, design.group_starts[1:], axis=1)):
+        square[:, group] += overlaps(part, np.zeros(1, dtype=int))[:, 0, 0]
+    return trace, np.maximum(trace**2 / np.maximum(square, TINY**0.5), 1)
+
+
+def _groups_are_uniform(estimators: Estimators) -> bool:
+    """Whether all subjects of a group have the same rows in the model."""
+    design = estimators.model.design
+    first = np.repeat(design.group_starts, design.group_sizes.astype(int))
+    return bool(np.abs(estimators.model.basis - estimators.model.basis[first]).max() < TOLERANCE)
+
+
+def _joint_df(
+    estimators: Estimators, scores: Floats, shares: Floats, df: Floats
+) -> tuple[Floats, Floats]:
+    """Return df₁ and df₂ of one hypothesis. `shares`, c×G, is each group's part of the error."""
+    design = estimators.model.design
+    places = design.shape[1]
+    planned = overlaps(
+        estimators.columns[0].reshape(-1, estimators.rank), design.group_starts * places
+    )
+    most = np.maximum(estimators.by_group[0] ** 2 / np.maximum(planned.diagonal(), TINY**0.5), 1)
+
+    scores = np.moveaxis(scores / np.maximum(np.abs(scores).max(axis=(0, 1)), TINY), 2, 0)
+    traces = np.maximum(design.by_group((scores**2).sum(axis=2), axis=1), TINY**0.25)  # c×G
+    products = overlaps(scores, design.group_starts) / (traces[:, :, None] * traces[:, None])
+    observed = 1 / np.maximum(products.diagonal(axis1=1, axis2=2), 1 / most)
+    directions = unbiased_directions(observed, df, most)  # k_g
+
+    groups = np.arange(len(df))
+    products[:, groups, groups] = 1 / directions
+    df1 = 1 / np.maximum(np.einsum("cg,cgh,ch->c", shares, products, shares), 1 / estimators.rank)
+    group_df = np.maximum(df * estimators.per_subject * directions / most, 1)
+    df2 = 1 / np.maximum((shares**2 / group_df).sum(axis=1), 1e-12)
+    return df1, np.minimum(df2, estimators.model.residual_df)

@@ -1,0 +1,129 @@
+"""The weights that a hypothesis puts on the whitened observations.
+
+A hypothesis of rank q is q columns A in the span of the model, and says that Aᵀy has mean 0. A_i is
+the W×q part that belongs to subject i, and |A_i|² is that subject's *load*. If the noise has the
+variance σ² throughout, |Aᵀy|² has the mean σ²·Σ_i |A_i|².
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from otanova._utils.arrays import Floats, Ints
+from otanova.engines.linear_model.least_squares import TINY, TOLERANCE, LinearModel
+
+#: Pairs are tested in batches that keep the working arrays to about this many values.
+BATCH_VALUES = 4_000_000
+#: With more pairs × subjects than this, only the loads that are not 0 are kept.
+SPARSE_FROM = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimators:
+    """m hypotheses of rank q: the k `levels` themselves, or the differences of their `pairs`.
+
+    Pairs can be far more than levels, so anything linear is worked out for the levels first.
+    """
+
+    model: LinearModel
+    levels: Floats  # k×S×W×q
+    pairs: Ints | None = None  # m×2; each stands for the second less the first
+
+    def __len__(self) -> int:
+        return len(self.levels if self.pairs is None else self.pairs)
+
+    @property
+    def rank(self) -> int:
+        return self.levels.shape[3]
+
+    @cached_property
+    def columns(self) -> Floats:
+        """A, as m×S×W×q."""
+        return self.paired(self.levels)
+
+    def paired(self, of_levels: Any) -> Any:
+        """Turn something linear in the levels, k×…, into the same for the hypotheses, m×…."""
+        if self.pairs is None:
+            return of_levels
+        return of_levels[self.pairs[:, 1]] - of_levels[self.pairs[:, 0]]
+
+    def squared(self, of_levels: Floats) -> Floats:
+        """Return each hypothesis's sum of squares of something linear in the levels."""
+        flat = of_levels.reshape(len(of_levels), -1)
+        if self.pairs is None or len(self.pairs) <= len(flat):
+            return (self.paired(flat) ** 2).sum(axis=1)
+        first, second = self.pairs.T
+        products = flat @ flat.T
+        own = products.diagonal()
+        squares = own[first] + own[second] - 2 * products[first, second]
+        return squares * (squares > 1e-13 * own.max())
+
+    def applied(self, whitened: Floats) -> Floats:
+        """Return Aᵀy, as m×q×c."""
+        return self.paired(np.tensordot(self.levels, whitened, ([1, 2], [0, 1])))
+
+    @cached_property
+    def total(self) -> Floats:
+        """m: the load of all subjects together."""
+        return self.squared(self.levels)
+
+    @cached_property
+    def by_group(self) -> Any:
+        """m×G: the load L_g of each group. It is a sparse array if there are very many."""
+        design = self.model.design
+        subjects, places = design.shape
+        if self.pairs is None or len(self) * subjects * places < SPARSE_FROM:
+            return design.by_group((self.columns**2).sum(axis=(2, 3)), axis=1)
+        if places > 1:
+            parts = np.split(self.levels, design.group_starts[1:], axis=1)
+            return np.column_stack([self.squared(part) for part in parts])
+        from scipy.sparse import csr_array
+
+        # What all levels share cancels in every pair, and would only fill the array.
+        levels = self.levels[:, :, 0, 0] - np.median(self.levels[:, :, 0, 0], axis=0)
+        levels[np.abs(levels) < TOLERANCE * np.abs(levels).max()] = 0
+        membership = csr_array((np.ones(subjects), (design.subject, design.group)))
+        return self.paired(csr_array(levels)).power(2) @ membership
+
+    @cached_property
+    def direction(self) -> Floats:
+        """m×W×W, of trace 1: the combinations of a subject's measurements that are compared."""
+        by_place = self.columns.swapaxes(1, 2).reshape(len(self), self.levels.shape[2], -1)
+        return by_place @ by_place.swapaxes(1, 2) / np.maximum(self.total, TINY)[:, None, None]
+
+    @cached_property
+    def per_subject(self) -> float:
+        """The number of separate comparisons that one subject gives."""
+        if min(self.levels.shape[2:]) == 1:
+            return 1.0
+        products = self.columns[0] @ self.columns[0].swapaxes(1, 2)
+        traces = np.trace(products, axis1=1, axis2=2)
+        return float((traces**2).sum() / (products**2).sum())
+
+    def batches(self, values_each: int) -> Iterator["Estimators"]:
+        """Split the hypotheses, given how many values the work on one of them takes."""
+        step = max(BATCH_VALUES // values_each, 1)
+        if len(self) <= step:
+            yield self
+            return
+        for start in range(0, len(self), step):
+            if self.pairs is None:
+                yield replace(self, levels=self.levels[start : start + step])
+            else:
+                yield replace(self, pairs=self.pairs[start : start + step])
+
+
+def joint_estimators(model: LinearModel, rows: Floats) -> Estimators:
+    """Load one hypothesis, with orthonormal columns: that all these estimable rows are 0."""
+    _, singular, turn = np.linalg.svd(model.on_basis(rows), full_matrices=False)
+    return Estimators(model, (model.basis @ turn[singular > TOLERANCE * singular[0]].T)[None])
+
+
+def separate_estimators(model: LinearModel, rows: Floats, pairs: Ints | None = None) -> Estimators:
+    """Load each row of coefficients, or each pair's difference, so that Aᵀy estimates it."""
+    return Estimators(
+        model, np.tensordot(model.on_basis(rows), model.basis, (1, 2))[..., None], pairs
+    )

@@ -1,0 +1,95 @@
+"""The outcome of testing hypotheses on coordinates, and the p-values and intervals that follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova._utils.arrays import Floats
+from otanova.engines.linear_model.multiplicity import Law
+
+#: So many df make Student's t the normal law.
+INFINITE_DF = 1e6
+
+
+class FTests(NamedTuple):
+    """m hypotheses × c coordinates. The test is F = estimate²/variance, on df1 and df2."""
+
+    estimate: Floats  # of a single row; for q rows, |Aᵀy|/√q
+    variance: Floats
+    df1: Floats
+    df2: Floats
+    error_model: Floats  # which one gave the variance: an `ErrorModel`
+    #: A second test, than which the first may not be surer; see `errors/limits.py`.
+    guard: Floats  # its variance, or 0 if there is none
+    guard_df1: Floats
+    guard_df2: Floats
+    #: The variance that the sampling of rows inside the replicates would give by itself.
+    sampling: Floats
+    #: That variance where events are few, and else 0. No p-value may be smaller than it gives.
+    floor: Floats
+    #: Bonferroni's p-value of the clearest pair, which Simes' rule joins to F's; or NaN.
+    best_pair: Floats
+
+    @classmethod
+    def empty(cls, hypotheses: int, columns: int) -> "FTests":
+        """Return tests that are all NaN, to be filled in."""
+        return cls(*np.full((len(cls._fields), hypotheses, columns), np.nan))
+
+    def put(self, index: tuple, tests: "FTests") -> None:
+        """Fill in some hypotheses and coordinates."""
+        for whole, part in zip(self, tests, strict=True):
+            whole[index] = part
+
+    def take(self, index: tuple) -> "FTests":
+        """Keep some hypotheses and coordinates."""
+        return FTests(*(field[index] for field in self))
+
+    def scaled(self, scales: Floats) -> "FTests":
+        """Return the tests of coordinates that are this many times as large."""
+        variances = ("variance", "guard", "sampling", "floor")
+        return self._replace(
+            estimate=self.estimate * scales,
+            **{name: getattr(self, name) * scales**2 for name in variances},
+        )
+
+    @property
+    def statistic(self) -> Floats:
+        """F. Without noise it is NaN, unless there is no effect either."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.where(self.variance > 0, self.estimate**2 / self.variance, np.nan)
+        return np.where((self.variance == 0) & (self.estimate == 0), 0.0, ratio)
+
+    @property
+    def pvalues(self) -> Floats:
+        from scipy.special import fdtrc
+
+        found = fdtrc(self.df1, self.df2, self.statistic)
+        smaller, larger = np.minimum(found, self.best_pair), np.maximum(found, self.best_pair)
+        # Bonferroni's rule often gives 1, and that would cancel other parts when they are combined.
+        joined = np.minimum(np.minimum(2 * smaller, larger), np.maximum(found, 0.5))
+        found = np.where(np.isnan(self.best_pair), found, joined)
+        for variance, df1, df2 in self._limits():
+            held = variance > 0
+            least = fdtrc(df1[held], df2[held], self.estimate[held] ** 2 / variance[held])
+            found[held] = np.maximum(found[held], least)
+        return found
+
+    def simultaneous(self, law: Law, alpha: float) -> tuple[Floats, Floats]:
+        """For single rows, return the p-values and the intervals' half-widths under `law`."""
+        df = np.nan_to_num(self.df2, nan=1.0)
+        pvalues = law.pvalues(np.sqrt(self.statistic), df)
+        margins = law.critical(alpha, df) * np.sqrt(self.variance)
+        for variance, _, df2 in self._limits():
+            if (held := variance > 0).any():
+                error = np.sqrt(variance[held])
+                least = law.pvalues(self.estimate[held] / error, df2[held])
+                pvalues[held] = np.maximum(pvalues[held], least)
+                margins[held] = np.maximum(margins[held], law.critical(alpha, df2[held]) * error)
+        return pvalues, np.where(np.isnan(pvalues), np.nan, margins)
+
+    def _limits(self) -> list[tuple[Floats, Floats, Floats]]:
+        """List the variance and df of each test that sets a lower limit to the p-value."""
+        return [
+            (self.guard, self.guard_df1, self.guard_df2),
+            (self.floor, self.df1, np.full(self.floor.shape, INFINITE_DF)),
+        ]

@@ -1,0 +1,167 @@
+"""Mixed models, for subjects that lack measurements or differ in their covariates.
+
+A mixed model predicts what a subject would have shown from what it did show. That keeps the
+estimates unbiased when dropping out depends on earlier values, as far as the covariance Φ is right.
+Φ is fitted by restricted maximum likelihood (REML), relative to the variance of the noise.
+"""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Floats
+from otanova.engines.linear_model.least_squares import NO_NOISE, TOLERANCE, Design, LinearModel
+
+EM_STEPS = 12
+#: Measurements are uneven if some have over this many times the rows of others.
+UNEVEN_ROWS = 4
+#: A variance under this share of the noise's lies on its bound of 0.
+NEGLIGIBLE = 1e-4
+
+
+def mixed_model(design: Design, values: Floats, *, classical: bool) -> LinearModel:
+    """Fit one coordinate.
+
+    The `classical` model has a random intercept, and a random slope along any trend. Otherwise Φ
+    is a random intercept's, moved as far towards any other as the data ask.
+    """
+    if not classical and (model := _with_free_covariance(design, values)) is not None:
+        return model
+    basis, residuals = _residuals(design, values)
+    noise = np.eye(design.shape[1]) * design.present[:, None]
+    if classical and design.trends is not None and residuals.any():
+        covariance, components = _random_slopes(design, basis, residuals)
+        return LinearModel(design, covariance, components=(noise, *components))
+    assert design.cluster is not None
+    cluster = design.padded(design.cluster + 1.0)
+    shared = (cluster[:, :, None] == cluster[:, None]) * design.present[:, None]
+    ratio = _random_intercept(design, basis, residuals)[0] if residuals.any() else 0.0
+    components = (noise, shared) if ratio > NEGLIGIBLE else (noise,)
+    return LinearModel(design, noise + ratio * shared, components=components)
+
+
+def _residuals(design: Design, values: Floats) -> tuple[Floats, Floats]:
+    """Return a basis of the model, and what it leaves of the values, scaled to at most 1."""
+    model = LinearModel(design)
+    whitened = model.whitened(values[:, None])
+    residuals = model.residuals(whitened, model.scores(whitened))[..., 0]
+    size = np.abs(residuals).max()
+    return model.basis, residuals / size if size > 1e-10 * np.abs(values).max() else 0 * residuals
+
+
+def _random_intercept(design: Design, basis: Floats, values: Floats) -> tuple[float, float]:
+    """Return the clusters' variance over the noise's, and the noise's.
+
+    At a ratio θ, a cluster of n has its mean's variance inflated by 1 + n·θ. The pivots of the
+    weighted products of [Q, y] give log|QᵀΦ⁻¹Q|, and the last is the residual sum of squares.
+    """
+    assert design.cluster is not None
+    joined = np.concatenate([basis, values[..., None]], axis=2)[design.subject, design.place]
+    rank = basis.shape[2]
+    df = len(joined) - rank
+    sizes = np.bincount(design.cluster)
+    means = group_means(joined, design.cluster)
+    inside = joined - means[design.cluster]
+    within = inside.T @ inside + 1e-14 * np.eye(rank + 1)
+    best, reach = 4.0, 14.0
+    for _ in range(7):  # each round searches around the best log θ of the last
+        tried = np.minimum(best + reach * np.linspace(-1, 1, 9), 18)
+        inflation = 1 + np.exp(tried)[:, None] * sizes
+        products = within + (means.T * (sizes / inflation)[:, None]) @ means
+        pivots = np.linalg.cholesky(products).diagonal(axis1=1, axis2=2) ** 2
+        deviance = np.log(inflation).sum(axis=1) + np.log(pivots) @ np.append(np.ones(rank), df)
+        best = tried[deviance.argmin()]
+        reach /= 4
+    return float(np.exp(best)), float(pivots[deviance.argmin(), -1] / df)
+
+
+def _random_slopes(
+    design: Design, basis: Floats, values: Floats
+) -> tuple[Floats, tuple[Floats, ...]]:
+    """Return Φ = I + Z·Λ·Λᵀ·Zᵀ, with Z the intercept and the trends; and its components."""
+    from scipy.optimize import minimize
+
+    assert design.trends is not None
+    effects = design.padded(np.column_stack([np.ones(len(design.trends)), design.trends]))  # Z
+    size = effects.shape[2]
+    joined = np.concatenate([basis, values[..., None]], axis=2)
+    powers = np.append(np.ones(basis.shape[2]), design.present.sum() - basis.shape[2])
+
+    def covariance(entries: Floats) -> Floats:
+        triangle = np.zeros((size, size))  # Λ
+        triangle[np.tril_indices(size)] = entries
+        loaded = effects @ triangle
+        return np.eye(design.shape[1]) + loaded @ loaded.swapaxes(1, 2)
+
+    def deviance(entries: Floats) -> float:
+        roots = np.linalg.cholesky(covariance(entries))
+        whitened = np.linalg.solve(roots, joined).reshape(-1, joined.shape[2])
+        pivots = np.abs(np.diagonal(np.linalg.qr(whitened, mode="r")))
+        return 2 * float(np.log(roots.diagonal(axis1=1, axis2=2)).sum() + np.log(pivots) @ powers)
+
+    start = np.eye(size)[np.tril_indices(size)]
+    best = minimize(deviance, start, method="L-BFGS-B", bounds=[(-1e4, 1e4)] * len(start)).x
+    products = [
+        effects[:, :, None, first] * effects[:, None, :, second]
+        for first, second in combinations_with_replacement(range(size), 2)
+    ]
+    return covariance(best), tuple(product + product.swapaxes(1, 2) for product in products)
+
+
+def _with_free_covariance(design: Design, values: Floats) -> LinearModel | None:
+    """Fit an unstructured Φ, if the design allows one and a random intercept will not do."""
+    # A place of far fewer rows would call for a free Φ, and a few subjects estimate that too badly.
+    inverse_size = group_means(design.inverse_size, design.place)
+    if not design.places_match or inverse_size.max() > UNEVEN_ROWS * inverse_size.min():
+        return None
+    # A free Φ can weigh the places very unequally. That is safe only if every group has a free
+    # mean at every place; the formula's coefficients are then read off these means.
+    slot = design.condition
+    free = replace(design, matrix=np.hstack([design.matrix, np.eye(slot.max() + 1)[slot]]))
+    if (covariance := _unstructured(free, values)) is None:
+        return None
+    as_if_complete = np.sqrt(design.group_sizes[design.group] / np.bincount(slot)[slot])[:, None]
+    reading = np.linalg.lstsq(
+        as_if_complete * design.matrix, as_if_complete * free.matrix, rcond=TOLERANCE
+    )[0]
+    return LinearModel(free, covariance, reading=reading)
+
+
+def _unstructured(design: Design, values: Floats) -> Floats | None:
+    """Return Φ by the EM algorithm, or None if a random intercept will do."""
+    basis, residuals = _residuals(design, values)
+    subjects, places = design.shape
+    df = subjects - basis.shape[2] / places
+    if df < 2 or not residuals.any():
+        return None
+    ratio, variance = _random_intercept(design, basis, residuals)
+    if ratio > NO_NOISE:
+        return None
+    plain = np.eye(places) + ratio
+    residuals /= np.sqrt(variance)
+    # The score test of the random intercept is about χ² on the parameters that it lacks. As in
+    # Akaike's criterion, a value under twice their number is no reason to leave it.
+    turned = _score(design, basis, residuals, plain) @ plain
+    misfit = (turned * turned.T).sum() / (2 * df)
+    lacking = places * (places + 1) / 2 - 2
+    if misfit <= 2 * lacking:
+        return None
+    weight = min(1 - lacking / misfit, df / (df + 1))
+    covariance = plain
+    for _ in range(EM_STEPS):
+        step = covariance @ _score(design, basis, residuals, covariance) @ covariance / subjects
+        covariance = weight * (covariance + (step + step.T) / 2) + (1 - weight) * plain
+    return covariance
+
+
+def _score(design: Design, basis: Floats, values: Floats, covariance: Floats) -> Floats:
+    """Return twice the derivative of the restricted log likelihood with respect to Φ."""
+    precision = np.linalg.inv(design.of_subjects(covariance)) * design.present[..., None]
+    weighted = precision @ basis
+    inverse = np.linalg.inv(np.tensordot(basis, weighted, ([0, 1], [0, 1])))
+    fitted = basis @ (inverse @ np.tensordot(weighted, values, ([0, 1], [0, 1])))
+    scores = np.einsum("svw,sw->sv", precision, values - fitted)
+    explained = np.tensordot(weighted @ inverse, weighted, ([0, 2], [0, 2]))
+    return scores.T @ scores - precision.sum(axis=0) + explained

@@ -1,0 +1,97 @@
+"""Borrowing variances across responses, as limma's eBayes does (Smyth 2004).
+
+Responses may have any units, so what is borrowed is a ratio: a response's error over the error that
+the sampling of its rows alone would give. That ratio is taken to be drawn from a scaled inverse χ²
+law on d₀ df. Where replicates are single rows there is no such ratio, and nothing is borrowed.
+"""
+
+import numpy as np
+
+from otanova._utils.arrays import Bools, Floats, Ints
+from otanova.engines.linear_model.f_tests import FTests
+
+#: A law is estimated from at least this many responses, and from this many where there are more.
+FEWEST, BAND, MOST_BANDS = 30, 150, 10
+#: With this many df of its own, a variance has nothing to gain.
+ENOUGH_DF = 50
+#: Real variances have heavier tails than the law, so it never counts as more df than this.
+MAX_PRIOR_DF = 20
+
+
+def would_gain(tests: FTests) -> Bools:
+    """Whether each response's error has so few df that the others' would help."""
+    return (tests.variance > 0) & (tests.df2 < ENOUGH_DF)
+
+
+def can_borrow(tests: FTests) -> Bools:
+    """Whether each response's error can be set beside the others', and would gain by it."""
+    usable = would_gain(tests) & (tests.sampling > 0)
+    return usable & (usable.sum() >= FEWEST)
+
+
+def moderated(
+    tests: FTests,
+    abundance: Floats | None = None,
+    *,
+    most_df: float = MAX_PRIOR_DF,
+    robust: bool = False,
+) -> FTests:
+    """Moderate one hypothesis's tests of one measure. All arrays have an entry for each response.
+
+    Rare and common genes scatter differently, so each band of `abundance` gets its own law.
+    If `robust`, a response whose error is far beyond that law borrows less.
+    """
+    usable = np.flatnonzero(can_borrow(tests))
+    band = np.zeros(len(usable), dtype=int)
+    if abundance is not None and len(usable):
+        band = abundance_bands(abundance[usable])
+    factors, gained_df = np.ones(len(tests.variance)), np.zeros(len(tests.variance))
+    for number in np.flatnonzero(np.bincount(band) >= FEWEST):
+        own = usable[band == number]
+        ratios, df = tests.variance[own] / tests.sampling[own], tests.df2[own]
+        prior, law_df = fitted_prior(ratios, df, most_df)
+        prior_df = law_df * (_chance_of_belonging(ratios / prior, df, law_df) if robust else 1.0)
+        factors[own] = (prior_df * prior / ratios + df) / (prior_df + df)
+        gained_df[own] = prior_df
+    return tests._replace(
+        variance=tests.variance * factors,
+        df2=tests.df2 + gained_df,
+        guard=tests.guard * factors,
+        guard_df2=tests.guard_df2 + gained_df,
+    )
+
+
+def abundance_bands(abundance: Floats) -> Ints:
+    """Number the bands of about equally many responses, from the rarest."""
+    shares = np.linspace(0, 1, min(max(len(abundance) // BAND, 1), MOST_BANDS) + 1)[1:-1]
+    return np.searchsorted(np.quantile(abundance, shares), abundance)
+
+
+def fitted_prior(
+    variances: Floats, df: Floats, most_df: float = MAX_PRIOR_DF
+) -> tuple[float, float]:
+    """Match the mean and variance of the log variances. Returns the law's scale, and d₀."""
+    from scipy.optimize import brentq
+    from scipy.special import digamma, polygamma
+
+    logs = np.log(variances) - digamma(df / 2) + np.log(df / 2)
+    excess = logs.var(ddof=1) - polygamma(1, df / 2).mean()
+    half = most_df / 2
+    if excess > polygamma(1, half):
+        half = brentq(lambda x: polygamma(1, x) - excess, 1e-4, half)
+    return float(np.exp(logs.mean() + digamma(half) - np.log(half))), 2 * half
+
+
+def _chance_of_belonging(ratios: Floats, df: Floats, prior_df: float) -> Floats:
+    """Return the chance that each variance is no outlier, after Phipson et al. (2016).
+
+    It is the share of variances that the law expects to be so large, over the share that are.
+    """
+    from scipy.special import fdtrc
+
+    expected = fdtrc(df, prior_df, ratios)
+    order = np.argsort(expected)
+    observed = (np.arange(len(order)) + 0.5) / len(order)
+    chances = np.empty(len(order))
+    chances[order] = np.maximum.accumulate(np.minimum(expected[order] / observed, 1))
+    return chances

@@ -1,1 +1,0 @@
-"""Reading tables as labs save them."""

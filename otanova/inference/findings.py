@@ -1,0 +1,239 @@
+"""What the data support about each term, as records that `report/sentences.py` puts into words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otanova._utils.arrays import Floats
+from otanova.design.cells import Cells
+from otanova.design.contrasts import held_fixed
+from otanova.design.marginal_means import marginal_means
+from otanova.design.terms import Term
+from otanova.engines.analysis import Analysis
+from otanova.engines.shift.parts import Coordinate, simes
+from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
+from otanova.errors import OTAnovaError
+from otanova.inference import implied_changes
+from otanova.inference.compare import post_hoc
+from otanova.inference.questions import asked_table, coordinate_pvalues
+from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
+
+ALPHA = 0.05
+#: A finding names at most this many coordinates.
+MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Change:
+    """One coordinate, and the comparisons that are quoted for it."""
+
+    coordinate: Coordinate
+    found: bool  # whether its own test finds a change
+    effects: tuple[Effect, ...]
+    follows_mean: implied_changes.MeanVariance | None = None
+    unquoted: int = 0  # further levels that differ clearly from the control
+
+
+@dataclass(frozen=True)
+class Modifier:
+    """The other factors of an interaction that was found, on which a term's effect depends."""
+
+    names: tuple[str, ...]
+    opposite: tuple[str, str] | None  # two of their levels, in which it acts in opposite directions
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One term."""
+
+    term: Term
+    estimable: bool
+    pvalue: float
+    #: What changed, the location first. The mean is among them even if it did not change.
+    changes: tuple[Change, ...] = ()
+    more: int = 0  # further coordinates that differ
+    pairs: int = 1  # how many comparisons the term holds
+    only_against_control: bool = False  # whether the other pairs were not looked at
+    #: Whether the categories that are not named keep their proportions among themselves.
+    others_keep_proportions: bool = False
+    modifier: Modifier | None = None
+    #: For an interaction of the means of a positive number: the p-value of that on the log scale.
+    on_log_scale: float = np.nan
+    #: Whether it moves a mean that the formula fits without any error, so that no test exists.
+    fits_exactly: bool = False
+    #: For a term that was not found: the clearest pair that `compare` rejects, with its p-value.
+    rejected_pair: tuple[str, str, float] | None = None
+    #: For a term that was found: whether `compare` rejects none of its pairs.
+    no_rejected_pair: bool = False
+
+    @property
+    def is_found(self) -> bool:
+        return self.pvalue <= ALPHA
+
+
+def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
+    """Gather the finding of each term, given its p-value."""
+    terms = analysis.layout.terms
+    found = [_finding(analysis, term, p) for term, p in zip(terms, pvalues, strict=True)]
+    found = [replace(own, modifier=_modifier(analysis, own, found)) for own in found]
+    return [_with_pairs(analysis, own, pvalues) for own in found]
+
+
+def _with_pairs(analysis: Analysis, finding: Finding, pvalues: Sequence[float]) -> Finding:
+    """Note where the verdicts of `compare` contradict that of the term."""
+    term = finding.term
+    if finding.pairs < 2 or term.interaction or term.covariates:
+        return finding
+    names = [factor.name for factor in analysis.layout.cells.factors]
+    outer = held_fixed(analysis.layout, term)
+    compared = [names[factor] for factor in term.factors if factor not in outer]
+    by = [names[factor] for factor in outer] or None
+    pairs = post_hoc(analysis, pvalues, compared, by, analysis.options.controls, ALPHA)
+    clearest = int(np.nan_to_num(pairs.pvalues, nan=1).argmin())
+    pvalue = float(pairs.pvalues[clearest])
+    if finding.is_found or not pvalue <= ALPHA:
+        return replace(finding, no_rejected_pair=finding.is_found and pvalue > ALPHA)
+    groups = Cells(pairs.groups.factors, pairs.groups.codes[pairs.pairs[clearest]])
+    first, second = group_names(groups)
+    return replace(finding, rejected_pair=(first, second, pvalue))
+
+
+def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
+    shift = analysis.shift
+    finding = Finding(term, shift.rank(term) > 0, pvalue)
+    if finding.estimable and not finding.is_found and _fits_exactly(shift, term):
+        return replace(finding, fits_exactly=True)
+    if np.isnan(pvalue) or (term.interaction and not finding.is_found):
+        return finding
+    try:
+        effects = Effects.of_term(shift, term, analysis.options.controls, ALPHA)
+    except OTAnovaError:  # empty cells leave no pair
+        return finding
+    table, pvalues = asked_table(analysis), coordinate_pvalues(analysis, term)
+    changed = _changed(analysis, table, pvalues) if finding.is_found else []
+    lone = None
+    if len(changed) > 1 and table is shift.table:
+        lone = implied_changes.lone_category(shift, term, ALPHA)
+        changed = changed if lone is None else [lone]
+    named = changed[:MOST_NAMED]
+    located = [n for n, c in enumerate(table.coordinates) if c.part == "location"]
+    located = [n for n in located[table.is_yes_or_no :] if not np.isnan(pvalues[n])]
+    if located and not set(named) & set(located):
+        named = [*named, min(located, key=lambda n: pvalues[n])]
+    named.sort(key=lambda n: (n not in located, n not in changed))
+    changes = [_change(effects, term, table, n, n in changed) for n in named]
+    finding = replace(
+        finding,
+        changes=_without_implied(shift, term, changes),
+        more=max(len(changed) - MOST_NAMED, 0),
+        pairs=len(effects.compared.pairs),
+        only_against_control=effects.groups.control_label(effects.controls) is not None,
+        others_keep_proportions=lone is not None,
+    )
+    if term.interaction and changes and changes[0].found and table is shift.table:
+        return replace(finding, on_log_scale=_on_log_scale(shift, term))
+    return finding
+
+
+def _fits_exactly(shift: ShiftModel, term: Term) -> bool:
+    tests = shift.tests(term)
+    located = [coordinate.part == "location" for coordinate in shift.table.coordinates]
+    untested = np.isnan(shift.pvalues(term)) & (np.abs(tests.estimate[0]) > 0)
+    return bool((untested & (tests.variance[0] == 0))[located].any())
+
+
+def _changed(analysis: Analysis, table: CoordinateTable, pvalues: Floats) -> list[int]:
+    """List the coordinates that changed. Each part's clearest comes before any part's second."""
+    question = analysis.options.question
+    asked = {"any": None, "fdott": None, "ratio": "location"}.get(question, question)
+    parts = np.array([coordinate.part for coordinate in table.coordinates])
+    ranked = []
+    for part in dict.fromkeys(parts):
+        if asked in (None, part):
+            found = _discoveries(np.where(parts == part, pvalues, np.nan))
+            if part == "shape":  # skew and tails move together, and one word for it is enough
+                found = list({table.coordinates[n].axis: n for n in found[::-1]}.values())[::-1]
+            ranked += list(enumerate(found))
+    changed = [number for _, number in sorted(ranked)]
+    return [1] if changed and table.is_yes_or_no else changed
+
+
+def _discoveries(pvalues: Floats) -> list[int]:
+    """Return, clearest first, the coordinates that Benjamini and Hochberg's rule accepts.
+
+    There is one just when Simes' p-value of the part is at most ALPHA.
+    """
+    if not simes(pvalues) <= ALPHA:
+        return []
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    passed = np.flatnonzero(pvalues[order] * len(order) <= ALPHA * np.arange(1, len(order) + 1))
+    return order[: passed.max(initial=0) + 1].tolist()
+
+
+def _change(
+    effects: Effects, term: Term, table: CoordinateTable, number: int, found: bool
+) -> Change:
+    coordinate = table.coordinates[number]
+    if term.interaction or term.covariates:
+        return Change(coordinate, found, tuple(effects.in_each_family(table, number)))
+    clear = effects.clearest(table, number)
+    if coordinate.part == "location":
+        quoted = sorted(clear[:MOST_QUOTED], key=lambda effect: effect.pair)
+        return Change(coordinate, found, tuple(quoted), unquoted=len(clear) - len(quoted))
+    follows_mean = None
+    if coordinate.measure == "spread" and clear:
+        follows_mean = implied_changes.spread_following_mean(effects, coordinate.axis, clear[0])
+    return Change(coordinate, found, tuple(clear[:1]), follows_mean)
+
+
+def _without_implied(shift: ShiftModel, term: Term, changes: list[Change]) -> tuple[Change, ...]:
+    """Leave out the shape of counts whose mean moved, and what an interaction of means brings."""
+    moved = {c.coordinate.axis for c in changes if c.found and c.coordinate.part == "location"}
+
+    def follows(change: Change) -> bool:
+        part, axis = change.coordinate.part, change.coordinate.axis
+        if part not in ("spread", "shape") or axis not in moved:
+            return False
+        if term.interaction or term.covariates:
+            return bool(shift.responses.values[axis].min() >= 0)
+        return part == "shape" and implied_changes.are_counts(shift, axis)
+
+    return tuple(change for change in changes if not follows(change))
+
+
+def _on_log_scale(shift: ShiftModel, term: Term) -> float:
+    values = shift.responses.values[0]
+    plain = shift.responses.are_one_number and shift.responses.axes[0].scale.function is None
+    if not plain or values.min() <= 0:
+        return np.nan
+    logged = ShiftModel(
+        shift.layout, replace(shift.responses, values=(np.log(values),)), shift.error
+    )
+    return float(logged.joint(term, logged.means).pvalues[0, 0])
+
+
+def _modifier(analysis: Analysis, finding: Finding, all_found: list[Finding]) -> Modifier | None:
+    """Find the clearest interaction that holds a main effect."""
+    term, layout = finding.term, analysis.layout
+    higher = [
+        other
+        for other in all_found
+        if other.is_found and other.term.interaction and not other.term.covariates
+        if set(term.factors) < set(other.term.factors)
+    ]
+    if not higher or term.interaction or term.covariates or np.isnan(finding.pvalue):
+        return None
+    clearest = min(higher, key=lambda other: (len(other.term.factors), other.pvalue))
+    outer = [factor for factor in clearest.term.factors if factor not in term.factors]
+    names = tuple(layout.cells.factors[factor].name for factor in outer)
+    if not clearest.changes or clearest.changes[0].coordinate.part != "location":
+        return Modifier(names, None)
+    table = asked_table(analysis)
+    groups = marginal_means(layout, term.factors, outer)
+    inside = Effects(analysis.shift, groups, analysis.options.controls, (), ALPHA).in_each_family(
+        table, table.coordinates.index(clearest.changes[0].coordinate)
+    )
+    rising = [effect.where for effect in inside if effect.lower > 0]
+    falling = [effect.where for effect in inside if effect.upper < 0]
+    return Modifier(names, (rising[0], falling[0]) if rising and falling else None)

@@ -1,0 +1,88 @@
+"""Tukey's honestly significant differences between distributions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otanova._utils.arguments import check_fraction
+from otanova._utils.arrays import Floats, Ints
+from otanova.design.cells import Cells
+from otanova.design.marginal_means import matched_pairs, named_marginal_means
+from otanova.design.terms import contrast_term
+from otanova.engines.analysis import MADE_CONSTANT, Analysis
+from otanova.engines.fdott.tukey import PAPERS_METHODS, Rules, compare, compare_two, not_compared
+from otanova.engines.linear_model.fitted import Contrasts
+from otanova.inference.anova_table import mean_differences
+
+
+@dataclass(frozen=True, eq=False)
+class TukeyRecord:
+    """The groups, and each pair's distance, adjusted p-value and half-width of its interval."""
+
+    groups: Cells  # the factors of `by` come first
+    by: int  # how many of them there are
+    pairs: Ints
+    all_pairs: bool
+    alpha: float
+    weighted: bool
+    floor: float  # the least p-value that the draws could give
+    distances: Floats
+    pvalues: Floats
+    margins: Floats
+    method: str  # in words; or why nothing was compared
+    differences: Floats | None = None  # of the means, for one number
+    as_table: bool = False  # whether the one pair was tested as the table's terms are
+
+
+def compare_pairs(
+    analysis: Analysis, term: Any, by: Any, control: Any, weighted: bool, alpha: float
+) -> TukeyRecord:
+    """Compare the levels of a term; `OTAnovaResult.tukey_hsd` documents the options."""
+    check_fraction("alpha", alpha)
+    engine, view = analysis.fdott, analysis.fdott.raw
+    groups = named_marginal_means(analysis.layout, term, by)
+    control = groups.control_label(control)
+    pairs = groups.pairs(control)
+    constant = groups.averages @ analysis.normalised > 0
+    known = ~(constant[pairs[:, 0]] | constant[pairs[:, 1]])
+    means, matched, shared = matched_pairs(analysis.layout.cells, groups, pairs[known])
+    known[known] = shared
+    as_table = len(pairs) == 1 and view.settings.method not in PAPERS_METHODS
+    rules = Rules(weighted, alpha, separate=False, by_cell=analysis.options.fdott_as_stored)
+    if not known.any():
+        empty = "the empty conditions leave it nothing to compare"
+        found = not_compared(0, MADE_CONSTANT if constant.any() else empty)
+    elif as_table:
+        two = means[matched[0]]
+        # The table's own term, if there is one, so that the two p-values are the same.
+        tested = groups.own_term(analysis.layout) or contrast_term("", two[:1] - two[1:])
+        found = compare_two(engine, analysis.plan(tested), two, rules)
+    else:
+        separate = analysis.keeps_separate(Contrasts(means, matched).span)
+        found = compare(engine, means, matched, rules._replace(separate=separate), groups.of_cell)
+    numbers = np.full((3, len(pairs)), np.nan)
+    numbers[:, known] = found[:3]
+    if not view.norm.is_metric:
+        numbers[2] = np.nan
+    differences = None
+    if analysis.responses.are_one_number:
+        differences = np.where(
+            groups.known(pairs), mean_differences(analysis, groups.means, pairs), np.nan
+        )
+    floor, all_pairs = 1 / (view.draws + 1), control is None
+    return TukeyRecord(
+        groups.levels,
+        groups.by,
+        pairs,
+        all_pairs,
+        alpha,
+        weighted,
+        floor,
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        found.method,
+        differences,
+        as_table,
+    )

@@ -1,0 +1,1 @@
+"""Reading tables as labs save them. Start at `read_table.py`."""

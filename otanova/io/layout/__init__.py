@@ -1,0 +1,1 @@
+"""Finding the table in a sheet: its bounds, header and body."""

@@ -1,0 +1,1 @@
+"""Rows and columns of means and the like, which are no data."""

@@ -1,1 +1,0 @@
-"""What the engines found, as plain records: numbers, labels and cautions."""

@@ -1,0 +1,154 @@
+"""Conditions side by side: where each stands, and the table of levels under them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from otanova._utils.arrays import Floats, Ints
+from otanova.design import ordering
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
+from otanova.engines.analysis import Analysis
+from otanova.report.plots import labelling, style
+
+#: Conditions stand one apart, and this much more between groups.
+GAP = 0.4
+#: The room beside the first and the last condition.
+MARGIN = 0.6
+#: The most inches for a factor's name, left of its levels.
+NAME_WIDTH = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionAxis:
+    """The cells along an axis. They are grouped by all factors but the last of `order`."""
+
+    layout: Layout
+    order: list[int]
+    ranks: Ints  # cells × the factors in that order
+    places: Floats
+    group: Ints
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return -MARGIN, self.places.max() + MARGIN
+
+    @property
+    def length(self) -> float:
+        return self.places.max() + 2 * MARGIN
+
+    @property
+    def names(self) -> list[str]:
+        """The factors' names, wrapped to stand left of their levels."""
+        factors = [self.layout.cells.factors[number] for number in self.order]
+        return [style.fitted(labelling.readable(factor.name), NAME_WIDTH) for factor in factors]
+
+    @property
+    def indent(self) -> float:
+        """The inches left of the panels."""
+        return max(0.6, style.widest(self.names) + 0.15 if len(self.order) > 1 else 0.0)
+
+    def levels(self, depth: int) -> list[str]:
+        """Name each cell's level of one factor of `order`."""
+        factor = self.order[depth]
+        return [labelling.level_name(levels[factor]) for levels in self.layout.cells.levels()]
+
+
+def factor_order(layout: Layout) -> list[int]:
+    """Put the factors that vary within a subject last, so that its measurements stand together."""
+    return sorted(range(len(layout.cells.factors)), key=lambda f: f in layout.replicates.repeated)
+
+
+def line_up(analysis: Analysis, order: list[int]) -> ConditionAxis:
+    """Place the cells, with each factor's control first."""
+    ranks = ordering.ranks(analysis.layout.cells, analysis.options.controls)[:, order]
+    group = combinations(ranks[:, :-1])[1]
+    return ConditionAxis(analysis.layout, order, ranks, combinations(ranks)[1] + GAP * group, group)
+
+
+def label_conditions(panel: Any, condition_axis: ConditionAxis, room: float) -> tuple[float, str]:
+    """Name the conditions under a panel, each in `room` inches.
+
+    Returns the inches that this takes, and a note with n unless that stands under each condition.
+    """
+    sizes = labelling.cell_sizes(condition_axis.layout)
+    counts = [f"{size:,}" for size in sizes]
+    listed = np.ptp(sizes) > 0 and style.widest(counts) < room - 0.03
+    note = "" if listed else labelling.sizes_note(sizes)
+    if not condition_axis.order:
+        panel.set_xticks([])
+        return 0.0, f"n = {counts[0]}."
+
+    labels = condition_axis.levels(-1)
+    if len(condition_axis.order) == 1:
+        if listed:
+            labels = [
+                f"{label}\n(n = {count})" for label, count in zip(labels, counts, strict=True)
+            ]
+        factor = condition_axis.layout.cells.factors[0]
+        panel.set_xlabel(
+            style.fitted(labelling.readable(factor.name), room * condition_axis.length)
+        )
+        return _ticks(panel, condition_axis, labels, room) + style.LINE, note
+
+    names = condition_axis.names
+    depth = 0.085  # of the ticks and their padding
+    height = _ticks(panel, condition_axis, labels, room)
+    slants = panel.get_xticklabels()[0].get_rotation() == 45
+    overhang = style.tallest(names[-1:]) + style.tallest(labels) - MARGIN * room
+    _row_name(panel, names[-1], depth, max(overhang, 0.0) * slants)
+    depth += max(height, style.tallest(names[-1:]))
+    if listed:
+        _row_name(panel, "n", depth)
+        for place, count in zip(condition_axis.places, counts, strict=True):
+            _under(panel, place, depth, count)
+        depth += style.LINE
+    for outer in reversed(range(len(condition_axis.order) - 1)):
+        depth += 0.06
+        _row_name(panel, names[outer], depth)
+        height = _spanning_row(panel, condition_axis, outer, depth, room)
+        depth += max(height, style.tallest([names[outer]]))
+    return depth, note
+
+
+def _ticks(panel: Any, condition_axis: ConditionAxis, labels: list[str], room: float) -> float:
+    left_to_right = np.argsort(condition_axis.places)
+    ordered = [labels[cell] for cell in left_to_right]
+    return style.label_levels(panel, condition_axis.places[left_to_right], ordered, room)
+
+
+def _spanning_row(
+    panel: Any, condition_axis: ConditionAxis, outer: int, depth: float, room: float
+) -> float:
+    """Name an outer factor's levels, each under a line that spans its conditions."""
+    run = combinations(condition_axis.ranks[:, : outer + 1])[1]
+    members = [np.flatnonzero(run == number) for number in range(run.max() + 1)]
+    shortest = min(float(np.ptp(condition_axis.places[cells])) for cells in members)
+    narrowest = room * (shortest + 1 + GAP) - 0.06
+    levels = condition_axis.levels(outer)
+    names = [levels[cells[0]] for cells in members]
+    texts = [style.fitted(name, narrowest) for name in names]
+    upright = narrowest < 0.6 and style.tallest(texts) > 2 * style.LINE
+    if upright:
+        texts = [style.text(name, len(name)) for name in names]
+    above_text = style.shifted(panel.get_xaxis_transform(), panel, up=0.035 - depth)
+    for cells, text in zip(members, texts, strict=True):
+        ends = [condition_axis.places[cells].min() - 0.4, condition_axis.places[cells].max() + 0.4]
+        line = Line2D(
+            ends, [0, 0], color="black", linewidth=0.6, transform=above_text, clip_on=False
+        )
+        panel.add_artist(line)
+        _under(panel, np.mean(ends), depth, text).set_rotation(90 * upright)
+    return style.widest(texts) if upright else style.tallest(texts)
+
+
+def _under(panel: Any, place: Any, depth: float, text: str) -> Any:
+    lowered = style.shifted(panel.get_xaxis_transform(), panel, up=-depth)
+    return panel.text(place, 0, text, transform=lowered, ha="center", va="top")
+
+
+def _row_name(panel: Any, name: str, depth: float, further: float = 0.0) -> None:
+    corner = style.shifted(panel.transAxes, panel, right=-0.06 - further, up=-depth)
+    panel.text(0, 0, name, transform=corner, ha="right", va="top", color="#444444")

@@ -1,0 +1,404 @@
+"""A few plain sentences for each term. The first gives the verdict, with the term's p-value."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from otanova.engines.analysis import Analysis
+from otanova.inference.findings import ALPHA, Change, Coordinate, Finding
+from otanova.inference.quoted_effects import Effect
+from otanova.report.export.formats import p_statement
+from otanova.report.text.wording import QUESTIONS, averages_log_means, filled_in_phrase, joined
+from otanova.responses import Response
+
+#: τ₄ of the normal law. Below it, a distribution is flat or has two peaks.
+NORMAL_TAILS = 0.1226
+_FOLLOWS_MEAN = {
+    "proportion": "in proportion",
+    "counts": "as that of counts does",
+    "slower": "less than in proportion",
+}
+
+
+def sentence(finding: Finding, analysis: Analysis) -> str:
+    """Say what the data support about a term, and no more."""
+    return f"{finding.term.label}: {_Writer(finding, analysis).text()}"
+
+
+def printed_sentences(findings: Sequence[Finding], sentences: Sequence[str]) -> tuple[str, ...]:
+    """Put the interactions that were found first, and join those with nothing to report."""
+    pairs = list(zip(findings, sentences, strict=True))
+    first = [text for own, text in pairs[::-1] if own.term.interaction and own.is_found]
+    quiet = [own for own in findings if own.term.interaction and own.pvalue > ALPHA]
+    quiet = [own for own in quiet if not own.fits_exactly]
+    if len(quiet) < 2:
+        quiet = []
+    rest = [text for own, text in pairs if text not in first and own not in quiet]
+    if quiet:
+        listed = ", ".join(f"{own.term.label} ({p_statement(own.pvalue)})" for own in quiet)
+        rest.append(f"No evidence of an interaction: {listed}.")
+    return (*first, *rest)
+
+
+@dataclass(frozen=True, eq=False)
+class _Writer:
+    finding: Finding
+    analysis: Analysis
+
+    def text(self) -> str:
+        finding = self.finding
+        if not finding.estimable:
+            cause = (
+                "the empty conditions" if len(self.analysis.layout.empty_cells) else "the design"
+            )
+            return f"cannot be estimated, since {cause} cannot tell it from other terms."
+        if finding.fits_exactly:
+            return (
+                "it moves a mean that the formula fits exactly, which leaves no error to test by."
+            )
+        if math.isnan(finding.pvalue):
+            if self._question == "any":
+                return "the data are too few or too tied to say what changes."
+            return f"cannot be tested {QUESTIONS[self._question]}; the notes say why."
+        if depends := self._dependence:
+            parts = self._interaction(depends)
+        else:
+            parts = self._found() if finding.is_found else self._not_found()
+        return ". ".join([parts[0], *(part[0].upper() + part[1:] for part in parts[1:])]) + "."
+
+    # The three kinds of verdict
+
+    def _found(self) -> list[str]:
+        finding = self.finding
+        changes = sorted(finding.changes, key=lambda change: not change.found)
+        lead = changes[0] if changes and changes[0].found and self._question != "fdott" else None
+        modifier = finding.modifier
+        if lead is None and modifier and modifier.opposite:
+            return [
+                f"it acts in opposite directions in {joined(modifier.opposite)}",
+                f"averaged over {joined(modifier.names)}, the distribution of {self._quantities} "
+                f"differs ({self._p})",
+                *(self._location(change) for change in changes[:1] if change.effects),
+            ]
+        if lead is None:
+            unclear = ", though no single part shows how" * (self._question == "any")
+            parts = [f"the distribution of {self._quantities} differs ({self._p}){unclear}"]
+        elif lead.coordinate.part != "location":
+            parts = [f"{self._other_part(lead, leads=True)} ({self._p})"]
+        elif len(lead.effects) == 1 and finding.pairs == 1:
+            parts = [self._location(lead, named=True, pvalue=self._p)]
+        else:
+            verb = f"changes with {self._covariate}" if self._covariate else "differs"
+            parts = [f"the {self._name(lead)} {verb} ({self._p})"]
+            parts += [self._location(lead, pronoun=True)] if lead.effects else []
+        for change in (change for change in changes if change is not lead):
+            if change.coordinate.part != "location":
+                parts.append(self._other_part(change, leads=False))
+            elif change.effects:
+                parts.append(self._location(change))
+        if finding.others_keep_proportions:
+            parts.append(
+                "the other categories show no change in their proportions among themselves"
+            )
+        quotes_a_pair = any(effect.is_clear for change in changes for effect in change.effects)
+        if finding.no_rejected_pair and quotes_a_pair:
+            parts.append(
+                "yet compare() rejects no single pair, since it also allows for everything else "
+                "that was tested"
+            )
+        if finding.more:
+            call = "ratios()" if self._question == "ratio" else "differences()"
+            parts.append(f"for {finding.more} more, see {call}")
+        if modifier:
+            on = joined(modifier.names)
+            parts.append(
+                f"but it acts in opposite directions in {joined(modifier.opposite)}"
+                if modifier.opposite
+                else f"this is an average over {on}, on which the effect depends"
+                + filled_in_phrase(self.analysis.layout)
+            )
+        return parts
+
+    def _not_found(self) -> list[str]:
+        finding = self.finding
+        means = [change for change in finding.changes if change.effects]
+        clear = any(effect.is_clear for change in means for effect in change.effects)
+        if modifier := finding.modifier:
+            lead = f"its effect depends on {joined(modifier.names)}"
+            if modifier.opposite:
+                lead = f"it acts in opposite directions in {joined(modifier.opposite)}"
+            lead += f". Averaged over {joined(modifier.names)}, no change is clear ({self._p})"
+        else:
+            trend = "trend" if self._covariate else "change"
+            of = {"any": "", "fdott": "the distribution of ", "ratio": "the mean of "}
+            what = of.get(self._question, f"the {self._question} of ") + self._quantities
+            lead = f"no evidence of a {trend} in {what} ({self._p})"
+        parts = [lead, *(self._location(change) for change in means)]
+        if finding.rejected_pair:
+            first, second, pvalue = finding.rejected_pair
+            parts.append(
+                f"yet compare() finds that {second} differs from {first} (adjusted "
+                f"{p_statement(pvalue)}). It tests each pair by itself, where p judges all levels "
+                "together, so report both"
+            )
+        elif clear and self._question == "any" and self._tests_several:
+            parts[-1] += ", but p also allows for everything else that was tested"
+        elif clear and finding.pairs > 1:
+            parts[-1] += ", but p judges all levels together"
+        return parts
+
+    def _interaction(self, depends: str) -> list[str]:
+        finding = self.finding
+        if not finding.is_found:
+            return [f"no evidence that {depends} ({self._p})"]
+        parts = [f"{depends} ({self._p})"]
+        others = [c for c in finding.changes if c.found and c.coordinate.part != "location"]
+        if others:
+            several = len(self.analysis.responses.axes) > 1
+            names = joined([self._name(change, several) for change in others])
+            in_location = any(c.found and c.coordinate.part == "location" for c in finding.changes)
+            parts.append(f"this {'also ' * in_location}shows in the {names}")
+        located = [c for c in finding.changes if c.coordinate.part == "location" and c.effects]
+        parts += [self._location(change, named=True) for change in located[:1]]
+        if finding.on_log_scale > ALPHA:
+            logged = p_statement(finding.on_log_scale)
+            parts.append(
+                f"on the log scale there is no evidence of it ({logged}), so the effects may "
+                "simply multiply"
+            )
+        return parts
+
+    # The clauses
+
+    def _location(
+        self, change: Change, *, named: bool = False, pronoun: bool = False, pvalue: str = ""
+    ) -> str:
+        """Write 'the mean is 2.1 higher in b than in a (95% CI 1.3 to 2.9)', for each effect."""
+        named = named or len(self.analysis.responses.axes) > 1
+        subject = "it" if pronoun else f"the {self._name(change, named)}"
+        # "2 lower (95% CI -1 to 5)" would be misread, so an unclear fall is written with its sign.
+        signed = any(effect.estimate < 0 and not effect.is_clear for effect in change.effects)
+        clauses = []
+        for before, effect in zip((None, *change.effects), change.effects, strict=False):
+            words, interval = self._effect(change, effect, before, signed)
+            clauses.append(f"{words} (95% CI {interval}{'; ' * bool(pvalue)}{pvalue})")
+        if change.unquoted:
+            clauses.append(f"differs in {change.unquoted} more")
+        several = self.finding.pairs > 1 and not (self._dependence or self._covariate)
+        if several and not change.effects[0].is_clear:
+            rest = "no pair of levels differs clearly in it"
+            if self.finding.only_against_control:
+                rest = "no level differs clearly from the control in it"
+            return f"{subject} {clauses[0]}, and {rest}"
+        return f"{subject} {joined(clauses)}"
+
+    def _effect(
+        self, change: Change, effect: Effect, before: Effect | None, signed: bool
+    ) -> tuple[str, str]:
+        """Return one effect's words, less what the one `before` has said; and its interval."""
+        axis, base, opens = self._axis(change), self._base(change), before is None
+        is_share = change.coordinate.measure == "share"
+        scale, unit = (100, " percentage points" * opens) if is_share else (1, "")
+        where = f" for {effect.where}" if effect.where else ""
+        signed = signed or axis.periodic
+        if base is not None:
+            size, lower, upper = folds(effect, base)
+        else:
+            size, lower, upper = numbers(
+                effect, scale if signed or effect.estimate >= 0 else -scale
+            )
+        interval = f"{lower} to {upper}"
+
+        if self._covariate:
+            verb = "changes " * opens if signed else "rises " if effect.estimate >= 0 else "falls "
+            verb = verb if base is None else "is multiplied " * opens
+            return (
+                f"{verb}by {size}{unit}{f' per unit of {self._covariate}' * opens}{where}",
+                interval,
+            )
+        if axis.periodic:
+            start, end = (f"{value % (axis.period or 1):.3g}" for value in effect.values)
+            route = f"from {start} in {effect.first} to {end} in {effect.second}"
+            if not effect.is_plain:
+                route = f"from {effect.first} to {effect.second}"
+            return f"{'turns ' * opens}by {size}{where}, {route}", interval
+
+        if base is not None:
+            words, link = f"{'is ' * opens}{size} times as high", "as in"
+        elif signed:
+            words, link = f"{'changes ' * opens}by {size}{unit}", "against"
+        else:
+            direction = "higher" if effect.estimate >= 0 else "lower"
+            words, link = f"{'is ' * opens}{size}{unit} {direction}", "than in"
+        between = f" in {effect.second} {link} {effect.first}"
+        if before is not None and before.first == effect.first:
+            between = "" if before.second == effect.second else f" in {effect.second}"
+        return f"{words}{between}{where}", interval
+
+    def _other_part(self, change: Change, *, leads: bool) -> str:
+        """Write a change of spread, shape or dependence."""
+        axis, measure = self._axis(change), change.coordinate.measure
+        named = leads or len(self.analysis.responses.axes) > 1
+        name, also = self._name(change, named), "" if leads else "also "
+        if self._covariate:
+            return f"the {name} {also}changes with {self._covariate}"
+        effect = change.effects[0] if change.effects else None
+        if effect and change.follows_mean and not leads:
+            verb = "follows the mean" if self._mean_moved(change) else "may follow the mean"
+            return f"the {name} {verb}, {_FOLLOWS_MEAN[change.follows_mean]}"
+        if effect is None or not (effect.is_clear or self.finding.pairs == 1):
+            return f"the {name} {also}differs"
+        rising = effect.estimate > 0
+        between = f"in {effect.second} than in {effect.first}"
+        between += f" for {effect.where}" if effect.where else ""
+        if change.follows_mean:
+            size = "larger" if rising else "smaller"
+            return f"the {name} is {size} {between}, as a change of the mean alone could make it"
+        if measure == "dependence":
+            size = numbers(effect, 1 if rising else -1)[0]
+            return f"the {name} is {size} {'higher' if rising else 'lower'} {between}"
+        subject = axis.scale.quantity if axis.scale.base else axis.scale.phrase
+        subject = subject if named else "the values"
+        if measure != "spread":
+            subject = f"the distribution of {axis.scale.phrase}" if named else "the distribution"
+        verb = "are" if subject == "the values" else "is"
+        return f"{subject} {verb} {also}{_comparative(measure, effect)} {between}"
+
+    # The words
+
+    def _name(self, change: Change, with_quantity: bool = True) -> str:
+        coordinate, axis = change.coordinate, self._axis(change)
+        if coordinate.part == "location":
+            typical = self._question == "ratio" and averages_log_means(self.analysis)
+            name = location_name(coordinate, axis, with_quantity)
+            if self._question == "ratio" and axis.scale.hides_ratios:
+                name = "mean" + f" of {axis.scale.measured}" * with_quantity
+            return "typical replicate's " * typical + name
+        if coordinate.part == "dependence":
+            return f"correlation of {joined(coordinate.responses)} (Kendall's τ)"
+        return coordinate.part + f" of {axis.scale.phrase}" * with_quantity
+
+    def _mean_moved(self, change: Change) -> bool:
+        return any(
+            other.found and other.coordinate.part == "location"
+            for other in self.finding.changes
+            if other.coordinate.axis == change.coordinate.axis
+        )
+
+    def _axis(self, change: Change) -> Response:
+        return self.analysis.responses.axes[change.coordinate.axis]
+
+    def _base(self, change: Change) -> float | None:
+        """Return the base of the logarithms whose differences the effects are, if they are such."""
+        return math.e if self._question == "ratio" else self._axis(change).scale.base
+
+    @property
+    def _question(self) -> str:
+        return self.analysis.options.question
+
+    @property
+    def _tests_several(self) -> bool:
+        """Whether `p` joins more than the test of one mean or share."""
+        table = self.analysis.shift.table
+        tested = sum(not lacking for lacking in table.lacking) - table.is_yes_or_no
+        return tested > 1 or self.finding.term.label not in self.analysis.obstacles
+
+    @property
+    def _p(self) -> str:
+        floor = 1 / (self.analysis.fdott.raw.draws + 1) if self._question == "fdott" else 1e-4
+        return p_statement(self.finding.pvalue, floor)
+
+    @property
+    def _quantities(self) -> str:
+        axes = self.analysis.responses.axes
+        if len(axes) > 3:
+            return f"the {len(axes)} responses"
+        if self._question == "ratio":
+            return joined([axis.scale.measured for axis in axes])
+        return joined([a.scale.quantity if a.scale.base else a.scale.phrase for a in axes])
+
+    @property
+    def _covariate(self) -> str:
+        covariates = self.analysis.layout.covariates
+        return " × ".join(covariates[number].name for number in self.finding.term.covariates)
+
+    @property
+    def _dependence(self) -> str | None:
+        """What an interaction claims; None for any other term."""
+        term, layout = self.finding.term, self.analysis.layout
+        factors = [layout.cells.factors[number].name for number in term.factors]
+        if term.covariates:
+            common = any(t.covariates == term.covariates and not t.factors for t in layout.terms)
+            differs = bool(factors) and (common or term.interaction)
+            return (
+                f"the slope on {self._covariate} depends on {joined(factors)}" if differs else None
+            )
+        if not term.interaction:
+            return None
+        if self._question == "fdott":
+            return f"{joined(factors)} do not add as mixtures"
+        folds = self._question == "ratio" or all(a.scale.base for a in self.analysis.responses.axes)
+        if len(factors) > 2:
+            return f"the interaction of {joined(factors[1:])} depends on {factors[0]}"
+        effect = "fold change with" if folds else "effect of"
+        return f"the {effect} {factors[1]} depends on {factors[0]}"
+
+
+def _comparative(measure: str, effect: Effect) -> str:
+    """Put a change of spread or shape into words that are true of both groups."""
+    rising = effect.estimate > 0
+    if measure == "spread":
+        return "more variable" if rising else "less variable"
+    if measure == "skew":
+        to_the_right = not sum(effect.values) < 0
+        degree = "more" if rising == to_the_right else "less"
+        return f"{degree} {'right' if to_the_right else 'left'}-skewed"
+    if rising:
+        return "less flat" if effect.values[1] < NORMAL_TAILS else "heavier-tailed"
+    return "flatter or more two-peaked" if effect.values[1] < NORMAL_TAILS else "lighter-tailed"
+
+
+# Writing an estimate and its interval: as a difference or a fold change.
+
+
+def folds(effect: Effect, base: float) -> list[str]:
+    """Write the estimate and its interval as folds, with enough digits to tell them apart."""
+    logs = [value * math.log(base) for value in (effect.estimate, effect.lower, effect.upper)]
+    logs[1:] = sorted(logs[1:])
+    width = (logs[2] - logs[1]) / 2
+    digits = 2 if width > 0.5 else min(max(1 - math.floor(math.log10(width or 0.1)), 3), 6)
+    return [_significant(math.exp(min(max(value, -700), 700)), digits) for value in logs]
+
+
+def numbers(effect: Effect, scale: float = 1) -> list[str]:
+    """Write the estimate and its interval, times `scale`. The half-width gets two digits."""
+    ends = sorted([scale * effect.lower, scale * effect.upper])
+    margin = (ends[1] - ends[0]) / 2
+    digits = max(1 - math.floor(math.log10(margin)), 0) if margin > 0 else 2
+    # Neither the estimate nor an end that only just leaves out 0 should be rounded to it.
+    digits += (ends[0] > 0 or ends[1] < 0) and min(map(abs, ends)) < 0.5 * 10.0**-digits
+    digits += 0 < abs(scale * effect.estimate) < 0.5 * 10.0**-digits
+    form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
+    texts = [format(value, form) for value in (scale * effect.estimate, *ends)]
+    return [text.removeprefix("-") if float(text) == 0 else text for text in texts]
+
+
+def location_name(coordinate: Coordinate, axis: Response, with_quantity: bool = True) -> str:
+    """Name what a coordinate of location measures: 'geometric mean of area'."""
+    if coordinate.measure == "share":
+        if coordinate.name == "True":
+            return f"share with {axis.name}"
+        return f"share of {coordinate.name}"
+    kind = "mean direction" if axis.periodic else "mean rank" if axis.levels else "mean"
+    if axis.scale.base is not None:
+        return "geometric mean" + f" of {axis.scale.quantity}" * with_quantity
+    return kind + f" of {axis.scale.phrase}" * with_quantity
+
+
+def _significant(value: float, digits: int) -> str:
+    if not 1e-4 <= value < 1e7:
+        return f"{value:.2g}"
+    leading = math.floor(math.log10(value))
+    if leading == -1 and digits > 2:  # 0.92 stands beside 1.17
+        leading = 0
+    return f"{value:,.{max(digits - 1 - leading, 0)}f}"

@@ -1,0 +1,261 @@
+"""Phrases that say how an analysis was run, shared by the notes and the methods paragraph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otanova._utils.arrays import Ints
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
+from otanova.engines.analysis import Analysis, Procedure
+from otanova.errors import counted, listing
+from otanova.inference.compare import PostHocRecord
+from otanova.inference.named_tests import named_tests
+
+ADJUSTMENT_NAMES = {
+    "hsd": "the largest T among the rows (as in Tukey's HSD)",
+    "bonferroni": "the Bonferroni method",
+    "holm": "Holm's method",
+    "fdr_bh": "the Benjamini-Hochberg false discovery rate",
+}
+QUESTIONS = {
+    "any": "for any change of the distribution",
+    "location": "for a change of the mean",
+    "spread": "for a change of the spread",
+    "shape": "for a change of the shape",
+    "dependence": "for a change of the correlations",
+    "ratio": "for a fold change of the mean",
+    "fdott": "for a change of the whole distribution, by FDOTT",
+}
+
+
+def joined(words: Sequence[str]) -> str:
+    """Write 'a, b and c'."""
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 2 else words)
+
+
+def span(numbers: Ints) -> str:
+    """Write the range of some counts: '7–10', or '8' if they are equal."""
+    low, high = int(numbers.min()), int(numbers.max())
+    return f"{low:,}" if low == high else f"{low:,}–{high:,}"
+
+
+def adjustment_phrase(adjust: str) -> str:
+    """Name an adjustment of p-values."""
+    return ADJUSTMENT_NAMES.get(adjust, f"the method {adjust!r} of statsmodels")
+
+
+def averages_log_means(analysis: Analysis) -> bool:
+    """Whether ratios are of geometric means of replicates, though no logarithm was written."""
+    logged = all(axis.scale.is_logarithm for axis in analysis.responses.axes)
+    return analysis.layout.replicates.replicated and not logged
+
+
+def undone_sentences(analysis: Analysis) -> list[str]:
+    """Say how fold changes came from a transformation that is no logarithm, if there is one."""
+    undone = [axis for axis in analysis.responses.axes if axis.scale.hides_ratios]
+    if not undone:
+        return []
+    written = listing((axis.name for axis in undone), most=2, quote=False)
+    return [
+        f"For fold changes, {written} was undone: they and their p-values are of the mean of the "
+        "measured values."
+    ]
+
+
+def filled_in_phrase(layout: Layout) -> str:
+    """End a sentence about an average, if that rests on conditions without data."""
+    lacking = len(layout.empty_cells) and not layout.one_way
+    return "; empty conditions were filled in as if the effects added" if lacking else ""
+
+
+def dropped_phrase(layout: Layout) -> str:
+    """Count the rows that were left out, with the reasons."""
+    dropped = list(layout.left_out)
+    if missing := layout.dropped.total - layout.dropped.complete:
+        dropped.insert(
+            0, f"{counted(missing, 'row')} with missing values ({layout.dropped.describe()})"
+        )
+    return joined(dropped)
+
+
+def replicates_phrase(layout: Layout) -> str | None:
+    """Say how units and blocks were read."""
+    measured, cells, unit = layout.measurements, layout.cells, layout.units
+    if not measured.replicated:
+        return None
+    blocks = f"{counted(measured.blocks, 'block')} ({layout.block.name})" if layout.block else ""
+    held = np.bincount(combinations(np.column_stack([measured.block, measured.cell]))[0][:, 0])
+    holding = "every condition" if held.min() == len(cells) else f"{span(held)} of the conditions"
+    if unit is None:
+        return f"{blocks}, each holding {holding}"
+    factors = [cells.factors[f].name for f in measured.repeated]
+    noun = "subject" if len(measured) > measured.units else "unit"
+    phrase = f"{counted(measured.units, noun)} ({unit.name})"
+    between = [f for f in range(len(cells.factors)) if f not in measured.repeated]
+    if between:
+        groups = combinations(
+            np.column_stack([measured.unit, cells.codes[measured.cell][:, between]])
+        )[0]
+        each = (
+            f"level of {':'.join(cells.factors[f].name for f in between)}"
+            if factors
+            else "condition"
+        )
+        phrase += f", {span(np.bincount(combinations(groups[:, 1:])[1]))} per {each}"
+    places = len(cells.margin(measured.repeated)[0])
+    if factors and np.bincount(measured.unit).min() >= places:
+        phrase += f", each measured at every level of {joined(factors)}"
+    elif len(measured) > measured.units:
+        phrase += f", each measured {span(np.bincount(measured.unit))} times"
+        phrase += f" across {joined(factors)}" if factors else ""
+    incomplete = "" if held.min() == len(cells) else " incomplete"
+    return phrase + (f", in {blocks.replace(' ', incomplete + ' ', 1)}" if blocks else "")
+
+
+def replicate_name(layout: Layout) -> str:
+    """Name what one replicate is: a block's dish, or a unit."""
+    labels = layout.owners
+    return "row" if labels is None else labels.columns[-1] if labels.columns else labels.name
+
+
+def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
+    """Say what effects were judged against, and what was centred."""
+    layout, sentences = analysis.layout, []
+    if layout.block and layout.blocks_cross_units:
+        sentences.append(f"The level of each {layout.block.name} was taken out as a fixed effect.")
+    elif layout.block and (layout.unit or layout.within):
+        sentences.append(
+            "Fixed blocks: effects were judged against the units, and hold for these blocks only."
+            if layout.fixed_blocks
+            else "Effects were judged against how they vary between blocks."
+        )
+    if centred := [step for step in procedure.centred if step != "covariate"]:
+        sentences.append(
+            f"For FDOTT's comparisons inside a {' or '.join(centred)}, each was first centred."
+        )
+    if separate := [plan.term.label for plan in analysis.plans if plan.separate]:
+        sentences.append(
+            f"For FDOTT's test of {joined(separate)}, the error was each block's own effect."
+        )
+    if procedure.centred and layout.covariates:
+        sentences.append("For FDOTT's comparisons, the covariates' effect was first subtracted.")
+    return sentences
+
+
+def tests_phrase(analysis: Analysis) -> str | None:
+    """Name the test of each term, for the part that was asked about or else for the location."""
+    asked = analysis.options.question
+    part = asked if asked in ("spread", "shape", "dependence") else "location"
+    tests = [test for test in named_tests(analysis) if test.coordinate.part == part]
+    if not tests:
+        return None
+    first = min(tests, key=lambda test: test.pvalue).coordinate  # the one that a sentence quotes
+    if analysis.shift.table.is_yes_or_no:
+        first = tests[-1].coordinate
+    terms_by_df: dict[str, dict[str, list[str]]] = {}
+    for test in (test for test in tests if test.coordinate == first):
+        df = f"F({_df(test.df1)}, {_df(test.df2)})"
+        terms_by_df.setdefault(test.name, {}).setdefault(df, []).append(test.term.label)
+    clauses = []
+    for name, by_df in terms_by_df.items():
+        alone = len(terms_by_df) == len(by_df) == 1
+        each = [df if alone else f"{df} for {joined(terms)}" for df, terms in by_df.items()]
+        clauses.append(f"{name}, {', '.join(each)}")
+    several = len({test.coordinate.name for test in tests}) > 1
+    several = several and first.name != "True"
+    measure = "logarithm of the " * (asked == "ratio") + first.measure
+    return f"the {measure}{f' of {first.name}' * several}: {'; '.join(clauses)}"
+
+
+def _df(df: float) -> str:
+    if np.isinf(df):
+        return "∞"
+    return f"{df:.0f}" if df >= 100 or abs(df - round(df)) < 0.05 else f"{df:.1f}"
+
+
+def pairs_question(record: PostHocRecord) -> str:
+    """Say what `compare` asks of each pair."""
+    if record.question != "any" or "FDOTT" in record.parts:
+        return QUESTIONS[record.question]
+    if len(record.parts) < 2:
+        return QUESTIONS[next(iter(record.parts), "any")]
+    return f"for any change of {', '.join(record.parts[:-1])} or {record.parts[-1]}"
+
+
+def pairs_adjustment(record: PostHocRecord) -> str:
+    """Name how `compare` allows for its pairs."""
+    return {
+        "tukey": "Tukey's method" if record.all_pairs else "Dunnett's method",
+        "games-howell": "the Games–Howell method"
+        if record.all_pairs
+        else "Dunnett's method on Welch's tests",
+        "sidak": "Šidák's method",
+        "fdott": "Tukey's test for distributions",
+    }[record.adjustment]
+
+
+def intervals_sentence(comparisons: int, alpha: float = 0.05) -> str:
+    """Say with what confidence the intervals of so many comparisons hold."""
+    subject = "interval holds" if comparisons == 1 else "intervals hold together"
+    return f"The {subject} with {100 * (1 - alpha):g}% confidence."
+
+
+def support_phrase(analysis: Analysis) -> str:
+    """Say on which points the distributions were compared."""
+    support = analysis.support
+    size = len(support.points)
+    if support.kind == "grid":
+        shape = [len(edges) - 1 for edges in support.edges if edges is not None]
+        grid = f"a {'×'.join(map(str, shape))} grid" if len(shape) > 1 else f"{shape[0]:,} bins"
+        return f"{grid} over the pooled range ({counted(size, 'occupied bin')})"
+    if support.kind == "quantised":
+        how = "k-means centres" if len(support.axes) > 1 else "bin means"
+        return f"{size:,} {how} of the pooled data, chosen blind to the labels"
+    if all(axis.levels for axis in support.axes):
+        return f"the {size:,} observed categories"
+    return f"the {counted(size, 'distinct value')}, without binning"
+
+
+def cost_phrase(analysis: Analysis) -> str:
+    """Say what moving mass costs."""
+    support = analysis.support
+    if support.cost == "custom":
+        cost = "a user-defined cost"
+    elif len(support.axes) > 1:
+        cost = "Euclidean distance" if support.cost == "euclidean" else "city-block distance"
+    else:
+        cost = support.axes[0].cost_phrase
+    return cost + ("" if support.power == 1 else f" to the power {support.power:g}")
+
+
+def distance_units(analysis: Analysis) -> str:
+    """Name the units in which distances are measured."""
+    support = analysis.support
+    if support.cost == "custom" or support.power != 1:
+        return "units of the cost"
+    categories = not any(axis.ordered for axis in support.axes) and support.scale != "given"
+    if len(support.axes) == 1 and (categories or support.scale == "none"):
+        return support.axes[0].units
+    if categories:
+        return "category changes"
+    divisors = ", ".join(f"{divisor:g}" for divisor in support.divisors)
+    return {
+        "sd": "pooled standard deviations",
+        "bins": "grid steps",
+        "given": f"scaled units (divided by {divisors})",
+        "none": "the responses' own units",
+    }[support.scale]
+
+
+def draws_phrase(procedure: Procedure) -> str:
+    """Say how the null distribution was drawn."""
+    settings, phrase = procedure.settings, joined(procedure.methods)
+    if settings.method == "m-out-of-n":
+        phrase += f" (m = n^{settings.m_exponent:g})"
+    if settings.pool:
+        phrase += " on the pooled conditions"
+    draws = counted(procedure.draws, "draw")
+    if procedure.stop:
+        draws = f"up to {draws}, stopping once {procedure.stop} reach T"
+    return f"{phrase} ({draws}; seed {settings.seed})"

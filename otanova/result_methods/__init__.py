@@ -1,1 +1,0 @@
-"""The follow-up methods of `OTAnovaResult`, by job. Each class here is one of its bases."""

@@ -1,0 +1,151 @@
+"""The change of single quantiles between conditions.
+
+Where replicates have the rows for a quantile, it is one more coordinate of the linear model.
+Otherwise each condition's pooled quantile is bootstrapped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otanova._utils.arrays import Floats, Ints
+from otanova.design.layout import Layout
+from otanova.engines.linear_model.errors.error_term import ErrorModel
+from otanova.engines.linear_model.f_tests import INFINITE_DF, FTests
+from otanova.engines.linear_model.fitted import Contrasts
+from otanova.engines.linear_model.observations import Observations
+from otanova.engines.shift.shift_model import ShiftModel
+
+BOOTSTRAP_DRAWS = 500
+#: A replicate or condition needs this many values to have quantiles of its own.
+FEWEST = 5
+#: So many values must lie beyond a quantile: in a typical replicate, or in a pooled condition.
+BEYOND_IN_REPLICATE, BEYOND_IN_CONDITION = 1.5, 2.5
+
+
+class WeightedRows(NamedTuple):
+    """The values of one response. Their weights add up to 1 in each replicate."""
+
+    values: Floats
+    weights: Floats
+    replicate: Ints
+
+
+def quantile_tests(
+    shift: ShiftModel, rows: WeightedRows, wanted: Contrasts, shares: Floats
+) -> FTests:
+    """Test each comparison on each quantile. One that the data cannot show is NaN."""
+    layout, found = shift.layout, FTests.empty(wanted.size, len(shares))
+    cells = np.flatnonzero(wanted.rows.any(axis=0))
+    tails = np.minimum(shares, 1 - shares) + 1e-9
+    typical = typical_rows(layout, cells)
+    own = (typical >= FEWEST) & (typical * tails >= BEYOND_IN_REPLICATE)
+    pooled = ~own & (layout.observations[cells].min() * tails >= BEYOND_IN_CONDITION)
+    if own.any():
+        fitted = shift.fitted(Observations(replicate_quantiles(rows, shares[own])))
+        found.put((slice(None), own), fitted.each(wanted))
+    if pooled.any() and _can_pool(layout):
+        found.put((slice(None), pooled), _bootstrap_tests(layout, rows, wanted, shares[pooled]))
+    # A quantile of tied values jumps by a whole step, however steady it looks.
+    least = (step_of(layout, rows.values) / 1.96) ** 2
+    return found._replace(variance=np.maximum(found.variance, least))
+
+
+def typical_rows(layout: Layout, cells: Ints) -> float:
+    """Return the rows of a replicate, or 0 without replicates.
+
+    Quantiles of few rows are biased towards the middle, so the scarcest of the cells decides.
+    """
+    if not layout.replicates.replicated:
+        return 0.0
+    sizes = np.bincount(layout.replicates.of_row, layout.counts)
+    medians = (np.median(sizes[layout.replicates.cell == cell]) for cell in cells)
+    return float(min(np.quantile(sizes, 0.25), *medians))
+
+
+def replicate_quantiles(rows: WeightedRows, shares: Floats) -> Floats:
+    """Return replicates × shares."""
+    order = np.lexsort((rows.values, rows.replicate))
+    parts = np.split(order, np.flatnonzero(np.diff(rows.replicate[order])) + 1)
+    return np.array([_quantiles(rows.values[part], rows.weights[part], shares) for part in parts])
+
+
+def step_of(layout: Layout, values: Floats) -> float:
+    """Return the least gap between the values if they tie often, and else 0."""
+    distinct = np.unique(values)
+    tied = 1 < len(distinct) <= layout.observations.sum() / 2
+    return float(np.diff(distinct).min()) if tied else 0.0
+
+
+def bootstrap(
+    layout: Layout, rows: WeightedRows, shares: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return cells × draws × increasing shares: the quantiles as observed, and then resampled."""
+    values, weights, replicate = rows
+    found = np.empty((len(layout.cells), 1 + BOOTSTRAP_DRAWS, len(shares)))
+    owner = _resampled(layout)
+    # Rubin's (1981) weights on whole blocks or subjects, which never leave a cell empty.
+    resampled = rng.exponential(size=(BOOTSTRAP_DRAWS, owner.max() + 1))
+    resampled = np.vstack([np.ones(owner.max() + 1), resampled])
+    for cell, draws in enumerate(found):
+        own = np.flatnonzero(layout.replicates.cell[replicate] == cell)
+        if layout.replicates.replicated:
+            own = own[np.argsort(values[own])]
+            masses = resampled[:, owner[replicate[own]]] * weights[own]
+            middles = (np.cumsum(masses, axis=1) - masses / 2) / masses.sum(axis=1, keepdims=True)
+            draws[:] = [np.interp(shares, middle, values[own]) for middle in middles]
+        else:  # a resampled quantile is the observed one at the quantile of a uniform sample
+            gaps = np.diff(shares, prepend=0, append=1) * (layout.observations[cell] + 1)
+            uniform = rng.dirichlet(gaps, BOOTSTRAP_DRAWS).cumsum(axis=1)[:, :-1]
+            draws[:] = _quantiles(values[own], weights[own], np.vstack([shares, uniform]))
+    return found
+
+
+def fewest_resampled(layout: Layout, cells: Ints) -> int:
+    """Count the blocks or subjects behind the scarcest of these cells; at least 2."""
+    owner = _resampled(layout)
+    return max(min(len(np.unique(owner[layout.replicates.cell == cell])) for cell in cells), 2)
+
+
+def _bootstrap_tests(
+    layout: Layout, rows: WeightedRows, wanted: Contrasts, shares: Floats
+) -> FTests:
+    cells, order = np.flatnonzero(wanted.rows.any(axis=0)), np.argsort(shares)
+    draws = bootstrap(layout, rows, shares[order], np.random.default_rng(0))[..., np.argsort(order)]
+    draws = np.tensordot(wanted.rows, draws, 1)
+    if wanted.pairs is not None:
+        draws = draws[wanted.pairs[:, 1]] - draws[wanted.pairs[:, 0]]
+    variance = draws[:, 1:].var(axis=1)
+    # The bootstrap sees a quantile's noise through the few values that lie near it.
+    df = 4 * np.sqrt(layout.observations[cells].min() * shares * (1 - shares))
+    if layout.replicates.replicated:
+        count = fewest_resampled(layout, cells)
+        variance *= (count + 1) / (count - 1)  # the bias of Rubin's bootstrap
+        df = np.minimum(df, count - 1)
+    fields = (draws[:, 0], variance, 1, df, ErrorModel.SANDWICH, 0, 1, INFINITE_DF, 0, 0, np.nan)
+    return FTests(*(np.broadcast_to(field, variance.shape) for field in fields))
+
+
+def _can_pool(layout: Layout) -> bool:
+    """Whether a condition's pooled rows stand for it: no covariate or gap sets it apart."""
+    replicates = layout.replicates
+    if not replicates.replicated:
+        return True
+    of_units = any(slope and not layout.varies_inside(slope) for slope in layout.bases)
+    sizes = np.bincount(_resampled(layout))
+    return not (of_units or layout.blocks_cross_units) and sizes.min() == sizes.max()
+
+
+def _resampled(layout: Layout) -> Ints:
+    """Return the block or subject with which each replicate is resampled."""
+    return layout.replicates.block if layout.has_random_blocks else layout.replicates.unit
+
+
+def _quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
+    """Interpolate between the middles of the sorted values' weights."""
+    distinct, index = np.unique(values, return_inverse=True)
+    masses = np.bincount(index, weights)
+    slack = np.minimum(masses, weights[weights > 0].min()) / 2  # so that a tie keeps its plateau
+    ends = np.column_stack([np.cumsum(masses) - masses + slack, np.cumsum(masses) - slack])
+    kept = masses > 0
+    return np.interp(shares * masses.sum(), ends[kept].ravel(), np.repeat(distinct[kept], 2))
