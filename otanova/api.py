@@ -21,6 +21,7 @@ from otanova.inference.questions import check_question
 from otanova.report.text.notes import table_notes
 from otanova.report.text.provenance import written_call
 from otanova.results.anova import OTAnovaResult
+from otanova.summaries import QUESTIONS
 
 
 def ot_anova(
@@ -154,6 +155,7 @@ def ot_anova(
     settings = Settings(
         method, pool, m_exponent, statistic, n_resamples, seed_from(rng), n_jobs, progress, align
     )
+    check_choice("question", question, tuple(QUESTIONS))
     roles = Roles(counts, unit, block, within)
     layout, responses, _ = read_design(
         formula, Columns(data, layer), roles, namespace, fixed_blocks, min_rows=min_rows

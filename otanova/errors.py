@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -32,6 +32,11 @@ def listing(items: Iterable[object], *, most: int = 8, quote: bool = True) -> st
     texts = [repr(str(item)) if quote else str(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def joined(words: Sequence[str]) -> str:
+    """Write 'a, b and c'."""
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 2 else words)
 
 
 def nearest(name: object, candidates: Iterable[object]) -> str | None:

@@ -20,7 +20,6 @@ from otanova.api import ot_anova
 from otanova.cli.controls import CommandControls, command_controls
 from otanova.design.columns import Columns
 from otanova.design.reading import Roles, read_design
-from otanova.engines.analysis import QUESTIONS
 from otanova.engines.fdott.null_choice import METHODS
 from otanova.engines.fdott.settings import STATISTICS
 from otanova.engines.linear_model.errors.choice import ERRORS
@@ -40,6 +39,7 @@ from otanova.report.text.wording import intervals_sentence
 from otanova.results.anova import OTAnovaResult
 from otanova.results.pairwise import CompareResult
 from otanova.results.report_file import report_path
+from otanova.summaries import QUESTIONS
 
 DEMO_FORMULA = "body_mass_g ~ species*sex"
 _FILE_OPTIONS = (
@@ -239,7 +239,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="LEVEL",
         help="set the other levels against this one, or against FACTOR=LEVEL; may be repeated",
     )
-    add("--question", choices=QUESTIONS, help="what each term's p-value answers; any by default")
+    add(
+        "--question",
+        choices=list(QUESTIONS),
+        help="what each term's p-value answers; any by default",
+    )
     add("--error", choices=ERRORS, help="what effects are judged against; auto by default")
     add("--min-rows", type=int, metavar="N", help="leave out replicates with fewer rows")
     add("--no-align", dest="align", action="store_false", help="do not centre blocks and subjects")

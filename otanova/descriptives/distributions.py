@@ -9,9 +9,7 @@ from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
-from otanova.errors import OTAnovaError
 from otanova.responses import Response
-from otanova.summaries.quantiles import WeightedRows
 
 #: Whole numbers are drawn as bars if they span at most this many values.
 MAX_BARS = 30
@@ -143,31 +141,6 @@ def wilson_interval(shares: Floats, sizes: Floats) -> Floats:
     centre = shares + z**2 / (2 * sizes)
     margin = z * np.sqrt(shares * (1 - shares) / sizes + (z / (2 * sizes)) ** 2)
     return np.array([centre - margin, centre + margin]) / (1 + z**2 / sizes)
-
-
-def has_quantiles(analysis: Analysis, axis: Response) -> bool:
-    """Whether a response's quantiles can be compared. Those of distances need replicates."""
-    replicated = analysis.layout.replicates.replicated
-    return axis.ordered and not axis.periodic and (replicated or not axis.of_pairs)
-
-
-def quantile_rows(analysis: Analysis) -> dict[str, WeightedRows]:
-    """Gather each response that has quantiles, without what covariates of the rows explain."""
-    found = {}
-    for number, axis in enumerate(analysis.responses.axes):
-        if has_quantiles(analysis, axis):
-            own = distributions_of(analysis, number)
-            values = own.values if axis.of_pairs else analysis.shift.adjusted(own.values)
-            found[axis.name] = WeightedRows(values, own.weights, own.replicate)
-    if found:
-        return found
-    if analysis.responses.are_distances:
-        raise OTAnovaError(
-            "Quantiles of distances() need replicates. Name the images with within=."
-        )
-    raise OTAnovaError(
-        "Only a number has quantiles to compare between levels. Use differences() or plot_effect()."
-    )
 
 
 def replicate_histograms(analysis: Analysis) -> Floats:

@@ -1,54 +1,115 @@
-"""What to compare: pairs of levels, differences of differences, or slopes."""
+"""Contrasts of the conditions: pairs of levels, differences of differences, slopes, or any weights.
+
+Every comparison has this one form, and gets its direction here, when it is made. A `Term` is the
+joint hypothesis that some contrasts are all 0.
+"""
 
 import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from otanova._utils.algebra import checked_contrast, pair_rows, row_basis
 from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.controls import Controls, runs_backwards
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans, marginal_means, named_marginal_means
-from otanova.design.terms import Term, estimates
-from otanova.engines.linear_model.fitted import Contrasts
-from otanova.engines.linear_model.multiplicity import Family
+from otanova.design.terms import Term, contrast_term, estimates
 from otanova.errors import OTAnovaError
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Pairs of labelled contrasts of the cells. Each pair is estimated as second - first."""
+class Family(NamedTuple):
+    """Groups that are compared: all pairs, or each with a control at this correlation."""
 
-    labels: list[Any]
-    rows: Floats
-    pairs: Ints
-    known: Bools  # whether the cells that exist tell a pair's difference
-    by: dict[str, list[Any]]  # each row's levels of the factors held fixed
-    families: list[Family]
+    groups: int
+    correlation: float | None = None
+
+    @property
+    def size(self) -> int:
+        return self.groups * (self.groups - 1) // 2 if self.correlation is None else self.groups - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """m contrasts of K cells: each is a row of `weights`, or a pair's second row less its first.
+
+    Pairs can be far more than rows, so the engines work on the rows and take differences last.
+    """
+
+    weights: Floats  # k×K
+    pairs: Ints | None = None  # m×2
+    #: The covariates whose slope is compared; none for the cells' means.
     slope: tuple[int, ...] = ()
+    labels: Sequence[Any] = ()  # of each row
+    by: dict[str, list[Any]] = field(
+        default_factory=dict
+    )  # each row's levels of what is held fixed
+    #: What p-values and intervals allow for. It may be more than these contrasts.
+    families: Sequence[Family] = (Family(2),)
+    #: Rows that span all that is asked together, if that is more than these contrasts.
+    asked_with: Floats | None = None
+    #: m: whether the cells that exist tell each contrast; None if they tell all.
+    estimable: Bools | None = None
+    #: The marginal means, if those are the rows.
+    groups: MarginalMeans | None = None
     #: For differences of differences: each row's own difference, and the level where it is taken.
     steps: list[tuple[str, Any]] | None = None
     fewest: int = 0  # the replicates of the smallest group
-    #: Each row's levels, if all pairs of levels are compared, in either direction.
-    levels: Cells | None = None
+
+    def __len__(self) -> int:
+        return len(self.weights if self.pairs is None else self.pairs)
+
+    @property
+    def known(self) -> Bools:
+        """Whether each contrast can be estimated."""
+        return np.ones(len(self), dtype=bool) if self.estimable is None else self.estimable
+
+    @property
+    def rows(self) -> Floats:
+        """The m×K weights of the contrasts themselves."""
+        if self.pairs is None:
+            return self.weights
+        return self.weights[self.pairs[:, 1]] - self.weights[self.pairs[:, 0]]
+
+    @property
+    def sides(self) -> Ints:
+        """The m×2 pairs, of contrasts that were made as pairs."""
+        assert self.pairs is not None
+        return self.pairs
+
+    @property
+    def all_pairs(self) -> bool:
+        """Whether no group was singled out as the control."""
+        return all(family.correlation is None for family in self.families)
 
     @cached_property
     def scope(self) -> Floats:
-        """A contrast that spans all the pairs. One error is chosen for it."""
-        return Contrasts(self.rows, self.pairs[self.known]).span
+        """At most k rows that span all that is asked together. One error is chosen for them."""
+        if self.asked_with is not None:
+            return self.asked_with
+        if self.pairs is None:
+            return self.weights
+        from scipy.sparse import csr_array
 
-    def from_references(self, references: Controls) -> "Comparison":
-        """Turn the pairs that do not run from a factor's reference level."""
-        if self.levels is None:
-            return self
-        backwards = runs_backwards(self.levels, self.pairs, references)
-        return replace(self, pairs=np.where(backwards[:, None], self.pairs[:, ::-1], self.pairs))
+        first, second = self.pairs[self.known].T  # the graph's Laplacian spans its edges
+        links = csr_array((np.ones(len(first)), (first, second)), (len(self.weights),) * 2)
+        links = links + links.T
+        return (links @ np.ones((len(self.weights), 1))) * self.weights - links @ self.weights
 
-    def as_ratios(self) -> "Comparison":
+    def take(self, chosen: np.ndarray) -> "Contrasts":
+        """Keep some. Their error and their adjustment stay those of all."""
+        kept = replace(self, asked_with=self.scope, estimable=self.known[chosen])
+        if self.pairs is None:
+            return replace(kept, weights=self.weights[chosen])
+        return replace(kept, pairs=self.pairs[chosen])
+
+    def as_ratios(self) -> "Contrasts":
         """Label each step as a ratio."""
         if self.steps is None:
             return self
@@ -58,11 +119,11 @@ class Comparison:
     def frame(self, names: dict[str, list[str]], numbers: dict[str, np.ndarray]) -> pd.DataFrame:
         """Return a tidy frame of numbers, each pairs × coordinates, and the coordinates' names."""
         count = len(next(iter(names.values())))
-        first, second = np.tile(self.pairs.T, count)
+        first, second = np.tile(self.sides.T, count)
         labels = pd.Series(self.labels)
         frame = pd.DataFrame(
             {"group1": labels.array[first], "group2": labels.array[second]}
-            | {key: pd.Series(own).array.repeat(len(self.pairs)) for key, own in names.items()}
+            | {key: pd.Series(own).array.repeat(len(self)) for key, own in names.items()}
             | {key: values.T.ravel() for key, values in numbers.items()}
         )
         for place, (name, levels) in enumerate(self.by.items()):
@@ -71,33 +132,37 @@ class Comparison:
         return frame
 
 
-def comparison(layout: Layout, term: Any, by: Any, control: Any) -> Comparison:
-    """Work out what to compare: a term's levels, differences of differences, or slopes.
+# What the user names. `control` is a label of the compared groups, or the `Controls` of some
+# factors. Other pairs run from the `references`, or where there are none in the levels' order.
 
-    `control` is a label of the compared groups, or the `Controls` of some factors.
-    """
+
+def named_contrasts(
+    layout: Layout, term: Any, by: Any, control: Any, references: Controls
+) -> Contrasts:
+    """Return a term's pairs of levels, its differences of differences, or its slopes."""
     if term is None and by is None and len(layout.terms) == 1 and layout.covariates:
         term = layout.terms[0].label
     if term is None:
-        return level_comparison(layout, named_marginal_means(layout, term, by), control)
+        return level_contrasts(layout, named_marginal_means(layout, term, by), control, references)
     inner, slope = layout.find(term)
     outer = () if by is None else layout.cells.find(by)
     if slope not in layout.bases:
         raise OTAnovaError(f"The formula has no term with the covariates of {term!r}.")
     groups = marginal_means(layout, inner, outer)
-    crossed = (
-        t.interaction for t in layout.terms if (set(t.factors), t.covariates) == (set(inner), slope)
+    crossed = any(
+        own.interaction and (set(own.factors), own.covariates) == (set(inner), slope)
+        for own in layout.terms
     )
-    return _of_groups(layout, groups, control, slope, any(crossed))
+    return _of_groups(layout, groups, control, references, slope, crossed)
 
 
-def term_comparison(layout: Layout, term: Term, control: Any = None) -> Comparison | None:
-    """Return the comparisons that a term of the formula stands for, if empty cells leave any."""
+def term_contrasts(layout: Layout, term: Term, control: Any = None) -> Contrasts | None:
+    """Return the contrasts that a term of the formula stands for, if empty cells leave any."""
     outer = held_fixed(layout, term)
     inner = tuple(factor for factor in term.factors if factor not in outer)
     try:
         groups = marginal_means(layout, inner, outer)
-        return _of_groups(layout, groups, control, term.covariates, term.interaction)
+        return _of_groups(layout, groups, control, {}, term.covariates, term.interaction)
     except OTAnovaError:
         return None
 
@@ -112,23 +177,38 @@ def held_fixed(layout: Layout, term: Term) -> tuple[int, ...]:
 
 
 def _of_groups(
-    layout: Layout, groups: MarginalMeans, control: Any, slope: tuple[int, ...], crossed: bool
-) -> Comparison:
+    layout: Layout,
+    groups: MarginalMeans,
+    control: Any,
+    references: Controls,
+    slope: tuple[int, ...],
+    crossed: bool,
+) -> Contrasts:
+    if groups.compared.factors and crossed:
+        return _interaction_contrasts(groups, control, slope)
     if groups.compared.factors:
-        return (_of_steps if crossed else level_comparison)(layout, groups, control, slope)
+        return level_contrasts(layout, groups, control, references, slope)
     if control is not None and not isinstance(control, dict):
         raise OTAnovaError("A slope has no control. Leave out control=.")
-    return slope_comparison(layout, groups, slope)
+    return slope_contrasts(layout, groups, slope)
 
 
-def level_comparison(
-    layout: Layout, groups: MarginalMeans, control: Any, slope: tuple[int, ...] = ()
-) -> Comparison:
+def level_contrasts(
+    layout: Layout,
+    groups: MarginalMeans,
+    control: Any,
+    references: Controls,
+    slope: tuple[int, ...] = (),
+) -> Contrasts:
     """Compare the groups in pairs, or each with the control."""
     control = groups.control_label(control)
-    pairs, families = groups.pairs(control), []
+    pairs = groups.pairs(control)
+    if control is None:
+        backwards = runs_backwards(groups.levels, pairs, references)
+        pairs = np.where(backwards[:, None], pairs[:, ::-1], pairs)
     sizes = layout.replicates_per_cell
     variances = groups.means**2 @ (1 / sizes)
+    families = []
     for members in (members for members in groups.families if len(members) > 1):
         correlation = None
         if control is not None:  # two comparisons share the control's variance
@@ -137,27 +217,36 @@ def level_comparison(
             correlation = round(min(float(np.sqrt(shared).mean() ** 2), 0.9), 3)
         families.append(Family(len(members), correlation))
     labels = groups.compared.labels()
-    by = _by(groups, range(len(labels)))
-    fewest = int(((groups.averages > 0) @ sizes).min())
-    known = groups.known(pairs)
-    levels = groups.levels if control is None else None
-    return Comparison(labels, groups.means, pairs, known, by, families, slope, None, fewest, levels)
-
-
-def slope_comparison(layout: Layout, groups: MarginalMeans, slope: tuple[int, ...]) -> Comparison:
-    """Compare each group's slope with 0."""
-    count, name = len(groups.levels), " × ".join(layout.covariates[number].name for number in slope)
-    rows = np.vstack([groups.averages, 0 * groups.averages[:1]])
-    pairs = np.column_stack([np.full(count, count), range(count)])
-    labels, by = [f"per unit of {name}"] * count + [""], _by(groups, range(count))
-    return Comparison(
-        labels, rows, pairs, np.ones(count, dtype=bool), by, [Family(2)] * count, slope
+    return Contrasts(
+        groups.means,
+        pairs,
+        slope,
+        labels,
+        by=_by(groups, range(len(labels))),
+        families=families,
+        estimable=groups.known(pairs),
+        groups=groups,
+        fewest=int(((groups.averages > 0) @ sizes).min()),
     )
 
 
-def _of_steps(
-    layout: Layout, groups: MarginalMeans, control: Any, slope: tuple[int, ...]
-) -> Comparison:
+def slope_contrasts(layout: Layout, groups: MarginalMeans, slope: tuple[int, ...]) -> Contrasts:
+    """Compare each group's slope with 0, which is the last row."""
+    count = len(groups.levels)
+    name = " × ".join(layout.covariates[number].name for number in slope)
+    return Contrasts(
+        np.vstack([groups.averages, 0 * groups.averages[:1]]),
+        np.column_stack([np.full(count, count), range(count)]),
+        slope,
+        [f"per unit of {name}"] * count + [""],
+        by=_by(groups, range(count)),
+        families=[Family(2)] * count,
+    )
+
+
+def _interaction_contrasts(
+    groups: MarginalMeans, control: Any, slope: tuple[int, ...]
+) -> Contrasts:
     """Take the differences along all factors but the first, and compare them between its levels."""
     factors, codes = groups.compared.factors, groups.levels.codes
     reference = None if control is None else _control_codes(groups, control)
@@ -199,9 +288,15 @@ def _of_steps(
     sizes = sorted(len(factor.levels) for factor in factors)
     tukey = sizes[-2] == 2 and all(held is None for held in reference or ())
     families = [Family(sizes[-1])] * len(groups.families) if tukey else [Family(2)] * len(pairs)
-    labels = [f"{step} in {level}" for step, level in steps]
-    return Comparison(
-        labels, wanted @ groups.means, paired, known, _by(groups, members), families, slope, steps
+    return Contrasts(
+        wanted @ groups.means,
+        paired,
+        slope,
+        [f"{step} in {level}" for step, level in steps],
+        by=_by(groups, members),
+        families=families,
+        estimable=known,
+        steps=steps,
     )
 
 
@@ -225,3 +320,76 @@ def _by(groups: MarginalMeans, members: Any) -> dict[str, list[Any]]:
         factor.name: [levels[member][place] for member in members]
         for place, factor in enumerate(groups.levels.factors[: groups.by])
     }
+
+
+# Joint hypotheses beyond the formula's terms.
+
+
+def simple_effects(layout: Layout, inner: Sequence[int], outer: Sequence[int]) -> dict[int, Term]:
+    """Return, by the number of a level of `outer`, the hypothesis that `inner` has no effect there.
+
+    They share one error. A level whose empty conditions leave nothing to compare has none.
+    """
+    groups = marginal_means(layout, inner, outer, strict=True)
+    terms = {}
+    for number, members in enumerate(groups.families):
+        means = groups.means[members]
+        from_first = np.column_stack([np.full(len(members), members[0]), members])[1:]
+        if len(from_first) and groups.known(from_first).all():
+            pairs = pair_rows(len(means)) @ means
+            terms[number] = contrast_term(str(number), means - means.mean(axis=0), pairs)
+    if not terms:
+        raise OTAnovaError("The empty conditions leave no simple effect that can be estimated.")
+    scope = np.vstack([term.contrast for term in terms.values()])
+    return {number: replace(term, scope=scope) for number, term in terms.items()}
+
+
+def hypothesis_of(layout: Layout, label: str, rows: Floats) -> Term:
+    """Return the hypothesis that any contrast is 0, with the error of the family that it is in.
+
+    That family is a term of the formula, or the simple effects of some factors. So a contrast gets
+    the same p-value in the table, in `compare`, as a simple effect and by itself.
+    """
+    own = contrast_term(label, rows)
+    for family in _families_of_hypotheses(layout, rows):
+        scope = np.vstack([term.contrast for term in family])
+        if _spans(scope, rows):
+            same = [term for term in family if term.df == own.df and _spans(term.contrast, rows)]
+            return replace(own, scope=scope, same_as=same[0] if same else None)
+    return own
+
+
+def _families_of_hypotheses(layout: Layout, rows: Floats) -> Iterator[list[Term]]:
+    """Yield the families that could hold some rows, the smallest first."""
+    for term in sorted(layout.terms, key=lambda term: term.df):
+        if term.df and not term.covariates:
+            yield [term]
+    codes = layout.cells.codes[rows.any(axis=0)]
+    varies = np.ptp(codes, axis=0) > 0
+    varying, fixed = np.flatnonzero(varies).tolist(), np.flatnonzero(~varies).tolist()
+    for count in range(1, len(varying) + 1):
+        for inner in itertools.combinations(varying, count):
+            with suppress(OTAnovaError):
+                yield list(simple_effects(layout, inner, fixed).values())
+
+
+def _spans(matrix: Floats, rows: Floats) -> bool:
+    basis = row_basis(matrix)
+    return bool(np.abs(rows - rows @ basis.T @ basis).max() < 1e-9 * np.abs(rows).max())
+
+
+def contrast_matrix(cells: Cells, contrast: Any) -> Floats:
+    """Read a user's contrast. A labelled one may order the cells freely, and leave some out."""
+    if isinstance(contrast, dict):
+        contrast = pd.Series(contrast)
+    if isinstance(contrast, pd.Series):
+        contrast = contrast.to_frame().T
+    if not isinstance(contrast, pd.DataFrame):
+        return checked_contrast(contrast, len(cells))
+    labels, names = contrast.columns, [factor.name for factor in cells.factors]
+    if labels.nlevels > 1 and set(labels.names) == set(names):
+        labels = labels.reorder_levels(names)
+    places = [cells.locate(label, "condition") for label in labels]
+    if len(set(places)) < len(places):
+        raise OTAnovaError("The contrast names a condition twice.")
+    return checked_contrast(contrast, len(places)) @ np.eye(len(cells))[places]

@@ -39,6 +39,11 @@ class MarginalMeans:
         """Each group without its family's levels."""
         return Cells(self.levels.factors[self.by :], self.levels.codes[:, self.by :])
 
+    @property
+    def held_fixed(self) -> Cells:
+        """Each group's levels of its family."""
+        return Cells(self.levels.factors[: self.by], self.levels.codes[:, : self.by])
+
     def control_label(self, control: Any) -> Any:
         """Turn `Controls` into the label of a group, or None if not every family has that group."""
         if not isinstance(control, dict):

@@ -97,6 +97,8 @@ class Term:
     scope: Floats | None = None
     #: For a term of the formula: the marginal means from which L can be put together.
     margins: TermLevels | None = None
+    #: For a user's contrast: the term or simple effect that is the same hypothesis in other rows.
+    same_as: "Term | None" = None
 
     @property
     def all_equal(self) -> bool:

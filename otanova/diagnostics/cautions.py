@@ -15,9 +15,7 @@ from otanova.engines.linear_model.estimators import joint_estimators
 from otanova.engines.linear_model.mixed_model import UNEVEN_ROWS
 from otanova.engines.shift.parts import Coordinate
 from otanova.errors import listing
-
-#: A bias under this many standard errors does a test little harm.
-NEGLIGIBLE_BIAS = 0.2
+from otanova.inference.questions import summary_of
 
 
 def cautions(analysis: Analysis) -> list[str]:
@@ -25,8 +23,7 @@ def cautions(analysis: Analysis) -> list[str]:
     layout, support = analysis.layout, analysis.support
     found = design_cautions(layout) + uneven_rows_caution(layout)
     found += lone_replicates_caution(analysis)
-    if analysis.options.question == "ratio":
-        found += uneven_ratio_caution(analysis)
+    found += summary_of(analysis).cautions(analysis)
     for axis in support.axes:
         found += lookalike_caution(axis.name, axis.levels)
         if not axis.ordered and len(axis.levels) > max(20, layout.observations.sum() / 4):
@@ -85,29 +82,6 @@ def lone_replicates_caution(analysis: Analysis) -> list[str]:
         f"The test of {listing(labels, quote=False)} rests mostly on conditions with a single "
         "replicate, and takes their noise from the few that were repeated. P-values may be too "
         "small, most of all if the values are skewed."
-    ]
-
-
-def uneven_ratio_caution(analysis: Analysis) -> list[str]:
-    """Warn that the logarithm of a mean of few rows is too low, by about half of its variance."""
-    layout, table = analysis.layout, analysis.shift.log_means
-    row_variance = table.fitted.observations.row_variance
-    if row_variance is None or all(axis.scale.is_logarithm for axis in analysis.responses.axes):
-        return []
-    cell, logs = layout.replicates.cell, table.fitted.observations.values * table.scales
-    inverse_size = group_means(layout.inverse_size, cell)
-    sampling = row_variance * table.scales**2
-    bias = np.ptp(inverse_size) * sampling / 2
-    scatter = ((logs - group_means(logs, cell)[cell]) ** 2).mean(axis=0)
-    noise = np.minimum(scatter, 4 * sampling * inverse_size.max())  # blocks may hold most of it
-    if (bias <= NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).all():
-        return []
-    return [
-        f"Replicates have about {1 / inverse_size.max():,.0f} rows in one condition and "
-        f"{1 / inverse_size.min():,.0f} in another. The logarithm of a mean of few rows is too "
-        f"low, which can bias ratios by about {100 * bias.max():.2g}% and make their p-values too "
-        "small. If no row is 0, analyse the logarithm of the rows instead, which compares "
-        "geometric means."
     ]
 
 

@@ -16,8 +16,8 @@ from otanova.design.covariates import Covariate
 from otanova.design.layout import Layout
 from otanova.design.terms import build_terms
 from otanova.engines.analysis import Analysis
-from otanova.engines.shift.coordinates import location_values
-from otanova.engines.shift.shift_model import ShiftModel
+from otanova.inference.questions import summary_of
+from otanova.summaries import Mean
 
 #: A fourth degree is the first to see a wave of two periods, or a narrow peak beside a trend.
 HIGHEST_DEGREE = 4
@@ -46,16 +46,13 @@ def _lack_of_fit(analysis: Analysis, layout: Layout, line: Covariate) -> float:
     """Return the adjusted p-value of the clearest curve, or 1 if the data can show none."""
     counts = np.bincount(line.codes)
     ranks = np.cumsum(counts) - counts / 2
+    summary = summary_of(analysis)
     pvalues: list[float] = []
     for values in _polynomials(ranks, counts)[line.codes, 1:].T:
-        wider = _with_curves(layout, line, [values])
-        shift = ShiftModel(wider, analysis.responses, analysis.options.error)
-        if analysis.options.question == "ratio":
-            table = shift.log_means
-        else:
-            table = shift.tabulate(location_values(wider, analysis.responses, shift.constants))
-        for term in wider.terms[len(layout.terms) :]:
-            pvalues += [p for p in shift.tests(term, table).pvalues[0] if not np.isnan(p)]
+        wider = replace(analysis, layout=_with_curves(layout, line, [values]))
+        table = (summary if summary.is_relative else Mean()).table(wider)
+        for term in wider.layout.terms[len(layout.terms) :]:
+            pvalues += [p for p in wider.shift.tests(term, table).pvalues[0] if not np.isnan(p)]
     return min(len(pvalues) * min(pvalues), 1.0) if pvalues else 1.0
 
 

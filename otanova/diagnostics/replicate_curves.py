@@ -1,20 +1,17 @@
-"""All that `check` finds, as numbers."""
+"""Each replicate's distribution, as the plot of `check` draws it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from otanova._utils.arrays import Floats
 from otanova.descriptives.distributions import distributions_of
+from otanova.design.cells import Cells
+from otanova.design.controls import Controls
+from otanova.design.ordering import cell_order
 from otanova.diagnostics.outliers import has_single_values, replicate_quantiles
 from otanova.diagnostics.replicate_table import ReplicateTable
-from otanova.diagnostics.sensitivity import Claim, Sensitivity, verdicts
 from otanova.engines.analysis import Analysis
-
-TERM_COLUMNS = ("term", "kind", "change", "p", "verdict")
-PAIR_COLUMNS = ("pair", *TERM_COLUMNS[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +30,6 @@ class Curves:
     conditions: list[int]
     condition_names: list[str]
     flagged: list[bool]
-
-
-def sensitivity_columns(
-    names: Sequence[str], found: Sensitivity, claims: Sequence[Claim]
-) -> dict[str, list[Any]]:
-    """Return a row for each term or pair, and each refit."""
-    rows = [
-        (claim.label, refit.kind, refit.change, float(refit.pvalues[claim.number]), verdict)
-        for claim in claims
-        for refit, verdict in zip(found.refits, verdicts(found.refits, claim), strict=True)
-    ]
-    return {name: [row[place] for row in rows] for place, name in enumerate(names)}
 
 
 def curves(analysis: Analysis, table: ReplicateTable) -> list[Curves]:
@@ -94,3 +79,13 @@ def _as_observed(analysis: Analysis, number: int) -> Floats:
     if not found.axis.ordered:
         return found.shares()[1]
     return replicate_quantiles(found.values, found.weights, found.replicate)
+
+
+def replicates_from_control(curves: Curves, cells: Cells, controls: Controls) -> Curves:
+    """Number the conditions of the check's plot as the other figures draw them."""
+    order = cell_order(cells, controls)
+    return replace(
+        curves,
+        conditions=np.argsort(order)[curves.conditions].tolist(),
+        condition_names=[curves.condition_names[cell] for cell in order],
+    )

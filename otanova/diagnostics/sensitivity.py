@@ -10,7 +10,7 @@ import numpy as np
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Bools, Floats, Ints
-from otanova.design.cells import Cells
+from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.design.validation import check_design
 from otanova.diagnostics.leave_one_out import (
@@ -23,8 +23,10 @@ from otanova.diagnostics.outliers import Unlike
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.choice import ERRORS
 from otanova.errors import OTAnovaError
-from otanova.inference.compare import PostHocRecord, post_hoc
-from otanova.inference.questions import asked_table, term_pvalues
+from otanova.inference import compare
+from otanova.inference.compare import PostHocRecord, pair_contrasts
+from otanova.inference.estimates import estimate
+from otanova.inference.questions import question_table, summary_of, term_pvalues
 from otanova.inference.quoted_effects import group_names
 from otanova.responses import Responses
 
@@ -48,10 +50,12 @@ class Request(NamedTuple):
             names[record.by :], names[: record.by], control and control[record.by :], record.alpha
         )
 
-    def answered(self, analysis: Analysis) -> PostHocRecord:
-        """Make the comparisons. A lone pair whose p-value is its term's gets none."""
+    def answered(self, analysis: Analysis) -> tuple[Contrasts, Floats]:
+        """Return the pairs and their p-values. A lone pair that is its term gets none."""
+        contrasts = pair_contrasts(analysis, self.term, self.by or None, self.control)
+        estimates = estimate(analysis, contrasts, summary_of(analysis), self.alpha)
         no_terms = [np.nan] * len(analysis.layout.terms)
-        return post_hoc(analysis, no_terms, self.term, self.by or None, self.control, self.alpha)
+        return contrasts, compare.verdicts(analysis, estimates, no_terms).pvalues
 
 
 class ReportedPairs(NamedTuple):
@@ -64,7 +68,7 @@ class ReportedPairs(NamedTuple):
 
     def refitted(self, analysis: Analysis) -> Floats:
         """Return the pairs' adjusted p-values under a changed analysis."""
-        return np.concatenate([[], *(own.answered(analysis).pvalues for own in self.requests)])
+        return np.concatenate([[], *(own.answered(analysis)[1] for own in self.requests)])
 
 
 def crossed_with(layout: Layout) -> dict[str, tuple[str, ...]]:
@@ -91,27 +95,28 @@ def reported_pairs(
         requests += [Request((name,), by, controls, alpha) for name, by in partners.items() if by]
     else:
         requests += [Request.of(record) for record in compared]
-    records: dict[str, tuple[Request, PostHocRecord]] = {}
+    families: dict[tuple[object, ...], tuple[Request, Contrasts, Floats]] = {}
     for request in requests:
         with suppress(OTAnovaError):  # the report says why these levels cannot be compared
-            record = request.answered(analysis)
-            if not np.isnan(record.pvalues).all():
-                records[repr(Request.of(record)[:3])] = request, record
+            contrasts, pvalues = request.answered(analysis)
+            if not np.isnan(pvalues).all():
+                same_pairs = request.term, request.by, np.sort(contrasts.sides).tobytes()
+                families[same_pairs] = request, contrasts, pvalues
     return ReportedPairs(
-        [request for request, _ in records.values()],
-        [label for _, record in records.values() for label in _labels(record)],
-        np.concatenate([[], *(record.pvalues for _, record in records.values())]),
-        np.array([record.alpha for _, record in records.values() for _ in record.pairs]),
+        [request for request, _, _ in families.values()],
+        [label for _, contrasts, _ in families.values() for label in _labels(contrasts)],
+        np.concatenate([[], *(pvalues for _, _, pvalues in families.values())]),
+        np.array([request.alpha for request, _, pvalues in families.values() for _ in pvalues]),
     )
 
 
-def _labels(record: PostHocRecord) -> list[str]:
-    groups, by = record.groups, record.by
-    names = group_names(Cells(groups.factors[by:], groups.codes[:, by:]))
-    places = group_names(Cells(groups.factors[:by], groups.codes[:, :by]))
+def _labels(contrasts: Contrasts) -> list[str]:
+    groups = contrasts.groups
+    assert groups is not None
+    names, places = group_names(groups.compared), group_names(groups.held_fixed)
     return [
-        f"{names[first]} and {names[second]}" + f" for {places[first]}" * bool(by)
-        for first, second in record.pairs.tolist()
+        f"{names[first]} and {names[second]}" + f" for {places[first]}" * bool(groups.by)
+        for first, second in contrasts.sides.tolist()
     ]
 
 
@@ -121,6 +126,8 @@ def _labels(record: PostHocRecord) -> list[str]:
 # is said to change only if it does so both without FDOTT and with FDOTT's p-value as it was.
 
 HOLDS, CHANGES, NEEDS_FDOTT, UNTESTED = "holds", "changes", "depends on FDOTT", "not tested"
+TERM_COLUMNS = ("term", "kind", "change", "p", "verdict")
+PAIR_COLUMNS = ("pair", *TERM_COLUMNS[1:])
 #: The work of all refits together, in tests of one term. It sets how many replicates are left out.
 WORK = 500
 #: A test in a mixed model counts as this many; and this many values of a coordinate as one.
@@ -193,6 +200,18 @@ def pair_claims(found: Sensitivity, pairs: ReportedPairs) -> list[Claim]:
     order = np.argsort(pairs.pvalues, kind="stable")
     chosen = order[(least[order] <= pairs.alphas[order]) & ~np.isnan(pairs.pvalues[order])].tolist()
     return [Claim(pairs.labels[n], first + n, pairs.pvalues[n], pairs.alphas[n]) for n in chosen]
+
+
+def sensitivity_columns(
+    names: Sequence[str], found: Sensitivity, claims: Sequence[Claim]
+) -> dict[str, list[Any]]:
+    """Return a row for each term or pair, and each refit."""
+    rows = [
+        (claim.label, refit.kind, refit.change, float(refit.pvalues[claim.number]), verdict)
+        for claim in claims
+        for refit, verdict in zip(found.refits, verdicts(found.refits, claim), strict=True)
+    ]
+    return {name: [row[place] for row in rows] for place, name in enumerate(names)}
 
 
 def verdicts(refits: list[Refit], claim: Claim) -> list[str]:
@@ -323,7 +342,7 @@ def _influence(analysis: Analysis, owner: Ints) -> Floats:
         return _shares(np.abs(values - means) / layout.observations[layout.cell, None]).max(axis=1)
     leave_one_out = leave_one_out_model(analysis)
     if layout.replicates.replicated:
-        values = asked_table(analysis).fitted.observations.values
+        values = question_table(analysis).fitted.observations.values
         owner = owner[analysis.shift.models.first_row]
     else:
         values = np.hstack(analysis.responses.values)

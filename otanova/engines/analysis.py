@@ -11,6 +11,7 @@ from otanova._utils.arguments import check_choice
 from otanova._utils.arrays import Bools, Floats
 from otanova.design.controls import Controls
 from otanova.design.layout import Layout
+from otanova.design.ordering import reference_levels
 from otanova.design.terms import Term
 from otanova.design.validation import check_design
 from otanova.engines.fdott.build import build_fdott
@@ -20,13 +21,11 @@ from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.linear_model.errors.choice import ERRORS, EVIDENCE, HINT
-from otanova.engines.shift.shift_model import ShiftModel
+from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.responses import Responses
 
 # What the user asked of an analysis, beyond its design.
-
-QUESTIONS = ("any", "location", "spread", "shape", "dependence", "ratio", "fdott")
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,6 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("error", self.error, ERRORS)
-        check_choice("question", self.question, QUESTIONS)
 
 
 # One analysis: the design, the responses and the engines that test them.
@@ -77,6 +75,11 @@ class Analysis:
     @cached_property
     def shift(self) -> ShiftModel:
         return ShiftModel(self.layout, self.responses, self.options.error)
+
+    @cached_property
+    def summarised(self) -> dict[object, CoordinateTable]:
+        """Where each summary keeps its table."""
+        return {}
 
     @cached_property
     def plans(self) -> list[Plan]:
@@ -125,6 +128,11 @@ class Analysis:
             if constant and constant.normalised:
                 found |= constant.cells
         return found
+
+    def references(self, control: Any = None) -> Controls:
+        """Return the levels from which pairs run: a follow-up's controls, the fit's, or guessed."""
+        named = self.options.controls | (control if isinstance(control, dict) else {})
+        return reference_levels(self.layout.cells, named)
 
     def tested(self, name: str | Sequence[str] | None) -> Plan:
         """Return the plan of the named term, or refuse one that FDOTT does not test."""

@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from otanova._utils.algebra import checked_contrast, pair_rows
 from otanova._utils.arguments import check_choice
-from otanova._utils.arrays import Floats, Ints
-from otanova.design.cells import Cells
-from otanova.design.marginal_means import marginal_means
-from otanova.design.terms import Term, contrast_term
+from otanova._utils.arrays import Floats
+from otanova.design.contrasts import Contrasts, contrast_matrix, hypothesis_of, simple_effects
+from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.engines.fdott.plan import Plan, most_draws, pvalues, simultaneous_pvalues
 from otanova.engines.fdott.resampler import PValue
-from otanova.engines.linear_model.fitted import Contrasts
 from otanova.engines.shift.parts import part_pvalues
 from otanova.engines.shift.shift_model import ShiftModel
 from otanova.errors import OTAnovaError
+from otanova.inference.estimates import point_estimates
+from otanova.summaries.mean import ClassicalMean
 
 #: "hsd", and the methods of statsmodels' `multipletests`.
 ADJUSTMENTS = (
@@ -68,7 +67,7 @@ def build_table(
             alone[tested] = np.maximum(simultaneous_pvalues(plans), alone[tested])
         table["p-adj"] = alone
     if classical:
-        table[["F", "PR(>F)"]] = classical_tests(analysis.shift, terms)
+        table[["F", "PR(>F)"]] = classical_tests(analysis, terms)
     return table
 
 
@@ -101,52 +100,31 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
 def contrast_table(analysis: Analysis, contrast: Any, classical: bool) -> pd.DataFrame:
     """Test a user's contrast."""
     rows = contrast_matrix(analysis.layout.cells, contrast)
-    table = run_table(analysis, [contrast_term("contrast", rows)], None, classical)
+    term = hypothesis_of(analysis.layout, "contrast", rows)
+    table = run_table(analysis, [term], None, classical)
     if len(rows) == 1 and analysis.responses.are_one_number:
-        table["difference"] = mean_differences(analysis, rows)
+        table["difference"] = _differences(analysis, rows, term)
     return table
 
 
-def simple_effects(
+def simple_effects_table(
     analysis: Analysis, factor: Any, by: Any, adjust: str | None, classical: bool
 ) -> pd.DataFrame:
     """Test a factor inside each level of others. A level with nothing to compare is left empty."""
     cells = analysis.layout.cells
     outer = cells.find(by)
-    groups = marginal_means(analysis.layout, cells.find(factor), outer, strict=True)
-    means = [groups.means[members] for members in groups.families]
-    terms = [
-        contrast_term(str(number), rows - rows.mean(axis=0), pair_rows(len(rows)) @ rows)
-        for number, (rows, members) in enumerate(zip(means, groups.families, strict=True))
-        if len(rows) > 1 and groups.known(np.array([[members[0], m] for m in members[1:]])).all()
-    ]
-    if not terms:
-        raise OTAnovaError("The empty conditions leave no simple effect that can be estimated.")
-    scope = np.vstack([term.contrast for term in terms])
-    terms = [replace(term, scope=scope) for term in terms]
+    terms = list(simple_effects(analysis.layout, cells.find(factor), outer).values())
     table = run_table(analysis, terms, adjust, classical)
-    if analysis.responses.are_one_number and max(map(len, means)) == 2:
+    if analysis.responses.are_one_number and all(len(term.contrast) == 2 for term in terms):
         steps = np.vstack([term.contrast[1] - term.contrast[0] for term in terms])
-        table["difference"] = mean_differences(analysis, steps)
+        table["difference"] = _differences(analysis, steps, terms[0])
     index = cells.margin(outer)[0].index()
     return table.reindex([str(number) for number in range(len(index))]).set_axis(index)
 
 
-def contrast_matrix(cells: Cells, contrast: Any) -> Floats:
-    """Read a user's contrast. A labelled one may order the cells freely, and leave some out."""
-    if isinstance(contrast, dict):
-        contrast = pd.Series(contrast)
-    if isinstance(contrast, pd.Series):
-        contrast = contrast.to_frame().T
-    if not isinstance(contrast, pd.DataFrame):
-        return checked_contrast(contrast, len(cells))
-    labels, names = contrast.columns, [factor.name for factor in cells.factors]
-    if labels.nlevels > 1 and set(labels.names) == set(names):
-        labels = labels.reorder_levels(names)
-    places = [cells.locate(label, "condition") for label in labels]
-    if len(set(places)) < len(places):
-        raise OTAnovaError("The contrast names a condition twice.")
-    return checked_contrast(contrast, len(places)) @ np.eye(len(cells))[places]
+def _differences(analysis: Analysis, rows: Floats, term: Term) -> Floats:
+    """Estimate rows of a term for the mean of one number, in the model of the term's family."""
+    return point_estimates(analysis, Contrasts(rows, asked_with=term.scope), ClassicalMean())[:, 0]
 
 
 # What changed: the shift model's p-values for location, spread, shape and dependence.
@@ -181,12 +159,6 @@ def changes(analysis: Analysis, terms: Sequence[Term], each: bool = False) -> pd
         return frames[""]
     table = pd.concat(frames, names=["response", "term"]).swaplevel()
     return table.loc[[(label, name) for label in labels for name in frames]]
-
-
-def mean_differences(analysis: Analysis, rows: Floats, pairs: Ints | None = None) -> Floats:
-    """Estimate rows of a contrast, or their pairs' differences, for the mean of one number."""
-    shift = analysis.shift
-    return shift.estimates(Contrasts(rows, pairs), table=shift.means)[:, 0]
 
 
 def gaps(analysis: Analysis) -> list[Gap]:
@@ -236,14 +208,16 @@ def tested_parts(analysis: Analysis) -> list[str]:
 # Classical F tests of the means, to set beside the other tests.
 
 
-def classical_tests(shift: ShiftModel, terms: Sequence[Term]) -> list[tuple[float, float]]:
+def classical_tests(analysis: Analysis, terms: Sequence[Term]) -> list[tuple[float, float]]:
     """Return F and its p-value for each term: a type III ANOVA, of the replicates' means.
 
     This is `error="pooled"`: each term has the error of its stratum, and sphericity is assumed.
     """
+    shift = analysis.shift
     if not shift.responses.are_one_number:
         raise OTAnovaError("classical=True compares means, so it needs one numeric response.")
-    pooled, found = shift.with_error("pooled"), []
+    pooled = replace(analysis, options=replace(analysis.options, error="pooled"))
+    found = []
     for term in terms:
         if not shift.rank(term):
             found.append((np.nan, np.nan))
@@ -253,7 +227,7 @@ def classical_tests(shift: ShiftModel, terms: Sequence[Term]) -> list[tuple[floa
             variants = shift.models.variants(term.contrast, term.covariates)
             if terms is not shift.layout.terms or _has_complete_subjects(shift):
                 variants = [variant._replace(saturated=term.covariates) for variant in variants]
-        tests = pooled.joint(term, pooled.means, variants)
+        tests = pooled.shift.joint(term, ClassicalMean().table(pooled), variants)
         found.append((float(tests.statistic[0, 0]), float(tests.pvalues[0, 0])))
     return found
 

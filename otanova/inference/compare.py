@@ -1,24 +1,24 @@
 """The pairs of `compare()`: the fit's question, asked of each pair of levels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from otanova._utils.arguments import check_fraction
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells
-from otanova.design.contrasts import Comparison, level_comparison
-from otanova.design.marginal_means import MarginalMeans, matched_pairs, named_marginal_means
+from otanova.design.contrasts import Contrasts, level_contrasts
+from otanova.design.controls import Controls
+from otanova.design.marginal_means import matched_pairs, named_marginal_means
+from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
-from otanova.engines.linear_model.fitted import Contrasts
 from otanova.engines.linear_model.multiplicity import Sidak
-from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
-from otanova.inference.estimates import Estimates, adjustment, pair_tests, with_intervals
-from otanova.inference.questions import answer, asked_table
-from otanova.inference.tukey import compare_pairs
-from otanova.responses import Response, Responses
+from otanova.engines.shift.shift_model import is_yes_or_no
+from otanova.inference.estimates import Estimates, estimate
+from otanova.inference.questions import answer, summary_of
+from otanova.inference.tukey import tukey_test
+from otanova.summaries import Mean, Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,150 +47,142 @@ class PostHocRecord:
     clearest: np.ndarray | None = None
 
 
-def post_hoc(
-    analysis: Analysis,
-    term_pvalues: Sequence[float],
-    term: Any,
-    by: Any,
-    control: Any,
-    alpha: float,
-) -> PostHocRecord:
-    """Compare the levels of a term; `OTAnovaResult.compare` documents the options."""
-    check_fraction("alpha", alpha)
-    layout, shift, question = analysis.layout, analysis.shift, analysis.options.question
-    groups = named_marginal_means(layout, term, by)
-    control = groups.control_label(control)
-    compared = level_comparison(layout, groups, control)
-    table = asked_table(analysis)
-    tests = pair_tests(shift, compared, table)
-    asked = _asked_coordinates(table, question)
-    floor = 1e-4
-    parts = tuple(dict.fromkeys(table.coordinates[number].part for number in asked))
-    clearest = None
+class Verdicts(NamedTuple):
+    """Each pair's adjusted p-value for the fit's question. `PostHocRecord` explains the rest."""
 
-    if len(compared.pairs) == 1 and (own := groups.own_term(layout)):
-        pvalues, method = np.array([term_pvalues[layout.terms.index(own)]]), "term"
+    pvalues: Floats
+    adjustment: str
+    parts: tuple[str, ...]
+    clearest: np.ndarray | None = None
+
+
+def pair_contrasts(analysis: Analysis, term: Any, by: Any, control: Any) -> Contrasts:
+    """Return the pairs that `compare` is asked for. They run as the sentences tell them."""
+    groups = named_marginal_means(analysis.layout, term, by)
+    return level_contrasts(analysis.layout, groups, control, analysis.references(control))
+
+
+def verdicts(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[float]) -> Verdicts:
+    """Ask the fit's question of each pair, given the estimates of its summary."""
+    layout, summary, contrasts = analysis.layout, summary_of(analysis), estimates.contrasts
+    assert contrasts.groups is not None
+    asked = _asked_coordinates(estimates, summary)
+    parts = tuple(dict.fromkeys(estimates.coordinates[number].part for number in asked))
+    if len(contrasts) == 1 and (own := contrasts.groups.own_term(layout)):
         parts += ("FDOTT",) * (own.label not in analysis.obstacles)
-    elif question == "fdott":
-        pvalues, method = (
-            compare_pairs(analysis, term, by, control, True, alpha).pvalues,
-            "fdott",
+        return Verdicts(np.array([term_pvalues[layout.terms.index(own)]]), "term", parts)
+    if analysis.options.question == "fdott":
+        return Verdicts(
+            tukey_test(analysis, contrasts, True, estimates.alpha).pvalues, "fdott", parts
         )
-    elif len(asked) == 1:
-        pvalues = with_intervals(
-            tests.take((slice(None), asked)), compared, alpha, shift.error
-        ).pvalues[:, 0]
-        method = adjustment(compared, np.fmax.reduce(tests.error_model[:, asked[0]]), shift.error)
-    else:
-        by_coordinate = _like_for_like(analysis, groups, compared, table, tests.pvalues)
-        alone = answer(question, table, by_coordinate)
-        if len(parts) > 1:
-            names = np.array([coordinate.part for coordinate in table.coordinates])
-            clearest = names[np.nan_to_num(by_coordinate, nan=1).argmin(axis=1)]
-        pvalues, method = Sidak(len(compared.pairs)).adjusted(alone), "sidak"
-    if question == "fdott":
-        floor = 1 / (analysis.fdott.raw.draws + 1)
+    if len(asked) == 1:
+        one = estimates.take(asked)
+        return Verdicts(one.pvalues[:, 0], one.adjustment, parts)
+    by_coordinate = _like_for_like(analysis, summary, estimates)
+    clearest = None
+    if len(parts) > 1:
+        names = np.array([coordinate.part for coordinate in estimates.coordinates])
+        clearest = names[np.nan_to_num(by_coordinate, nan=1).argmin(axis=1)]
+    alone = answer(summary, estimates.coordinates, by_coordinate)
+    return Verdicts(Sidak(len(contrasts)).adjusted(alone), "sidak", parts, clearest)
 
-    shown = _shown_coordinate(table, question)
-    found = np.full((3, len(compared.pairs)), np.nan)
-    measure, quantity, ratios, geometric = None, "", None, False
-    if shown is not None:
-        coordinate = table.coordinates[shown]
-        scale = analysis.responses.axes[coordinate.axis].scale
-        own_tests = tests.take((slice(None), [shown]))
-        found = _numbers(
-            with_intervals(own_tests, compared, alpha, shift.error, table.scales[shown])
-        )
-        measure = coordinate.measure
-        quantity = coordinate.name if measure == "share" else scale.phrase
-        geometric = scale.base is not None and measure == "mean"
-        if question == "ratio":
-            geometric = geometric and scale.is_logarithm
-            ratios = np.exp(found)
-            found = _plain_differences(analysis, compared, alpha, shown)
-        elif geometric:
-            ratios = np.exp(found * np.log(scale.base or 1))
-        if ratios is not None and measure == "mean":
-            quantity = scale.measured if question == "ratio" else scale.quantity
-    return PostHocRecord(
-        groups=groups.levels,
-        by=groups.by,
-        pairs=compared.pairs,
-        all_pairs=control is None,
+
+def post_hoc(
+    analysis: Analysis, contrasts: Contrasts, term_pvalues: Sequence[float], alpha: float
+) -> PostHocRecord:
+    """Compare pairs of levels: their verdicts, beside the estimate that tells most about them."""
+    summary, question = summary_of(analysis), analysis.options.question
+    assert contrasts.groups is not None
+    estimates = estimate(analysis, contrasts, summary, alpha)
+    record = PostHocRecord(
+        groups=contrasts.groups.levels,
+        by=contrasts.groups.by,
+        pairs=contrasts.sides,
+        all_pairs=contrasts.all_pairs,
         alpha=alpha,
         question=question,
-        pvalues=pvalues,
-        floor=floor,
-        adjustment=method,
-        measure=measure,
-        quantity=quantity,
-        differences=found,
-        ratios=ratios,
-        geometric=geometric,
-        parts=parts,
-        clearest=clearest,
+        floor=1 / (analysis.fdott.raw.draws + 1) if question == "fdott" else 1e-4,
+        measure=None,
+        quantity="",
+        differences=np.full((3, len(contrasts)), np.nan),
+        **verdicts(analysis, estimates, term_pvalues)._asdict(),
+    )
+    shown = _shown_coordinate(estimates, summary)
+    return record if shown is None else _with_estimate(analysis, record, summary, estimates, shown)
+
+
+def in_drawn_order(record: PostHocRecord, references: Controls) -> PostHocRecord:
+    """List the groups as the figures draw them, with the control first, and the pairs to match."""
+    groups = record.groups
+    if not record.all_pairs:
+        control = groups.codes[record.pairs[0, 0]].tolist()
+        own = [(factor.name, code) for factor, code in zip(groups.factors, control, strict=True)]
+        references = references | dict(own[record.by :])
+    order = cell_order(groups, references)
+    pairs = np.argsort(order)[record.pairs]
+    rows = np.lexsort((pairs.max(axis=1), pairs.min(axis=1)))
+    return replace(
+        record,
+        groups=Cells(groups.factors, groups.codes[order]),
+        pairs=pairs[rows],
+        pvalues=record.pvalues[rows],
+        differences=record.differences[:, rows],
+        ratios=None if record.ratios is None else record.ratios[:, rows],
+        clearest=None if record.clearest is None else record.clearest[rows],
     )
 
 
-def _like_for_like(
-    analysis: Analysis,
-    groups: MarginalMeans,
-    compared: Comparison,
-    table: CoordinateTable,
-    plain: Floats,
-) -> Floats:
-    """Test each pair where both groups have conditions, or else keep its `plain` p-values.
+def _like_for_like(analysis: Analysis, summary: Summary, estimates: Estimates) -> Floats:
+    """Test each pair where both groups have conditions, or else keep its plain p-values.
 
     Filling in an empty condition assumes that effects add, which spreads seldom do.
     """
-    layout = analysis.layout
-    if groups.means is groups.averages or layout.replicates_per_cell.min() < 2:
+    layout, contrasts, plain = analysis.layout, estimates.contrasts, estimates.tests.pvalues
+    groups = contrasts.groups
+    if groups is None or groups.means is groups.averages or layout.replicates_per_cell.min() < 2:
         return plain
-    means, pairs, shared = matched_pairs(layout.cells, groups, compared.pairs)
+    means, pairs, shared = matched_pairs(layout.cells, groups, contrasts.sides)
     matched = np.full(plain.shape, np.nan)
     if shared.any():
-        matched[shared] = analysis.shift.each(Contrasts(means, pairs), (), table).pvalues
+        matched[shared] = estimate(analysis, Contrasts(means, pairs), summary).tests.pvalues
     return np.where(np.isnan(matched), plain, matched)
 
 
-def _asked_coordinates(table: CoordinateTable, question: str) -> list[int]:
+def _asked_coordinates(estimates: Estimates, summary: Summary) -> list[int]:
     """List the coordinates that the question is about. Of two shares, one mirrors the other."""
-    wanted = {"any": None, "fdott": None, "ratio": "location"}.get(question, question)
     numbers = [
         number
-        for number, coordinate in enumerate(table.coordinates)
-        if wanted in (None, coordinate.part) and not table.lacking[number]
+        for number, coordinate in enumerate(estimates.coordinates)
+        if summary.part in (None, coordinate.part) and not estimates.lacking[number]
     ]
-    return numbers[1:] if table.is_yes_or_no else numbers
+    return numbers[1:] if is_yes_or_no(estimates.coordinates) else numbers
 
 
-def _shown_coordinate(table: CoordinateTable, question: str) -> int | None:
-    """Choose what to estimate: the spread if that was asked, and else the one mean or share."""
-    if table.is_yes_or_no:
+def _shown_coordinate(estimates: Estimates, summary: Summary) -> int | None:
+    """Choose what to estimate: the spread if that was asked, and else the one location."""
+    if is_yes_or_no(estimates.coordinates):
         return 1
-    part = question if question in ("spread", "dependence") else "location"
-    numbers = [n for n, coordinate in enumerate(table.coordinates) if coordinate.part == part]
+    part = summary.part if summary.part in ("spread", "dependence") else "location"
+    numbers = [n for n, coordinate in enumerate(estimates.coordinates) if coordinate.part == part]
     return numbers[0] if len(numbers) == 1 else None
 
 
-def _plain_differences(
-    analysis: Analysis, compared: Comparison, alpha: float, number: int
-) -> Floats:
-    """Estimate the differences that stand beside fold changes, of the same untransformed means."""
-    shift, axis = analysis.shift, asked_table(analysis).coordinates[number].axis
-    scale = analysis.responses.axes[axis].scale
-    table = shift.table
-    if scale.hides_ratios:
-        measured = Responses(
-            (Response(scale.measured),), (scale.as_measured(shift.responses.values[axis]),)
-        )
-        shift = ShiftModel(analysis.layout, measured, shift.error)
-        table, number = shift.means, 0
-    tests = pair_tests(shift, compared, table).take((slice(None), [number]))
-    return _numbers(
-        with_intervals(tests, compared, alpha, analysis.options.error, table.scales[number])
-    )
-
-
-def _numbers(estimates: Estimates) -> Floats:
-    return np.array(estimates[:3])[..., 0]
+def _with_estimate(
+    analysis: Analysis, record: PostHocRecord, summary: Summary, estimates: Estimates, number: int
+) -> PostHocRecord:
+    """Add one coordinate's differences, and its fold changes if those are its scale."""
+    coordinate = estimates.coordinates[number]
+    axis = analysis.responses.axes[coordinate.axis]
+    found = estimates.take([number]).interval[..., 0]
+    quantity = coordinate.name if coordinate.measure == "share" else axis.scale.phrase
+    record = replace(record, measure=coordinate.measure, quantity=quantity, differences=found)
+    if coordinate.part != "location" or (base := summary.base(axis)) is None:
+        return record
+    with np.errstate(over="ignore"):
+        ratios = np.exp(found * np.log(base))
+    if summary.is_relative:  # beside the fold changes stand the differences of the same means
+        measured = replace(analysis, responses=analysis.responses.as_measured())
+        found = estimate(measured, estimates.contrasts, Mean(), record.alpha).interval[..., number]
+    if coordinate.measure != "share":
+        record = replace(record, quantity=summary.quantity(axis))
+    return replace(record, differences=found, ratios=ratios, geometric=summary.is_geometric(axis))

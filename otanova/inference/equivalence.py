@@ -12,26 +12,27 @@ import pandas as pd
 
 from otanova._utils.arguments import check_fraction
 from otanova._utils.arrays import Floats
-from otanova.descriptives.distributions import has_quantiles
-from otanova.design.contrasts import Comparison
+from otanova.design.contrasts import Contrasts
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.linear_model.multiplicity import Sidak
 from otanova.errors import OTAnovaError
-from otanova.inference.estimates import pair_quantiles, pair_tests
+from otanova.inference.estimates import estimate
 from otanova.responses import Response
+from otanova.summaries import Mean
+from otanova.summaries.quantiles import Quantiles, has_quantiles
 
-SHARES = [number / 20 for number in range(1, 20)]
+SHARES = tuple(number / 20 for number in range(1, 20))
 
 
 def equivalence(
-    analysis: Analysis, compared: Comparison, margin: float, alpha: float
+    analysis: Analysis, compared: Contrasts, margin: float, alpha: float
 ) -> pd.DataFrame:
     """Return the frame that `OTAnovaResult.equivalence` documents."""
     check_fraction("alpha", alpha)
     if alpha >= 0.5:
         raise OTAnovaError(f"alpha must be under 0.5 for one-sided tests, not {alpha!r}.")
-    axes, table = analysis.responses.axes, analysis.shift.table
+    axes = analysis.responses.axes
     for axis in axes:
         _check_margin(margin, axis)
     if len({axis.scale.base is None for axis in axes}) > 1:
@@ -39,22 +40,18 @@ def equivalence(
             "One margin cannot be a fold for some responses and a difference for others. Analyse "
             "the logarithms apart from the rest."
         )
-    means = pair_tests(analysis.shift, compared, table).scaled(table.scales)
-    quantiles = {}
+    estimates = {"mean": estimate(analysis, compared, Mean())}
     if not compared.slope and any(has_quantiles(analysis, axis) for axis in axes):
-        quantiles = pair_quantiles(analysis, compared, SHARES)
-
+        estimates["quantiles"] = estimate(analysis, compared, Quantiles(shares=SHARES))
     names, parts, found = [], [], []
-    for number, coordinate in enumerate(table.coordinates):
-        if coordinate.part != "location":
-            continue
-        axis = axes[coordinate.axis]
-        own = {"mean": means.take((slice(None), [number]))}
-        own |= {"quantiles": quantiles[axis.name]} if axis.name in quantiles else {}
-        for part, tests in own.items():
-            names.append(coordinate.name)
-            parts.append(part)
-            found.append(_within(tests, axis, margin, alpha))
+    for location in estimates["mean"].coordinates:
+        for part, table in estimates.items():
+            own = [n for n, c in enumerate(table.coordinates) if c.name == location.name]
+            if own:
+                names.append(location.name)
+                parts.append(part)
+                tests = table.tests.scaled(table.scales).take((slice(None), own))
+                found.append(_within(tests, axes[location.axis], margin, alpha))
     bounds, pvalues = np.transpose(found, (1, 2, 0))
     numbers = {"bound": bounds, "p": pvalues, "equivalent": pvalues <= alpha}
     return compared.frame({"response": names, "part": parts}, numbers)

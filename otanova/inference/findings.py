@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otanova._utils.arrays import Floats
-from otanova.design.cells import Cells
 from otanova.design.contrasts import held_fixed
 from otanova.design.marginal_means import marginal_means
 from otanova.design.terms import Term
@@ -15,9 +14,11 @@ from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.inference import implied_changes
-from otanova.inference.compare import post_hoc
-from otanova.inference.questions import asked_table, coordinate_pvalues
+from otanova.inference.compare import pair_contrasts, verdicts
+from otanova.inference.estimates import estimate
+from otanova.inference.questions import coordinate_pvalues, question_table, summary_of
 from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
+from otanova.summaries.mean import ClassicalMean
 
 ALPHA = 0.05
 #: A finding names at most this many coordinates.
@@ -89,14 +90,17 @@ def _with_pairs(analysis: Analysis, finding: Finding, pvalues: Sequence[float]) 
     outer = held_fixed(analysis.layout, term)
     compared = [names[factor] for factor in term.factors if factor not in outer]
     by = [names[factor] for factor in outer] or None
-    pairs = post_hoc(analysis, pvalues, compared, by, analysis.options.controls, ALPHA)
-    clearest = int(np.nan_to_num(pairs.pvalues, nan=1).argmin())
-    pvalue = float(pairs.pvalues[clearest])
+    contrasts = pair_contrasts(analysis, compared, by, analysis.options.controls)
+    estimates = estimate(analysis, contrasts, summary_of(analysis), ALPHA)
+    of_pairs = verdicts(analysis, estimates, pvalues).pvalues
+    clearest = int(np.nan_to_num(of_pairs, nan=1).argmin())
+    pvalue = float(of_pairs[clearest])
     if finding.is_found or not pvalue <= ALPHA:
         return replace(finding, no_rejected_pair=finding.is_found and pvalue > ALPHA)
-    groups = Cells(pairs.groups.factors, pairs.groups.codes[pairs.pairs[clearest]])
-    first, second = group_names(groups)
-    return replace(finding, rejected_pair=(first, second, pvalue))
+    assert contrasts.groups is not None
+    groups = group_names(contrasts.groups.levels)
+    first, second = contrasts.sides[clearest]
+    return replace(finding, rejected_pair=(groups[first], groups[second], pvalue))
 
 
 def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
@@ -107,10 +111,10 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     if np.isnan(pvalue) or (term.interaction and not finding.is_found):
         return finding
     try:
-        effects = Effects.of_term(shift, term, analysis.options.controls, ALPHA)
+        effects = Effects.of_term(analysis, term, ALPHA)
     except OTAnovaError:  # empty cells leave no pair
         return finding
-    table, pvalues = asked_table(analysis), coordinate_pvalues(analysis, term)
+    table, pvalues = question_table(analysis), coordinate_pvalues(analysis, term)
     changed = _changed(analysis, table, pvalues) if finding.is_found else []
     lone = None
     if len(changed) > 1 and table is shift.table:
@@ -122,17 +126,17 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     if located and not set(named) & set(located):
         named = [*named, min(located, key=lambda n: pvalues[n])]
     named.sort(key=lambda n: (n not in located, n not in changed))
-    changes = [_change(effects, term, table, n, n in changed) for n in named]
+    changes = [_change(effects, term, n, n in changed) for n in named]
     finding = replace(
         finding,
         changes=_without_implied(shift, term, changes),
         more=max(len(changed) - MOST_NAMED, 0),
-        pairs=len(effects.compared.pairs),
-        only_against_control=effects.groups.control_label(effects.controls) is not None,
+        pairs=len(effects.compared),
+        only_against_control=not effects.compared.all_pairs,
         others_keep_proportions=lone is not None,
     )
     if term.interaction and changes and changes[0].found and table is shift.table:
-        return replace(finding, on_log_scale=_on_log_scale(shift, term))
+        return replace(finding, on_log_scale=_on_log_scale(analysis, term))
     return finding
 
 
@@ -145,8 +149,7 @@ def _fits_exactly(shift: ShiftModel, term: Term) -> bool:
 
 def _changed(analysis: Analysis, table: CoordinateTable, pvalues: Floats) -> list[int]:
     """List the coordinates that changed. Each part's clearest comes before any part's second."""
-    question = analysis.options.question
-    asked = {"any": None, "fdott": None, "ratio": "location"}.get(question, question)
+    asked = summary_of(analysis).part
     parts = np.array([coordinate.part for coordinate in table.coordinates])
     ranked = []
     for part in dict.fromkeys(parts):
@@ -171,13 +174,12 @@ def _discoveries(pvalues: Floats) -> list[int]:
     return order[: passed.max(initial=0) + 1].tolist()
 
 
-def _change(
-    effects: Effects, term: Term, table: CoordinateTable, number: int, found: bool
-) -> Change:
-    coordinate = table.coordinates[number]
+def _change(effects: Effects, term: Term, number: int, found: bool) -> Change:
+    summary = summary_of(effects.analysis)
+    coordinate = summary.table(effects.analysis).coordinates[number]
     if term.interaction or term.covariates:
-        return Change(coordinate, found, tuple(effects.in_each_family(table, number)))
-    clear = effects.clearest(table, number)
+        return Change(coordinate, found, tuple(effects.in_each_family(summary, number)))
+    clear = effects.clearest(summary, number)
     if coordinate.part == "location":
         quoted = sorted(clear[:MOST_QUOTED], key=lambda effect: effect.pair)
         return Change(coordinate, found, tuple(quoted), unquoted=len(clear) - len(quoted))
@@ -202,15 +204,13 @@ def _without_implied(shift: ShiftModel, term: Term, changes: list[Change]) -> tu
     return tuple(change for change in changes if not follows(change))
 
 
-def _on_log_scale(shift: ShiftModel, term: Term) -> float:
-    values = shift.responses.values[0]
-    plain = shift.responses.are_one_number and shift.responses.axes[0].scale.function is None
-    if not plain or values.min() <= 0:
+def _on_log_scale(analysis: Analysis, term: Term) -> float:
+    responses = analysis.responses
+    plain = responses.are_one_number and responses.axes[0].scale.function is None
+    if not plain or responses.values[0].min() <= 0:
         return np.nan
-    logged = ShiftModel(
-        shift.layout, replace(shift.responses, values=(np.log(values),)), shift.error
-    )
-    return float(logged.joint(term, logged.means).pvalues[0, 0])
+    logged = replace(analysis, responses=replace(responses, values=(np.log(responses.values[0]),)))
+    return float(logged.shift.joint(term, ClassicalMean().table(logged)).pvalues[0, 0])
 
 
 def _modifier(analysis: Analysis, finding: Finding, all_found: list[Finding]) -> Modifier | None:
@@ -229,11 +229,9 @@ def _modifier(analysis: Analysis, finding: Finding, all_found: list[Finding]) ->
     names = tuple(layout.cells.factors[factor].name for factor in outer)
     if not clearest.changes or clearest.changes[0].coordinate.part != "location":
         return Modifier(names, None)
-    table = asked_table(analysis)
-    groups = marginal_means(layout, term.factors, outer)
-    inside = Effects(analysis.shift, groups, analysis.options.controls, (), ALPHA).in_each_family(
-        table, table.coordinates.index(clearest.changes[0].coordinate)
-    )
+    number = question_table(analysis).coordinates.index(clearest.changes[0].coordinate)
+    effects = Effects(analysis, marginal_means(layout, term.factors, outer), (), ALPHA)
+    inside = effects.in_each_family(summary_of(analysis), number)
     rising = [effect.where for effect in inside if effect.lower > 0]
     falling = [effect.where for effect in inside if effect.upper < 0]
     return Modifier(names, (rising[0], falling[0]) if rising and falling else None)

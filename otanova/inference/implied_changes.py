@@ -13,6 +13,7 @@ from otanova.design.terms import Term
 from otanova.engines.shift.parts import simes
 from otanova.engines.shift.shift_model import ShiftModel
 from otanova.inference.quoted_effects import Effect, Effects
+from otanova.summaries.moments import Moments, RelativeSpread
 
 #: How a spread goes with the mean: in proportion, as that of counts does, or more slowly.
 MeanVariance = Literal["proportion", "counts", "slower"]
@@ -24,16 +25,16 @@ SUSPECTS = 3
 
 def spread_following_mean(effects: Effects, axis: int, spread: Effect) -> MeanVariance | None:
     """Say how a pair's spread follows its mean; None if it goes beyond what that explains."""
-    shift, table = effects.shift, effects.shift.table
+    shift, table = effects.analysis.shift, effects.analysis.shift.table
     response, values = shift.responses.axes[axis], shift.responses.values[axis][:, 0]
     if not response.plain or response.scale.base is not None or values.min() < 0:
         return None
     pair = np.array([spread.pair])
     location = next(n for n, coordinate in enumerate(table.coordinates) if coordinate.axis == axis)
-    means = effects.of_pairs(table, location, pair)
+    means = effects.of_pairs(Moments(), location, pair)
     if not means or means[0].estimate * spread.estimate <= 0:
         return None
-    relative = effects.of_pairs(shift.relative_spread(axis), 0, pair)
+    relative = effects.of_pairs(RelativeSpread(axis=axis), 0, pair)
     if not relative or not relative[0].is_clear:
         return "proportion"
     if relative[0].estimate * spread.estimate > 0:

@@ -13,7 +13,7 @@ from otanova.engines.linear_model.errors.limits import are_uneven
 from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.linear_model.moderation import FEWEST
 from otanova.engines.shift.parts import Coordinate
-from otanova.inference.questions import asked_table
+from otanova.inference.questions import question_table
 
 
 class NamedTest(NamedTuple):
@@ -31,7 +31,7 @@ class NamedTest(NamedTuple):
 
 def named_tests(analysis: Analysis) -> list[NamedTest]:
     """List the tests that were run, for each term of the formula."""
-    table, found = asked_table(analysis), []
+    table, found = question_table(analysis), []
     means = sum(coordinate.measure == "mean" for coordinate in table.coordinates)
     for term in analysis.layout.terms:
         tests = analysis.shift.tests(term, table)

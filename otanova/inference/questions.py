@@ -7,9 +7,10 @@ import numpy as np
 from otanova._utils.arrays import Floats
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
-from otanova.engines.shift.parts import part_pvalues, simes
+from otanova.engines.shift.parts import Coordinate, part_pvalues
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError
+from otanova.summaries import QUESTIONS, Summary
 
 #: The weights of location, of FDOTT, and of the other parts together.
 LOCATION_WEIGHT, FDOTT_WEIGHT, OTHERS_WEIGHT = 0.4, 0.25, 0.35
@@ -17,54 +18,57 @@ LOCATION_WEIGHT, FDOTT_WEIGHT, OTHERS_WEIGHT = 0.4, 0.25, 0.35
 LARGEST_P = 0.9
 
 
+def summary_of(analysis: Analysis) -> Summary:
+    """Return the summary on which the question is answered."""
+    return QUESTIONS[analysis.options.question]
+
+
+def question_table(analysis: Analysis) -> CoordinateTable:
+    """Return that summary's coordinates."""
+    return summary_of(analysis).table(analysis)
+
+
 def check_question(analysis: Analysis) -> None:
     """Refuse a question that these responses cannot answer."""
-    question = analysis.options.question
-    if question in ("any", "fdott"):
+    if (part := summary_of(analysis).part) is None:
         return
-    parts = {coordinate.part for coordinate in asked_table(analysis).coordinates}
-    if question != "ratio" and question not in parts:
+    parts = {coordinate.part for coordinate in question_table(analysis).coordinates}
+    if part not in parts:
         raise OTAnovaError(
-            f"question={question!r} does not apply to this response. It has only "
+            f"question={analysis.options.question!r} does not apply to this response. It has only "
             f"{', '.join(sorted(parts))}."
         )
 
 
-def asked_table(analysis: Analysis) -> CoordinateTable:
-    """Return the coordinates on which the question is answered."""
-    return (
-        analysis.shift.log_means if analysis.options.question == "ratio" else analysis.shift.table
-    )
-
-
 def term_pvalues(analysis: Analysis, fdott: Sequence[float]) -> Floats:
     """Return `p` of each term of the formula, given FDOTT's p-values."""
-    question, terms = analysis.options.question, analysis.layout.terms
-    if question == "fdott":
+    if analysis.options.question == "fdott":
         return np.array(fdott, dtype=float)
+    terms = analysis.layout.terms
     pvalues = np.array([coordinate_pvalues(analysis, term) for term in terms])
     # FDOTT's interaction asks another question: whether distributions add as mixtures.
     whole = np.where([term.interaction for term in terms], np.nan, fdott)
-    return answer(question, asked_table(analysis), pvalues, whole)
+    return answer(summary_of(analysis), question_table(analysis).coordinates, pvalues, whole)
 
 
 def coordinate_pvalues(analysis: Analysis, term: Term) -> Floats:
-    """Return a term's p-value on each coordinate of `asked_table`."""
-    table = asked_table(analysis)
+    """Return a term's p-value on each coordinate of `question_table`."""
+    table = question_table(analysis)
     pvalues = analysis.shift.tests(term, table).pvalues[0]
-    if analysis.options.question == "ratio" and table.is_yes_or_no:
-        pvalues[0] = np.nan  # the question is the fold change of the share that the sentence names
+    if table.is_yes_or_no:
+        pvalues[0] = np.nan  # the question is about the share that the sentence names
     return pvalues
 
 
 def answer(
-    question: str, table: CoordinateTable, pvalues: Floats, fdott: Floats | float = np.nan
+    summary: Summary,
+    coordinates: Sequence[Coordinate],
+    pvalues: Floats,
+    fdott: Floats | float = np.nan,
 ) -> Floats:
-    """Turn p-values, … × coordinates, into the answer to a question."""
-    if question == "ratio":
-        return simes(pvalues)
-    parts = part_pvalues(pvalues, [coordinate.part for coordinate in table.coordinates])
-    return combined(parts, fdott) if question == "any" else parts[question]
+    """Turn p-values, … × coordinates, into the answer to a summary's question."""
+    parts = part_pvalues(pvalues, [coordinate.part for coordinate in coordinates])
+    return combined(parts, fdott) if summary.part is None else parts[summary.part]
 
 
 def combined(parts: Mapping[str, Floats], fdott: Floats | float) -> Floats:

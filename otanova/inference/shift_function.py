@@ -1,24 +1,25 @@
 """The shift function behind `plot_shift`: how far each quantile moves (Doksum 1974)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from otanova._utils.arrays import Floats, Ints
-from otanova.descriptives.distributions import quantile_rows
-from otanova.design.contrasts import Comparison, comparison
+from otanova.design.contrasts import Contrasts, named_contrasts
+from otanova.design.controls import Controls
 from otanova.design.layout import Layout
+from otanova.design.marginal_means import MarginalMeans
+from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.error_term import POOLED_MODELS
 from otanova.engines.linear_model.estimators import separate_estimators
-from otanova.engines.linear_model.fitted import Contrasts
 from otanova.engines.linear_model.observations import Fit, Observations
 from otanova.engines.shift.shift_model import ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.responses import Response
 from otanova.summaries import quantiles
-from otanova.summaries.quantiles import FEWEST, WeightedRows
+from otanova.summaries.quantiles import FEWEST, WeightedRows, quantile_rows
 
 QUANTILES, DRAWS = 19, 2_000
 #: What is expected of the quantiles' variances and correlations counts as this many df.
@@ -141,16 +142,16 @@ class ShiftCurves:
 
 def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: float) -> ShiftCurves:
     """Compare each level with the control, or else with the first level."""
-    compared = comparison(analysis.layout, term, by, control)
+    compared = named_contrasts(analysis.layout, term, by, control, analysis.references(control))
     if compared.slope:
         raise OTAnovaError(
             "plot_shift compares the quantiles of a number between levels. Use plot_effect."
         )
-    pairs = compared.pairs[compared.known]
+    pairs = compared.sides[compared.known]
     pairs = pairs[~np.isin(pairs[:, 0], pairs[:, 1])]
     if not len(pairs):
         raise OTAnovaError("The empty conditions leave nothing to compare.")
-    rows = compared.rows[pairs[:, 1]] - compared.rows[pairs[:, 0]]
+    rows = compared.weights[pairs[:, 1]] - compared.weights[pairs[:, 0]]
     bands = {
         name: band(analysis.shift, data, rows, alpha)
         for name, data in quantile_rows(analysis).items()
@@ -169,6 +170,38 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
     )
 
 
-def _pair_labels(compared: Comparison, pairs: Ints) -> list[tuple[Any, Any]]:
+def _pair_labels(compared: Contrasts, pairs: Ints) -> list[tuple[Any, Any]]:
     names = [f"({label})" if compared.steps else label for label in compared.labels]
     return [(names[first], names[second]) for first, second in pairs]
+
+
+def shifts_from_control(
+    curves: ShiftCurves, groups: MarginalMeans, references: Controls
+) -> ShiftCurves:
+    """Order the curves by their levels of `by`, and then by the level that each is about."""
+    outer = groups.levels.factors[: groups.by]
+    levels = groups.levels.levels()
+    labels = groups.compared.labels()
+    family_place: dict[str, int] = {}
+    place: dict[tuple[str, Any], int] = {}
+    for number, group in enumerate(cell_order(groups.levels, references)):
+        named = zip(outer, levels[group], strict=False)
+        family = "\n".join(f"{factor.name}: {level}" for factor, level in named)
+        family_place.setdefault(family, number)
+        place[family, labels[group]] = number
+    # A difference of differences is about no one level, and keeps its place in its family.
+    places = [
+        place.get((family, second), family_place[family])
+        for family, (_, second) in zip(curves.families, curves.pairs, strict=True)
+    ]
+    order = np.argsort(places, kind="stable")
+    return replace(
+        curves,
+        pairs=[curves.pairs[number] for number in order],
+        ratio_pairs=[curves.ratio_pairs[number] for number in order],
+        families=[curves.families[number] for number in order],
+        bands={
+            name: band._replace(estimate=band.estimate[order], margin=band.margin[order])
+            for name, band in curves.bands.items()
+        },
+    )

@@ -1,19 +1,19 @@
 """Tukey's honestly significant differences between distributions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from otanova._utils.arguments import check_fraction
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells
-from otanova.design.marginal_means import matched_pairs, named_marginal_means
+from otanova.design.contrasts import Contrasts
+from otanova.design.marginal_means import matched_pairs
 from otanova.design.terms import contrast_term
 from otanova.engines.analysis import MADE_CONSTANT, Analysis
 from otanova.engines.fdott.tukey import PAPERS_METHODS, Rules, compare, compare_two, not_compared
-from otanova.engines.linear_model.fitted import Contrasts
-from otanova.inference.anova_table import mean_differences
+from otanova.inference.estimates import point_estimates
+from otanova.summaries.mean import ClassicalMean
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +35,14 @@ class TukeyRecord:
     as_table: bool = False  # whether the one pair was tested as the table's terms are
 
 
-def compare_pairs(
-    analysis: Analysis, term: Any, by: Any, control: Any, weighted: bool, alpha: float
+def tukey_test(
+    analysis: Analysis, contrasts: Contrasts, weighted: bool, alpha: float
 ) -> TukeyRecord:
-    """Compare the levels of a term; `OTAnovaResult.tukey_hsd` documents the options."""
+    """Compare pairs of levels; `OTAnovaResult.tukey_hsd` documents the options."""
     check_fraction("alpha", alpha)
     engine, view = analysis.fdott, analysis.fdott.raw
-    groups = named_marginal_means(analysis.layout, term, by)
-    control = groups.control_label(control)
-    pairs = groups.pairs(control)
+    groups, pairs = contrasts.groups, contrasts.sides
+    assert groups is not None
     constant = groups.averages @ analysis.normalised > 0
     known = ~(constant[pairs[:, 0]] | constant[pairs[:, 1]])
     means, matched, shared = matched_pairs(analysis.layout.cells, groups, pairs[known])
@@ -59,7 +58,7 @@ def compare_pairs(
         tested = groups.own_term(analysis.layout) or contrast_term("", two[:1] - two[1:])
         found = compare_two(engine, analysis.plan(tested), two, rules)
     else:
-        separate = analysis.keeps_separate(Contrasts(means, matched).span)
+        separate = analysis.keeps_separate(Contrasts(means, matched).scope)
         found = compare(engine, means, matched, rules._replace(separate=separate), groups.of_cell)
     numbers = np.full((3, len(pairs)), np.nan)
     numbers[:, known] = found[:3]
@@ -67,18 +66,15 @@ def compare_pairs(
         numbers[2] = np.nan
     differences = None
     if analysis.responses.are_one_number:
-        differences = np.where(
-            groups.known(pairs), mean_differences(analysis, groups.means, pairs), np.nan
-        )
-    floor, all_pairs = 1 / (view.draws + 1), control is None
+        differences = point_estimates(analysis, contrasts, ClassicalMean())[:, 0]
     return TukeyRecord(
         groups.levels,
         groups.by,
         pairs,
-        all_pairs,
+        contrasts.all_pairs,
         alpha,
         weighted,
-        floor,
+        1 / (view.draws + 1),
         numbers[0],
         numbers[1],
         numbers[2],

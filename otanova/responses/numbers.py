@@ -119,6 +119,15 @@ class Responses:
     def are_one_number(self) -> bool:
         return len(self.axes) == 1 and self.axes[0].plain
 
+    def as_measured(self) -> "Responses":
+        """Undo each transformation that hides the fold changes of what was measured."""
+        axes, values = list(self.axes), list(self.values)
+        for number, axis in enumerate(self.axes):
+            if axis.scale.hides_ratios:
+                axes[number] = Response(f"Q({axis.scale.measured!r})")
+                values[number] = axis.scale.as_measured(values[number])
+        return Responses(tuple(axes), tuple(values))
+
     def take(self, rows: np.ndarray) -> "Responses":
         """Keep some rows."""
         return Responses(self.axes, tuple(values[rows] for values in self.values))

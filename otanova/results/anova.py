@@ -15,24 +15,23 @@ from otanova._utils.arguments import check_choice, check_flag, check_fraction
 from otanova._utils.arrays import Floats
 from otanova._utils.version import __version__
 from otanova.descriptives import frames
-from otanova.design.contrasts import Comparison, comparison
+from otanova.design.contrasts import Contrasts, level_contrasts, named_contrasts
 from otanova.design.controls import read_controls
 from otanova.design.marginal_means import named_marginal_means
-from otanova.design.ordering import first_levels, reference_levels
-from otanova.diagnostics.cautions import sparse_support_caution, uneven_ratio_caution
+from otanova.design.ordering import first_levels
+from otanova.diagnostics.cautions import sparse_support_caution
 from otanova.diagnostics.sensitivity import crossed_with
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, warn
 from otanova.inference import anova_table, shift_function
 from otanova.inference.anova_table import changes
-from otanova.inference.compare import post_hoc
-from otanova.inference.control_first import pairs_from_control, shifts_from_control
+from otanova.inference.compare import in_drawn_order, pair_contrasts, post_hoc
+from otanova.inference.differences import differences, ratios
 from otanova.inference.equivalence import equivalence
-from otanova.inference.estimates import differences, ratios
 from otanova.inference.findings import findings
 from otanova.inference.named_tests import tests_frame
 from otanova.inference.questions import term_pvalues
-from otanova.inference.tukey import compare_pairs
+from otanova.inference.tukey import tukey_test
 from otanova.report.export.formats import Rendered, Report
 from otanova.report.text import wording
 from otanova.report.text.methods import methods_paragraph
@@ -45,11 +44,11 @@ from otanova.report.text.notes import (
 )
 from otanova.report.text.provenance import recalled_call
 from otanova.report.text.sentences import printed_sentences, sentence
-from otanova.report.text.wording import undone_sentences
 from otanova.results import stored
 from otanova.results.check import CheckResult, run_check
 from otanova.results.pairwise import CompareResult, PairwiseResult, TukeyResult, as_comparisons
 from otanova.results.report_file import Contents, report_path, write_report
+from otanova.summaries import LogMean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -370,11 +369,9 @@ class OTAnovaResult:
         """
         analysis = self._analysis
         control = self._control(control)
-        record = post_hoc(analysis, self._pvalues, term, by, control, alpha)
-        references = reference_levels(analysis.layout.cells, analysis.options.controls) | (
-            control if isinstance(control, dict) else {}
-        )
-        record = pairs_from_control(record, references)
+        contrasts = pair_contrasts(analysis, term, by, control)
+        record = post_hoc(analysis, contrasts, self._pvalues, alpha)
+        record = in_drawn_order(record, analysis.references(control))
         notes = compare_notes(analysis, record)
         notes += contradiction_notes(analysis.layout, record, self._pvalues)
         return CompareResult(alpha, tuple(notes), record, self._checksum)
@@ -407,8 +404,8 @@ class OTAnovaResult:
             group1, group2, response, ratio (group2 over group1), lower, upper and p-adj.
         """
         compared = self._from_control(term, by, control)
-        table = ratios(self._analysis.shift, compared, alpha)
-        for caution in undone_sentences(self._analysis) + uneven_ratio_caution(self._analysis):
+        table = ratios(self._analysis, compared, alpha)
+        for caution in LogMean().surprises(self._analysis) + LogMean().cautions(self._analysis):
             warn(caution)
         return table
 
@@ -476,15 +473,14 @@ class OTAnovaResult:
             The spread is √π times the second L-moment, which is the SD of normal data. Skew
             and tails are the L-moment ratios τ₃ and τ₄, which have no unit.
         """
-        compared = comparison(self._analysis.layout, term, by, self._named_control(control))
+        control = self._named_control(control)
+        compared = named_contrasts(self._analysis.layout, term, by, control, references={})
         return differences(self._analysis, compared, alpha, quantiles)
 
-    def _from_control(self, term: TermName | None, by: TermName | None, control: Any) -> Comparison:
+    def _from_control(self, term: TermName | None, by: TermName | None, control: Any) -> Contrasts:
         """Choose the pairs, and let them run as those of `compare` do."""
-        compared = comparison(self._analysis.layout, term, by, self._control(control))
-        return compared.from_references(
-            reference_levels(self._analysis.layout.cells, self._analysis.options.controls)
-        )
+        analysis, control = self._analysis, self._control(control)
+        return named_contrasts(analysis.layout, term, by, control, analysis.references(control))
 
     # FDOTT's tests beyond the table
 
@@ -523,7 +519,7 @@ class OTAnovaResult:
             One row for each level of `by`: the table's columns and p-adj, those of `changes` and
             p-any-adj, and for two levels of one number the difference of their means.
         """
-        return anova_table.simple_effects(self._analysis, factor, by, adjust, classical)
+        return anova_table.simple_effects_table(self._analysis, factor, by, adjust, classical)
 
     def test_contrast(self, L: Any, *, classical: bool = False) -> pd.DataFrame:
         """Test Lμ = 0 for any contrast of the conditions' distributions.
@@ -568,9 +564,10 @@ class OTAnovaResult:
         alpha : float
             The family-wise error rate.
         """
-        record = compare_pairs(
-            self._analysis, term, by, self._named_control(control), weighted, alpha
-        )
+        layout = self._analysis.layout
+        groups = named_marginal_means(layout, term, by)
+        contrasts = level_contrasts(layout, groups, self._named_control(control), references={})
+        record = tukey_test(self._analysis, contrasts, weighted, alpha)
         notes = tukey_notes(self._analysis, record)
         notes += contradiction_notes(self._analysis.layout, record, [row[3] for row in self._rows])
         for caution in sparse_support_caution(self._analysis):
@@ -683,7 +680,7 @@ class OTAnovaResult:
             control = references
         curves = shift_function.shift_curves(analysis, term, by, control, alpha)
         groups = named_marginal_means(analysis.layout, term, by)
-        return plot_shift(shifts_from_control(curves, groups, references), ax)
+        return plot_shift(shift_function.shifts_from_control(curves, groups, references), ax)
 
     def plot_effect(
         self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None

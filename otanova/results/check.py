@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from otanova._utils.arguments import check_fraction
-from otanova.diagnostics.replicate_curves import (
+from otanova.diagnostics.replicate_curves import Curves, curves, replicates_from_control
+from otanova.diagnostics.replicate_table import replicate_table
+from otanova.diagnostics.sensitivity import (
+    CHANGES,
     PAIR_COLUMNS,
     TERM_COLUMNS,
-    Curves,
-    curves,
+    Claim,
+    pair_claims,
+    reported_pairs,
+    sensitivity,
     sensitivity_columns,
 )
-from otanova.diagnostics.replicate_table import replicate_table
-from otanova.diagnostics.sensitivity import CHANGES, Claim, pair_claims, reported_pairs, sensitivity
 from otanova.engines.analysis import Analysis
 from otanova.inference.compare import PostHocRecord
-from otanova.inference.control_first import replicates_from_control
 from otanova.report.export.formats import Rendered, render_prose
 from otanova.report.text.check import (
     check_notes,

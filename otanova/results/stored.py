@@ -15,7 +15,7 @@ from otanova.design.covariates import Covariate
 from otanova.design.layout import Layout
 from otanova.design.replicates import Labels
 from otanova.design.terms import build_terms
-from otanova.diagnostics.replicate_curves import PAIR_COLUMNS
+from otanova.diagnostics.sensitivity import PAIR_COLUMNS
 from otanova.engines.analysis import Analysis, Options
 from otanova.engines.fdott.build import assemble, in_canonical_order
 from otanova.engines.fdott.samples import CellSample, CountSample, PairSample, UnitSample

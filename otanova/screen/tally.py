@@ -5,7 +5,6 @@ import pandas as pd
 
 from otanova._utils.arrays import Floats, Ints
 from otanova.engines.linear_model.f_tests import FTests
-from otanova.engines.linear_model.fitted import Contrasts
 from otanova.engines.linear_model.moderation import FEWEST, can_borrow, moderated, would_gain
 from otanova.engines.shift.parts import EVENTS, MOMENTS, PARTS, part_pvalues
 from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
@@ -50,25 +49,25 @@ class Tally:
     ) -> None:
         """Test the moments of some responses, whose `sizes` are already set."""
         self.events[numbers] = self.sizes[numbers] - commonest
-        for place, (term, step, *_) in enumerate(self.level.targets):
+        for place, (term, contrast) in enumerate(self.level.targets):
             if not term.df:
                 continue
             found = shift.joint(term, table).scaled(table.scales)
             by_response = np.reshape(found, (len(found), len(numbers), -1)).swapaxes(0, 1)
             self.tests[numbers, place] = by_response
-            if step is not None:
-                estimates = shift.estimates(Contrasts(step), term.covariates, table)
+            if contrast is not None:
+                estimates = shift.estimates(contrast, table)
                 self.differences[numbers, place] = estimates[0, :: len(MOMENTS)]
 
     def add_stacked(self, numbers: Ints, stack: OwnSizes, commonest: Floats) -> None:
         """Do as `add`, for responses that each have their own numbers of independent rows."""
         self.events[numbers] = self.sizes[numbers] - commonest
-        for place, (term, step, *_) in enumerate(self.level.targets):
+        for place, (term, contrast) in enumerate(self.level.targets):
             if not term.df:
                 continue
             self.tests[numbers, place] = np.stack(stack.joint(term), axis=1)
-            if step is not None:
-                self.differences[numbers, place] = stack.difference(step)
+            if contrast is not None:
+                self.differences[numbers, place] = stack.difference(contrast.rows)
 
     def put(self, numbers: Ints, results: list[np.ndarray]) -> None:
         """Take over the `results` that a worker found for some responses."""

@@ -9,24 +9,38 @@ import pandas as pd
 
 from otanova._utils.arrays import Floats
 from otanova.design.cells import Cells
-from otanova.design.contrasts import Comparison, term_comparison
+from otanova.design.contrasts import Contrasts, contrast_matrix, hypothesis_of, term_contrasts
 from otanova.design.controls import Controls, read_controls
 from otanova.design.layout import Layout
 from otanova.design.terms import Term, contrast_term
 from otanova.errors import OTAnovaError
-from otanova.inference.anova_table import contrast_matrix
 
 #: A condition's weight in a comparison is rounding error up to this size.
 NO_WEIGHT = 1e-9
 
 
 class Target(NamedTuple):
-    """One row of a response. If it has a direction, it estimates group2 less group1."""
+    """One row of a response: a hypothesis and, if that has a direction, its one contrast."""
 
     term: Term
-    step: Floats | None = None  # that difference, as 1 × conditions
-    group1: Any = None
-    group2: Any = None
+    contrast: Contrasts | None = None
+
+    @property
+    def step(self) -> Floats | None:
+        """The contrast as 1 × conditions."""
+        return None if self.contrast is None else self.contrast.rows
+
+    @property
+    def groups(self) -> tuple[Any, Any]:
+        """The names of group1 and group2."""
+        if (contrast := self.contrast) is None:
+            return None, None
+        first, second = contrast.sides[0]
+        labels = [contrast.labels[first], contrast.labels[second]]
+        if inside := ":".join(str(levels[second]) for levels in contrast.by.values()):
+            labels = [label if label == "" else f"{label} in {inside}" for label in labels]
+        group1, group2 = (None if label == "" else label for label in labels)
+        return group1, group2
 
 
 def read_targets(layout: Layout, control: Any, contrast: Any) -> tuple[Target, ...]:
@@ -43,17 +57,19 @@ def read_targets(layout: Layout, control: Any, contrast: Any) -> tuple[Target, .
 
 def contrast_target(layout: Layout, name: str, rows: Floats) -> Target:
     """Return the target of a named contrast, which has a direction if it is one row."""
-    term = contrast_term(name, rows)
+    term = hypothesis_of(layout, name, rows)
     if len(rows) > 1:
         return Target(term)
-    return Target(term, rows, _side(layout, -rows[0]), _side(layout, rows[0]))
+    sides = np.maximum([-rows[0], rows[0]], 0)
+    labels = [_side(layout, side) for side in sides]
+    return Target(term, Contrasts(sides, np.array([[0, 1]]), labels=labels, asked_with=term.scope))
 
 
 def row_labels(names: list[str], targets: tuple[Target, ...]) -> pd.DataFrame:
     """Return a row for each response and target. `target` numbers the families of the FDR."""
     groups = {
-        key: pd.Series([getattr(target, key) for target in targets] * len(names), dtype=object)
-        for key in ("group1", "group2")
+        key: pd.Series([target.groups[side] for target in targets] * len(names), dtype=object)
+        for side, key in enumerate(("group1", "group2"))
     }
     return pd.DataFrame(
         {
@@ -70,30 +86,21 @@ def _of_term(layout: Layout, term: Term, controls: Controls) -> list[Target]:
     controlled = any(layout.cells.factors[f].name in controls for f in term.factors)
     compared = None
     if term.df == 1 or (term.df and controlled):
-        compared = term_comparison(layout, term, controls if controlled else None)
+        compared = term_contrasts(layout, term, controls if controlled else None)
     if compared is None or not compared.known.any():
         return [Target(term)]
-    directed = [_of_pair(term, compared, *pair) for pair in compared.pairs[compared.known]]
+    each = [compared.take(np.array([number])) for number in np.flatnonzero(compared.known)]
     if term.df == 1:
-        return directed[:1]
-    return [
-        target._replace(term=_term_of_step(term, target.step, compared.scope))
-        for target in directed
-    ]
+        return [Target(term, each[0])]
+    return [Target(_term_of_contrast(term, contrast), contrast) for contrast in each]
 
 
-def _of_pair(term: Term, compared: Comparison, first: int, second: int) -> Target:
-    step = (compared.rows[second] - compared.rows[first])[None]
-    groups = [compared.labels[first], compared.labels[second]]
-    if inside := ":".join(str(levels[second]) for levels in compared.by.values()):
-        groups = [label if label == "" else f"{label} in {inside}" for label in groups]
-    return Target(term, step, *(None if label == "" else label for label in groups))
-
-
-def _term_of_step(term: Term, step: Any, scope: Floats) -> Term:
+def _term_of_contrast(term: Term, contrast: Contrasts) -> Term:
     """One error is chosen for all the comparisons of a term."""
-    own = contrast_term(term.label, step)
-    return replace(own, covariates=term.covariates, interaction=term.interaction, scope=scope)
+    own = contrast_term(term.label, contrast.rows)
+    return replace(
+        own, covariates=term.covariates, interaction=term.interaction, scope=contrast.scope
+    )
 
 
 def _named_contrasts(layout: Layout, contrast: Any) -> list[Target]:
@@ -229,4 +236,4 @@ def _factor_names(layout: Layout, target: Target) -> set[str]:
 
 
 def _key(target: Target) -> tuple[str, Any, Any]:
-    return target.term.label, target.group1, target.group2
+    return target.term.label, *target.groups

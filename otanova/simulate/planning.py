@@ -10,15 +10,16 @@ import pandas as pd
 from otanova._utils.algebra import apply_rows
 from otanova._utils.arguments import Seed, check_count, check_fraction, seed_from
 from otanova._utils.arrays import Floats
-from otanova.design.contrasts import term_comparison
+from otanova.design.contrasts import term_contrasts
 from otanova.engines.analysis import Analysis
 from otanova.engines.fdott.nulls.residuals import ResidualDraws
 from otanova.engines.fdott.plan import Plan, View
 from otanova.engines.fdott.resampler import batch_size
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic
-from otanova.engines.linear_model.fitted import Contrasts
 from otanova.errors import OTAnovaError
+from otanova.inference.estimates import estimate
 from otanova.results.anova import OTAnovaResult
+from otanova.summaries import Moments
 
 COLUMNS = ["power", "uncorrected", "lower", "upper"]
 #: Draws, and halvings of the interval, with which the pilot's effect is shrunk.
@@ -180,12 +181,12 @@ def stated_power(
         raise OTAnovaError("Give one number: either mean= or spread=.")
     if len(analysis.responses.axes) > 1 or not analysis.responses.axes[0].has_moments:
         raise OTAnovaError("mean= and spread= need one numeric response.")
-    compared = term_comparison(layout, term)
+    compared = term_contrasts(layout, term)
     if compared is None or not compared.known.any():
         raise OTAnovaError(f"The pilot cannot estimate {term.label!r}.")
-    first, second = compared.rows[compared.pairs[compared.known][0]]
-    row, scale = second - first, shift.table.scales[number]
-    pilot, whole = shift.each(Contrasts(row[None]), term.covariates), shift.joint(term)
+    first = compared.take(np.flatnonzero(compared.known)[:1])
+    row, scale = first.rows[0], shift.table.scales[number]
+    pilot, whole = estimate(analysis, first, Moments()).tests, shift.joint(term)
     variance, df = pilot.variance[0, number], pilot.df2[0, number]
     if np.isnan(variance):
         raise OTAnovaError("The pilot is too small or too tied to tell the noise of this part.")

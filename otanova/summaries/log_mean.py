@@ -1,4 +1,4 @@
-"""Coordinates on the scale of fold changes: the logarithm of the mean, and spread over mean."""
+"""Fold changes of the mean."""
 
 from collections.abc import Iterator
 
@@ -7,53 +7,110 @@ import numpy as np
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats
 from otanova.design.layout import Layout
+from otanova.engines.analysis import Analysis
 from otanova.engines.shift.coordinates import RowValues
-from otanova.engines.shift.l_moments import pseudo_values, ratio_values, sorted_within
 from otanova.engines.shift.parts import Coordinate
 from otanova.errors import OTAnovaError, listing
-from otanova.responses import Responses
+from otanova.responses import Response
 from otanova.responses.scales import is_amount
+from otanova.summaries.summary import Summary
 
 _INSTEAD = "Compare differences instead, with differences() or question='location'."
+#: A bias under this many standard errors does a test little harm.
+NEGLIGIBLE_BIAS = 0.2
 
 
-def log_mean_values(layout: Layout, responses: Responses) -> Iterator[RowValues]:
-    """Yield the natural logarithm of each response's mean, or of each category's share.
+class LogMean(Summary):
+    """The natural logarithm of each replicate's mean, whose differences are log fold changes."""
 
-    A response that is a logarithm already gives that of its geometric mean. Any other
-    transformation is undone first, since a ratio of its means is no fold change.
-    """
-    for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
-        if axis.ordered and not axis.plain:
-            raise OTAnovaError(f"Ratios need amounts or shares, and {axis.name} has no true zero.")
-        scale = axis.scale
-        if axis.is_expression and not is_amount(scale.inner or axis.name):
-            raise OTAnovaError(
-                f"{axis.name} is a transformation that cannot be undone here, and a ratio of its "
-                "means is no fold change. Analyse the measured values, or np.log() of them. If it "
-                "is itself the amount of interest, give it a column of its own."
-            )
-        coordinate = Coordinate("mean", (scale.measured,), number)
-        if scale.hides_ratios:
-            measured = scale.as_measured(values[:, 0])
-            yield RowValues(coordinate, _log_means(layout, measured, scale.measured))
-            continue
-        if scale.base is not None:
-            yield RowValues(coordinate, values[:, 0] * np.log(scale.base))
-            continue
-        for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
-            yield RowValues(Coordinate(measure, (name,), number), _log_means(layout, column, name))
+    is_relative = True
+
+    def row_values(self, analysis: Analysis) -> Iterator[RowValues]:
+        """Yield the natural logarithm of each response's mean, or of each category's share.
+
+        A response that is a logarithm already gives that of its geometric mean. Any other
+        transformation is undone first, since a ratio of its means is no fold change.
+        """
+        layout, responses = analysis.layout, analysis.responses
+        for number, (axis, values) in enumerate(zip(responses.axes, responses.values, strict=True)):
+            if axis.ordered and not axis.plain:
+                raise OTAnovaError(
+                    f"Ratios need amounts or shares, and {axis.name} has no true zero."
+                )
+            scale = axis.scale
+            if axis.is_expression and not is_amount(scale.inner or axis.name):
+                raise OTAnovaError(
+                    f"{axis.name} is a transformation that cannot be undone here, and a ratio of "
+                    "its means is no fold change. Analyse the measured values, or np.log() of "
+                    "them. If it is itself the amount of interest, give it a column of its own."
+                )
+            coordinate = Coordinate("mean", (scale.measured,), number)
+            if scale.hides_ratios:
+                measured = scale.as_measured(values[:, 0])
+                yield RowValues(coordinate, _log_means(layout, measured, scale.measured))
+                continue
+            if scale.base is not None:
+                yield RowValues(coordinate, values[:, 0] * np.log(scale.base))
+                continue
+            for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
+                yield RowValues(
+                    Coordinate(measure, (name,), number), _log_means(layout, column, name)
+                )
+
+    def quantity(self, axis: Response) -> str:
+        return axis.scale.measured
+
+    def is_geometric(self, axis: Response) -> bool:
+        return axis.scale.is_logarithm
+
+    def name(self, analysis: Analysis, coordinate: Coordinate, with_quantity: bool = True) -> str:
+        typical = "typical replicate's " * _averages_logarithms(analysis)
+        return typical + super().name(analysis, coordinate, with_quantity)
+
+    def notes(self, analysis: Analysis) -> list[str]:
+        note = "Ratios are of a typical replicate: the geometric mean of the replicates' own means."
+        return [note] * _averages_logarithms(analysis)
+
+    def surprises(self, analysis: Analysis) -> list[str]:
+        undone = [axis.name for axis in analysis.responses.axes if axis.scale.hides_ratios]
+        return [
+            f"For fold changes, {listing(undone, most=2, quote=False)} was undone: they and their "
+            "p-values are of the mean of the measured values."
+        ] * bool(undone)
+
+    def methods_phrase(self, analysis: Analysis) -> str:
+        if all(axis.scale.is_logarithm for axis in analysis.responses.axes):
+            return super().methods_phrase(analysis)
+        source = "replicate" if analysis.layout.replicates.replicated else "condition"
+        return f"Fold changes of the mean, from the logarithm of the mean of each {source},"
+
+    def cautions(self, analysis: Analysis) -> list[str]:
+        """Warn that the logarithm of a mean of few rows is too low, by half of its variance."""
+        layout, table = analysis.layout, self.table(analysis)
+        row_variance = table.fitted.observations.row_variance
+        if row_variance is None or all(axis.scale.is_logarithm for axis in analysis.responses.axes):
+            return []
+        cell, logs = layout.replicates.cell, table.fitted.observations.values * table.scales
+        inverse_size = group_means(layout.inverse_size, cell)
+        sampling = row_variance * table.scales**2
+        bias = np.ptp(inverse_size) * sampling / 2
+        scatter = ((logs - group_means(logs, cell)[cell]) ** 2).mean(axis=0)
+        noise = np.minimum(scatter, 4 * sampling * inverse_size.max())  # blocks may hold most of it
+        if (bias <= NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).all():
+            return []
+        return [
+            f"Replicates have about {1 / inverse_size.max():,.0f} rows in one condition and "
+            f"{1 / inverse_size.min():,.0f} in another. The logarithm of a mean of few rows is too "
+            f"low, which can bias ratios by about {100 * bias.max():.2g}% and make their p-values "
+            "too small. If no row is 0, analyse the logarithm of the rows instead, which compares "
+            "geometric means."
+        ]
 
 
-def relative_spread_values(layout: Layout, values: Floats, coordinate: Coordinate) -> RowValues:
-    """Return λ₂/λ₁ of values that are not negative: Hosking's L-CV, which a fold change keeps."""
-    group = layout.measurements.of_row
-    order = sorted_within(values, group)
-    spread = pseudo_values(values[order], layout.frequencies[order], group[order])[0]
-    relative = ratio_values(layout, spread, values[order], order)
-    if relative is None:
-        return RowValues(coordinate, spread, "tied", order=order)
-    return RowValues(coordinate, relative, order=order)
+def _averages_logarithms(analysis: Analysis) -> bool:
+    """Whether ratios are of geometric means of replicates, though no logarithm was written."""
+    logged = all(axis.scale.is_logarithm for axis in analysis.responses.axes)
+    return analysis.layout.replicates.replicated and not logged
 
 
 def _log_means(layout: Layout, values: Floats, name: str) -> Floats:

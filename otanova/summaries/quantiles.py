@@ -4,17 +4,24 @@ Where replicates have the rows for a quantile, it is one more coordinate of the 
 Otherwise each condition's pooled quantile is bootstrapped.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from otanova._utils.arrays import Floats, Ints
+from otanova.descriptives.distributions import distributions_of
+from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
+from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.f_tests import INFINITE_DF, FTests
-from otanova.engines.linear_model.fitted import Contrasts
 from otanova.engines.linear_model.observations import Observations
+from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import ShiftModel
+from otanova.errors import OTAnovaError, warn
+from otanova.responses import Response
+from otanova.summaries.summary import Summary, Tested
 
 BOOTSTRAP_DRAWS = 500
 #: A replicate or condition needs this many values to have quantiles of its own.
@@ -31,12 +38,65 @@ class WeightedRows(NamedTuple):
     replicate: Ints
 
 
-def quantile_tests(
+@dataclass(frozen=True)
+class Quantiles(Summary):
+    """Some quantiles of each response that has any."""
+
+    shares: tuple[float, ...] = ()
+
+    def measure(self, share: float) -> str:
+        """Name one of them in a table."""
+        return f"q{share:g}"
+
+    def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
+        if contrasts.slope:
+            raise OTAnovaError("Quantiles are compared between levels, and a slope has none.")
+        names = [axis.name for axis in analysis.responses.axes]
+        shares, coordinates, found = np.array(self.shares), [], []
+        for name, rows in quantile_rows(analysis).items():
+            axis = names.index(name)
+            coordinates += [Coordinate(self.measure(share), (name,), axis) for share in shares]
+            found.append(_quantile_tests(analysis.shift, rows, contrasts, shares))
+            if (empty := np.isnan(found[-1].variance).all(axis=0)).any():
+                warn(
+                    f"The {shares[empty][0]:.0%} quantile of {name} is left empty: too few "
+                    "values lie beyond it, or in each replicate of this design."
+                )
+        tests = FTests(*np.concatenate(found, axis=2))
+        return Tested(coordinates, [None] * len(coordinates), tests, np.ones(len(coordinates)))
+
+
+def has_quantiles(analysis: Analysis, axis: Response) -> bool:
+    """Whether a response's quantiles can be compared. Those of distances need replicates."""
+    replicated = analysis.layout.replicates.replicated
+    return axis.ordered and not axis.periodic and (replicated or not axis.of_pairs)
+
+
+def quantile_rows(analysis: Analysis) -> dict[str, WeightedRows]:
+    """Gather each response that has quantiles, without what covariates of the rows explain."""
+    found = {}
+    for number, axis in enumerate(analysis.responses.axes):
+        if has_quantiles(analysis, axis):
+            own = distributions_of(analysis, number)
+            values = own.values if axis.of_pairs else analysis.shift.adjusted(own.values)
+            found[axis.name] = WeightedRows(values, own.weights, own.replicate)
+    if found:
+        return found
+    if analysis.responses.are_distances:
+        raise OTAnovaError(
+            "Quantiles of distances() need replicates. Name the images with within=."
+        )
+    raise OTAnovaError(
+        "Only a number has quantiles to compare between levels. Use differences() or plot_effect()."
+    )
+
+
+def _quantile_tests(
     shift: ShiftModel, rows: WeightedRows, wanted: Contrasts, shares: Floats
 ) -> FTests:
     """Test each comparison on each quantile. One that the data cannot show is NaN."""
-    layout, found = shift.layout, FTests.empty(wanted.size, len(shares))
-    cells = np.flatnonzero(wanted.rows.any(axis=0))
+    layout, found = shift.layout, FTests.empty(len(wanted), len(shares))
+    cells = np.flatnonzero(wanted.weights.any(axis=0))
     tails = np.minimum(shares, 1 - shares) + 1e-9
     typical = typical_rows(layout, cells)
     own = (typical >= FEWEST) & (typical * tails >= BEYOND_IN_REPLICATE)
@@ -110,9 +170,9 @@ def fewest_resampled(layout: Layout, cells: Ints) -> int:
 def _bootstrap_tests(
     layout: Layout, rows: WeightedRows, wanted: Contrasts, shares: Floats
 ) -> FTests:
-    cells, order = np.flatnonzero(wanted.rows.any(axis=0)), np.argsort(shares)
+    cells, order = np.flatnonzero(wanted.weights.any(axis=0)), np.argsort(shares)
     draws = bootstrap(layout, rows, shares[order], np.random.default_rng(0))[..., np.argsort(order)]
-    draws = np.tensordot(wanted.rows, draws, 1)
+    draws = np.tensordot(wanted.weights, draws, 1)
     if wanted.pairs is not None:
         draws = draws[wanted.pairs[:, 1]] - draws[wanted.pairs[:, 0]]
     variance = draws[:, 1:].var(axis=1)

@@ -15,9 +15,10 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.oneway import anova_oneway
 
 from otanova import OTAnovaError, OTAnovaWarning, ot_screen
+from otanova.design.contrasts import Family
 from otanova.engines.linear_model.errors import variance_tests
 from otanova.engines.linear_model.errors.error_term import GroupVariances
-from otanova.engines.linear_model.multiplicity import Family, LargestT
+from otanova.engines.linear_model.multiplicity import LargestT
 
 
 def split_plot():

@@ -16,7 +16,8 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 from otanova import OTAnovaError, anova_table
-from otanova.engines.linear_model.multiplicity import Family, LargestT
+from otanova.design.contrasts import Family
+from otanova.engines.linear_model.multiplicity import LargestT
 from otanova.engines.shift.kendall import tau_b_parts
 from otanova.engines.shift.l_moments import pair_pseudo_values, pseudo_values
 from otanova.engines.shift.parts import part_pvalues

@@ -425,5 +425,5 @@ def test_a_stored_result_shows_what_was_reported(data, monkeypatch):
     fit = quick("y ~ A*B", data, control="b1", question="location", error="pooled")
     stored, printed, compared = pickle.dumps(fit), str(fit), fit.compare("B").table
     pd.testing.assert_frame_equal(pickle.loads(stored).compare("B").table, compared)
-    monkeypatch.delattr("otanova.engines.shift.shift_model.Shift.tests")
+    monkeypatch.delattr("otanova.engines.shift.shift_model.ShiftModel.tests")
     assert str(pickle.loads(stored)) == printed

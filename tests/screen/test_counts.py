@@ -14,13 +14,14 @@ from scipy import sparse
 from otanova import OTAnovaError, OTAnovaWarning, ot_screen, plot_volcano
 from otanova.design.anndata import entries
 from otanova.design.columns import Columns
+from otanova.design.contrasts import Contrasts
 from otanova.design.reading import Roles, read_design
 from otanova.engines.counts.cell_variability import measure_variability
 from otanova.engines.counts.empirical_bayes import Borrowing, with_borrowed_errors
 from otanova.engines.counts.pseudobulks import SampleModels, add_up
 from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.f_tests import FTests
-from otanova.engines.linear_model.fitted import Contrasts, Fitted
+from otanova.engines.linear_model.fitted import Fitted
 from otanova.engines.linear_model.observations import Observations
 from otanova.engines.linear_model.weighted import Counts, fitted_logs
 from otanova.screen.borrowed_hits import with_borrowed_hits_noted

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova._utils.arrays import Bools, Floats
+from otanova.design.contrasts import Contrasts, Family
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.counts.empirical_bayes import Borrowing, between_samples, with_borrowed_errors
 from otanova.engines.counts.pseudobulks import SampleModels
 from otanova.engines.linear_model.f_tests import FTests
-from otanova.engines.linear_model.fitted import Contrasts, Fitted
+from otanova.engines.linear_model.fitted import Fitted
 from otanova.engines.linear_model.least_squares import TINY
 from otanova.engines.linear_model.model_matrix import Hypothesis, Variant
-from otanova.engines.linear_model.multiplicity import Family, LargestT
+from otanova.engines.linear_model.multiplicity import LargestT
 from otanova.engines.linear_model.observations import Observations
 from otanova.engines.linear_model.weighted import Counts, fitted_logs, projected
 
@@ -177,7 +178,7 @@ def _wald_tests(fitted: Fitted, term: Term, step: Floats | None) -> FTests:
     scope = term.contrast if term.scope is None else term.scope
     if step is None:
         return fitted.joint(term.contrast, term.covariates, scope=scope).take((0,))
-    return fitted.each(Contrasts(step), term.covariates, scope).take((0,))
+    return fitted.each(Contrasts(step, slope=term.covariates, asked_with=scope)).take((0,))
 
 
 def _complement(rows: Floats) -> Floats:

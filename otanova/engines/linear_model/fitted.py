@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Floats, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
+from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.engines.linear_model.errors.choice import choose, hints
 from otanova.engines.linear_model.errors.error_term import ErrorModel
@@ -18,39 +18,11 @@ from otanova.engines.linear_model.estimators import (
     separate_estimators,
 )
 from otanova.engines.linear_model.f_tests import FTests
+from otanova.engines.linear_model.least_squares import LinearModel
 from otanova.engines.linear_model.mixed_model import mixed_model
 from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Slope, Variant
 from otanova.engines.linear_model.observations import Fit, Observations
 from otanova.engines.linear_model.weighted import weighted_fits
-
-
-class Contrasts(NamedTuple):
-    """Single comparisons of the cells: the rows, or each pair's second less its first."""
-
-    rows: Floats
-    pairs: Ints | None = None
-
-    @property
-    def size(self) -> int:
-        return len(self.rows if self.pairs is None else self.pairs)
-
-    @property
-    def span(self) -> Floats:
-        """Rows that span all the comparisons, and are no more than `rows`."""
-        if self.pairs is None:
-            return self.rows
-        from scipy.sparse import csr_array
-
-        first, second = self.pairs.T
-        links = csr_array((np.ones(len(first)), (first, second)), (len(self.rows),) * 2)
-        links = links + links.T
-        return (links @ np.ones((len(self.rows), 1))) * self.rows - links @ self.rows
-
-    def take(self, chosen: np.ndarray) -> "Contrasts":
-        """Keep some of the comparisons."""
-        if self.pairs is None:
-            return Contrasts(self.rows[chosen])
-        return Contrasts(self.rows, self.pairs[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +65,26 @@ class Fitted:
 
             separate = chosen == ErrorModel.BROWN_FORSYTHE
             if pairs and estimators.rank > 1 and separate.any() and (singles := pairs()):
-                levels = models.coefficients(singles.rows, slope, variant)
-                known = Contrasts(levels, singles.pairs).take(
-                    fit.model.knows(levels, singles.pairs)
-                )
-                if known.size:
-                    clearest = best_pair(fit, separate_estimators(fit.model, *known))
+                levels = models.coefficients(singles.weights, slope, variant)
+                if (known := fit.model.knows(levels, singles.pairs)).any():
+                    clearest = best_pair(
+                        fit, estimators_of(fit.model, levels, singles.pairs, known)
+                    )
                     found.best_pair[0, columns[separate]] = clearest[separate]
         return found
 
-    def each(self, contrasts: Contrasts, slope: Slope = (), scope: Floats | None = None) -> FTests:
-        """Estimate and test each comparison. One that cannot be estimated gets NaN."""
-        found = FTests.empty(contrasts.size, self._width)
-        scope = contrasts.span if scope is None else scope
-        for index, estimators, fit, whole in self._estimators(contrasts, slope, scope):
-            found.put(index, judge(fit, estimators, choose(fit, whole, self.error, bool(slope))))
+    def each(self, contrasts: Contrasts) -> FTests:
+        """Estimate and test each contrast. One that cannot be estimated gets NaN."""
+        found = FTests.empty(len(contrasts), self._width)
+        for index, estimators, fit, whole in self._estimators(contrasts):
+            chosen = choose(fit, whole, self.error, bool(contrasts.slope))
+            found.put(index, judge(fit, estimators, chosen))
         return found
 
-    def estimates(self, contrasts: Contrasts, slope: Slope = ()) -> Floats:
-        """Estimate each comparison, without testing it."""
-        found = np.full((contrasts.size, self._width), np.nan)
-        for index, estimators, fit, _ in self._estimators(contrasts, slope, contrasts.span):
+    def estimates(self, contrasts: Contrasts) -> Floats:
+        """Estimate each contrast, without testing it."""
+        found = np.full((len(contrasts), self._width), np.nan)
+        for index, estimators, fit, _ in self._estimators(contrasts):
             found[index] = fit.effects(estimators)[:, 0]
         return found
 
@@ -141,19 +112,20 @@ class Fitted:
                     yield models, hypothesis, columns, fit
 
     def _estimators(
-        self, contrasts: Contrasts, slope: Slope, scope: Floats
+        self, contrasts: Contrasts
     ) -> Iterator[tuple[tuple[Ints, Ints], Estimators, Fit, Callable[[], Estimators]]]:
-        """Load each comparison in the first model that knows it. Yields where the results go."""
-        for models in self._patterns if contrasts.size else ():
-            pending = np.ones(contrasts.size, dtype=bool)
+        """Take each contrast to the first model that knows it. Yields where the results go."""
+        slope, scope = contrasts.slope, contrasts.scope
+        for models in self._patterns if len(contrasts) else ():
+            pending = np.ones(len(contrasts), dtype=bool)
             for variant in models.variants(scope, slope):
-                rows = models.coefficients(contrasts.rows, slope, variant)
+                rows = models.coefficients(contrasts.weights, slope, variant)
                 known = pending & models.model(variant).knows(rows, contrasts.pairs)
                 for columns, fit in self._fitted(models, variant) if known.any() else ():
-                    own = Contrasts(fit.model.own(rows), contrasts.pairs).take(known)
+                    own = estimators_of(fit.model, fit.model.own(rows), contrasts.pairs, known)
                     index = (np.flatnonzero(known)[:, None], columns)
                     whole = _scope(fit, models, variant, scope, slope)
-                    yield index, separate_estimators(fit.model, *own), fit, whole
+                    yield index, own, fit, whole
                 pending &= ~known
                 if not pending.any():
                     break
@@ -190,6 +162,13 @@ class Fitted:
                 fits.append((columns, Fit(model, taken)))
             self._fits[models, variant] = fits
         return self._fits[models, variant]
+
+
+def estimators_of(model: LinearModel, rows: Floats, pairs: Ints | None, kept: Bools) -> Estimators:
+    """Return the estimators of some rows of coefficients, or of some of their pairs."""
+    if pairs is None:
+        return separate_estimators(model, rows[kept])
+    return separate_estimators(model, rows, pairs[kept])
 
 
 def _constant(estimators: Estimators) -> Callable[[], Estimators]:

@@ -13,6 +13,7 @@ import numpy as np
 from otanova._utils.algebra import group_means, matrix_power
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import combinations
+from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.engines.linear_model.errors.choice import choose
 from otanova.engines.linear_model.errors.testing import judge
@@ -22,7 +23,7 @@ from otanova.engines.linear_model.estimators import (
     separate_estimators,
 )
 from otanova.engines.linear_model.f_tests import FTests
-from otanova.engines.linear_model.fitted import Contrasts
+from otanova.engines.linear_model.fitted import estimators_of
 from otanova.engines.linear_model.least_squares import Design, LinearModel
 from otanova.engines.linear_model.model_matrix import Slope, ranks_within
 from otanova.engines.linear_model.observations import Fit, Observations
@@ -76,16 +77,14 @@ class InnerSlopes:
         estimators = joint_estimators(self._model, rows)
         return self._judged(observed, estimators, estimators)
 
-    def each(self, observed: Floats, contrasts: Contrasts, slope: Slope) -> FTests:
-        """Estimate and test each comparison of the cells' slopes."""
-        found = FTests.empty(contrasts.size, observed.shape[1])
-        rows = self._coefficients(contrasts.rows, slope)
+    def each(self, observed: Floats, contrasts: Contrasts) -> FTests:
+        """Estimate and test each contrast of the cells' slopes."""
+        found = FTests.empty(len(contrasts), observed.shape[1])
+        rows = self._coefficients(contrasts.weights, contrasts.slope)
         known = self._model.knows(rows, contrasts.pairs)
         if known.any():
-            scope = joint_estimators(self._model, self.estimable(contrasts.span, slope))
-            estimators = separate_estimators(
-                self._model, *Contrasts(rows, contrasts.pairs).take(known)
-            )
+            scope = joint_estimators(self._model, self.estimable(contrasts.scope, contrasts.slope))
+            estimators = estimators_of(self._model, rows, contrasts.pairs, known)
             found.put((known,), self._judged(observed, estimators, scope))
         return found
 

@@ -6,11 +6,12 @@ for a known variance is tabulated once, and mixed over the χ law of each compar
 
 from collections import Counter
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from otanova._utils.arrays import Floats
+from otanova.design.contrasts import Family
 
 #: The |z| at which the law is tabulated; the nodes of its integral; those of the χ law's.
 _SIZES = np.linspace(0, 12, 241)
@@ -18,17 +19,6 @@ _NORMAL = np.linspace(-14, 14, 281)
 _SCORES = np.linspace(-9, 6, 76)
 #: More p-values than this are read off a table.
 _MANY = 20_000
-
-
-class Family(NamedTuple):
-    """Groups that are compared: all pairs, or each with a control at this correlation."""
-
-    groups: int
-    correlation: float | None = None
-
-    @property
-    def size(self) -> int:
-        return self.groups * (self.groups - 1) // 2 if self.correlation is None else self.groups - 1
 
 
 class Law(Protocol):

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova._utils.arrays import Floats
+from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
 from otanova.engines.linear_model.errors.choice import HINT
 from otanova.engines.linear_model.f_tests import FTests
-from otanova.engines.linear_model.fitted import Contrasts, Fitted
+from otanova.engines.linear_model.fitted import Fitted
 from otanova.engines.linear_model.inner_slopes import InnerSlopes
 from otanova.engines.linear_model.least_squares import Design
-from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Slope, Variant
+from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Variant
 from otanova.engines.linear_model.moderation import FEWEST, moderated
 from otanova.engines.linear_model.observations import Observations
 from otanova.engines.shift.constant_conditions import Constant, constant_conditions
@@ -24,7 +25,6 @@ from otanova.engines.shift.covariate_adjustment import WeightedSlopes, without_f
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.replicate_means import of_measurements, of_observations
 from otanova.responses import Responses
-from otanova.summaries.log_mean import log_mean_values, relative_spread_values
 
 #: An interaction's differences of differences are searched for the clearest up to this many df.
 MAX_SEARCHED_DF = 24
@@ -42,8 +42,12 @@ class CoordinateTable(NamedTuple):
 
     @property
     def is_yes_or_no(self) -> bool:
-        """Whether it has just two shares, each of which mirrors the other."""
-        return [coordinate.measure for coordinate in self.coordinates] == ["share"] * 2
+        return is_yes_or_no(self.coordinates)
+
+
+def is_yes_or_no(coordinates: list[Coordinate]) -> bool:
+    """Whether they are just two shares, each of which mirrors the other."""
+    return [coordinate.measure for coordinate in coordinates] == ["share"] * 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +80,6 @@ class ShiftModel:
     def table(self) -> CoordinateTable:
         """All coordinates."""
         return self.tabulate(row_values(self.layout, self.responses, self.constants, self.adjusted))
-
-    @cached_property
-    def means(self) -> CoordinateTable:
-        """The mean of the first response alone, however tied it is."""
-        coordinate = Coordinate("mean", (self.responses.axes[0].name,))
-        return self.tabulate([RowValues(coordinate, self.responses.values[0][:, 0])])
-
-    @cached_property
-    def log_means(self) -> CoordinateTable:
-        """The logarithm of each response's mean. Raises if a mean is not positive."""
-        return self.tabulate(log_mean_values(self.layout, self.responses))
-
-    def relative_spread(self, axis: int) -> CoordinateTable:
-        """Return the spread over the mean, of a response that is never negative."""
-        coordinate = Coordinate("spread", (self.responses.axes[axis].name,), axis)
-        values = self.adjusted(self.responses.values[axis][:, 0])
-        return self.tabulate([relative_spread_values(self.layout, values, coordinate)])
 
     def with_error(self, error: str) -> "ShiftModel":
         """Return the same model under another `error=`."""
@@ -151,27 +138,17 @@ class ShiftModel:
         )
         return _borrowed(found, table)
 
-    def each(
-        self,
-        contrasts: Contrasts,
-        slope: Slope = (),
-        table: CoordinateTable | None = None,
-        scope: Floats | None = None,
-    ) -> FTests:
-        """Estimate and test each comparison on each coordinate. `Fitted` explains `scope`."""
-        table = table or self.table
-        if self._inner and table.inner is not None and self.layout.varies_inside(slope):
-            return self._inner.each(table.inner, contrasts, slope)
-        return _borrowed(table.fitted.each(contrasts, slope, scope), table)
+    def each(self, contrasts: Contrasts, table: CoordinateTable) -> FTests:
+        """Estimate and test each contrast on each coordinate."""
+        if self._inner and table.inner is not None and self.layout.varies_inside(contrasts.slope):
+            return self._inner.each(table.inner, contrasts)
+        return _borrowed(table.fitted.each(contrasts), table)
 
-    def estimates(
-        self, contrasts: Contrasts, slope: Slope = (), table: CoordinateTable | None = None
-    ) -> Floats:
-        """Estimate each comparison on each coordinate, in the data's units."""
-        table = table or self.table
-        if self.layout.varies_inside(slope):
-            return self.each(contrasts, slope, table).estimate * table.scales
-        return table.fitted.estimates(contrasts, slope) * table.scales
+    def estimates(self, contrasts: Contrasts, table: CoordinateTable) -> Floats:
+        """Estimate each contrast on each coordinate, in the data's units."""
+        if self.layout.varies_inside(contrasts.slope):
+            return self.each(contrasts, table).estimate * table.scales
+        return table.fitted.estimates(contrasts) * table.scales
 
     def keeps_separate(self, scope: Floats, level: float = HINT) -> bool:
         """Whether the locations' residuals speak against pooling, at this level, for a contrast."""
@@ -261,6 +238,7 @@ class ShiftModel:
 
 def single_comparisons(term: Term) -> Contrasts | None:
     """Return a term's pairs of levels, or its differences of differences."""
+    term = term.same_as or term
     if not term.all_equal and term.df <= MAX_SEARCHED_DF:
         assert term.differences is not None
         return Contrasts(term.differences)

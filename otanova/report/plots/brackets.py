@@ -9,7 +9,7 @@ from otanova._utils.arrays import Floats
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
-from otanova.errors import OTAnovaError, counted
+from otanova.errors import OTAnovaError, counted, joined
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.letters import compact_letters
 from otanova.inference.named_tests import named_tests
@@ -40,7 +40,7 @@ def pvalue_phrase(record: Pairs, analysis: Analysis | None = None) -> str:
         if names := [
             labelling.readable(covariate.name) for covariate in analysis.layout.covariates
         ]:
-            details.append(f"allowing for {wording.joined(names)}")
+            details.append(f"allowing for {joined(names)}")
     return f"{question} ({'; '.join(filter(None, details))})"
 
 
@@ -205,7 +205,7 @@ def _letters(record: Pairs) -> list[str]:
 
 def _letters_note(record: Pairs, test: str) -> str:
     outer = [labelling.readable(factor.name) for factor in record.groups.factors[: record.by]]
-    start = f"Within each {wording.joined(outer)}, groups" if outer else "Groups"
+    start = f"Within each {joined(outer)}, groups" if outer else "Groups"
     note = f"{start} with no letter in common differ at adjusted p ≤ {record.alpha:g}, for {test}."
     if untested := int(np.isnan(record.pvalues).sum()):
         note += f" {counted(untested, 'pair')} of {len(record.pairs):,} could not be tested."

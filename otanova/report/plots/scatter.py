@@ -11,17 +11,18 @@ from matplotlib.lines import Line2D
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Bools, Floats
 from otanova.design import ordering
-from otanova.design.contrasts import slope_comparison
+from otanova.design.contrasts import slope_contrasts
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import marginal_means
 from otanova.engines.analysis import Analysis
-from otanova.errors import OTAnovaError
-from otanova.inference.estimates import pair_tests
+from otanova.errors import OTAnovaError, joined
+from otanova.inference.estimates import point_estimates
 from otanova.report.plots import labelling, panels, style
 from otanova.report.plots.dose_axis import DoseAxis
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import PlottedResponse, shown_responses
-from otanova.report.text.wording import joined, replicate_name
+from otanova.report.text.wording import replicate_name
+from otanova.summaries.mean import ClassicalMean
 
 
 class Line(NamedTuple):
@@ -75,13 +76,11 @@ def _model_slopes(analysis: Analysis, covariate: int) -> Floats:
     """Estimate each condition's slope as `differences` does. NaN if the data cannot tell it."""
     layout = analysis.layout
     every_factor = tuple(range(len(layout.cells.factors)))
-    compared = slope_comparison(layout, marginal_means(layout, (), every_factor), (covariate,))
+    compared = slope_contrasts(layout, marginal_means(layout, (), every_factor), (covariate,))
     # Projected on what the formula allows, or else each condition would get a slope of its own.
     basis = layout.bases[covariate,]
     allowed = np.vstack([basis @ basis.T, np.zeros(len(basis))])
-    table = analysis.shift.means
-    tests = pair_tests(analysis.shift, replace(compared, rows=allowed), table)
-    return tests.estimate[:, 0] * table.scales[0]
+    return point_estimates(analysis, replace(compared, weights=allowed), ClassicalMean())[:, 0]
 
 
 def lines_note(layout: Layout, covariate: int) -> str:

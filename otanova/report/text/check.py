@@ -16,10 +16,9 @@ from otanova.diagnostics.sensitivity import (
     verdicts,
 )
 from otanova.engines.analysis import Analysis
-from otanova.errors import counted, listing
+from otanova.errors import counted, joined, listing
 from otanova.report.export.formats import p_statement
 from otanova.report.text.data_notes import unlike_sentence
-from otanova.report.text.wording import joined
 
 #: At most this many flagged replicates get a sentence each.
 MAX_NAMED = 5

@@ -6,8 +6,7 @@ from otanova._utils.arrays import Floats
 from otanova.diagnostics.log_scale import multiplicative_responses
 from otanova.diagnostics.outliers import Unlike, gross_outliers, has_single_values
 from otanova.engines.analysis import Analysis
-from otanova.errors import counted
-from otanova.report.text.wording import joined
+from otanova.errors import counted, joined
 from otanova.responses import Response
 
 #: Up to this many responses are named.

@@ -8,11 +8,11 @@ import numpy as np
 from otanova._utils.version import __version__
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
-from otanova.errors import counted
+from otanova.errors import counted, joined
 from otanova.inference.anova_table import tested_parts
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import named_tests
-from otanova.inference.questions import FDOTT_WEIGHT, LOCATION_WEIGHT, OTHERS_WEIGHT
+from otanova.inference.questions import FDOTT_WEIGHT, LOCATION_WEIGHT, OTHERS_WEIGHT, summary_of
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.text import wording
 from otanova.responses import Response
@@ -58,11 +58,11 @@ def methods_paragraph(
 
 def _design(analysis: Analysis) -> list[str]:
     layout, axes = analysis.layout, analysis.responses.axes
-    names = wording.joined([*map(_response, axes)]) if len(axes) <= 8 else f"{len(axes)} responses"
+    names = joined([*map(_response, axes)]) if len(axes) <= 8 else f"{len(axes)} responses"
     subject = f"the {'joint ' * (len(axes) > 1)}distribution of {names}"
     subject += f", with pairs formed within each {layout.within.name}," if layout.within else ""
-    factors = wording.joined([f"{f.name} ({_levels(f.levels)})" for f in layout.cells.factors])
-    covariates = wording.joined([covariate.name for covariate in layout.covariates])
+    factors = joined([f"{f.name} ({_levels(f.levels)})" for f in layout.cells.factors])
+    covariates = joined([covariate.name for covariate in layout.covariates])
     text = f"We compared {subject} across {factors}" if factors else f"We analysed {subject}"
     text += f", with a linear effect of {covariates}." if covariates else "."
     data = f"The data were {int(layout.observations.sum()):,} observations"
@@ -90,7 +90,7 @@ def _exclusions(layout: Layout) -> list[str]:
         excluded.insert(
             0, f"{counted(missing, 'row')} with missing values ({layout.dropped.describe()})"
         )
-    return [f"We excluded {wording.joined(excluded)}."] if excluded else []
+    return [f"We excluded {joined(excluded)}."] if excluded else []
 
 
 def _response(axis: Response) -> str:
@@ -114,7 +114,7 @@ def _replicates(layout: Layout) -> str | None:
         *(layout.block.columns if layout.block else ())
     }
     own = [name for name in units.columns if name not in designed]
-    name = own[-1] if own else f"each combination of {wording.joined(units.columns)}"
+    name = own[-1] if own else f"each combination of {joined(units.columns)}"
     return phrase.replace(f"({units.name})", f"({name})", 1)
 
 
@@ -129,8 +129,8 @@ def _shift_model(analysis: Analysis) -> list[str]:
         measures.append("the L-moments (Hosking 1990)" if len(parts) > 1 else "the mean")
     measures += ["Kendall's τ-b"] * ("dependence" in parts)
     sentences = [
-        f"Changes in {wording.joined(parts or ['location'])} were tested by a linear model of "
-        f"{wording.joined(measures)} of {source}."
+        f"Changes in {joined(parts or ['location'])} were tested by a linear model of "
+        f"{joined(measures)} of {source}."
     ]
     if analysis.normalised.any() and analysis.options.error != "pooled":
         sentences.append("The control was constant, and the other means were tested against it.")
@@ -149,16 +149,11 @@ def _shift_model(analysis: Analysis) -> list[str]:
     coordinates = {test.coordinate for test in named}
     if len(coordinates) > len({coordinate.part for coordinate in coordinates}):
         sentences.append("The p-values within each part were joined by Simes' rule (Simes 1986).")
-    if analysis.options.question == "ratio" and not all(axis.scale.is_logarithm for axis in axes):
-        sentences += wording.undone_sentences(analysis)
-        estimates = f"Fold changes of the mean, from the logarithm of the mean of {source}, are"
-    elif logged := [axis.scale.quantity for axis in axes if axis.scale.base]:
-        estimates = f"Fold changes of the geometric mean of {wording.joined(logged)} are"
-    else:
-        estimates = "Differences are"
+    summary = summary_of(analysis)
+    sentences += summary.surprises(analysis)
     several = any(term.df > 1 or len(term.factors) > 1 for term in analysis.layout.terms)
     intervals = f"{'simultaneous ' * several}95% confidence intervals"
-    return [*sentences, f"{estimates} given with {intervals}."]
+    return [*sentences, f"{summary.methods_phrase(analysis)} are given with {intervals}."]
 
 
 def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
@@ -186,9 +181,7 @@ def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
         how = f"adjusted by {wording.adjustment_phrase(adjust)}" if adjust else "not adjusted"
         sentences.append(f"They were {how} across the {_number(len(analysis.plans))} terms.")
     if analysis.obstacles:
-        sentences.append(
-            f"This test was not applied to {wording.joined(list(analysis.obstacles))}."
-        )
+        sentences.append(f"This test was not applied to {joined(list(analysis.obstacles))}.")
     if any(plan.term.interaction for plan in analysis.plans):
         sentences.append(
             "In this test, an interaction means that the distributions do not add as mixtures."
@@ -210,12 +203,12 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
     weights = [f"{LOCATION_WEIGHT} for location"] * ("location" in parts)
     weights += [f"{FDOTT_WEIGHT} for {name}"] * with_fdott
     together = " together" * (len(others) > 1)
-    weights += [f"{OTHERS_WEIGHT} for {wording.joined(others)}{together}"] * bool(others)
+    weights += [f"{OTHERS_WEIGHT} for {joined(others)}{together}"] * bool(others)
     crossed = with_fdott and any(term.interaction for term in analysis.layout.terms)
     relative = "relative " * (len(weights) < 3)
     return [
         "The p-value reported for each term tests for any change: it is the Cauchy combination "
-        f"(Liu and Xie 2020) of these tests, with the {relative}weights {wording.joined(weights)}"
+        f"(Liu and Xie 2020) of these tests, with the {relative}weights {joined(weights)}"
         f"{'; for interactions, FDOTT was left out' * crossed}."
     ]
 
@@ -223,7 +216,7 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
 def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
     factors = [factor.name for factor in record.groups.factors]
     groups = f"Levels of {' × '.join(factors[record.by :])}"
-    groups += f" within each level of {wording.joined(factors[: record.by])}" * bool(record.by)
+    groups += f" within each level of {joined(factors[: record.by])}" * bool(record.by)
     against = "pairwise"
     if not record.all_pairs:
         control = record.groups.levels()[record.pairs[0, 0]][record.by :]

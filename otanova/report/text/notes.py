@@ -9,9 +9,10 @@ from otanova._utils.version import __version__
 from otanova.design.layout import Layout
 from otanova.design.validation import numbers_as_factors, reused_in
 from otanova.engines.analysis import Analysis
-from otanova.errors import counted, listing
+from otanova.errors import counted, joined, listing
 from otanova.inference.anova_table import Gap, between_blocks, gaps
 from otanova.inference.compare import PostHocRecord
+from otanova.inference.questions import summary_of
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import TEXT_WIDTH, p_statement
 from otanova.report.text import wording
@@ -22,7 +23,6 @@ PRINTED_LINES = 5
 CAUTION = "Caution: "
 #: A note that starts so is always printed, as a caution is, but comes with no warning.
 ADVICE = "Note: "
-TYPICAL = "Ratios are of a typical replicate: the geometric mean of the replicates' own means"
 #: From this many levels, a bare number may have been meant as a covariate.
 MANY_LEVELS = 8
 #: Notes that start so say how the numbers were made, and are left to `fit.notes`.
@@ -52,15 +52,13 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
             "Rows were taken as independent. If they share an animal or dish, name it with unit=."
         )
     notes += layout.remarks
-    if analysis.options.question == "ratio" and wording.averages_log_means(analysis):
-        notes.append(f"{TYPICAL}.")
-    if analysis.options.question == "ratio":
-        notes += [ADVICE + sentence for sentence in wording.undone_sentences(analysis)]
+    notes += summary_of(analysis).notes(analysis)
+    notes += [ADVICE + sentence for sentence in summary_of(analysis).surprises(analysis)]
     notes += [ADVICE + advice for advice in numbers_as_factors(layout, MANY_LEVELS)]
     notes += [ADVICE + advice for advice in _constant_notes(analysis)]
     if bare := [covariate for covariate in layout.covariates if covariate.bare]:
         notes.append(
-            f"{wording.joined([c.name for c in bare])}: read as a numeric covariate. For a factor, "
+            f"{joined([c.name for c in bare])}: read as a numeric covariate. For a factor, "
             f"write C({bare[0].code})."
         )
     if len(layout.empty_cells) and not layout.one_way:
@@ -137,7 +135,7 @@ def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str
     notes = []
     for reason, responses in dict.fromkeys((gap.reason, gap.responses) for gap in gaps):
         own = [gap for gap in gaps if (gap.reason, gap.responses) == (reason, responses)]
-        parts = wording.joined([gap.part for gap in own]).capitalize()
+        parts = joined([gap.part for gap in own]).capitalize()
         if reason == "units":
             units = counted(max(gap.units for gap in own), "replicate")
             notes.append(f"{parts}: without up to {units} of too few rows.")
@@ -145,7 +143,7 @@ def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str
             of = f" of {listing(responses, most=2, quote=False)}" if responses else ""
             notes.append(f"{parts}{of}: left empty, for {_REASONS[reason]}.")
     if between_blocks:
-        notes.append(f"{wording.joined(between_blocks)}: compared between blocks, with less power.")
+        notes.append(f"{joined(between_blocks)}: compared between blocks, with less power.")
     return notes
 
 
@@ -187,6 +185,7 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
             f"p-adj tests {wording.pairs_question(record)}, and allows for "
             f"{counted(len(record.pairs), 'comparison')} by {wording.pairs_adjustment(record)}."
         ]
+    summary = summary_of(analysis)
     if record.measure is not None and not np.isnan(record.differences).all():
         measure = "geometric mean" if record.geometric else record.measure
         measured = f"the {measure} of {record.quantity}"
@@ -195,16 +194,14 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
         what = f"difference is {measured} in group2 less that in group1"
         if record.ratios is not None:
             what = f"ratio is the fold change of {measured}, group2 over group1"
-            if wording.averages_log_means(analysis):
-                what += f". {TYPICAL}"
-        notes.append(f"{what}. {wording.intervals_sentence(len(record.pairs), record.alpha)}")
-    if record.question == "ratio":
-        notes += wording.undone_sentences(analysis)
+        confidence = wording.intervals_sentence(len(record.pairs), record.alpha)
+        notes.append(" ".join([f"{what}.", *summary.notes(analysis), confidence]))
+    notes += summary.surprises(analysis)
     notes += _compare_advice(analysis, record)
     compared = {factor.name for factor in record.groups.factors}
     if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
         filled_in = wording.filled_in_phrase(analysis.layout)
-        notes.append(f"Levels are averaged over {wording.joined(averaged)}{filled_in}.")
+        notes.append(f"Levels are averaged over {joined(averaged)}{filled_in}.")
     if np.isnan(record.pvalues).any():
         notes.append("Pairs that these data cannot compare are empty.")
     return notes
@@ -266,7 +263,7 @@ def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:
     ]
     compared = {factor.name for factor in record.groups.factors}
     if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
-        averaging = f"Distributions are averaged over {wording.joined(averaged)}"
+        averaging = f"Distributions are averaged over {joined(averaged)}"
         notes.insert(1, f"{averaging}, conditions weighing equally.")
     if np.isnan(record.pvalues).any():
         notes.append(

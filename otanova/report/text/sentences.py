@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from otanova.engines.analysis import Analysis
-from otanova.inference.findings import ALPHA, Change, Coordinate, Finding
+from otanova.errors import joined
+from otanova.inference.findings import ALPHA, Change, Finding
+from otanova.inference.questions import summary_of
 from otanova.inference.quoted_effects import Effect
 from otanova.report.export.formats import p_statement
-from otanova.report.text.wording import QUESTIONS, averages_log_means, filled_in_phrase, joined
+from otanova.report.text.wording import QUESTIONS, filled_in_phrase
 from otanova.responses import Response
+from otanova.summaries import Summary
 
 #: τ₄ of the normal law. Below it, a distribution is flat or has two peaks.
 NORMAL_TAILS = 0.1226
@@ -107,7 +110,7 @@ class _Writer:
                 "that was tested"
             )
         if finding.more:
-            call = "ratios()" if self._question == "ratio" else "differences()"
+            call = "ratios()" if self._summary.is_relative else "differences()"
             parts.append(f"for {finding.more} more, see {call}")
         if modifier:
             on = joined(modifier.names)
@@ -130,8 +133,9 @@ class _Writer:
             lead += f". Averaged over {joined(modifier.names)}, no change is clear ({self._p})"
         else:
             trend = "trend" if self._covariate else "change"
-            of = {"any": "", "fdott": "the distribution of ", "ratio": "the mean of "}
-            what = of.get(self._question, f"the {self._question} of ") + self._quantities
+            noun = self._summary.noun if self._summary.is_relative else self._summary.part
+            noun = "distribution" if self._question == "fdott" else noun
+            what = f"the {noun} of {self._quantities}" if noun else self._quantities
             lead = f"no evidence of a {trend} in {what} ({self._p})"
         parts = [lead, *(self._location(change) for change in means)]
         if finding.rejected_pair:
@@ -269,11 +273,7 @@ class _Writer:
     def _name(self, change: Change, with_quantity: bool = True) -> str:
         coordinate, axis = change.coordinate, self._axis(change)
         if coordinate.part == "location":
-            typical = self._question == "ratio" and averages_log_means(self.analysis)
-            name = location_name(coordinate, axis, with_quantity)
-            if self._question == "ratio" and axis.scale.hides_ratios:
-                name = "mean" + f" of {axis.scale.measured}" * with_quantity
-            return "typical replicate's " * typical + name
+            return self._summary.name(self.analysis, coordinate, with_quantity)
         if coordinate.part == "dependence":
             return f"correlation of {joined(coordinate.responses)} (Kendall's τ)"
         return coordinate.part + f" of {axis.scale.phrase}" * with_quantity
@@ -290,11 +290,15 @@ class _Writer:
 
     def _base(self, change: Change) -> float | None:
         """Return the base of the logarithms whose differences the effects are, if they are such."""
-        return math.e if self._question == "ratio" else self._axis(change).scale.base
+        return self._summary.base(self._axis(change))
 
     @property
     def _question(self) -> str:
         return self.analysis.options.question
+
+    @property
+    def _summary(self) -> Summary:
+        return summary_of(self.analysis)
 
     @property
     def _tests_several(self) -> bool:
@@ -313,9 +317,7 @@ class _Writer:
         axes = self.analysis.responses.axes
         if len(axes) > 3:
             return f"the {len(axes)} responses"
-        if self._question == "ratio":
-            return joined([axis.scale.measured for axis in axes])
-        return joined([a.scale.quantity if a.scale.base else a.scale.phrase for a in axes])
+        return joined([self._summary.quantity(axis) for axis in axes])
 
     @property
     def _covariate(self) -> str:
@@ -337,7 +339,7 @@ class _Writer:
             return None
         if self._question == "fdott":
             return f"{joined(factors)} do not add as mixtures"
-        folds = self._question == "ratio" or all(a.scale.base for a in self.analysis.responses.axes)
+        folds = all(self._summary.base(axis) for axis in self.analysis.responses.axes)
         if len(factors) > 2:
             return f"the interaction of {joined(factors[1:])} depends on {factors[0]}"
         effect = "fold change with" if folds else "effect of"
@@ -381,18 +383,6 @@ def numbers(effect: Effect, scale: float = 1) -> list[str]:
     form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
     texts = [format(value, form) for value in (scale * effect.estimate, *ends)]
     return [text.removeprefix("-") if float(text) == 0 else text for text in texts]
-
-
-def location_name(coordinate: Coordinate, axis: Response, with_quantity: bool = True) -> str:
-    """Name what a coordinate of location measures: 'geometric mean of area'."""
-    if coordinate.measure == "share":
-        if coordinate.name == "True":
-            return f"share with {axis.name}"
-        return f"share of {coordinate.name}"
-    kind = "mean direction" if axis.periodic else "mean rank" if axis.levels else "mean"
-    if axis.scale.base is not None:
-        return "geometric mean" + f" of {axis.scale.quantity}" * with_quantity
-    return kind + f" of {axis.scale.phrase}" * with_quantity
 
 
 def _significant(value: float, digits: int) -> str:

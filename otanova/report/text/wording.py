@@ -1,16 +1,16 @@
 """Phrases that say how an analysis was run, shared by the notes and the methods paragraph."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from otanova._utils.arrays import Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis, Procedure
-from otanova.errors import counted, listing
+from otanova.errors import counted, joined
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import named_tests
+from otanova.inference.questions import summary_of
+from otanova.summaries import QUESTIONS as SUMMARY_OF
 
 ADJUSTMENT_NAMES = {
     "hsd": "the largest T among the rows (as in Tukey's HSD)",
@@ -18,20 +18,8 @@ ADJUSTMENT_NAMES = {
     "holm": "Holm's method",
     "fdr_bh": "the Benjamini-Hochberg false discovery rate",
 }
-QUESTIONS = {
-    "any": "for any change of the distribution",
-    "location": "for a change of the mean",
-    "spread": "for a change of the spread",
-    "shape": "for a change of the shape",
-    "dependence": "for a change of the correlations",
-    "ratio": "for a fold change of the mean",
-    "fdott": "for a change of the whole distribution, by FDOTT",
-}
-
-
-def joined(words: Sequence[str]) -> str:
-    """Write 'a, b and c'."""
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 2 else words)
+QUESTIONS = {name: summary.question for name, summary in SUMMARY_OF.items()}
+QUESTIONS["fdott"] = "for a change of the whole distribution, by FDOTT"
 
 
 def span(numbers: Ints) -> str:
@@ -43,24 +31,6 @@ def span(numbers: Ints) -> str:
 def adjustment_phrase(adjust: str) -> str:
     """Name an adjustment of p-values."""
     return ADJUSTMENT_NAMES.get(adjust, f"the method {adjust!r} of statsmodels")
-
-
-def averages_log_means(analysis: Analysis) -> bool:
-    """Whether ratios are of geometric means of replicates, though no logarithm was written."""
-    logged = all(axis.scale.is_logarithm for axis in analysis.responses.axes)
-    return analysis.layout.replicates.replicated and not logged
-
-
-def undone_sentences(analysis: Analysis) -> list[str]:
-    """Say how fold changes came from a transformation that is no logarithm, if there is one."""
-    undone = [axis for axis in analysis.responses.axes if axis.scale.hides_ratios]
-    if not undone:
-        return []
-    written = listing((axis.name for axis in undone), most=2, quote=False)
-    return [
-        f"For fold changes, {written} was undone: they and their p-values are of the mean of the "
-        "measured values."
-    ]
 
 
 def filled_in_phrase(layout: Layout) -> str:
@@ -145,8 +115,8 @@ def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
 
 def tests_phrase(analysis: Analysis) -> str | None:
     """Name the test of each term, for the part that was asked about or else for the location."""
-    asked = analysis.options.question
-    part = asked if asked in ("spread", "shape", "dependence") else "location"
+    summary = summary_of(analysis)
+    part = summary.part or "location"
     tests = [test for test in named_tests(analysis) if test.coordinate.part == part]
     if not tests:
         return None
@@ -164,7 +134,7 @@ def tests_phrase(analysis: Analysis) -> str | None:
         clauses.append(f"{name}, {', '.join(each)}")
     several = len({test.coordinate.name for test in tests}) > 1
     several = several and first.name != "True"
-    measure = "logarithm of the " * (asked == "ratio") + first.measure
+    measure = "logarithm of the " * summary.is_relative + first.measure
     return f"the {measure}{f' of {first.name}' * several}: {'; '.join(clauses)}"
 
 
