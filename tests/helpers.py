@@ -1,6 +1,8 @@
 """Simulated data, and references that share no code with the package."""
 
 import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -41,10 +43,53 @@ def dropouts():
     return frame[~((frame.s % 5 == 0) & (frame.t == 2)) & ~((frame.s == 3) & (frame.t > 0))]
 
 
+def dropouts_at_two_times():
+    return dropouts().query("t != 1")
+
+
 def blocks():
     frame = invented(e=6, A=2, B=3)
     effects = frame.A * np.cos(frame.e).round(3) + frame.e
     return frame.assign(y=frame.y * (1 + 2 * (frame.B == 0)) + effects)
+
+
+def lost_dish():
+    return blocks()[1:]
+
+
+def positive_blocks():
+    return blocks().assign(z=lambda d: np.exp(d.y / 3))
+
+
+def split_plot_in_blocks():
+    return invented(b=4, V=3, N=3)
+
+
+def split_plot():
+    frame = invented(s=10, t=4).assign(g=lambda d: d.s % 2)
+    subjects = 2 * np.cos(3 * frame.s).round(3)
+    return frame.assign(y=frame.y * (1 + frame.t) + 0.4 * frame.t + subjects)
+
+
+def trends():
+    frame = invented(s=12, x=4)
+    frame["y"] += 2 * np.cos(3 * frame.s).round(3) + frame.x * (0.3 + np.sin(2 * frame.s).round(3))
+    return frame[(frame.s % 4 > 0) | (frame.x < 3)]
+
+
+def dishes_of_many_responses():
+    """Six dishes in three blocks. The responses, named 0 to 39, differ widely in variance."""
+    number = np.arange(40)
+    values = (
+        np.sin((number[:, None] * 6 + np.arange(6)) ** 2.0).round(3)
+        * np.exp(1.5 * np.cos(number))[:, None]
+    )
+    return pd.DataFrame(values.T).assign(A=[0, 0, 0, 1, 1, 1], block=[0, 1, 2] * 2)
+
+
+def from_r(topic, case):
+    """What r/TOPIC.R found for one of the frames above. r/run.py makes these values again."""
+    return json.loads((Path(__file__).parent / "r" / f"{topic}.json").read_text("utf-8"))[case]
 
 
 def means(fit, term=None, **options):
