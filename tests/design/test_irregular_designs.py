@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import binomial_band, dropouts, factorial, invented, means, quick, replicated
+from helpers import (
+    binomial_band,
+    dropouts,
+    factorial,
+    from_r,
+    invented,
+    means,
+    quick,
+    replicated,
+    split_plot_in_blocks,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -40,19 +50,17 @@ def test_a_term_confounded_with_blocks_is_judged_between_them():
 
 
 def test_a_split_plot_in_blocks_is_rs_aov():
-    """R 4.2: aov(y ~ V*N + Error(b/V)), with all three as factors."""
-    fit = quick("y ~ V*N", invented(b=4, V=3, N=3), block="b", unit=["b", "V"])
-    np.testing.assert_allclose(
-        anova_table(fit, classical=True).F, [2.091672, 0.5100017, 0.7094459], rtol=1e-5
-    )
+    """aov(y ~ V*N + Error(b/V)), with all three as factors."""
+    fit = quick("y ~ V*N", split_plot_in_blocks(), block="b", unit=["b", "V"])
+    expected = from_r("anova", "split_plot_in_blocks")
+    np.testing.assert_allclose(anova_table(fit, classical=True).F, expected["F"], rtol=1e-5)
 
 
 def test_dropouts_give_lmers_estimates():
-    """lme4 1.1 and emmeans: the pairs of t in lmer(y ~ g*t + (1|s)), with g and t as factors."""
+    """emmeans' pairs of t in lmer(y ~ g*t + (1|s)), with g and t as factors."""
     fit = quick("y ~ g*t", dropouts(), unit="s")
-    np.testing.assert_allclose(
-        means(fit, "t").estimate, [-0.02480386, 0.5274637, 0.5522675], atol=1e-4
-    )
+    expected = from_r("mixed_models", "dropouts")
+    np.testing.assert_allclose(means(fit, "t").estimate, expected["pairs_of_t"], atol=1e-4)
     assert fit.table["T"].isna().all() and "FDOTT is left empty" in str(fit)
     assert fit.tukey_hsd("t").table.difference.tolist() == pytest.approx(
         means(fit, "t").estimate.tolist()

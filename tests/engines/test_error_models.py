@@ -1,6 +1,6 @@
 """Each error model against R, statsmodels or scipy; and each rule that chooses between them.
 
-The values from R are from R 4.2 with lmerTest, emmeans, car and clubSandwich, on these frames.
+The values from R are made by the scripts in tests/r.
 """
 
 import itertools
@@ -9,7 +9,21 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import binomial_band, blocks, dropouts, factorial, invented, means, quick, replicated
+from helpers import (
+    binomial_band,
+    blocks,
+    dropouts,
+    dropouts_at_two_times,
+    factorial,
+    from_r,
+    invented,
+    lost_dish,
+    means,
+    quick,
+    replicated,
+    split_plot,
+    trends,
+)
 from scipy import stats
 from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.oneway import anova_oneway
@@ -19,18 +33,6 @@ from otanova.design.contrasts import Family
 from otanova.engines.linear_model.errors import variance_tests
 from otanova.engines.linear_model.errors.error_term import GroupVariances
 from otanova.engines.linear_model.multiplicity import LargestT
-
-
-def split_plot():
-    frame = invented(s=10, t=4).assign(g=lambda d: d.s % 2)
-    subjects = 2 * np.cos(3 * frame.s).round(3)
-    return frame.assign(y=frame.y * (1 + frame.t) + 0.4 * frame.t + subjects)
-
-
-def trends():
-    frame = invented(s=12, x=4)
-    frame["y"] += 2 * np.cos(3 * frame.s).round(3) + frame.x * (0.3 + np.sin(2 * frame.s).round(3))
-    return frame[(frame.s % 4 > 0) | (frame.x < 3)]
 
 
 def groups(sizes, sds, centres=0.0):
@@ -141,7 +143,8 @@ def test_pooled_blocks_give_the_randomised_block_f():
 def test_separate_blocks_give_repeated_measures_anova():
     """car's Anova(lm(Y ~ 1), idesign = ~ A*B), with Huynh and Feldt's correction."""
     fit = quick("y ~ A*B", blocks(), block="e", error="separate")
-    np.testing.assert_allclose(fit.changes()["p-location"], [0.420671, 0.815253, 0.1234694], 1e-5)
+    expected = from_r("anova", "repeated_measures")
+    np.testing.assert_allclose(fit.changes()["p-location"], expected["p"], 1e-5)
     assert "repeated-measures ANOVA, F(1, 5) for A" in " ".join(fit.notes)
     assert "repeated-measures ANOVA, F(1, 5) for A" in fit.methods()
 
@@ -155,8 +158,9 @@ def test_separate_pairs_in_blocks_are_paired_t_tests_with_sidaks_rule():
 
 def test_a_lost_dish_gets_the_sandwich():
     """clubSandwich's coef_test(lm(y ~ A*B + e), "CR2", cluster = e)."""
-    found = of_means("y ~ A*B", blocks()[1:], block="e", error="separate").loc["A"]
-    assert [found.df2, found.p] == pytest.approx([4.934307, 0.4368267], rel=1e-5)
+    found = of_means("y ~ A*B", lost_dish(), block="e", error="separate").loc["A"]
+    expected = from_r("sandwich", "lost_dish")
+    assert [found.df2, found.p] == pytest.approx([expected["df"], expected["p"]], rel=1e-5)
 
 
 # Subjects
@@ -165,11 +169,13 @@ def test_a_lost_dish_gets_the_sandwich():
 def test_pooled_subjects_give_split_plot_anova():
     """aov(y ~ g*t + Error(s)), and emmeans' pairs of t and of g at the first t."""
     fit = quick("y ~ g*t", split_plot(), unit="s", error="pooled")
+    expected = from_r("anova", "split_plot")
+    np.testing.assert_allclose(fit.changes()["p-location"], expected["p"], 1e-5)
     np.testing.assert_allclose(
-        fit.changes()["p-location"], [0.00157088, 0.2257502, 0.2492489], 1e-5
+        means(fit, "t")["p-adj"][:2], expected["p_pairs_of_t"][:2], atol=3e-4
     )
-    np.testing.assert_allclose(means(fit, "t")["p-adj"][:2], [0.8658, 0.9523], atol=3e-4)
-    assert fit.simple_effects("g", by="t")["p-location"][0] == pytest.approx(0.0230, abs=1e-4)
+    at_first = fit.simple_effects("g", by="t")["p-location"][0]
+    assert at_first == pytest.approx(expected["p_of_g_at_each_t"][0], abs=1e-4)
 
 
 def test_separate_subjects_keep_each_groups_own_variance():
@@ -200,26 +206,30 @@ def test_alike_groups_without_sphericity_get_huynh_and_feldts_correction():
 def test_pooled_dropouts_give_lmertest():
     """anova(lmer(y ~ g*t + (1|s))), and emmeans' pairs of t on Satterthwaite's df."""
     fit = quick("y ~ g*t", dropouts(), unit="s", error="pooled")
-    np.testing.assert_allclose(fit.changes()["p-location"], [0.030414, 0.162387, 0.167691], 1e-3)
-    np.testing.assert_allclose(means(fit, "t")["p-adj"], [0.9954, 0.2108, 0.1895], atol=1e-4)
+    expected = from_r("mixed_models", "dropouts")
+    np.testing.assert_allclose(fit.changes()["p-location"], expected["p"], 1e-3)
+    np.testing.assert_allclose(means(fit, "t")["p-adj"], expected["p_pairs_of_t"], atol=1e-4)
 
 
 def test_separate_dropouts_give_clubsandwich():
     """coef_test(lmer(y ~ t + (1|s)), "CR2")."""
-    found = of_means("y ~ t", dropouts().query("t != 1"), unit="s", error="separate").loc["t"]
-    assert [found.df2, found.p] == pytest.approx([12.75963, 0.1719577], rel=1e-4)
+    found = of_means("y ~ t", dropouts_at_two_times(), unit="s", error="separate").loc["t"]
+    expected = from_r("sandwich", "dropouts")
+    assert [found.df2, found.p] == pytest.approx([expected["df"], expected["p"]], rel=1e-4)
 
 
 def test_pooled_trends_give_lmertests_random_slope():
     """lmer(y ~ x + (x|s))."""
     found = of_means("y ~ linear(x)", trends(), unit="s", error="pooled").iloc[0]
-    assert [found.df2, found.p] == pytest.approx([11.174, 0.1428655], rel=1e-3)
+    expected = from_r("mixed_models", "random_slope")
+    assert [found.df2, found.p] == pytest.approx([expected["df"], expected["p"]], rel=1e-3)
 
 
 def test_a_separate_slope_of_rows_gives_clubsandwich():
     """coef_test(lm(y ~ x), "CR2"), with each row as a cluster."""
     found = of_means("y ~ linear(x)", trends(), error="separate").iloc[0]
-    assert [found.df2, found.p] == pytest.approx([24.73504, 0.4177695], rel=1e-5)
+    expected = from_r("sandwich", "slope_of_rows")
+    assert [found.df2, found.p] == pytest.approx([expected["df"], expected["p"]], rel=1e-5)
 
 
 # The rule that chooses

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import blocks, factorial, invented, means, quick, replicated
+from helpers import factorial, from_r, invented, means, positive_blocks, quick, replicated
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -264,15 +264,14 @@ def test_the_one_category_that_expands_is_named(expanding, alone):
 
 def test_ratios_are_emmeans():
     """pairs(emmeans(lm(log(z) ~ A*B + e), ~ B, type = "response")), and its interaction."""
-    frame = blocks().assign(z=lambda d: np.exp(d.y / 3))
+    frame = positive_blocks()
     rows = pd.concat([frame.assign(z=0.0), frame.assign(z=2 * frame.z)])  # the same means
     fit = quick("z ~ A*B", rows, block="e", error="pooled", question="ratio")
-    expected = [
-        [0.9878522, 0.6231034, 1.566115, 0.99760],
-        [1.0911694, 0.6882725, 1.729912, 0.88518],
-    ]
-    np.testing.assert_allclose(fit.ratios("B").iloc[:2, 3:], expected, rtol=1e-4)
-    assert fit.ratios("A:B").ratio[0] == pytest.approx(0.576117, rel=1e-5)
+    expected = from_r("anova", "ratios")
+    np.testing.assert_allclose(
+        fit.ratios("B").iloc[:, 3:], expected["ratio_lower_upper_p_of_B"], rtol=1e-4
+    )
+    assert fit.ratios("A:B").ratio[0] == pytest.approx(expected["ratios_of_ratios"][0], rel=1e-5)
     logged = quick("np.log(z) ~ A*B", frame, block="e", error="pooled")
     np.testing.assert_allclose(fit.pvalues, logged.changes()["p-location"])
 

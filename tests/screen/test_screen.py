@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import factorial, quick, replicated
+from helpers import dishes_of_many_responses, factorial, from_r, quick, replicated
 from statsmodels.stats.multitest import multipletests
 
 from otanova import OTAnovaError, OTAnovaWarning, ot_screen, plot_volcano
@@ -184,20 +184,13 @@ def test_a_donor_who_lacks_a_cell_type_does_not_stop_it(cells, test):
 
 
 def test_borrowing_variances_is_limmas():
-    """limma 3.54: eBayes(lmFit(values, model.matrix(~ block + A)))$p.value."""
-    number = np.arange(40)
-    values = (
-        np.sin((number[:, None] * 6 + np.arange(6)) ** 2.0).round(3)
-        * np.exp(1.5 * np.cos(number))[:, None]
-    )
-    dishes = pd.DataFrame(values.T).assign(A=[0, 0, 0, 1, 1, 1], block=[0, 1, 2] * 2)
+    """eBayes(lmFit(values, model.matrix(~ block + A)))$p.value."""
+    dishes, number = dishes_of_many_responses(), np.arange(40)
     # All responses have the same scatter of rows, so their ratios are as their variances.
     frame = pd.concat([dishes, dishes], ignore_index=True)
     frame[number] += np.repeat([-1.0, 1.0], 6)[:, None]
     table = ot_screen(number, "~ A", frame, block="block", test="changes")
-    np.testing.assert_allclose(
-        table["p-location"][:4], [0.9486723, 0.0992361, 0.2403188, 0.3941933], rtol=1e-5
-    )
+    np.testing.assert_allclose(table["p-location"], from_r("limma", "moderated")["p"], rtol=1e-5)
 
 
 def many_responses(frame, count=40, seed=0):
