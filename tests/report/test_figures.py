@@ -19,7 +19,6 @@ from otanova import OTAnovaError, OTAnovaWarning
 from otanova.cli.command import ratios_report
 from otanova.report.export.formats import differences_report, p_statement
 from otanova.report.plots import style
-from otanova.report.plots.axis_scales import AxisScale
 
 LONG = {
     "a0": "Phosphatidylinositol-kinase knockdown, clone 12",
@@ -457,9 +456,10 @@ def test_the_error_bars_of_a_share_stay_between_0_and_100(kind, bars):
 
 
 @pytest.mark.parametrize("direction", ["x", "y"])
-def test_a_log_axis_is_labelled_near_both_ends(direction):
-    panel = plt.subplots()[1]
-    AxisScale("log").apply(panel, direction)
+def test_a_log_axis_is_labelled_near_both_ends(skewed, direction):
+    fit = fitted("np.log(area) ~ A", skewed, unit="mouse")
+    panel = (fit.compare() if direction == "x" else fit).plot().axes[0]
+    assert getattr(panel, f"get_{direction}scale")() == "log"
     locator = getattr(panel, f"{direction}axis").get_major_locator()
     for low in np.geomspace(0.1, 100, 31) * 1.01:
         for fold in (1.05, 1.5, 2.5, 4, 9, 20, 90, 1500):

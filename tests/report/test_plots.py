@@ -13,7 +13,6 @@ from matplotlib.text import Text
 
 from otanova import OTAnovaError
 from otanova.inference.shift_function import shift_curves
-from otanova.report.export.formats import p_statement
 
 
 def drawn_text(figure):
@@ -116,7 +115,7 @@ def test_a_superplot_joins_the_means_of_each_block():
     joins = figure.axes[0].findobj(LineCollection)[0].get_segments()
     np.testing.assert_allclose(np.array(joins)[..., 1], means.unstack())
     assert len({(line.get_color(), line.get_marker()) for line in figure.axes[0].lines[:3]}) == 3
-    assert p_statement(fit.pvalues.item()) in drawn_text(figure)
+    assert f"p = {fit.pvalues.item():#.2g}" in drawn_text(figure)
     assert "n = 3 in each condition" in words(figure)
     np.testing.assert_allclose(fit.describe()["replicate sd"], means.groupby("A").std())
 
