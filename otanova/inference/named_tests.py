@@ -51,13 +51,18 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
 
 def tests_frame(analysis: Analysis) -> pd.DataFrame:
     """Return the frame that `OTAnovaResult.tests` documents."""
+    from scipy.special import chdtrc, fdtrc
+
     rows = [
         (test.term.label, test.coordinate.name, test.coordinate.measure, *test[2:])
         for test in named_tests(analysis)
     ]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         rows, columns=["term", "response", "part", "test", "F", "df1", "df2", "p", "p-pair"]
     )
+    statistic, df1, df2 = table[["F", "df1", "df2"]].to_numpy(dtype=float).T
+    of_f = np.where(np.isinf(df2), chdtrc(df1, df1 * statistic), fdtrc(df1, df2, statistic))
+    return table.assign(**{"p-F": of_f})
 
 
 def _without_limits(tests: FTests) -> FTests:

@@ -147,8 +147,10 @@ class OTAnovaResult:
         Returns
         -------
         pandas.DataFrame
-            term, response, part, test, F, df1, df2 and p. Where F's p-value was joined with that
-            of the clearest pair, the latter is p-pair. A location is a "mean" or a "share".
+            term, response, part, test, F, df1, df2, p, p-pair and p-F. A location is a "mean" or a
+            "share". p-F is the p-value of F on these df, and p is the same unless the test is
+            "joined with its clearest pair". Then p-pair is that pair's Bonferroni p-value, and p is
+            Simes' of the two, but at most the larger of p-F and 0.5.
         """
         return tests_frame(self._analysis)
 
