@@ -23,12 +23,11 @@ from otanova.diagnostics.outliers import Unlike
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.choice import ERRORS
 from otanova.errors import OTAnovaError
-from otanova.inference import compare
-from otanova.inference.compare import PostHocRecord, pair_contrasts
-from otanova.inference.estimates import estimate
-from otanova.inference.questions import question_table, summary_of, term_pvalues
+from otanova.inference.compare import PostHocRecord, pair_contrasts, pair_tests
+from otanova.inference.questions import question_table, term_pvalues
 from otanova.inference.quoted_effects import group_names
 from otanova.responses import Responses
+from otanova.summaries import EFFECTS
 
 # The comparisons of levels that a result reports, so that `check` can repeat them.
 
@@ -40,22 +39,29 @@ class Request(NamedTuple):
     by: tuple[str, ...]
     control: Any
     alpha: float
+    effect: str | None = None
 
     @classmethod
     def of(cls, record: PostHocRecord) -> "Request":
         """Return the call that gave some comparisons."""
         names = tuple(factor.name for factor in record.groups.factors)
+        effect = record.question if record.is_effect else None
         control = None if record.all_pairs else record.groups.levels()[record.pairs[0, 0]]
         return cls(
-            names[record.by :], names[: record.by], control and control[record.by :], record.alpha
+            names[record.by :],
+            names[: record.by],
+            control and control[record.by :],
+            record.alpha,
+            effect,
         )
 
     def answered(self, analysis: Analysis) -> tuple[Contrasts, Floats]:
         """Return the pairs and their p-values. A lone pair that is its term gets none."""
         contrasts = pair_contrasts(analysis, self.term, self.by or None, self.control)
-        estimates = estimate(analysis, contrasts, summary_of(analysis), self.alpha)
         no_terms = [np.nan] * len(analysis.layout.terms)
-        return contrasts, compare.verdicts(analysis, estimates, no_terms).pvalues
+        return contrasts, pair_tests(analysis, contrasts, no_terms, self.alpha, self.effect)[
+            1
+        ].pvalues
 
 
 class ReportedPairs(NamedTuple):
@@ -100,22 +106,28 @@ def reported_pairs(
         with suppress(OTAnovaError):  # the report says why these levels cannot be compared
             contrasts, pvalues = request.answered(analysis)
             if not np.isnan(pvalues).all():
-                same_pairs = request.term, request.by, np.sort(contrasts.sides).tobytes()
+                same_pairs = (
+                    request.term,
+                    request.by,
+                    request.effect,
+                    np.sort(contrasts.sides).tobytes(),
+                )
                 families[same_pairs] = request, contrasts, pvalues
     return ReportedPairs(
         [request for request, _, _ in families.values()],
-        [label for _, contrasts, _ in families.values() for label in _labels(contrasts)],
+        [label for own, contrasts, _ in families.values() for label in _labels(contrasts, own)],
         np.concatenate([[], *(pvalues for _, _, pvalues in families.values())]),
         np.array([request.alpha for request, _, pvalues in families.values() for _ in pvalues]),
     )
 
 
-def _labels(contrasts: Contrasts) -> list[str]:
+def _labels(contrasts: Contrasts, request: Request) -> list[str]:
     groups = contrasts.groups
     assert groups is not None
+    measured = f" in their {EFFECTS[request.effect].noun}" if request.effect else ""
     names, places = group_names(groups.compared), group_names(groups.held_fixed)
     return [
-        f"{names[first]} and {names[second]}" + f" for {places[first]}" * bool(groups.by)
+        f"{names[first]} and {names[second]}" + f" for {places[first]}" * bool(groups.by) + measured
         for first, second in contrasts.sides.tolist()
     ]
 

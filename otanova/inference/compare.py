@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otanova._utils.arguments import check_choice
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells
 from otanova.design.contrasts import Contrasts, level_contrasts
@@ -15,10 +16,11 @@ from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.multiplicity import Sidak
 from otanova.engines.shift.shift_model import is_yes_or_no
+from otanova.errors import OTAnovaError
 from otanova.inference.estimates import Estimates, estimate
 from otanova.inference.questions import answer, summary_of
 from otanova.inference.tukey import tukey_test
-from otanova.summaries import Mean, Summary
+from otanova.summaries import EFFECTS, SUMMARIES, Mean, Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class PostHocRecord:
     pairs: Ints
     all_pairs: bool
     alpha: float
-    question: str
+    question: str  # the fit's, or the effect that was named
     pvalues: Floats
     floor: float  # smaller p-values are written as a bound
     #: How the p-values allow for the pairs: "term", "tukey", "games-howell", "sidak" or "fdott".
@@ -45,10 +47,11 @@ class PostHocRecord:
     parts: tuple[str, ...] = ()  # the tests behind the p-values: "location", …, "FDOTT"
     #: For any change of several parts: the part in which each pair differs most clearly.
     clearest: np.ndarray | None = None
+    is_effect: bool = False  # whether the p-values are those of the estimate alone
 
 
 class Verdicts(NamedTuple):
-    """Each pair's adjusted p-value for the fit's question. `PostHocRecord` explains the rest."""
+    """Each pair's adjusted p-value. `PostHocRecord` explains the rest."""
 
     pvalues: Floats
     adjustment: str
@@ -62,8 +65,29 @@ def pair_contrasts(analysis: Analysis, term: Any, by: Any, control: Any) -> Cont
     return level_contrasts(analysis.layout, groups, control, analysis.references(control))
 
 
-def verdicts(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[float]) -> Verdicts:
-    """Ask the fit's question of each pair, given the estimates of its summary."""
+def pair_tests(
+    analysis: Analysis,
+    contrasts: Contrasts,
+    term_pvalues: Sequence[float],
+    alpha: float,
+    effect: str | None = None,
+) -> tuple[Estimates, Verdicts]:
+    """Test each pair for an effect, or else ask the fit's question of it."""
+    if effect is None:
+        estimates = estimate(analysis, contrasts, summary_of(analysis), alpha)
+        return estimates, _answers(analysis, estimates, term_pvalues)
+    check_choice("effect", effect, tuple(EFFECTS))
+    estimates = estimate(analysis, contrasts, EFFECTS[effect], alpha)
+    if (number := _shown_coordinate(estimates, EFFECTS[effect])) is None:
+        raise OTAnovaError(
+            f"effect={effect!r} needs one response that has a {EFFECTS[effect].noun}. For several "
+            "responses or categories, use differences() or ratios()."
+        )
+    one = estimates.take([number])
+    return estimates, Verdicts(one.pvalues[:, 0], one.adjustment, (one.coordinates[0].part,))
+
+
+def _answers(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[float]) -> Verdicts:
     layout, summary, contrasts = analysis.layout, summary_of(analysis), estimates.contrasts
     assert contrasts.groups is not None
     asked = _asked_coordinates(estimates, summary)
@@ -88,12 +112,17 @@ def verdicts(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[fl
 
 
 def post_hoc(
-    analysis: Analysis, contrasts: Contrasts, term_pvalues: Sequence[float], alpha: float
+    analysis: Analysis,
+    contrasts: Contrasts,
+    term_pvalues: Sequence[float],
+    alpha: float,
+    effect: str | None,
 ) -> PostHocRecord:
     """Compare pairs of levels: their verdicts, beside the estimate that tells most about them."""
-    summary, question = summary_of(analysis), analysis.options.question
     assert contrasts.groups is not None
-    estimates = estimate(analysis, contrasts, summary, alpha)
+    estimates, verdicts = pair_tests(analysis, contrasts, term_pvalues, alpha, effect)
+    question = effect or analysis.options.question
+    summary = SUMMARIES[question]
     record = PostHocRecord(
         groups=contrasts.groups.levels,
         by=contrasts.groups.by,
@@ -105,7 +134,8 @@ def post_hoc(
         measure=None,
         quantity="",
         differences=np.full((3, len(contrasts)), np.nan),
-        **verdicts(analysis, estimates, term_pvalues)._asdict(),
+        is_effect=effect is not None,
+        **verdicts._asdict(),
     )
     shown = _shown_coordinate(estimates, summary)
     return record if shown is None else _with_estimate(analysis, record, summary, estimates, shown)

@@ -14,8 +14,7 @@ from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.inference import implied_changes
-from otanova.inference.compare import pair_contrasts, verdicts
-from otanova.inference.estimates import estimate
+from otanova.inference.compare import pair_contrasts, pair_tests
 from otanova.inference.questions import coordinate_pvalues, question_table, summary_of
 from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
 from otanova.summaries.mean import ClassicalMean
@@ -91,8 +90,7 @@ def _with_pairs(analysis: Analysis, finding: Finding, pvalues: Sequence[float]) 
     compared = [names[factor] for factor in term.factors if factor not in outer]
     by = [names[factor] for factor in outer] or None
     contrasts = pair_contrasts(analysis, compared, by, analysis.options.controls)
-    estimates = estimate(analysis, contrasts, summary_of(analysis), ALPHA)
-    of_pairs = verdicts(analysis, estimates, pvalues).pvalues
+    of_pairs = pair_tests(analysis, contrasts, pvalues, ALPHA)[1].pvalues
     clearest = int(np.nan_to_num(of_pairs, nan=1).argmin())
     pvalue = float(of_pairs[clearest])
     if finding.is_found or not pvalue <= ALPHA:

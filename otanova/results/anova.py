@@ -349,6 +349,7 @@ class OTAnovaResult:
         by: TermName | None = None,
         control: Any = None,
         alpha: float = 0.05,
+        effect: str | None = None,
     ) -> CompareResult:
         """Ask the fit's question of each pair of levels, controlling the family-wise error rate.
 
@@ -362,6 +363,9 @@ class OTAnovaResult:
             Compare only with this level. The default is the fit's control; ``[]`` gives all pairs.
         alpha : float
             The family-wise error rate.
+        effect : {"difference", "ratio", "spread"}, optional
+            Estimate and test this in place of the fit's question: the difference or ratio of the
+            means, or the difference of the spreads. Each interval then agrees with its verdict.
 
         Returns
         -------
@@ -372,10 +376,11 @@ class OTAnovaResult:
         analysis = self._analysis
         control = self._control(control)
         contrasts = pair_contrasts(analysis, term, by, control)
-        record = post_hoc(analysis, contrasts, self._pvalues, alpha)
+        record = post_hoc(analysis, contrasts, self._pvalues, alpha, effect)
         record = in_drawn_order(record, analysis.references(control))
         notes = compare_notes(analysis, record)
-        notes += contradiction_notes(analysis.layout, record, self._pvalues)
+        if effect is None:
+            notes += contradiction_notes(analysis.layout, record, self._pvalues)
         return CompareResult(alpha, tuple(notes), record, self._checksum)
 
     def ratios(

@@ -16,6 +16,7 @@ from otanova.inference.letters import compact_letters
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import Rendered, Report
 from otanova.results import stored
+from otanova.summaries import SUMMARIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +140,16 @@ class CompareResult(PairwiseResult):
 
         The difference is group2's mean less group1's; for the question "spread", that of their
         spreads. A logarithm, or the question "ratio", adds ratio, ratio-lower and ratio-upper.
+        With `effect`, the column `estimate` takes the place of the difference.
         """
+        if not self._record.is_effect:
+            return self._every_column()
+        table = self._every_column()
+        if SUMMARIES[self._record.question].is_relative:
+            table = self._shown(in_points=False)
+        return table.rename(columns={table.columns[self._record.by + 2]: "estimate"})
+
+    def _every_column(self) -> pd.DataFrame:
         record = self._record
         columns = dict(zip(_DIFFERENCES, record.differences, strict=True))
         columns |= {"p-adj": record.pvalues, "reject": record.pvalues <= self.alpha}
@@ -191,7 +201,7 @@ class CompareResult(PairwiseResult):
 
     def _shown(self, *, in_points: bool = True) -> pd.DataFrame:
         """Return the table with one estimate: the ratio if there is one."""
-        table = self.table
+        table = self._every_column()
         record = self._record
         if record.ratios is not None:
             table[_DIFFERENCES] = record.ratios.T
@@ -202,7 +212,7 @@ class CompareResult(PairwiseResult):
 
     def _in_points(self) -> pd.DataFrame:
         """Return the table, with a difference of shares in percentage points as in a sentence."""
-        table = self.table
+        table = self._every_column()
         if self._record.measure != "share":
             return table
         table[_DIFFERENCES] *= 100

@@ -15,5 +15,12 @@ QUESTIONS: dict[str, Summary] = {
     "ratio": LogMean(),
     "fdott": Moments(),
 }
+#: By the option `effect=` of `compare`.
+EFFECTS: dict[str, Summary] = {
+    "difference": Mean(),
+    "ratio": LogMean(),
+    "spread": Moments("spread"),
+}
+SUMMARIES = QUESTIONS | EFFECTS
 
-__all__ = ["QUESTIONS", "LogMean", "Mean", "Moments", "Summary"]
+__all__ = ["EFFECTS", "SUMMARIES", "QUESTIONS", "LogMean", "Mean", "Moments", "Summary"]

@@ -10,8 +10,6 @@ from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.summaries.summary import Summary
 
-_NOUNS = {"location": "mean", "dependence": "correlations"}
-
 
 @dataclass(frozen=True)
 class Moments(Summary):
@@ -23,10 +21,14 @@ class Moments(Summary):
         return analysis.shift.table
 
     @property
+    def noun(self) -> str:
+        return "mean" if self.part in (None, "location") else str(self.part)
+
+    @property
     def question(self) -> str:
         if self.part is None:
             return "for any change of the distribution"
-        return f"for a change of the {_NOUNS.get(self.part, self.part)}"
+        return super().question.replace("dependence", "correlations")
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,6 @@ class Summary:
 
     #: The part of the distribution that it is about; None for all of its coordinates.
     part: str | None = "location"
-    #: What it is called, as in "the mean of area".
-    noun: ClassVar[str] = "mean"
     #: Whether its differences are logarithms of fold changes, whatever the formula's scale.
     is_relative: ClassVar[bool] = False
 
@@ -70,6 +68,11 @@ class Summary:
     # Its words
 
     @property
+    def noun(self) -> str:
+        """What it is called, as in "the mean of area"."""
+        return "mean"
+
+    @property
     def question(self) -> str:
         """What a p-value tests."""
         return f"for a {'fold ' * self.is_relative}change of the {self.noun}"
@@ -80,7 +83,7 @@ class Summary:
 
     def is_geometric(self, axis: Response) -> bool:
         """Whether a change of a response's mean is told as one of its geometric mean."""
-        return self.noun == "mean" and axis.scale.base is not None
+        return axis.scale.base is not None
 
     def name(self, analysis: Analysis, coordinate: Coordinate, with_quantity: bool = True) -> str:
         """Name a coordinate of location: 'geometric mean of area'."""
@@ -90,7 +93,7 @@ class Summary:
                 return f"share with {axis.name}"
             return f"share of {coordinate.name}"
         kind = " direction" if axis.periodic else " rank" if axis.levels else ""
-        noun = "geometric " * self.is_geometric(axis) + self.noun + kind
+        noun = "geometric " * self.is_geometric(axis) + "mean" + kind
         return noun + f" of {self.quantity(axis)}" * with_quantity
 
     def notes(self, analysis: Analysis) -> list[str]:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from otanova import ot_screen
+from otanova import OTAnovaError, ot_screen
 
 DESIGNS = [{}, {"unit": "mouse"}, {"block": "number"}, {"unit": ["B", "number"]}]
 PARTS = ["p-location", "p-spread", "p-shape"]
@@ -75,3 +75,25 @@ def test_pairs_of_conditions_run_alike_in_every_view():
         views = [fit.compare(control=control).table, fit.ratios(control=control)]
         views.append(fit.equivalence(None, 1, control=control))
         assert len({frozenset(zip(own.group1, own.group2, strict=True)) for own in views}) == 1
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_an_effect_is_its_row_of_differences_or_ratios(design):
+    fit = quick("y ~ A*B", uneven(0).assign(y=lambda d: np.exp(d.y / 3)), **design)
+    numbers = ["estimate", "lower", "upper", "p-adj"]
+    parts = fit.differences("B", by="A")
+    expected = {
+        "difference": parts[parts.part == "mean"],
+        "spread": parts[parts.part == "spread"],
+        "ratio": fit.ratios("B", by="A").rename(columns={"ratio": "estimate"}),
+    }
+    for effect, rows in expected.items():
+        table = fit.compare("B", by="A", effect=effect).table
+        np.testing.assert_allclose(table[numbers], rows[numbers])
+        null = 1 * (effect == "ratio")
+        assert table.reject.tolist() == ((table.lower > null) | (table.upper < null)).tolist()
+
+
+def test_an_effect_needs_one_number():
+    with pytest.raises(OTAnovaError, match="needs one response that has a spread"):
+        quick("y + z ~ A", uneven(0), bins=3).compare(effect="spread")

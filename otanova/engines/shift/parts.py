@@ -33,7 +33,7 @@ class Coordinate(NamedTuple):
 
     @property
     def part(self) -> str:
-        return PARTS[self.measure]
+        return PARTS.get(self.measure, "location")  # as a quantile is
 
     @property
     def name(self) -> str:

@@ -17,6 +17,7 @@ from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import TEXT_WIDTH, p_statement
 from otanova.report.text import wording
 from otanova.report.text.data_notes import data_notes
+from otanova.summaries import SUMMARIES
 
 #: The printout has at most this many lines of notes, besides cautions.
 PRINTED_LINES = 5
@@ -185,7 +186,7 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
             f"p-adj tests {wording.pairs_question(record)}, and allows for "
             f"{counted(len(record.pairs), 'comparison')} by {wording.pairs_adjustment(record)}."
         ]
-    summary = summary_of(analysis)
+    summary = SUMMARIES[record.question]
     if record.measure is not None and not np.isnan(record.differences).all():
         measure = "geometric mean" if record.geometric else record.measure
         measured = f"the {measure} of {record.quantity}"

@@ -10,7 +10,7 @@ from otanova.errors import counted, joined
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import named_tests
 from otanova.inference.questions import summary_of
-from otanova.summaries import QUESTIONS as SUMMARY_OF
+from otanova.summaries import SUMMARIES
 
 ADJUSTMENT_NAMES = {
     "hsd": "the largest T among the rows (as in Tukey's HSD)",
@@ -18,7 +18,7 @@ ADJUSTMENT_NAMES = {
     "holm": "Holm's method",
     "fdr_bh": "the Benjamini-Hochberg false discovery rate",
 }
-QUESTIONS = {name: summary.question for name, summary in SUMMARY_OF.items()}
+QUESTIONS = {name: summary.question for name, summary in SUMMARIES.items()}
 QUESTIONS["fdott"] = "for a change of the whole distribution, by FDOTT"
 
 
