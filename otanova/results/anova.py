@@ -363,9 +363,10 @@ class OTAnovaResult:
             Compare only with this level. The default is the fit's control; ``[]`` gives all pairs.
         alpha : float
             The family-wise error rate.
-        effect : {"difference", "ratio", "spread"}, optional
+        effect : {"difference", "ratio", "spread", "median"}, optional
             Estimate and test this in place of the fit's question: the difference or ratio of the
-            means, or the difference of the spreads. Each interval then agrees with its verdict.
+            means, or the difference of the spreads or medians. Each interval then agrees with its
+            verdict.
 
         Returns
         -------

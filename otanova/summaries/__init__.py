@@ -2,6 +2,7 @@
 
 from otanova.summaries.log_mean import LogMean
 from otanova.summaries.mean import Mean
+from otanova.summaries.median import Median
 from otanova.summaries.moments import Moments
 from otanova.summaries.summary import Summary
 
@@ -20,6 +21,7 @@ EFFECTS: dict[str, Summary] = {
     "difference": Mean(),
     "ratio": LogMean(),
     "spread": Moments("spread"),
+    "median": Median(),
 }
 SUMMARIES = QUESTIONS | EFFECTS
 

@@ -1,10 +1,13 @@
 """All follow-ups are views of one table of estimates, and so agree."""
 
+import pickle
+
 import numpy as np
 import pytest
 from helpers import factorial, quick, replicated
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.text import Text
 from scipy import stats
 
 from otanova import OTAnovaError, ot_screen
@@ -97,3 +100,25 @@ def test_an_effect_is_its_row_of_differences_or_ratios(design):
 def test_an_effect_needs_one_number():
     with pytest.raises(OTAnovaError, match="needs one response that has a spread"):
         quick("y + z ~ A", uneven(0), bins=3).compare(effect="spread")
+
+
+def test_the_median_is_the_t_test_of_the_replicates_medians_in_every_view(tmp_path):
+    data = replicated({"A": 2}, 5, rows=9).assign(y=lambda d: np.exp(d.y + (d.A == "a1")))
+    medians = np.log(data.groupby(["A", "mouse"]).y.median())
+    expected = stats.ttest_ind(medians["a1"], medians["a0"])
+    fit = quick("np.log(y) ~ A", data, unit="mouse", error="pooled")
+    result = fit.compare(effect="median")
+    assert result.table["p-adj"].item() == pytest.approx(expected.pvalue)
+    assert result.table.estimate.item() == pytest.approx(
+        medians["a1"].mean() - medians["a0"].mean()
+    )
+    assert "fold change of the median of y" in " ".join(result.notes)
+    assert "for a change of the median" in fit.methods(compare=result)
+    assert "fold change in median of y" in result.plot().axes[0].get_xlabel()
+    drawn = " ".join(text.get_text() for text in fit.plot(brackets=result).findobj(Text))
+    assert "a change of the median" in drawn.replace("\n", " ")
+    assert "change of the median" in fit.report(tmp_path / "r.html", compare=result).read_text(
+        "utf-8"
+    )
+    assert fit.check(compare=result).pairs.p[0] == pytest.approx(expected.pvalue)
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
