@@ -1,8 +1,14 @@
-"""The weights that a hypothesis puts on the whitened observations.
+"""The linear estimators Aᵀy of a hypothesis, where y are the whitened observations.
 
 A hypothesis of rank q is q columns A in the span of the model, and says that Aᵀy has mean 0. A_i is
-the W×q part that belongs to subject i, and |A_i|² is that subject's *load*. If the noise has the
-variance σ² throughout, |Aᵀy|² has the mean σ²·Σ_i |A_i|².
+the W×q part that belongs to subject i, and its sum of squares |A_i|² is that subject's *weight*.
+Group g has the weight L_g = Σ_{i in g} |A_i|². If its noise has the variance σ²_g, then under the
+hypothesis
+
+    E|Aᵀy|² = Σ_g L_g·σ²_g.
+
+Every error model estimates this mean. Shapes use m hypotheses, S subjects in G groups, W places in
+a subject, and c coordinates.
 """
 
 from collections.abc import Iterator
@@ -17,7 +23,7 @@ from otanova.engines.linear_model.least_squares import TINY, TOLERANCE, LinearMo
 
 #: Pairs are tested in batches that keep the working arrays to about this many values.
 BATCH_VALUES = 4_000_000
-#: With more pairs × subjects than this, only the loads that are not 0 are kept.
+#: With more pairs × subjects than this, only the weights that are not 0 are kept.
 SPARSE_FROM = 200_000
 
 
@@ -67,12 +73,12 @@ class Estimators:
 
     @cached_property
     def total(self) -> Floats:
-        """m: the load of all subjects together."""
+        """m: |A|² = Σ_g L_g, the weight of all subjects together."""
         return self.squared(self.levels)
 
     @cached_property
     def by_group(self) -> Any:
-        """m×G: the load L_g of each group. It is a sparse array if there are very many."""
+        """m×G: the weight L_g of each group. It is a sparse array if there are very many."""
         design = self.model.design
         subjects, places = design.shape
         if self.pairs is None or len(self) * subjects * places < SPARSE_FROM:
@@ -90,13 +96,17 @@ class Estimators:
 
     @cached_property
     def direction(self) -> Floats:
-        """m×W×W, of trace 1: the combinations of a subject's measurements that are compared."""
+        """m×W×W: D = Σ_i A_i·A_iᵀ/|A|², the compared combinations of a subject's measurements."""
         by_place = self.columns.swapaxes(1, 2).reshape(len(self), self.levels.shape[2], -1)
         return by_place @ by_place.swapaxes(1, 2) / np.maximum(self.total, TINY)[:, None, None]
 
     @cached_property
     def per_subject(self) -> float:
-        """The number of separate comparisons that one subject gives."""
+        """The number d of separate comparisons that one subject gives, in the first hypothesis.
+
+        With M_i = A_i·A_iᵀ, d = Σ_i (tr M_i)² / Σ_i tr M_i². If each M_i is a multiple of a
+        projection, as for a term of a complete design, that is the projection's rank.
+        """
         if min(self.levels.shape[2:]) == 1:
             return 1.0
         products = self.columns[0] @ self.columns[0].swapaxes(1, 2)
@@ -117,13 +127,20 @@ class Estimators:
 
 
 def joint_estimators(model: LinearModel, rows: Floats) -> Estimators:
-    """Load one hypothesis, with orthonormal columns: that all these estimable rows are 0."""
+    """Return the estimators of one hypothesis: that all these estimable rows × p are 0.
+
+    The rows are estimated by B·Qᵀy. With V an orthonormal basis of B's row space, A = Q·V has
+    orthonormal columns, so |Aᵀy|² is the hypothesis's sum of squares in the classical ANOVA.
+    """
     _, singular, turn = np.linalg.svd(model.on_basis(rows), full_matrices=False)
     return Estimators(model, (model.basis @ turn[singular > TOLERANCE * singular[0]].T)[None])
 
 
 def separate_estimators(model: LinearModel, rows: Floats, pairs: Ints | None = None) -> Estimators:
-    """Load each row of coefficients, or each pair's difference, so that Aᵀy estimates it."""
+    """Return an estimator of rank 1 for each of k×p rows, or for each pair's difference.
+
+    A row that is estimated by b·Qᵀy has A = Q·bᵀ, so Aᵀy is its estimate, in the data's units.
+    """
     return Estimators(
         model, np.tensordot(model.on_basis(rows), model.basis, (1, 2))[..., None], pairs
     )

@@ -61,11 +61,18 @@ class FTests(NamedTuple):
 
     @property
     def pvalues(self) -> Floats:
+        """m×c: F's p-value p_F, joined with the clearest pair's p_B and held to its limits.
+
+        Simes' rule (1986) for two gives min(2·min(p_F, p_B), max(p_F, p_B)). The result is then
+        raised to the p-values of `guard` and of `floor`, where these apply.
+        """
         from scipy.special import fdtrc
 
         found = fdtrc(self.df1, self.df2, self.statistic)
-        smaller, larger = np.minimum(found, self.best_pair), np.maximum(found, self.best_pair)
+        smaller = np.minimum(found, self.best_pair)
+        larger = np.maximum(found, self.best_pair)
         # Bonferroni's rule often gives 1, and that would cancel other parts when they are combined.
+        # The cap of 0.5 only lowers p-values to 0.5 or more, so it rejects nothing by itself.
         joined = np.minimum(np.minimum(2 * smaller, larger), np.maximum(found, 0.5))
         found = np.where(np.isnan(self.best_pair), found, joined)
         for variance, df1, df2 in self._limits():
@@ -75,7 +82,11 @@ class FTests(NamedTuple):
         return found
 
     def simultaneous(self, law: Law, alpha: float) -> tuple[Floats, Floats]:
-        """For single rows, return the p-values and the intervals' half-widths under `law`."""
+        """For single rows, return the p-values and the intervals' half-widths, each m×c.
+
+        `law` is that of the largest |t| in the family. The half-width is its 1 - α quantile on df2,
+        times the standard error. The limits of `pvalues` hold for both, so that the two agree.
+        """
         df = np.nan_to_num(self.df2, nan=1.0)
         pvalues = law.pvalues(np.sqrt(self.statistic), df)
         margins = law.critical(alpha, df) * np.sqrt(self.variance)

@@ -30,9 +30,8 @@ class Design:
     place: Ints  # inside the subject
     group: Ints  # of subjects that share a variance, numbered from 0
     count: Floats  # the independent rows of which an observation is the mean; 1 if W > 1
-    inverse_size: (
-        Floats  # 1/(the rows from which a replicate was measured); 0 if rows are replicates
-    )
+    #: 1/(the rows from which a replicate was measured); 0 if rows are replicates.
+    inverse_size: Floats
     #: The strata of the classical ANOVA: W×k orthonormal columns each, which together span all.
     strata: tuple[Floats, ...] = (np.ones((1, 1)),)
     #: Which observations share a random intercept; None if the model has no such term.
@@ -71,7 +70,11 @@ class Design:
 
     @cached_property
     def is_orthogonal(self) -> bool:
-        """Whether the subjects' levels cannot leak into an estimate, so that Φ does not matter."""
+        """Whether the subjects' levels cannot leak into an estimate, so that Φ does not matter.
+
+        With a random intercept, least squares is the generalised one just if the subjects' means of
+        each column of X lie in the span of X (Kruskal 1968).
+        """
         if self.shape[1] == 1:
             return True
         if not self.present.all():
@@ -156,7 +159,11 @@ class LinearModel:
 
     @cached_property
     def restore(self) -> Floats:
-        """S×W×W: restores the noise that the fit took from a subject (Bell and McCaffrey 2002)."""
+        """S×W×W: (I - Q_i·Q_iᵀ)^(-1/2), which restores the noise that the fit took from subject i.
+
+        If Φ is right, residuals times this have the covariance of the errors (Bell and McCaffrey
+        2002).
+        """
         return matrix_power(self.free, -0.5)
 
     def whitened(self, values: Floats) -> Floats:
@@ -175,7 +182,7 @@ class LinearModel:
         return whitened - np.tensordot(self.basis, scores, 1)
 
     def coefficients(self, values: Floats) -> Floats:
-        """Return the p×c solution of least norm."""
+        """Return V·D⁻¹·Qᵀy, the p×c solution of least norm, for n×c values."""
         return self._axes.T @ (self.scores(self.whitened(values)) / self._singular[:, None])
 
     def own(self, rows: Floats) -> Floats:
@@ -187,7 +194,7 @@ class LinearModel:
         return rows @ self._axes.T / self._singular
 
     def unknown(self, rows: Floats) -> Floats:
-        """Return the part of each row of coefficients about which the data say nothing."""
+        """Return rows·(I - VVᵀ): the part of each row about which the data say nothing."""
         return rows - rows @ self._axes.T @ self._axes
 
     def knows(self, rows: Floats, pairs: Ints | None = None) -> Bools:

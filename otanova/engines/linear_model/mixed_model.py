@@ -52,10 +52,15 @@ def _residuals(design: Design, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _random_intercept(design: Design, basis: Floats, values: Floats) -> tuple[float, float]:
-    """Return the clusters' variance over the noise's, and the noise's.
+    """Return θ, the clusters' variance over the noise's, and the noise's variance σ², by REML.
 
-    At a ratio θ, a cluster of n has its mean's variance inflated by 1 + n·θ. The pivots of the
-    weighted products of [Q, y] give log|QᵀΦ⁻¹Q|, and the last is the residual sum of squares.
+    `basis` is Q, S×W×rank, and `values` is y, S×W. Cluster j of n_j observations has its mean's
+    variance inflated by 1 + n_j·θ. With σ² = RSS/df profiled out, θ minimises
+
+        Σ_j log(1 + n_j·θ) + log|QᵀΦ⁻¹Q| + df·log RSS.
+
+    The Cholesky pivots of [Q, y]ᵀΦ⁻¹[Q, y] give both: the last is RSS, and the product of the
+    others is the determinant.
     """
     assert design.cluster is not None
     joined = np.concatenate([basis, values[..., None]], axis=2)[design.subject, design.place]
@@ -65,7 +70,8 @@ def _random_intercept(design: Design, basis: Floats, values: Floats) -> tuple[fl
     means = group_means(joined, design.cluster)
     inside = joined - means[design.cluster]
     within = inside.T @ inside + 1e-14 * np.eye(rank + 1)
-    best, reach = 4.0, 14.0
+    best = 4.0
+    reach = 14.0
     for _ in range(7):  # each round searches around the best log θ of the last
         tried = np.minimum(best + reach * np.linspace(-1, 1, 9), 18)
         inflation = 1 + np.exp(tried)[:, None] * sizes
@@ -80,7 +86,11 @@ def _random_intercept(design: Design, basis: Floats, values: Floats) -> tuple[fl
 def _random_slopes(
     design: Design, basis: Floats, values: Floats
 ) -> tuple[Floats, tuple[Floats, ...]]:
-    """Return Φ = I + Z·Λ·Λᵀ·Zᵀ, with Z the intercept and the trends; and its components."""
+    """Return Φ = I + Z·Λ·Λᵀ·Zᵀ by REML, S×W×W; and the matrices of which Z·Λ·Λᵀ·Zᵀ is a sum.
+
+    Z holds the intercept and the trends, and Λ is lower triangular, as in lme4. The criterion is
+    log|Φ| + log|QᵀΦ⁻¹Q| + df·log RSS, as in `_random_intercept`.
+    """
     from scipy.optimize import minimize
 
     assert design.trends is not None
@@ -92,8 +102,8 @@ def _random_slopes(
     def covariance(entries: Floats) -> Floats:
         triangle = np.zeros((size, size))  # Λ
         triangle[np.tril_indices(size)] = entries
-        loaded = effects @ triangle
-        return np.eye(design.shape[1]) + loaded @ loaded.swapaxes(1, 2)
+        factor = effects @ triangle
+        return np.eye(design.shape[1]) + factor @ factor.swapaxes(1, 2)
 
     def deviance(entries: Floats) -> float:
         roots = np.linalg.cholesky(covariance(entries))
@@ -130,7 +140,15 @@ def _with_free_covariance(design: Design, values: Floats) -> LinearModel | None:
 
 
 def _unstructured(design: Design, values: Floats) -> Floats | None:
-    """Return Φ by the EM algorithm, or None if a random intercept will do."""
+    """Return a W×W covariance Φ by the EM algorithm, or None if a random intercept will do.
+
+    With Φ₀ the random intercept's covariance and U the `_score`, the misfit of Φ₀ is
+
+        X² = tr((U·Φ₀)²) / (2·df),    about χ² on the k = W(W + 1)/2 - 2 parameters that Φ₀ lacks.
+
+    Each step is Φ ← w·(Φ + Φ·U·Φ/S) + (1 - w)·Φ₀. The weight w = 1 - k/X² is the share of the
+    misfit that is not noise. It is at most df/(df + 1), which keeps Φ regular with few subjects.
+    """
     basis, residuals = _residuals(design, values)
     subjects, places = design.shape
     df = subjects - basis.shape[2] / places
@@ -141,12 +159,10 @@ def _unstructured(design: Design, values: Floats) -> Floats | None:
         return None
     plain = np.eye(places) + ratio
     residuals /= np.sqrt(variance)
-    # The score test of the random intercept is about χ² on the parameters that it lacks. As in
-    # Akaike's criterion, a value under twice their number is no reason to leave it.
     turned = _score(design, basis, residuals, plain) @ plain
     misfit = (turned * turned.T).sum() / (2 * df)
     lacking = places * (places + 1) / 2 - 2
-    if misfit <= 2 * lacking:
+    if misfit <= 2 * lacking:  # Akaike's criterion then prefers the random intercept
         return None
     weight = min(1 - lacking / misfit, df / (df + 1))
     covariance = plain
@@ -157,7 +173,12 @@ def _unstructured(design: Design, values: Floats) -> Floats | None:
 
 
 def _score(design: Design, basis: Floats, values: Floats, covariance: Floats) -> Floats:
-    """Return twice the derivative of the restricted log likelihood with respect to Φ."""
+    """Return U, W×W: twice the derivative of the restricted log likelihood with respect to Φ.
+
+    With P_i the inverse of subject i's part of Φ, and r_i its generalised residuals,
+
+        U = Σ_i [P_i·r_i·r_iᵀ·P_i - P_i + P_i·Q_i·(QᵀΦ⁻¹Q)⁻¹·Q_iᵀ·P_i].
+    """
     precision = np.linalg.inv(design.of_subjects(covariance)) * design.present[..., None]
     weighted = precision @ basis
     inverse = np.linalg.inv(np.tensordot(basis, weighted, ([0, 1], [0, 1])))

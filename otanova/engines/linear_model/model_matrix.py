@@ -72,7 +72,8 @@ class Models:
 
     def variants(self, contrast: Floats, slope: Slope) -> list[Variant]:
         """List the models in which to try a contrast of cells, the best first."""
-        layout, blocks = self.layout, self.layout.replicates.blocks
+        layout = self.layout
+        blocks = layout.replicates.blocks
         basis = layout.bases[slope]
         # A follow-up may lie outside the formula's terms; then every cell gets its own mean.
         outside = np.abs(contrast - contrast @ basis @ basis.T).max() > TOLERANCE
@@ -115,7 +116,8 @@ class Models:
         return np.eye(len(self.layout.cells)) if free else self.layout.bases[slope]
 
     def _design(self, variant: Variant) -> Design:
-        layout, rows = self.layout, self.first_row
+        layout = self.layout
+        rows = self.first_row
         cell = layout.cell[rows]
         products = {slope: layout.product(slope)[rows, None] for slope in self.slopes if slope}
         parts = [self._basis(s, variant)[cell] * products.get(s, 1.0) for s in self.slopes]
@@ -131,7 +133,8 @@ class Models:
     def _replicated_design(
         self, variant: Variant, parts: list[Floats], products: list[Floats]
     ) -> Design:
-        layout, replicates = self.layout, self.layout.replicates
+        layout = self.layout
+        replicates = layout.replicates
         which = replicates.of_row[self.first_row]
         block, unit = (_numbered(labels[which]) for labels in (replicates.block, replicates.unit))
         of_blocks = variant.subjects == "blocks"
@@ -248,7 +251,11 @@ def _terms_inside(levels: Ints, trends: list[Floats]) -> list[Floats]:
 
 
 def _strata(sources: list[Floats], place: Ints) -> tuple[Floats, ...]:
-    """Give each source of variation the directions that earlier ones left; and then the rest."""
+    """Give each source of variation the directions that earlier ones left; and then the rest.
+
+    A source is n×k columns, and is averaged at each of the W places. The strata are W×k_s
+    orthonormal columns, as in the sequential sums of squares of one subject's measurements.
+    """
     left = np.eye(place.max() + 1)
     strata = []
     for source in sources:

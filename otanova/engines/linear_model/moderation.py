@@ -38,17 +38,23 @@ def moderated(
 ) -> FTests:
     """Moderate one hypothesis's tests of one measure. All arrays have an entry for each response.
 
+    A response's ratio s² = variance/sampling has d df. The law has the scale s₀² and d₀ df, so
+
+        s̃² = (d₀·s₀² + d·s²)/(d₀ + d),    on d₀ + d df.
+
     Rare and common genes scatter differently, so each band of `abundance` gets its own law.
-    If `robust`, a response whose error is far beyond that law borrows less.
+    If `robust`, a response whose error is far beyond that law gets a smaller d₀.
     """
     usable = np.flatnonzero(can_borrow(tests))
     band = np.zeros(len(usable), dtype=int)
     if abundance is not None and len(usable):
         band = abundance_bands(abundance[usable])
-    factors, gained_df = np.ones(len(tests.variance)), np.zeros(len(tests.variance))
+    factors = np.ones(len(tests.variance))
+    gained_df = np.zeros(len(tests.variance))
     for number in np.flatnonzero(np.bincount(band) >= FEWEST):
         own = usable[band == number]
-        ratios, df = tests.variance[own] / tests.sampling[own], tests.df2[own]
+        ratios = tests.variance[own] / tests.sampling[own]
+        df = tests.df2[own]
         prior, law_df = fitted_prior(ratios, df, most_df)
         prior_df = law_df * (_chance_of_belonging(ratios / prior, df, law_df) if robust else 1.0)
         factors[own] = (prior_df * prior / ratios + df) / (prior_df + df)
@@ -70,7 +76,14 @@ def abundance_bands(abundance: Floats) -> Ints:
 def fitted_prior(
     variances: Floats, df: Floats, most_df: float = MAX_PRIOR_DF
 ) -> tuple[float, float]:
-    """Match the mean and variance of the log variances. Returns the law's scale, and d₀."""
+    """Return s₀² and d₀, from the mean and variance of the log variances (Smyth 2004).
+
+    With ψ the digamma function, e = log s² - ψ(d/2) + log(d/2) has
+
+        E[e] = log s₀² - ψ(d₀/2) + log(d₀/2),    Var(e) = ψ′(d/2) + ψ′(d₀/2).
+
+    d₀ is `most_df` if the variances scatter less than that many df would give.
+    """
     from scipy.optimize import brentq
     from scipy.special import digamma, polygamma
 

@@ -98,7 +98,12 @@ class Fit:
     def squares(self, basis: Floats) -> tuple[Floats, Floats]:
         """Return each group's residual sum of squares, G×c, and its df, G.
 
-        They are taken in some combinations of a subject's measurements: the columns of `basis`.
+        They are taken in some combinations of a subject's measurements: the W×k orthonormal columns
+        B of `basis`. With r_i the residuals of subject i, and sums over the subjects of group g,
+
+            SS_g = Σ |Bᵀr_i|²,    df_g = Σ tr(Bᵀ·(I - Q_i·Q_iᵀ)·B),
+
+        so that E[SS_g] = σ²·df_g. An observation that is a mean of rows adds their scatter and df.
         """
         key = basis.tobytes()  # every term asks for the same ones, several times
         if key not in self._squares:
@@ -118,7 +123,11 @@ class Fit:
 
     @cached_property
     def kurtosis(self) -> Floats:
-        """c: the mean kurtosis of the residuals inside a group, but at least the normal law's."""
+        """c: the mean kurtosis of the residuals inside a group, but at least the normal law's 3.
+
+        Group g of n_g values has n_g·Σr⁴/(Σr²)², and weighs n_g in the mean. That cannot pass n_g,
+        so in small groups it is far too low, and would make Bartlett's test far too sure.
+        """
         design, observations = self.model.design, self.observations
         second = self.squares(np.eye(design.shape[1]))[0]
         squares = self.residuals**2

@@ -1,8 +1,11 @@
-"""Weighted least squares, where each coordinate has weights of its own.
+"""Fits in which each coordinate has weights of its own: least squares, and log-linear counts.
 
-An observation and its row of the model matrix are divided by the SD of its noise. What remains is
-an ordinary `LinearModel`, so every error model applies. To solve one for each of 20,000 genes would
-be slow, so coordinates whose weights are nearly proportional share a model.
+`weighted_fits` divides an observation and its row of the model matrix by the SD of its noise. What
+remains is an ordinary `LinearModel`, so every error model applies. To solve one for each of 20,000
+genes would be slow, so coordinates whose weights are nearly proportional share a model.
+
+`fitted_logs` fits counts under a linear model of the logarithm of their mean, which gives such
+weights. Arrays are n observations × c coordinates.
 """
 
 import heapq
@@ -71,14 +74,16 @@ def alike_columns(profiles: Floats) -> list[Ints]:
     return settled + [columns for _, _, columns in pending]
 
 
-# Counts under a linear model of their logarithm, by iteratively reweighted least squares.
+# Log-linear counts
 #
 # The count y has the mean μ = e·exp(η), where e is its known exposure and η lies in the span of the
 # model. Its variance is μ + ψ·μ², as in the negative binomial law, and ψ is taken as known
-# (McCullagh and Nelder 1989, chapters 2 and 9). Arrays are n observations × c coordinates.
+# (McCullagh and Nelder 1989, chapters 2 and 9).
 
-#: Newton's steps change no η by more than the first, and end once they are under the second.
-LONGEST_STEP, SETTLED = 2.0, 3e-3
+#: A step of Newton's method changes no η by more than this.
+LONGEST_STEP = 2.0
+#: The steps end once they are under this.
+SETTLED = 3e-3
 MOST_STEPS = 50
 #: Coordinates are solved in batches whose information matrices hold this many values.
 BATCH_VALUES = 2_000_000
@@ -100,11 +105,14 @@ class Counts(NamedTuple):
         return self.exposure * np.exp(logs)
 
     def noise(self, logs: Floats) -> Floats:
-        """Return the variance of y/μ, which is the inverse of its weight."""
+        """Return Var(y/μ) = 1/μ + ψ, which is the inverse of the count's weight."""
         return 1 / self.means(logs) + self.dispersion
 
     def deviances(self, logs: Floats) -> Floats:
-        """Return twice the log likelihood that each count loses if its mean is μ, and not y."""
+        """Return twice the log likelihood that each count loses if its mean is μ, and not y.
+
+        That is 2·[y·log(y/μ) - (y + 1/ψ)·log((1 + ψ·y)/(1 + ψ·μ))].
+        """
         means = self.means(logs)
         dispersion = np.maximum(self.dispersion, 1e-12)
         excess = np.log1p(dispersion * (self.values - means) / (1 + dispersion * means))
@@ -125,7 +133,7 @@ def fitted_logs(basis: Floats, counts: Counts, start: Floats | None = None) -> F
 
 
 def projected(basis: Floats, values: Floats, weights: Floats) -> Floats:
-    """Return the fitted values of weighted least squares, with weights for each coordinate."""
+    """Return X·(XᵀWX)⁻¹·XᵀW·y, n×c, for an n×p `basis` X and n×c `weights` W."""
     size = basis.shape[1]
     information = np.empty((values.shape[1], size, size))  # XᵀWX
     for column in range(size):
@@ -135,6 +143,11 @@ def projected(basis: Floats, values: Floats, weights: Floats) -> Floats:
 
 
 def _newton(basis: Floats, counts: Counts, start: Floats) -> Floats:
+    """Maximise the likelihood by iteratively reweighted least squares, from n×c values of η.
+
+    Along η, a count's log likelihood has the slope (y - μ)/(1 + ψ·μ) and the curvature
+    -μ·(1 + ψ·y)/(1 + ψ·μ)². That is always negative, so the maximum is unique.
+    """
     logs = projected(basis, start, 1 / counts.noise(start))
     moving = np.arange(logs.shape[1])
     for _ in range(MOST_STEPS):

@@ -1,6 +1,6 @@
 """Independent replicates whose groups each have their own variance.
 
-Group g has the residual variance s²_g on d_g df, and the load L_g. Then
+Group g has the residual variance s²_g on d_g df, and the weight L_g = Σ_{i in g} |A_i|². Then
 
     F = |Aᵀy|² / Σ_g L_g·s²_g
 

@@ -44,9 +44,10 @@ class Hints(NamedTuple):
 def choose(fit: Fit, scope: Callable[[], Estimators], error: str, of_slope: bool) -> Ints:
     """Return the `ErrorModel` of each coordinate.
 
-    `scope` gives the loads of all that is asked together, such as all pairs of a factor's levels.
+    `scope` gives the estimators of all that is asked together, such as all pairs of a factor.
     """
-    design, columns = fit.model.design, fit.whitened.shape[2]
+    design = fit.model.design
+    columns = fit.whitened.shape[2]
     independent = design.shape[1] == 1
     pooled = ErrorModel.RANDOM_EFFECTS if design.is_mixed else ErrorModel.CLASSICAL
     separate = ErrorModel.BROWN_FORSYTHE if independent and not of_slope else ErrorModel.SANDWICH
@@ -63,9 +64,14 @@ def choose(fit: Fit, scope: Callable[[], Estimators], error: str, of_slope: bool
 
 
 def hints(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Hints:
-    """Look at the residuals for reasons not to pool."""
-    model, design = fit.model, fit.model.design
-    columns, places = fit.whitened.shape[2], design.shape[1]
+    """Look at the residuals for reasons not to pool.
+
+    The groups' variances are taken in the compared directions. For a slope of independent
+    replicates, Koenker's test regresses the squared residuals on the weights |A_i|², since the
+    pooled error is biased just when the two are correlated.
+    """
+    model = fit.model
+    _, places, columns = fit.whitened.shape
     compared = np.ones((1, 1)) if places == 1 else _compared_directions(scope())
     squares, df = fit.squares(compared)
     variances = GroupVariances(squares / np.maximum(df, TOLERANCE)[:, None], df)
@@ -76,8 +82,8 @@ def hints(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Hints:
         return Hints(groups, _against_one_error(fit, scope(), compared))
     if of_slope:  # the variance may grow along the covariate
         count = model.count[:, 0]
-        estimators = (scope().columns[0, :, 0] ** 2).sum(axis=1)
-        along = variance_tests.breusch_pagan(fit.restored[:, 0] ** 2, estimators / count, count)
+        weights = (scope().columns[0, :, 0] ** 2).sum(axis=1)
+        along = variance_tests.breusch_pagan(fit.restored[:, 0] ** 2, weights / count, count)
         return Hints(groups, along)
     return Hints(groups, np.ones(columns))
 
@@ -101,12 +107,16 @@ def _sizes_differ(fit: Fit, scope: Callable[[], Estimators]) -> bool:
         return True
     # An additive model compares margins. If two are unequal, the smaller one's replicates weigh
     # more than the average by the ratio of their sizes.
-    estimators = scope().by_group[0] / sizes
-    return bool(estimators.max() > UNEQUAL_SIZES * np.average(estimators, weights=sizes))
+    weights = scope().by_group[0] / sizes
+    return bool(weights.max() > UNEQUAL_SIZES * np.average(weights, weights=sizes))
 
 
 def _rows_differ(fit: Fit, variance: Floats) -> Bools:
-    """Whether the replicates of some condition have so few rows that they must be noisier."""
+    """Whether the replicates of some condition have so few rows that they must be noisier.
+
+    A replicate of n rows has the variance τ² + σ²/n, where σ² is that of a row. τ² is what the
+    pooled `variance`, one for each coordinate, leaves of the mean σ²/n.
+    """
     row_variance = fit.observations.row_variance
     if row_variance is None:
         return np.zeros(len(variance), dtype=bool)
@@ -120,14 +130,21 @@ def _rows_differ(fit: Fit, variance: Floats) -> Bools:
 def _compared_directions(scope: Estimators) -> Floats:
     """Return W×d orthonormal columns for the comparisons inside a subject.
 
-    Gaps in a design give small weights to other directions too, and these are left out.
+    They are eigenvectors of `Estimators.direction` with over a quarter of the largest eigenvalue.
+    A complete design has equal eigenvalues or 0. Gaps give small ones to other directions too, and
+    these are left out.
     """
     weights, directions = np.linalg.eigh(scope.direction[0])
     return directions[:, weights > weights[-1] / 4]
 
 
 def _against_one_error(fit: Fit, scope: Estimators, compared: Floats) -> Floats:
-    """Ask if the compared directions are alike, and like the rest of their strata."""
+    """Return c p-values against pooling the W×d `compared` directions with their strata.
+
+    The p-value is that of the F test that they vary more than the rest. If they fill their strata,
+    it is Cochran's, that one condition is noisier. It is 0 if a test that backs these up gives
+    `EVIDENCE`: John's of their sphericity, Cochran's, or the F test that they vary less.
+    """
     residuals, spanned = _standardised(fit, scope)
     own = compared.T @ residuals  # S×d×c
     free = fit.model.free.sum(axis=0)

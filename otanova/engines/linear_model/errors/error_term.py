@@ -1,4 +1,4 @@
-"""What every error model returns."""
+"""What every error model returns, and Satterthwaite's rule for its df."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple

@@ -1,4 +1,9 @@
-"""Limits on a separate error: for groups of unequal size, and for replicates of few rows."""
+"""Two limits on how sure a separate error may be.
+
+`guard` gives a second test for groups of unequal size, whose p-value the first may not undercut.
+`limited_by_rows` lowers the df where the replicates of some conditions have few rows. Both are
+otanova's own, and can only raise a small p-value.
+"""
 
 from typing import Any
 
@@ -18,7 +23,7 @@ from otanova.engines.linear_model.estimators import Estimators
 from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
 from otanova.engines.linear_model.observations import Fit
 
-# A limit on separate errors, for groups of unequal size.
+# Groups of unequal size
 #
 # A small sample of skewed values has a small variance just when its mean is low, and Welch's test
 # then finds too much. The pooled test does not have that fault. So where the compared groups differ
@@ -31,11 +36,15 @@ BEYOND_DOUBT = 1e-4
 
 
 def guard(fit: Fit, estimators: Estimators, groups: GroupVariances) -> tuple[Floats, Floats]:
-    """Return the pooled mean square of the compared groups, or 0 where none applies; and its df."""
+    """Return the pooled mean square of the compared groups, m×c, and its df.
+
+    Over the groups with L_g > 0, it is |A|²·Σ d_g·s²_g/Σ d_g, on Σ d_g df. It is 0 where no limit
+    applies: if these groups are of one size, or their variances differ beyond doubt.
+    """
     compared = 1.0 * (estimators.by_group > TOLERANCE * estimators.total.min())
     sizes = fit.model.design.group_sizes
     count, total, squares = (compared @ sizes**power for power in range(3))
-    unequal = count * squares > total**2 * (1 + TOLERANCE)
+    unequal = count * squares > total**2 * (1 + TOLERANCE)  # the sizes have a variance
 
     df = weighted_sum(compared, groups.df[..., None])
     pooled = weighted_sum(compared, groups.df[..., None] * groups.variances) / np.maximum(df, TINY)
@@ -60,7 +69,7 @@ def _has_no_variance(groups: GroupVariances, compared: Any) -> Bools:
     return np.asarray(weighted_sum(compared, 1.0 * tied) > 0)
 
 
-# A limit on the df of a separate error, where the replicates of some conditions have few rows.
+# Replicates of few rows
 #
 # With several comparisons, the df shrink as the noise gathers in fewer directions. A few replicates
 # measure that badly: when a noisy condition happens to look quiet, F is too large, and its df are
@@ -82,6 +91,7 @@ def limited_by_rows(error: ErrorTerm, fit: Fit, estimators: Estimators) -> Error
     if not uneven.any():
         return error
 
+    # In units of the mean square, `other` is σ², `whole` is tr V, and `most` is Box's df₁.
     total = np.maximum(error.mean_square[0], TINY**0.25)
     trace, square = _traces(fit, estimators, inverse_size * row_variance / total)
     other = np.maximum(1 - trace, 0) / estimators.rank
@@ -97,11 +107,15 @@ def are_uneven(inverse_size: Floats) -> Bools:
 
 
 def _traces(fit: Fit, estimators: Estimators, variances: Floats) -> tuple[Floats, Floats]:
-    """Return tr R and tr R², given the conditions × c variances of one observation."""
-    model, design = fit.model, fit.model.design
+    """Return tr R and tr R², each c, given the conditions × c variances v_k of one observation.
+
+    R = Σ_k v_k·B_k, where B_k = Σ a·aᵀ over the q weights a of each observation of condition k.
+    """
+    model = fit.model
+    design = model.design
     weights = estimators.columns[0] if model.root is None else model.root @ estimators.columns[0]
     order = np.argsort(design.condition, kind="stable")
     vectors = weights[design.subject, design.place][order]
     starts = np.flatnonzero(np.diff(design.condition[order], prepend=-1))
-    own_loads = np.add.reduceat((vectors**2).sum(axis=1), starts)
-    return own_loads @ variances, (variances * (overlaps(vectors, starts) @ variances)).sum(axis=0)
+    traces = np.add.reduceat((vectors**2).sum(axis=1), starts)
+    return traces @ variances, (variances * (overlaps(vectors, starts) @ variances)).sum(axis=0)

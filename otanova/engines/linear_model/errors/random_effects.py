@@ -55,6 +55,10 @@ def _products(stack: Floats) -> Floats:
 
 
 def _joined(df: Floats) -> Floats:
-    """Return the df of the F whose mean is that of the q separate t², given as m×q df."""
+    """Return the m df ν of the F whose mean is that of the q separate t², given m×q df ν_j.
+
+    A t² has the mean ν_j/(ν_j - 2). With E their sum, ν = 2E/(E - q). If some ν_j ≤ 2 there is no
+    mean, and the least ν_j stands.
+    """
     total = (df / np.maximum(df - 2, 1e-9)).sum(axis=1)
     return np.where(df.min(axis=1) > 2, 2 * total / (total - df.shape[1] + TINY), df.min(axis=1))

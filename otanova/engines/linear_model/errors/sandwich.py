@@ -34,9 +34,8 @@ from otanova.engines.linear_model.observations import Fit
 def sandwich(fit: Fit, estimators: Estimators) -> ErrorTerm:
     """Judge by each subject's own part in the estimate."""
     design = fit.model.design
-    scores = estimators.paired(
-        subject_products(estimators.levels.swapaxes(2, 3), fit.restored)
-    )  # z: m×S×q×c
+    of_levels = subject_products(estimators.levels.swapaxes(2, 3), fit.restored)
+    scores = estimators.paired(of_levels)  # z: m×S×q×c
     scores *= np.abs(scores) > fit.rounding * np.sqrt(estimators.total)[:, None, None, None]
     traces = design.by_group((scores**2).sum(axis=2), axis=1)  # m×G×c
     seen, df = seen_weights_and_df(estimators)
@@ -49,17 +48,15 @@ def sandwich(fit: Fit, estimators: Estimators) -> ErrorTerm:
     variances = np.where(blind[..., None], overall[:, None], own)
     df = np.where(blind, np.maximum((df * ~blind).sum(axis=1, keepdims=True), 1), df)
 
-    load = (
-        estimators.by_group
-        if isinstance(estimators.by_group, np.ndarray)
-        else estimators.by_group.toarray()
-    )
-    mean_square = weighted_sum(load, variances)
+    weights = estimators.by_group  # L_g
+    if not isinstance(weights, np.ndarray):
+        weights = weights.toarray()
+    mean_square = weighted_sum(weights, variances)
     groups = GroupVariances(variances, df * estimators.per_subject)
     if estimators.rank == 1:
-        df2 = np.minimum(satterthwaite_df(load, variances, df), fit.model.residual_df)
+        df2 = np.minimum(satterthwaite_df(weights, variances, df), fit.model.residual_df)
         return ErrorTerm(mean_square, 1.0, df2, groups)
-    shares = load[0, :, None] * variances[0] / np.maximum(mean_square, TINY)
+    shares = weights[0, :, None] * variances[0] / np.maximum(mean_square, TINY)
     return ErrorTerm(mean_square, *_joint_df(estimators, scores[0], shares.T, df[0]), groups)
 
 
@@ -70,7 +67,8 @@ def seen_weights_and_df(estimators: Estimators) -> tuple[Floats, Floats]:
     Γ_ij = δ_ij·|u_i|² - t_i·t_j, where u_i = restore_i·A_i and t_i = Q_iᵀu_i. Its mean is tr Γ, and
     its df are (tr Γ)²/tr Γ².
     """
-    model, design = estimators.model, estimators.model.design
+    model = estimators.model
+    design = model.design
     subjects, places = design.shape
     free_means = model.basis.shape[2] == len(design.group_starts) * places
     if free_means and places > 1 and design.trends is None and _groups_are_uniform(estimators):
@@ -101,7 +99,14 @@ def _groups_are_uniform(estimators: Estimators) -> bool:
 def _joint_df(
     estimators: Estimators, scores: Floats, shares: Floats, df: Floats
 ) -> tuple[Floats, Floats]:
-    """Return df₁ and df₂ of one hypothesis. `shares`, c×G, is each group's part of the error."""
+    """Return df₁ and df₂ of one hypothesis, each c.
+
+    `scores` are the z_i, S×q×c. `shares`, c×G, are f_g = tr V_g/Σ_h tr V_h, and `df` are the d_g.
+    df₁ is as in the module's formula. With K_g the most directions that the design gives group g,
+    and d the comparisons of one subject,
+
+        df₂ = 1 / Σ_g f_g²/(d_g·d·k_g/K_g).
+    """
     design = estimators.model.design
     places = design.shape[1]
     planned = overlaps(

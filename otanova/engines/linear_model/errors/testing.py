@@ -29,7 +29,8 @@ def judge(fit: Fit, estimators: Estimators, chosen: Ints) -> FTests:
     """Test each hypothesis on each coordinate, by the `ErrorModel` that `chosen` gives it."""
     found = FTests.empty(len(estimators), len(chosen))
     for error_model in map(ErrorModel, np.unique(chosen)):
-        own, start = chosen == error_model, 0
+        own = chosen == error_model
+        start = 0
         for batch in estimators.batches(_values_each(fit, error_model)):
             tests = _tests(fit, batch, error_model)
             rows = slice(start, start + len(batch))
@@ -48,6 +49,10 @@ def best_pair(fit: Fit, pairs: Estimators) -> Floats:
 
 
 def _tests(fit: Fit, estimators: Estimators, error_model: ErrorModel) -> FTests:
+    """Return the m×c tests F = (|Aᵀy|²/q) / ((MS + shared)/q), with MS from the error model.
+
+    Every variance is divided by the rank q, so that F is estimate²/variance for any rank.
+    """
     error = ERROR_MODELS[error_model](fit, estimators)
     if error_model not in POOLED_MODELS:
         error = limited_by_rows(error, fit, estimators)
@@ -55,7 +60,8 @@ def _tests(fit: Fit, estimators: Estimators, error_model: ErrorModel) -> FTests:
     scores *= np.abs(scores) > fit.least_effect * np.sqrt(estimators.total)[:, None, None]
     estimate = scores[:, 0] if estimators.rank == 1 else np.sqrt((scores**2).mean(axis=1))
 
-    shared, sampling = _shared_variance(fit, estimators), _sampling_variance(fit, estimators)
+    shared = _shared_variance(fit, estimators)
+    sampling = _sampling_variance(fit, estimators)
     guarded: Floats = np.zeros((1, 1))
     guard_df: Floats = np.ones((1, 1))
     if error.groups is not None and np.ptp(fit.model.design.group_sizes):
@@ -78,7 +84,11 @@ def _tests(fit: Fit, estimators: Estimators, error_model: ErrorModel) -> FTests:
 
 
 def _shared_variance(fit: Fit, estimators: Estimators) -> Floats | float:
-    """Return what the uncertain slopes of covariates inside the replicates add to the error."""
+    """Return, as m×c, what the uncertain slopes of covariates inside replicates add to the error.
+
+    A slope's error moves all values together, along a column e_j of `Observations.shared`, so no
+    residual shows it. The slopes' errors are independent, and add Σ_j |Aᵀe_j|².
+    """
     shared = fit.observations.shared
     if shared is None:
         return 0.0
@@ -87,8 +97,13 @@ def _shared_variance(fit: Fit, estimators: Estimators) -> Floats | float:
 
 
 def _sampling_variance(fit: Fit, estimators: Estimators) -> Floats:
-    """Return the error that there would be if replicates differed only by their samples of rows."""
-    model, row_variance = fit.model, fit.observations.row_variance
+    """Return the error that there would be if replicates differed only by their samples of rows.
+
+    That is Σ_j |a_j|²·v_j, as m×c. Observation j has the q weights a_j before whitening, and the
+    variance v_j: a row's over its number of rows, or else `Observations.noise`.
+    """
+    model = fit.model
+    row_variance = fit.observations.row_variance
     weights = estimators.levels if model.root is None else model.root @ estimators.levels
     expected = fit.observations.noise  # of each observation, if coordinates differ in that
     if fit.observations.inverse_size is not None and row_variance is not None:

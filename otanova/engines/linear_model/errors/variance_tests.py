@@ -10,10 +10,14 @@ from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
 
 
 def bartlett(groups: GroupVariances, among: Any, kurtosis: Floats | float = 3.0) -> Floats:
-    """Test that the variances are equal (Bartlett 1937), in each of m sets of groups.
+    """Test that the variances are equal (Bartlett 1937), in each of m sets of groups. Returns m×c.
 
-    `among`, m×G, is 1 for the groups of a set. Tails heavier than the normal law's are allowed for
-    as by Box (1953).
+    `among`, m×G, is 1 for the k groups of a set. With d = Σ d_g and s² = Σ d_g·s²_g/d,
+
+        M = d·log s² - Σ d_g·log s²_g,    C = 1 + (Σ 1/d_g - 1/d)/(3(k - 1)),
+
+    and M/C is χ² on k - 1 df for normal data. At a kurtosis κ, M is (κ - 1)/2 times as large (Box
+    1953), and is divided by that.
     """
     from scipy.special import chdtrc
 
@@ -58,7 +62,10 @@ def john(residuals: Floats, df: float) -> Floats:
 def larger_variance(
     part: Floats, part_df: Floats | float, whole: Floats, whole_df: float
 ) -> Floats:
-    """Test that a part of a sum of squares has no larger a variance than the rest: an F test."""
+    """Test that a part of a sum of squares has no larger a variance than the rest: an F test.
+
+    If the variances are equal, 1 - part/whole is Beta((whole_df - part_df)/2, part_df/2).
+    """
     from scipy.special import betainc
 
     rest = np.clip(1 - part / np.maximum(whole, TINY), 0, 1)
@@ -76,7 +83,11 @@ def cochran(parts: Floats, df: Floats, whole: Floats, whole_df: float) -> Floats
 
 
 def breusch_pagan(squares: Floats, along: Floats, count: Floats) -> Floats:
-    """Test that S×c squared residuals do not follow `along`, in Koenker's (1981) form: n·R²."""
+    """Test that S×c squared residuals do not follow the S values `along`.
+
+    This is Koenker's (1981) form, which needs no normal law: n·R² is χ² on 1 df, where R is the
+    correlation of the two. Observation i stands for `count[i]` of the n rows.
+    """
     from scipy.special import chdtrc
 
     weights = count / count.sum()
