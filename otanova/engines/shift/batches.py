@@ -25,7 +25,8 @@ def table_of_summaries(shift: ShiftModel, summaries: Summaries) -> CoordinateTab
 
     If these are replicates, each response may have other numbers of rows in them.
     """
-    layout, (sums, sizes, commonest, distinct, scales) = shift.layout, summaries
+    layout = shift.layout
+    sums, sizes, commonest, distinct, scales = summaries
     by_cell = summaries.by_cell(layout.measurements.cell)
     lacking = _lacking(layout, sums[0], commonest, distinct, by_cell)
     means = np.where(lacking, np.nan, sums[0]).reshape(len(sizes), -1)
@@ -39,13 +40,14 @@ def table_of_summaries(shift: ShiftModel, summaries: Summaries) -> CoordinateTab
 
 
 def table_of_rows(shift: ShiftModel, values: Floats) -> tuple[CoordinateTable, Floats]:
-    """Tabulate rows × responses under a design that `needs_rows`, as `Shift.tabulate` does.
+    """Tabulate rows × responses under a design that `needs_rows`, as `ShiftModel` does.
 
     Also returns how many rows have each response's commonest value.
     """
     from scipy.sparse import csr_array
 
-    layout, measured = shift.layout, shift.layout.measurements
+    layout = shift.layout
+    measured = layout.measurements
     commonest, distinct = _ties(values)
     scales = np.abs(values).max(axis=0)
     scales[scales == 0] = 1

@@ -20,9 +20,11 @@ TIGHT = 0.8
 def spread_values(layout: Layout, radians: Floats) -> Floats:
     """Return pseudo-values of 1 - mean cos(θ_i - θ_j), over the pairs of a measurement's rows.
 
-    That is 1 - ρ², where ρ is the mean resultant length, without bias at any number of rows.
+    Over the pairs of n rows, the mean cosine is (|Σz|² - n)/(n(n - 1)). It estimates ρ², the
+    squared mean resultant length, without bias at any number of rows.
     """
-    group, z = layout.measurements.of_row, np.exp(1j * radians)
+    group = layout.measurements.of_row
+    z = np.exp(1j * radians)
     size = layout.measurement_sizes[group]
     total = _sums(z * layout.frequencies, group)[group]
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -39,7 +41,8 @@ def direction_values(layout: Layout, radians: Floats) -> Floats | None:
     that of its block or subject, plus its linearised departure sin(δ)/mean cos(δ) (Fisher 1993).
     Returns None if some condition has no clear direction.
     """
-    measured, rows = layout.measurements, np.exp(1j * radians)
+    measured = layout.measurements
+    rows = np.exp(1j * radians)
     if not measured.replicated:
         return _on_a_line(layout.cells, rows, layout.cell, layout.frequencies, None)
     resultants = _sums(rows * layout.frequencies, measured.of_row) / layout.measurement_sizes
@@ -59,6 +62,11 @@ def direction_values(layout: Layout, radians: Floats) -> Floats | None:
 def _on_a_line(
     cells: Cells, items: np.ndarray, cell: Ints, weights: Floats, owner: Ints | None
 ) -> Floats | None:
+    """Return each item's angle as α_k + β_j + sin(δ)/mean cos(δ), or None without directions.
+
+    α_k is its condition's direction, β_j its `owner`'s (a block or subject), and δ what is left.
+    The last term is the item's influence on α_k, so its variance gives α_k's standard error.
+    """
     owners = np.ones(len(items), dtype=complex)
     directions = _unit(_sums(items * weights, cell))
     clear = _have_directions(items, cell, weights)
@@ -98,6 +106,7 @@ def _factors_move_together(cells: Cells, cell: Ints, owner: Ints) -> bool:
 
 
 def _have_directions(items: np.ndarray, cell: Ints, weights: Floats) -> bool:
+    """Whether each condition's n items have n·R² ≥ `RAYLEIGH`, or R ≥ `TIGHT`."""
     sizes = np.bincount(cell, weights)
     resultants = np.abs(_sums(items * weights, cell))
     return bool((resultants >= np.minimum(TIGHT * sizes, np.sqrt(RAYLEIGH * sizes))).all())

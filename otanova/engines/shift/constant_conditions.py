@@ -21,7 +21,8 @@ class Constant(NamedTuple):
 
 def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Constant | None:
     """Find such conditions. Counts and scores that merely happen to tie are not among them."""
-    cell, means = layout.cell, values
+    cell = layout.cell
+    means = values
     if layout.replicates.replicated:
         cell = layout.replicates.cell
         means = group_means(values, layout.replicates.of_row, layout.row_shares)
@@ -33,7 +34,8 @@ def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Const
     if not constant.any() or constant.all() or np.ptp(example[constant]) > rounding:
         return None
 
-    value, others = float(example[constant][0]), means[~constant[cell]]
+    value = float(example[constant][0])
+    others = means[~constant[cell]]
     repeats = np.abs(others - value) <= rounding
     if repeats.any() and (repeats.mean() > 0.25 or not (values % 1).any()):
         return None

@@ -119,8 +119,10 @@ def ties(values: Floats, counts: Ints | None) -> tuple[float, int]:
 def too_few(layout: Layout, needed: int) -> str | None:
     """Say whether too few measurements, or replicates of some cell, have the rows for a moment.
 
-    Independent rows need one more for the jackknife. A cell that kept only a few replicates would
-    borrow its variance from cells with more rows, which are less noisy.
+    Half of all measurements must have the `needed` rows, and so must some measurement in over three
+    quarters of each cell's replicates. A cell that kept only a few replicates would borrow its
+    variance from cells with more rows, which are less noisy. Independent rows need one more for the
+    jackknife.
     """
     enough = layout.measurement_sizes >= needed + (not layout.measurements.replicated)
     usable = np.bincount(layout.replicate_of, enough) > 0

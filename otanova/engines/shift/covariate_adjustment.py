@@ -1,9 +1,11 @@
-"""Slopes that a noisy condition cannot blur, for the spread and shape of the others.
+"""Taking a covariate out of the rows, before their spread and shape are measured.
 
 Least squares gives every row one vote, so a slope that conditions share is as uncertain as the
 noisiest of them. Taking that slope out adds a multiple of the covariate to the quiet conditions,
-which widens them and hides their skew. Here the slopes are fitted again inside the measurements,
-by weighted least squares. No measurement's mean moves.
+which widens them and hides their skew. So `WeightedSlopes` fits the slopes again inside the
+measurements, by weighted least squares. No measurement's mean moves.
+
+`without_false_variation` then removes any variation that the adjustment alone has made.
 """
 
 import numpy as np
@@ -26,7 +28,8 @@ class WeightedSlopes:
         from scipy.sparse import csr_array
 
         self._layout = layout
-        of_row, counts = layout.measurements.of_row, layout.frequencies
+        of_row = layout.measurements.of_row
+        counts = layout.frequencies
         slopes = [s for s in layout.bases if s and _is_of_rows(layout, s)]
         covariates = np.column_stack([layout.product(slope) for slope in slopes])
         self._centred = covariates - group_means(covariates, of_row, counts)[of_row]
@@ -64,7 +67,11 @@ class WeightedSlopes:
         return np.stack([(self._by_cell * x) @ columns for x in self._centred.T], axis=1)
 
     def _weights(self, columns: Floats, products: Floats) -> Floats:
-        """Return cells × c weights, of at most 1, from each cell's scatter about its own slopes."""
+        """Return cells × c weights, of at most 1, from each cell's scatter about its own slopes.
+
+        Cell k has the sum of squares SS_k on d_k df. With v = min_k SS_k/χ²(d_k), where χ² is the
+        `RISK` quantile, its weight is min(1, `ALIKE`·v·d_k/SS_k).
+        """
         from scipy.special import chdtri
 
         layout = self._layout
@@ -78,7 +85,11 @@ class WeightedSlopes:
         return 1 / np.maximum(squares / df / (ALIKE * least), 1)
 
     def _slopes(self, products: Floats, weights: Floats) -> Floats:
-        """Solve the weighted normal equations. Returns cells × covariates × c slopes."""
+        """Solve the weighted normal equations. Returns cells × covariates × c slopes B_k·β.
+
+        Cell k has the weight w_k, the products G_k = X_kᵀX_k and X_kᵀy of its centred covariates,
+        and the basis B_k of its slopes. Then (Σ w_k·B_kᵀG_k·B_k)·β = Σ w_k·B_kᵀX_kᵀy.
+        """
         transposed = self._bases.swapaxes(1, 2)
         normal = np.einsum("kc,kqr->cqr", weights, transposed @ self._grams @ self._bases)
         right = np.einsum("kc,kqc->cq", weights, transposed @ products)
@@ -89,7 +100,7 @@ def _is_of_rows(layout: Layout, slope: tuple[int, ...]) -> bool:
     return layout.rows_are_observations or layout.varies_inside(slope)
 
 
-# Taking out a covariate's slope must not leave variation that the data do not have.
+# Variation that the data do not have
 
 #: What a slope leaves is rounding error if it is under this share of the values.
 NOTHING_LEFT = 1e-11
@@ -101,12 +112,15 @@ def without_false_variation(layout: Layout, values: Floats, adjusted: Floats) ->
     A measurement whose rows are all equal would have the covariate's spread and shape. A response
     that the covariates explain exactly would have those of rounding error.
     """
-    shape, group = values.shape, layout.measurements.of_row
-    values, adjusted = values.reshape(len(group), -1), adjusted.reshape(len(group), -1)
+    shape = values.shape
+    group = layout.measurements.of_row
+    values = values.reshape(len(group), -1)
+    adjusted = adjusted.reshape(len(group), -1)
     # Two rows of each measurement rule out both cases in nearly all data, without a full pass.
     rows = np.arange(len(group))
     ends = np.zeros((2, len(layout.measurements)), dtype=int)
-    ends[0, group[::-1]], ends[1, group] = rows[::-1], rows
+    ends[0, group[::-1]] = rows[::-1]
+    ends[1, group] = rows
     first, last = ends[:, ends[0] != ends[1]]
     if (values[first] == values[last]).any():
         varies = group_means(1.0 * (values != values[ends[0, group]]), group) > 0

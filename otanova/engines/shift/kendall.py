@@ -45,7 +45,10 @@ def _tied_with(rank: Ints, counts: Floats, group: Ints) -> Floats:
 
 
 def _pseudo_values(sums: Floats, counts: Floats, group: Ints) -> Floats:
-    """Jackknife a mean over a group's pairs, given each row's sum over its own pairs."""
+    """Jackknife a mean U over a group's pairs, given each row's sum s_i over its own pairs.
+
+    With n rows, U = Σ s_i/(n(n - 1)), and n·U - (n - 1)·U⁽⁻ⁱ⁾ = U + 2·(s_i - (n - 1)·U)/(n - 2).
+    """
     sizes = np.bincount(group, counts)
     with np.errstate(invalid="ignore"):
         mean = (np.bincount(group, counts * sums) / (sizes * (sizes - 1)))[group]
@@ -59,13 +62,15 @@ def _agreement(first: Floats, ranks: Ints, counts: Floats, starts: Ints) -> Floa
 
     A sweep from each end keeps the rows passed so far in a Fenwick tree over the ranks of y.
     """
-    found, tree = np.zeros(len(first)), np.zeros(ranks.max() + 2)
+    found = np.zeros(len(first))
+    tree = np.zeros(ranks.max() + 2)
     for group in range(len(starts) - 1):
         for step in (1, -1):
             begin, end = starts[group], starts[group + 1]
             if step < 0:
                 begin, end = end - 1, begin - 1
-            passed, total = begin, 0.0
+            passed = begin
+            total = 0.0
             for row in range(begin, end, step):
                 while first[passed] != first[row]:
                     _add(tree, ranks[passed], counts[passed])

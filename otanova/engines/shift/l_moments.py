@@ -1,4 +1,4 @@
-"""Sample L-moments (Hosking 1990) and their jackknife pseudo-values.
+"""Sample L-moments (Hosking 1990), their ratios, and the jackknife pseudo-values of both.
 
 With the n values sorted, and the gap g_i between the ith and the next,
 
@@ -7,6 +7,9 @@ With the n values sorted, and the gap g_i between the ith and the next,
 so ties and frequencies cost nothing. Leaving out a value above the gap turns K_r(i, n) into
 K_r(i, n - 1), and one below it into K_r(i - 1, n - 1). The pseudo-values n·λ_r - (n - 1)·λ_r⁽⁻ʲ⁾
 therefore step across each gap by a known amount, and their mean is λ_r.
+
+The first section has the moments of rows and of distances, the second the ratios τ₃ and τ₄, and
+the third a quicker way to both for large conditions.
 """
 
 from typing import Any
@@ -19,11 +22,19 @@ from otanova.design.layout import Layout
 from otanova.engines.shift.parts import SPREAD_SCALE
 
 ORDERS = (2, 3, 4)
+#: The distances between points are counted in this many bins.
 PAIR_BINS = 256
 
 
 def gap_weights(below: Any, size: Any) -> tuple[Any, Any, Any]:
-    """Return K_2, K_3 and K_4. Each is meaningful for a size of at least its order."""
+    """Return K_2, K_3 and K_4 for the gap above i = `below` of n = `size` values.
+
+        K_2 = i(n - i) / (n(n - 1))
+        K_3 = K_2·(2i - n) / (n - 2)
+        K_4 = K_2·(n² + 1 - 5i(n - i)) / ((n - 2)(n - 3))
+
+    Each is meaningful for a size of at least its order.
+    """
     spread = below * (size - below) / (size * np.maximum(size - 1, 1.0))
     skew = spread * (2 * below - size) / np.maximum(size - 2, 1.0)
     tails = spread * (size * size + 1 - 5 * below * (size - below))
@@ -90,9 +101,9 @@ def pair_pseudo_values(distances: Floats) -> Floats:
     return found
 
 
-# Coordinates that are ratios, such as τ₃ = λ₃/λ₂, each taken inside its own condition.
+# Ratios a/b of two coordinates, such as τ₃ = λ₃/λ₂
 #
-# A ratio that was pooled over the conditions would carry one condition's skew into all the others.
+# A ratio that is pooled over the conditions would carry one condition's skew into all the others.
 # So condition k has its own, τ_k = Σa/Σb, over its n independent items: its measurements, or else
 # its rows. An item's jackknife pseudo-value, n·τ_k - (n - 1)·τ_k⁽⁻ⁱ⁾, is
 #
@@ -111,7 +122,12 @@ NO_SCATTER = 1e-7
 
 
 def own_ratios_serve(spreads: Floats, sizes: Floats, cell: Ints) -> bool:
-    """Whether all these measurements have a spread, and their conditions about as many rows."""
+    """Whether all these measurements have a spread, and their conditions about as many rows.
+
+    Each argument has an entry for each measurement. With h_k the mean of 1/rows in condition k, the
+    bias of its mean ratio is of the order h_k, and its standard error of the order √(h/n) with n
+    measurements. The range of the h_k is set against that error.
+    """
     if not len(spreads) or spreads.min() <= 1e-12 * spreads.max():
         return False
     counts = np.bincount(cell)
@@ -125,14 +141,19 @@ def shape_values(
 ) -> Floats | None:
     """Return `ratio_values`, or where they serve, values that average to each measurement's own.
 
+    `moment` and `spread` are the rows' pseudo-values a_j and b_j. In a measurement with the means a
+    and b, row j gets τ + (a_j - τ·b_j)/b, which is the delta method for τ = a/b.
+
     Returns None if a condition's rows cannot show how uncertain its ratio is: 1, 1, 1, 2 has τ₃ = 1
     whichever is left out.
     """
-    measured, rows = layout.measurements, slice(None) if order is None else order
+    measured = layout.measurements
+    rows = slice(None) if order is None else order
     if not measured.replicated:
         values = ratio_values(layout, moment, spread, order)
         return values if values is not None and _scatter(values, layout.cell[rows]) else None
-    measurement, frequencies = measured.of_row[rows], layout.frequencies[rows]
+    measurement = measured.of_row[rows]
+    frequencies = layout.frequencies[rows]
     moments, spreads = (group_means(own, measurement, frequencies) for own in (moment, spread))
     has = ~np.isnan(moments)
     if not own_ratios_serve(spreads[has], layout.measurement_sizes[has], measured.cell[has]):
@@ -161,7 +182,8 @@ def ratio_values(
     The rows stand in `order`, if that is given. Returns None if some condition's Σb is 0.
     """
     rows = slice(None) if order is None else order
-    cell, cells = layout.cell[rows], len(layout.cells)
+    cell = layout.cell[rows]
+    cells = len(layout.cells)
     weights = layout.frequencies[rows] * ~np.isnan(numerator)
     own = known = np.nan_to_num(denominator)
     if layout.measurements.replicated:
@@ -179,9 +201,9 @@ def ratio_values(
     return ratios + departures
 
 
-# The spread and shape of large conditions of independent rows, one condition at a time.
+# Large conditions of independent rows
 #
-# The formulas are those above. Rows that need not be told apart
+# The formulas are those above, applied to one condition at a time. Rows that need not be told apart
 # can be sorted without keeping their order, and one condition fits the processor's cache.
 
 #: With this many rows in the smallest condition, a loop over the conditions costs nothing.
@@ -205,7 +227,8 @@ def higher_moment_sums(layout: Layout, values: Floats) -> Floats:
 
 
 def _sums(values: Floats) -> Floats:
-    size, found = len(values), np.full((3, 3), np.nan)
+    size = len(values)
+    found = np.full((3, 3), np.nan)
     spread, *higher = pseudo_values(values, np.ones(size), np.zeros(size, dtype=np.int8))
     found[0] = _central(SPREAD_SCALE * spread.mean(), SPREAD_SCALE * spread)
     if (total := spread.sum()) > 0:

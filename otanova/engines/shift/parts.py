@@ -49,7 +49,9 @@ def is_too_tied(order: int, commonest: Any, distinct: Any, by_cell: Ints) -> Boo
     """Whether values tie too often for their L-moment of this order. Blind to the labels.
 
     `commonest` counts the observations of the commonest value, and `by_cell` all observations.
-    With `order` distinct values or fewer, the lower moments already fix this one.
+    With `order` distinct values or fewer, the lower moments already fix this one. Sparse values
+    need `EVENTS`·order events, which are the observations off the commonest value: in all for the
+    mean, and otherwise as the number that the smallest condition expects.
     """
     total = by_cell.sum(axis=0)
     events = (total - commonest) * (1 if order == 1 else by_cell.min(axis=0) / total)
@@ -60,7 +62,11 @@ def is_too_tied(order: int, commonest: Any, distinct: Any, by_cell: Ints) -> Boo
 
 
 def simes(pvalues: Floats, weights: Floats | float = 1.0) -> Floats:
-    """Join p-values along the last axis by Simes' rule (1986), passing over NaN."""
+    """Join p-values along the last axis by Simes' rule (1986), passing over NaN.
+
+    With the p-values in rising order and w their weights, it is min_j p_(j)·Σw/(w_(1) + … + w_(j)).
+    It holds its level if they are independent or positively dependent.
+    """
     shares = np.where(np.isnan(pvalues), 0.0, weights)
     order = np.argsort(pvalues, axis=-1)
     reached = np.cumsum(np.take_along_axis(shares, order, -1), axis=-1)

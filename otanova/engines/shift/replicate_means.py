@@ -37,6 +37,10 @@ def of_measurements(
 ) -> Observations:
     """Turn each measurement's mean and central sums, measurements × c, into observations.
 
+    Without replicates, a measurement is a condition, and keeps its sums. With them, a replicate's
+    value is the unweighted mean of its measurements, and the variance of a row is pooled over all
+    measurements: Σ squares / Σ (rows - 1).
+
     `sizes` gives each coordinate its own numbers of rows, where the measurements are replicates.
     """
     # Values are at most 1 here, so anything smaller than this is rounding error.

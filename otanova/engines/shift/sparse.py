@@ -1,7 +1,7 @@
 """The coordinates of many numeric responses at once, from their non-zero values.
 
-The formulas are those of `l_moments.py`, compiled. This file only walks them
-along each response's sorted values, in which the zeros of a measurement are one value with a count.
+The formulas are those of `l_moments.py`, compiled. They are applied along each response's sorted
+values, in which the zeros of a measurement are one value with a count.
 """
 
 from typing import Any, NamedTuple
@@ -148,7 +148,9 @@ def _with_zeros(values: Floats, group: Ints, sizes: Floats) -> tuple[Floats, Int
         if group[entry] >= 0 and values[entry] != 0:
             zeros[group[entry]] -= 1
     room = len(values) + len(sizes)
-    kept, owners, counts = np.zeros(room), np.zeros(room, np.int64), np.ones(room)
+    kept = np.zeros(room)
+    owners = np.zeros(room, np.int64)
+    counts = np.ones(room)
     filled = 0
     placed = False
     for entry in range(len(values) + 1):
@@ -231,7 +233,8 @@ def _to_coordinates(
             factors[own] = _leverage(items[cell[own]], totals[cell[own]], moments[own, 0])
         departures, scatter = np.zeros((2, len(items)))
         for entry in range(len(pseudo)):
-            k, spread = cell[group[entry]], pseudo[entry, 1]
+            k = cell[group[entry]]
+            spread = pseudo[entry, 1]
             factor = factors[group[entry]] if replicated else _leverage(items[k], totals[k], spread)
             pseudo[entry, r + 1] = (pseudo[entry, r + 1] - ratios[k] * spread) * factor
             departures[k] += counts[entry] * pseudo[entry, r + 1]
@@ -246,6 +249,7 @@ def _to_coordinates(
 
 @compiled
 def _to_own_ratios(pseudo: Floats, moments: Floats, group: Ints, r: int) -> None:
+    """Turn λ₃ (r = 1) or λ₄ into each measurement's own τ, as `l_moments.shape_values` does."""
     for entry in range(len(pseudo)):
         spread = moments[group[entry], 0]
         ratio = moments[group[entry], r] / spread
