@@ -22,8 +22,10 @@ from otanova.engines.counts.pseudobulks import Pseudobulks, Reader, thinned_zero
 
 #: A sample needs this many cells to show their variability.
 FEWEST_CELLS = 10
-#: A gene needs this mean count in a cell, and this many counts in each sample.
-LEAST_MEAN, LEAST_TOTAL = 0.25, 2
+#: A gene needs this mean count in a cell.
+LEAST_MEAN = 0.25
+#: It needs this many counts in each sample, since R counts pairs of molecules.
+LEAST_TOTAL = 2
 #: This stands for a φ of 0, by which one cannot divide.
 LEAST_DISPERSION = 1e-6
 

@@ -12,7 +12,8 @@ from otanova.engines.linear_model.moderation import abundance_bands, can_borrow,
 from otanova.engines.linear_model.weighted import Counts
 
 #: σ² is sought between these bounds, by so many bisections.
-LEAST_VARIANCE, MOST_VARIANCE, BISECTIONS = 1e-5, 10.0, 12
+LEAST_VARIANCE, MOST_VARIANCE = 1e-5, 10.0
+BISECTIONS = 12
 
 
 class Borrowing(NamedTuple):
@@ -25,7 +26,12 @@ class Borrowing(NamedTuple):
 def between_samples(counts: Counts, logs: Floats, df: float, abundance: Floats) -> Floats:
     """Return each gene's σ², interpolated between bands of abundance.
 
-    In a band, it is the value at which the median of Pearson's χ² is that of its law.
+    `logs` is η, n×G, from a fit with `df` residual df. A gene has Pearson's statistic
+
+        X² = Σ_i (y_i/μ_i - 1)² / (1/μ_i + ψ_i + σ²).
+
+    In a band, σ² is the value at which the median of X² is that of the χ² law. A median is not
+    moved by a few genes that vary much.
     """
     from scipy.special import chdtri
 
@@ -34,7 +40,8 @@ def between_samples(counts: Counts, logs: Floats, df: float, abundance: Floats) 
     band = abundance_bands(abundance)
     centres, variances = [], []
     for number in np.unique(band):
-        own_squares, own_noise = squares[:, band == number], noise[:, band == number]
+        own_squares = squares[:, band == number]
+        own_noise = noise[:, band == number]
         low, high = LEAST_VARIANCE, MOST_VARIANCE
         for _ in range(BISECTIONS):
             middle = np.sqrt(low * high)
@@ -68,7 +75,8 @@ def with_borrowed_errors(
 
 def _trend(tests: FTests, abundance: Floats, trait: Floats | None) -> Floats:
     """Regress the log errors on a trait, inside bands of abundance. Returns each gene's factor."""
-    factors, usable = np.ones(len(abundance)), can_borrow(tests)
+    factors = np.ones(len(abundance))
+    usable = can_borrow(tests)
     if trait is None or not usable.any():
         return factors
     band = np.unique(abundance_bands(abundance[usable]), return_inverse=True)[1]

@@ -1,4 +1,8 @@
-"""Pseudobulks: the samples of an experiment, and each gene's sums over their cells."""
+"""Pseudobulks: the samples of an experiment, and each gene's sums over their cells.
+
+A sample is a replicate whose cells are added up. The first section finds the samples and their
+linear models, and the second goes through the counts that are not 0.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +20,7 @@ from otanova.design.replicates import Labels
 from otanova.engines.linear_model.model_matrix import MAX_BLOCK_COLUMNS, Models, Slope, Variant
 from otanova.errors import OTAnovaError
 
-# The samples of an experiment: the replicates whose cells are added up.
+# The samples
 
 #: Without unit= or block=, each row is a sample. More rows than this will be single cells.
 MOST_BULK_SAMPLES = 500
@@ -29,7 +33,8 @@ class SampleModels(Models):
     def variants(self, contrast: Floats, slope: Slope) -> list[Variant]:
         """List the models in which to try a contrast of conditions, the best first."""
         usual = super().variants(contrast, slope)
-        layout, replicates = self.layout, self.layout.replicates
+        layout = self.layout
+        replicates = layout.replicates
         plain_blocks = layout.has_random_blocks and not replicates.repeated
         if plain_blocks and replicates.blocks <= MAX_BLOCK_COLUMNS:
             return [usual[-1]._replace(block_columns=True), usual[-1]]
@@ -76,7 +81,7 @@ def _rows_as_samples(layout: Layout) -> Layout:
     return replace(layout, unit=each, counts=np.full(rows, 2))
 
 
-# Each gene's sums over the cells of each sample, from the counts that are not 0.
+# Each gene's sums over the cells of each sample
 #
 # Cell c has the count x_c of a gene, and the library N_c. In a sample, L = Σ N_c and T = Σ x_c. Two
 # of its molecules come from the same cell with the chance Q = Σ N_c(N_c - 1)/(L(L - 1)), which is
@@ -189,8 +194,10 @@ def _subtract_seen(
     zeros: Floats,
 ) -> None:
     for entry in range(len(values)):
-        own, gene = sample[rows[entry]], columns[entry]
-        count, share = int(values[entry]), shares[rows[entry]]
+        own = sample[rows[entry]]
+        gene = columns[entry]
+        count = int(values[entry])
+        share = shares[rows[entry]]
         if not (count and kept_share[own, gene]):
             continue
         keep = kept_share[own, gene] / share

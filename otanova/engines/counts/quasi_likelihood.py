@@ -1,4 +1,17 @@
-"""Quasi-likelihood F tests of counts, with log ratios and their intervals."""
+"""Quasi-likelihood F tests of counts (Lund et al. 2012), with log ratios and their intervals.
+
+A gene's count y in a sample is expected to have the variance μ + ψ·μ². ψ is what the sampling of
+cells adds, which is known, plus a variance σ² between samples that follows the gene's abundance.
+A hypothesis of rank q costs the deviance D, and
+
+    F = (D/q) / s².
+
+s² says how many times the expected variance the gene really shows. It comes from an error model,
+applied to the working values η + (y - μ)/μ, as in Rao and Scott's (1984) correction. So an effect
+that varies between blocks is judged against that variation.
+
+`QuasiLikelihood` makes the tests, and `log_ratios` gives intervals that agree with them.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,7 +33,7 @@ from otanova.engines.linear_model.multiplicity import LargestT
 from otanova.engines.linear_model.observations import Observations
 from otanova.engines.linear_model.weighted import Counts, fitted_logs, projected
 
-# The outcome of testing counts: p-values, and log ratios with their intervals.
+# Log ratios and their intervals
 
 #: An interval misses the true ratio this often.
 INTERVAL_ALPHA = 0.05
@@ -51,7 +64,8 @@ def log_ratios(wald: FTests, own: FTests, factors: Floats) -> LogRatios:
 
     `own` are the same tests, before they borrowed.
     """
-    estimate, size = wald.estimate, np.abs(wald.estimate)
+    estimate = wald.estimate
+    size = np.abs(estimate)
     corrected, alone = (x.scaled(np.sqrt(factors))._replace(estimate=estimate) for x in (wald, own))
     at_zero = corrected.simultaneous(LargestT([Family(2)]), INTERVAL_ALPHA)[1]  # m_t
     outer = at_zero / np.sqrt(np.minimum(factors, 1))
@@ -63,17 +77,7 @@ def log_ratios(wald: FTests, own: FTests, factors: Floats) -> LogRatios:
     return LogRatios(estimate, lower, upper, corrected.pvalues, alone.pvalues)
 
 
-# Quasi-likelihood F tests of counts (Lund et al. 2012), under the package's error models.
-#
-# A gene's count y in a sample is expected to have the variance μ + ψ·μ². ψ is what the sampling of
-# cells adds, which is known, plus a variance σ² between samples that follows the gene's abundance.
-# A hypothesis of rank q costs the deviance D, and
-#
-#     F = (D/q) / s².
-#
-# s² says how many times the expected variance the gene really shows. It comes from an error model,
-# applied to the working values η + (y - μ)/μ, as in Rao and Scott's (1984) correction. So an effect
-# that varies between blocks is judged against that variation.
+# The tests
 
 #: This much is added to the average count, in proportion to the exposure, so that a gene that is
 #: off in one condition has a finite ratio. It is edgeR's default.
@@ -151,6 +155,11 @@ class QuasiLikelihood:
         return np.log(self.counts.values.mean(axis=0) + PRIOR_COUNT)
 
     def _solved(self, variant: Variant) -> _Solution:
+        """Fit η, estimate σ² from the residuals, and fit η again with ψ + σ².
+
+        The working values η + (y - μ)/μ have the variance 1/μ + ψ + σ². Weighted least squares on
+        them returns η, so the linear model's errors apply to the counts.
+        """
         if variant in self._solutions:
             return self._solutions[variant]
         model = self._models.model(variant)
@@ -188,19 +197,28 @@ def _complement(rows: Floats) -> Floats:
 
 def _deviance(null_basis: Floats, solution: _Solution) -> Floats:
     """Return D: how much worse the counts are fitted by the columns of `null_basis`."""
-    counts, logs = solution.counts, solution.logs
+    counts = solution.counts
+    logs = solution.logs
     null_logs = fitted_logs(null_basis, counts, logs)
     return (counts.deviances(null_logs) - counts.deviances(logs)).sum(axis=0)
 
 
 def _wald(null_basis: Floats, solution: _Solution) -> Floats:
-    """Return the quadratic approximation of D."""
+    """Return the quadratic approximation of D, for each gene: Σ_i w_i·(η_i - η⁰_i)².
+
+    w = 1/(1/μ + ψ), and η⁰ is the weighted projection of η onto `null_basis`.
+    """
     weights = 1 / solution.counts.noise(solution.logs)
     departures = solution.logs - projected(null_basis, solution.logs, weights)
     return (weights * departures**2).sum(axis=0)
 
 
 def _poisson_share(solution: _Solution) -> Floats:
-    """Return the share of the expected variance that is due to counting molecules."""
-    counts, logs = solution.counts, solution.logs
+    """Return, for each gene, the share of the expected variance that is due to counting molecules.
+
+    The log of a mean over all samples has the variance 1/Σw, with w = 1/(1/μ + ψ). For Poisson
+    counts it would be 1/Σμ, so the share is Σw/Σμ.
+    """
+    counts = solution.counts
+    logs = solution.logs
     return (1 / counts.noise(logs)).sum(axis=0) / counts.means(logs).sum(axis=0)

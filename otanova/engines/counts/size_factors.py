@@ -30,7 +30,8 @@ def size_factors(layout: Layout, present: Bools, counts: Floats, exposure: Float
     counts = counts[:, chosen]
 
     replicates = layout.replicates
-    each, everyone = np.arange(len(counts)), np.zeros(len(counts), dtype=int)
+    each = np.arange(len(counts))
+    everyone = np.zeros(len(counts), dtype=int)
     donor = (replicates.unit if replicates.repeated else replicates.block)[present]
     factors = _median_ratios(counts, exposure, each, everyone)
     factors *= _median_ratios(counts, exposure * factors, replicates.cell[present], donor)
@@ -38,7 +39,11 @@ def size_factors(layout: Layout, present: Bools, counts: Floats, exposure: Float
 
 
 def _median_ratios(counts: Floats, exposure: Floats, group: Ints, donor: Ints) -> Floats:
-    """Set the counts of each sample's group against what the genes' rates in its donors give."""
+    """Set the counts of each sample's group against what the genes' rates in its donors give.
+
+    A gene's rate in a donor is Σy/Σe over that donor's samples, and a sample expects e times it. A
+    group's factor is the median over the genes of Σy/Σ expected. Returns n×1.
+    """
     expected = exposure * (_sums(counts, donor) + MEDIAN_GAP) / _sums(exposure, donor)
     ratios = (_sums(counts, group) + MEDIAN_GAP) / _sums(expected, group)
     return np.median(ratios, axis=1, keepdims=True)
