@@ -46,7 +46,8 @@ def build_fdott(
         and layout.observations.min() < LARGE_CELL
     )
     support, sample = build_sample(responses, ordered, options, settings.statistic, shuffled)
-    cost, bins = custom_cost(support, options), deepcopy(options.bins)
+    cost = custom_cost(support, options)
+    bins = deepcopy(options.bins)
     engine = assemble(
         ordered, order, responses, support, sample, cost, settings, weights[order], bins
     )
@@ -97,7 +98,8 @@ def in_canonical_order(layout: Layout) -> tuple[Layout, Ints]:
 
 
 def _sorted_by_name(layout: Layout) -> tuple[Layout, Ints]:
-    cells, factors, codes = layout.cells, [], []
+    cells = layout.cells
+    factors, codes = [], []
     by_name = sorted(range(len(cells.factors)), key=lambda f: cells.factors[f].name)
     for number in by_name:
         factor = cells.factors[number]

@@ -42,7 +42,8 @@ class AdjustedFdott(Fdott):
     """FDOTT on a design whose replicates do not fill a grid, or that has covariates."""
 
     def obstacle(self, rows: Floats) -> str | None:
-        layout, settings = self.layout, self.raw.settings
+        layout = self.layout
+        settings = self.raw.settings
         if settings.statistic == "barycenter" or self.support.cost == "custom":
             return "a barycenter or a custom cost needs a complete design without covariates"
         if layout.blocks_cross_units:

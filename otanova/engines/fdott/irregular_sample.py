@@ -58,7 +58,8 @@ def histogram_model(models: Models, variant: Variant, cancelled: frozenset[int])
     its own. With one for all, a dish whose partner was lost would leave its histogram in the
     estimate, and noise would be taken out of the residuals that stays in the estimate.
     """
-    model, replicates = models.model(variant), models.layout.replicates
+    model = models.model(variant)
+    replicates = models.layout.replicates
     if not cancelled:
         return model
     columns = [model.design.matrix]
@@ -75,15 +76,20 @@ def of_coefficients(model: LinearModel, rows: Floats) -> Floats:
 
 
 def error_df(model: LinearModel, rows: Floats) -> float:
-    """Return the df of the sandwich error of some rows, if all groups are equally noisy."""
+    """Return the df of the sandwich error of some rows, if all groups are equally noisy.
+
+    With group g's weight L_g and d_g df, that is (Σ L_g)²/Σ(L_g²/d_g) (Satterthwaite 1946).
+    It is at most the residual df in the compared directions, and 0 if no residual shows noise.
+    """
     estimators = joint_estimators(model, rows)
     (seen,), (df,) = seen_weights_and_df(estimators)
     shown = seen > TOLERANCE
     if not shown.any():
         return 0.0
-    load = estimators.by_group[0, shown]
+    weights = estimators.by_group[0, shown]
     most = np.tensordot(estimators.direction[0], model.free.sum(axis=0), 2)
-    return max(min(float(load.sum() ** 2 / (load**2 / df[shown]).sum()), float(most)), 1.0)
+    satterthwaite = weights.sum() ** 2 / (weights**2 / df[shown]).sum()
+    return max(min(float(satterthwaite), float(most)), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +138,8 @@ class AdjustedSample(Sample):
         estimators = separate_estimators(model, wanted)
         weights = estimators.columns[..., 0].swapaxes(0, 1)  # subjects × M × W
         restored = without_rounding(Fit(model, Observations(self.replicates)).restored)
-        effect, df = rows @ self.distributions, error_df(model, wanted)
+        effect = rows @ self.distributions
+        df = error_df(model, wanted)
         if restored.shape[1] == 1:
             free = np.abs(model.free[:, 0, 0])
             return self._of_independent(effect, weights[..., 0], restored[:, 0], free, df)
@@ -148,15 +155,19 @@ class AdjustedSample(Sample):
     ) -> Estimate:
         """Split rows of rank q into q uncorrelated comparisons, which share the df as groups do.
 
-        A replicate gives one residual, not one for each row. `weights` is replicates × M.
+        A replicate gives one residual, not one for each row. `effect` is Lμ̂, M×N; `weights` is
+        replicates × M; `restored` is replicates × N; and `free` is 1 - each one's leverage. The
+        comparisons are the eigenvectors of the sandwich covariance, in the norm's energy.
         """
         energies = self.norm.energy(restored)
         basis, singular, to_rows = np.linalg.svd(weights, full_matrices=False)
         kept = singular > TOLERANCE * singular[0]
-        basis, to_rows = basis[:, kept], singular[kept, None] * to_rows[kept]
+        basis = basis[:, kept]
+        to_rows = singular[kept, None] * to_rows[kept]
         turn = np.linalg.eigh(basis.T @ (energies[:, None] * basis))[1]
         turn *= np.sign(generic((len(effect),)) @ to_rows.T @ turn)  # alike on any machine
-        basis, to_rows = basis @ turn, turn.T @ to_rows
+        basis = basis @ turn
+        to_rows = turn.T @ to_rows
         # A few replicates must not seem quieter than all together.
         parts = (weights**2).sum(axis=1) * energies
         own = parts.sum()
@@ -164,7 +175,8 @@ class AdjustedSample(Sample):
         restored = restored * np.sqrt(max(pooled / own, 1)) if own else restored
         # Where a few conditions hold most of the noise, only their df count (Satterthwaite 1946).
         cell = self.models.layout.replicates.cell[np.argsort(self._model.design.subject)]
-        shares, cell_df = np.bincount(cell, parts / (own or 1.0)), np.bincount(cell, free)
+        shares = np.bincount(cell, parts / (own or 1.0))
+        cell_df = np.bincount(cell, free)
         uncertainty = (shares**2 / np.maximum(cell_df, TOLERANCE)).sum()
         df = float(np.clip(1 / max(uncertainty, TOLERANCE), 1, df))
         rank = len(to_rows)
@@ -172,6 +184,6 @@ class AdjustedSample(Sample):
             to_rows.T[..., None],
             (np.linalg.pinv(to_rows.T) @ effect)[:, None],
             np.ones(rank),
-            [compress((load[:, None] * restored)[:, None]) for load in basis.T],
+            [compress((column[:, None] * restored)[:, None]) for column in basis.T],
             np.full(rank, df / rank),
         )

@@ -33,7 +33,8 @@ def automatic(question: Question) -> type[NullModel]:
 
 def chosen(question: Question, settings: Settings) -> type[NullModel]:
     """Return the model that the settings ask for, or refuse one that is wrong for these data."""
-    method, sample = settings.method, question.sample
+    method = settings.method
+    sample = question.sample
     # Shuffling all labels suits only the one-way test, not its follow-ups.
     if method == "auto" or (method == "permutation" and not question.all_equal):
         return automatic(question)
@@ -66,13 +67,13 @@ def check_settings(settings: Settings, one_way: bool) -> None:
     if not one_way and settings.statistic == "barycenter":
         raise OTAnovaError(
             "The barycenter statistic tests whether all conditions are equal, so it needs a "
-            "one-way "
-            "formula such as 'y ~ A' or 'y ~ A:B'. Use statistic='fdott' for factorial terms."
+            "one-way formula such as 'y ~ A' or 'y ~ A:B'. Use statistic='fdott' for factorial "
+            "terms."
         )
     if not one_way and settings.mixes_conditions:
         raise OTAnovaError(
             f"{'Pooling' if settings.pool else 'Permutation'} needs a null hypothesis under which "
             "all conditions are equal: a one-way formula such as 'y ~ A' or 'y ~ A:B'. In a "
-            "factorial "
-            "design the other factors may act. Keep the defaults, method='auto' and pool=False."
+            "factorial design the other factors may act. Keep the defaults, method='auto' and "
+            "pool=False."
         )

@@ -1,4 +1,8 @@
-"""How each term is tested: a sample under a norm, its draws, and the p-values."""
+"""How each term is tested, and the p-values that follow.
+
+A `View` is one sample under one norm, with the draws that have been made for it. A `Plan` is one
+term on a view, with its statistic T and its null model. `pvalues` tests several on shared draws.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,8 +24,7 @@ from otanova.errors import OTAnovaError
 from otanova.transport.barycenter import Barycenter
 from otanova.transport.norm import Norm
 
-# One sample under one norm, and the draws that have been made for it.
-
+#: The most draws of `n_resamples="auto"`. With J draws, the least p-value is 1/(J + 1).
 AUTO_DRAWS, AUTO_DRAWS_IF_COSTLY = 9_999, 1_999
 #: A solver on more support points than this makes draws costly.
 COSTLY_POINTS = 50
@@ -130,7 +133,8 @@ class Plan:
 
     @cached_property
     def statistic(self) -> Statistic:
-        view, term = self.view, self.term
+        view = self.view
+        term = self.term
         if not self._sorts:
             view.check_size(term.df * (term.df + 1) // 2 if term.all_equal else len(term.contrast))
         if term.all_equal and view.settings.statistic == "barycenter":
@@ -140,18 +144,20 @@ class Plan:
 
     @cached_property
     def observed(self) -> float:
-        """T."""
+        """T = (√ρ/s)·Σ_m ‖(Lμ̂)_m‖, or √ρ times the barycenter's cost."""
         return self.view.root_size * self.statistic.observed(self.view.sample.distributions)
 
     @property
     def distance(self) -> float:
         """The effect size: the mean norm of the term's differences."""
-        rows, sample = self.term.comparisons, self.view.sample
+        rows = self.term.comparisons
+        sample = self.view.sample
         if isinstance(rows, DifferencesOfMeans):
             norms = [self.view.norm(piece) for piece in rows.of(sample.distributions)]
             return float(np.concatenate(norms).mean())
         if self._sorts:
-            statistic, cells = term_statistic(self.view.norm, self.term), len(sample.sizes)
+            statistic = term_statistic(self.view.norm, self.term)
+            cells = len(sample.sizes)
             return statistic.observed(sample.distributions) * 2 * cells / (cells - 1)
         rows = pair_rows(self.term.df + 1) if rows is None else rows
         distinct, index, scales = distinct_rows(rows)
@@ -167,7 +173,7 @@ class Plan:
         return self.resampler.maxima(statistics, self.view.draws)
 
 
-# The p-values of several terms, on shared draws.
+# The p-values of several terms
 
 
 def pvalues(plans: Sequence[Plan], limit: int | None = None) -> list[PValue]:
@@ -186,12 +192,10 @@ def pvalues(plans: Sequence[Plan], limit: int | None = None) -> list[PValue]:
 
 
 def simultaneous_pvalues(plans: Sequence[Plan]) -> Floats:
-    """Compare each T with the draws of the largest T."""
-    observed, groups, view = (
-        np.array([p.observed for p in plans]),
-        _by_resampler(plans),
-        plans[0].view,
-    )
+    """Adjust for all plans in one step: p_j = (1 + #{draws of max_i T_i ≥ T_j})/(J + 1)."""
+    observed = np.array([plan.observed for plan in plans])
+    groups = _by_resampler(plans)
+    view = plans[0].view
     if view.settings.method == "m-out-of-n":  # its draws would carry the other terms' effects
         groups = {view.resampler(plans[0].model.for_tukey(view.sample)): list(plans)}
     low, high = reach(observed).min(), reach(observed).max()

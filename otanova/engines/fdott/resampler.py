@@ -67,7 +67,8 @@ class Resampler:
     ) -> list[PValue]:
         """Test each statistic on `limit` draws or, if `sequential`, until 100 have reached it.
 
-        Draws that cannot reach the observed value are counted without being made.
+        With all J draws, p = (1 + #{draws ≥ T})/(J + 1). A test that stops at the Jth has p = 100/J
+        (Besag and Clifford 1991). Draws that cannot reach T are counted without being made.
         """
         thresholds = reach(observed)
         windows = {
@@ -75,7 +76,9 @@ class Resampler:
             for index, value in enumerate(thresholds)
             if not value > statistics[index].ceiling(self.null)
         }
-        hits, stopped, done = [0] * len(statistics), {}, 0
+        hits = [0] * len(statistics)
+        stopped = {}
+        done = 0
         with closing(self._evaluate(statistics, windows, limit)) as batches:
             for batch in batches:
                 for index in list(windows):

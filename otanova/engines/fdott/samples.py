@@ -1,6 +1,8 @@
 """What was observed, in the forms that need different null models.
 
 Each form gives the K cells' distributions and sample sizes, and for any contrast its `Estimate`.
+`CountSample` holds independent rows, `PairSample` distances, `UnitSample` the units of a complete
+design, and `CellSample` those of an irregular one. Distributions are histograms on N points.
 """
 
 from abc import ABC, abstractmethod
@@ -118,6 +120,10 @@ class CountSample(Sample):
 
     @cached_property
     def residuals(self) -> list[Floats]:
+        """For each cell, rows R with RᵀR = n/(n - 1)·(diag μ̂ - μ̂·μ̂ᵀ), the unbiased covariance.
+
+        A point j that was seen n_j times has the row √(n_j/(n - 1))·(e_j - μ̂).
+        """
         factors = []
         for counts, shares, size in zip(self.counts, self.distributions, self.sizes, strict=True):
             seen = np.flatnonzero(counts)
@@ -192,7 +198,7 @@ def harmonic_size(sizes: Ints | Floats) -> float:
     return float(1 / (1 / sizes).sum())
 
 
-# Histograms of units, nested in cells or measured repeatedly, with or without blocks.
+# Units: nested in cells or measured repeatedly, with or without blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,7 +263,8 @@ class UnitSample(Sample):
         coefficients = by_group[:, used] @ within.T
         values = np.einsum("wc,ucn->uwn", within, self.units)
 
-        counts, dish_means = self._dish_sizes, self._dish_means(values)
+        counts = self._dish_sizes
+        dish_means = self._dish_means(values)
         residuals = values - dish_means[self.block, self.group]
         variance = 1 - 1 / counts
         blocks = len(counts)

@@ -129,7 +129,8 @@ class MaxOfNorms(Statistic):
         distinct, index, scales = distinct_rows(contrast)
         largest = np.zeros(len(distinct))
         np.maximum.at(largest, index, scales)
-        self.norm, self.rows = norm, distinct * largest[:, None]
+        self.norm = norm
+        self.rows = distinct * largest[:, None]
 
     def bounds(
         self, batch: Floats, low: float, high: float, checkpoint: Checkpoint
@@ -139,7 +140,8 @@ class MaxOfNorms(Statistic):
             return largest, largest
         # Start with each draw's most promising row; the others need only be shown to be smaller.
         upper = _quick_upper_bounds(self.norm, batch, checkpoint)
-        draws, largest = np.arange(batch.shape[1]), np.zeros(batch.shape[1])
+        draws = np.arange(batch.shape[1])
+        largest = np.zeros(batch.shape[1])
         for rows in np.argsort(-upper, axis=0):
             checkpoint()
             rivals = draws[upper[rows, draws] >= largest]
@@ -157,7 +159,8 @@ class SumOverPairs(Statistic):
     """
 
     def __init__(self, norm: Norm, cells: int) -> None:
-        self.norm, self.rows = norm, np.eye(cells) - 1 / cells
+        self.norm = norm
+        self.rows = np.eye(cells) - 1 / cells
         self._weights = np.arange(1 - cells, cells, 2) / cells**2
 
     def sampler(self, null: NullModel) -> Sampler:
@@ -183,8 +186,10 @@ class MaxOverPairs(Statistic):
 
     def __init__(self, norm: Norm, rows: Floats, pairs: Ints, weights: Floats) -> None:
         order = np.lexsort(-rows.round(10).T[::-1])
-        self.norm, self.rows = norm, snapped(rows[order])
-        self._pairs, self._weights = np.argsort(order)[pairs].T, weights
+        self.norm = norm
+        self.rows = snapped(rows[order])
+        self._pairs = np.argsort(order)[pairs].T
+        self._weights = weights
 
     @cached_property
     def key(self) -> tuple[str, bytes]:
@@ -200,24 +205,31 @@ class MaxOverPairs(Statistic):
         return largest, largest
 
     def _largest(self, flows: Floats) -> float:
-        (first, second), sizes = self._pairs, np.abs(flows).sum(axis=1)
+        first, second = self._pairs
+        sizes = np.abs(flows).sum(axis=1)
         ceilings = self._weights * (sizes[first] + sizes[second])
-        best, rivals = 0.0, np.flatnonzero(ceilings > 0)
+        best = 0.0
+        rivals = np.flatnonzero(ceilings > 0)
         while len(rivals):
             count = min(len(rivals), 64)
             tried = rivals[np.argpartition(-ceilings[rivals], count - 1)[:count]]
             apart = np.abs(flows[first[tried]] - flows[second[tried]]).sum(axis=1)
-            best, ceilings[tried] = max(best, (self._weights[tried] * apart).max()), 0.0
+            best = max(best, (self._weights[tried] * apart).max())
+            ceilings[tried] = 0.0
             rivals = rivals[ceilings[rivals] > best]
         return best
 
 
 class BarycenterCost(Statistic):
-    """The barycenter statistic. Its draws are `centred` noise, or else resampled measures."""
+    """The barycenter statistic min_ν Σ_k w_k·OT(μ̂_k, ν) (Groppe et al. 2025).
+
+    Draws of `centred` noise go through its limit. Resampled measures get the statistic itself.
+    """
 
     def __init__(self, barycenter: Barycenter, *, centred: bool) -> None:
         groups = len(barycenter.weights)
-        self.barycenter, self.centred = barycenter, centred
+        self.barycenter = barycenter
+        self.centred = centred
         # The limit ignores what all groups share, so centring makes it a function of contrasts.
         self.rows = np.eye(groups) - (1 / groups if centred else 0)
 

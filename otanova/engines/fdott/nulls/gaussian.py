@@ -1,4 +1,8 @@
-"""The plug-in: the Gaussian limit with estimated covariances."""
+"""The plug-in: the Gaussian limit with estimated covariances (Groppe et al. 2025).
+
+`PlugIn` serves independent rows, and `PairPlugIn` distances. `sharing_normals` lets the responses
+of a screen reuse their Gaussian numbers, which changes no draw.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +18,7 @@ from otanova.engines.fdott.samples import harmonic_size
 
 
 class PlugIn(CellNoise):
-    """G_k ~ N(0, (ρ/n_k)·Σ(μ_k)), with the multinomial covariance Σ."""
+    """G_k ~ N(0, (ρ/n_k)·Σ(μ_k)), with the multinomial covariance Σ(μ) = diag μ - μ·μᵀ."""
 
     name, phrase, pools = "plug-in", "the plug-in Gaussian limit", True
 
@@ -61,7 +65,10 @@ def gaussian_noise(mu: Floats, sizes: Ints, rng: np.random.Generator, count: int
 
 
 def _with_covariance(standard: Floats, mu: Floats, sizes: Ints) -> Floats:
-    """Turn (K, count, N) independent standard normal numbers into G."""
+    """Turn (K, count, N) independent standard normal numbers z into G.
+
+    With x = √μ·z, the vector x - (Σx)·μ has the covariance diag μ - μ·μᵀ.
+    """
     shares = harmonic_size(sizes) / sizes
     noise = standard * np.sqrt(shares[:, None] * mu)[:, None]
     for cell, distribution in zip(noise, mu, strict=True):
@@ -69,7 +76,7 @@ def _with_covariance(standard: Floats, mu: Floats, sizes: Ints) -> Floats:
     return noise
 
 
-# Gaussian numbers, drawn once for many responses.
+# Gaussian numbers that are drawn once for many responses
 #
 # All responses of a screen have the same seed, so their batches begin with the same numbers.
 

@@ -22,13 +22,18 @@ class LocalPooling(CellNoise):
 
     A small cell alone understates its noise: it has seen neither its tails nor most bins. Pooling
     all cells would spread the noise over places that this cell never reaches.
+
+    Cell k borrows the df d_kh = (n_h - 1)·w_kh from cell h, with w from `_likeness`. Its
+    covariance is the mean of the cells' unbiased multinomial covariances, weighted by d_kh, and
+    its draws are multiplied by √(ν/χ²_ν), with ν = `AXES`·Σ_h d_kh.
     """
 
     name, phrase = "pooled", "Gaussian draws, pooling conditions that look alike"
 
     def __init__(self, sample: CountSample, norm: Norm, settings: Settings) -> None:
         super().__init__(sample, norm, settings)
-        sizes, distributions = sample.sizes, sample.distributions
+        sizes = sample.sizes
+        distributions = sample.distributions
         centre = np.average(distributions, axis=0, weights=sizes)
         gram = norm.gram(distributions - centre)
         spreads = np.maximum(distributions @ norm.point_energies(centre) - gram.diagonal(), 0)
@@ -85,7 +90,10 @@ class QuietPooling(LocalPooling):
 
 
 def _likeness(gram: Floats, variance: Floats | float, sizes: Ints) -> Floats:
-    """Weigh each pair of cells from 1, if they differ only by noise, down to 0."""
+    """Weigh each pair of cells, K×K, from 1, if they differ only by noise, down to 0.
+
+    In the norm's energy, F = |μ̂_k - μ̂_h|²/(v·(1/n_k + 1/n_h)), and w = 1/(1 + (F/`ALIKE_F`)²).
+    """
     apart = gram.diagonal() + gram.diagonal()[:, None] - 2 * gram
     ratio = apart / (variance * (1 / sizes + 1 / sizes[:, None]))
     return 1 / (1 + (ratio / ALIKE_F) ** 2)

@@ -27,7 +27,9 @@ class Batch:
     """One batch of draws. Its seed depends on its number alone, so threads change nothing."""
 
     def __init__(self, seed: int, number: int, count: int) -> None:
-        self.seed, self.number, self.count = seed, number, count
+        self.seed = seed
+        self.number = number
+        self.count = count
         self.shared_noise: Floats | None = None
 
     def rng(self, stream: int = 0) -> np.random.Generator:

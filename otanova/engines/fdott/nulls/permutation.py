@@ -75,7 +75,8 @@ class Permutation(Shuffling, CellNoise):
 
     def flow_sampler(self, rows: Floats) -> Sampler:
         """On a line, ∫|F_i - F_j| = ∫|Q_i - Q_j|, and small cells' quantiles have few steps."""
-        sizes, pooled = self.sample.sizes, self.sample.counts.sum(axis=0)
+        sizes = self.sample.sizes
+        pooled = self.sample.counts.sum(axis=0)
         if not isinstance(self.norm, LineNorm) or np.unique(sizes).sum() > len(pooled):
             return super().flow_sampler(rows)
         steps = np.unique(np.concatenate([np.arange(size + 1) / size for size in set(sizes)]))
@@ -98,7 +99,8 @@ class StratifiedPermutation(Shuffling):
 
     This is exact when that factor has no effect at all, whatever the others do. It is
     studentised, as the rotation test is, so that it stays close when the factor has effects
-    other than the one under test.
+    other than the one under test: a draw is √ρ·Lμ̂*·S/S*, where S² is the sum of the strata's
+    parts in the data, and S*² that in the draw. See `Stratum`.
     """
 
     name = "stratified"
@@ -112,7 +114,8 @@ class StratifiedPermutation(Shuffling):
         sample = self.sample
         strata = self.strata(rows)
         observed = sum(s.noise(sample.distributions[s.cells, None]) for s in strata)
-        scale, stream = np.sqrt(harmonic_size(sample.sizes)), stream_of(rows)
+        scale = np.sqrt(harmonic_size(sample.sizes))
+        stream = stream_of(rows)
 
         def draw(batch: Batch) -> Floats:
             rng = batch.rng(stream)
@@ -139,7 +142,8 @@ class StratifiedPermutation(Shuffling):
         def differences(strata: list[Ints]) -> float:
             total = 0.0
             for cells in strata:
-                sizes, distributions = self.sample.sizes[cells], self.sample.distributions[cells]
+                sizes = self.sample.sizes[cells]
+                distributions = self.sample.distributions[cells]
                 pooled = np.average(distributions, axis=0, weights=sizes)
                 total += float(sizes @ self.norm.energy(distributions - pooled))
             return float(f"{total / sum(len(cells) - 1 for cells in strata):.9e}")
@@ -150,22 +154,23 @@ class StratifiedPermutation(Shuffling):
 class Stratum:
     """Cells whose observations are shuffled together.
 
-    Cell k has the sum of squares q_k, in the norm's energy, and the load a_k = Σ_m L_mk²/n_k. With
-    the pooled variance v = Σ q_k / Σ (n_k - 1) and d = STRATUM_DF, the stratum's share of S² is
+    Cell k has the sum of squares q_k, in the norm's energy, and the weight a_k = Σ_m L_mk²/n_k.
+    With the pooled v = Σ q_k / Σ (n_k - 1) and d = STRATUM_DF, the stratum's part of S² is
 
         Σ_k a_k·(q_k + d·v)/(n_k - 1 + d) + floor = weights·q + floor.
     """
 
     def __init__(self, cells: Ints, sample: CountSample, rows: Floats, norm: Norm) -> None:
-        self.cells, self._norm = cells, norm
+        self.cells = cells
+        self._norm = norm
         self._sizes = sample.sizes[cells]
         self._pooled = sample.counts[cells].sum(axis=0) / self._sizes.sum()
         self._point_energy = norm.point_energies(self._pooled)
-        loads = (rows[:, cells] ** 2).sum(axis=0) / self._sizes
-        own = loads / (self._sizes - 1 + STRATUM_DF)
+        cell_weights = (rows[:, cells] ** 2).sum(axis=0) / self._sizes
+        own = cell_weights / (self._sizes - 1 + STRATUM_DF)
         self.weights = own + STRATUM_DF * own.sum() / (self._sizes - 1).sum()
         #: Keeps ties from dividing by zero.
-        self.floor = 0.01 * loads.sum() * (self._pooled @ self._point_energy)
+        self.floor = 0.01 * cell_weights.sum() * (self._pooled @ self._point_energy)
 
     def noise(self, measures: Floats) -> Floats:
         """Return this stratum's share of S², for (cells, draws, N) measures."""
@@ -232,7 +237,8 @@ def deals_observations(counts: Ints) -> bool:
 
 def shuffled(counts: Ints, rng: np.random.Generator, draws: int) -> Floats:
     """Deal the cells' observations out again. Returns (cells, draws, N) distributions."""
-    sizes, pooled = counts.sum(axis=1), counts.sum(axis=0)
+    sizes = counts.sum(axis=1)
+    pooled = counts.sum(axis=0)
     cells, points = counts.shape
     if deals_observations(counts):
         observations = np.tile(np.repeat(np.arange(points), pooled), (draws, 1))
@@ -242,7 +248,8 @@ def shuffled(counts: Ints, rng: np.random.Generator, draws: int) -> Floats:
         ) * points
         dealt = np.bincount(observations.ravel(), minlength=cells * draws * points)
         return dealt.reshape(cells, draws, points) / sizes[:, None, None]
-    left, hands = np.tile(pooled, (draws, 1)), []
+    left = np.tile(pooled, (draws, 1))
+    hands = []
     for size in sizes[:-1]:
         hands.append(np.array([rng.multivariate_hypergeometric(deck, size) for deck in left]))
         left -= hands[-1]

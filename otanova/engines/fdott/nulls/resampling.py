@@ -8,19 +8,22 @@ from otanova.engines.fdott.samples import Sample, harmonic_size
 
 
 class Bootstrap(CellNoise):
-    """Draws each cell again with replacement, less its own distribution."""
+    """G_k = √ρ·(μ̂*_k - μ̂_k), from n_k draws with replacement (Groppe et al. 2025)."""
 
     name, phrase, pools = "bootstrap", "the derivative bootstrap", True
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        source, sizes = self.sample.source(self.settings.pool), self.sample.sizes
-        return (resampled(source, sizes, rng, count) - source[:, None]) * np.sqrt(
-            harmonic_size(sizes)
-        )
+        source = self.sample.source(self.settings.pool)
+        sizes = self.sample.sizes
+        departures = resampled(source, sizes, rng, count) - source[:, None]
+        return departures * np.sqrt(harmonic_size(sizes))
 
 
 class MOutOfN(CellNoise):
-    """Draws m = n^`m_exponent` observations of each cell with replacement."""
+    """G_k = √ρ_m·μ̂*_k, from m_k = n_k^`m_exponent` draws with replacement (Groppe et al. 2025).
+
+    ρ_m is ρ of the m_k. The draws are not centred, so they hold only as far as √ρ_m·Lμ̂ is small.
+    """
 
     name, phrase, pools, centred = "m-out-of-n", "the m-out-of-n bootstrap", True, False
 
@@ -39,10 +42,10 @@ class MOutOfN(CellNoise):
 
 
 class HalfSample(CellNoise):
-    """Draws half of each cell without replacement.
+    """G_k = √(ρ·m/(n_k - m))·(μ̂*_k - μ̂_k), from m = ⌊n_k/2⌋ draws without replacement.
 
-    Like the data, and unlike Gaussian draws, this gives every observation the same weight,
-    which matters to the norm when bins hold few observations.
+    The factor undoes the finite population's correction. Like the data, and unlike Gaussian draws,
+    this gives every observation the same weight, which matters to the norm when bins hold few.
     """
 
     name, phrase = "half-sample", "half-sampling"
@@ -61,7 +64,8 @@ class HalfSample(CellNoise):
         rho = harmonic_size(sample.sizes)
         noise = np.zeros((len(sample.counts), count, sample.counts.shape[1]))
         for cell, counts, size in zip(noise, sample.counts, sample.sizes, strict=True):
-            seen, half = np.flatnonzero(counts), size // 2
+            seen = np.flatnonzero(counts)
+            half = size // 2
             departures = _subsample(rng, counts[seen], half, count) / half - counts[seen] / size
             cell[:, seen] = departures * np.sqrt(rho * half / (size - half))
         return noise

@@ -1,4 +1,9 @@
-"""Gaussian draws from the replicates' residuals, with Student's tails."""
+"""Gaussian draws from the replicates' residuals, with Student's tails.
+
+A draw of the noise in Lμ̂ is Z·√(ν/χ²_ν). Z is Gaussian with the residuals' covariance, and ν are
+the df of that covariance's size. For one number this is Student's t. `Residuals` gives all rows of
+L one ν, and `OwnResiduals` gives each its own. Shapes are those of `samples.Estimate`.
+"""
 
 from typing import Protocol
 
@@ -38,7 +43,8 @@ class Residuals(NullModel):
 
     def sampler(self, rows: Floats) -> Sampler:
         draws = self.draws(self.estimate(rows))
-        scale, stream = np.sqrt(harmonic_size(self.sample.sizes)), stream_of(rows)
+        scale = np.sqrt(harmonic_size(self.sample.sizes))
+        stream = stream_of(rows)
 
         def sample(batch: Batch) -> Floats:
             noise, ratio = draws.draw(batch.rng(stream), batch.count)
@@ -58,7 +64,8 @@ class StudentisedDraws(Protocol):
 class GroupNoise:
     """The groups' variances, and the covariance and df of the noise in the tested rows.
 
-    Group g has the variance v_g, in the norm's energy, and the load a_g = Σ_mw coefficient²/size_g.
+    Group g has the weight a_g = Σ_mw coefficient²/size_g, and in the norm's energy s²_g times the
+    pooled variance. With d = `SHRINKING_DF`, that counts as v_g = (df_g·s²_g + d)/(df_g + d).
     The noise has S² = Σ a_g·v_g, on (Σ a_g·v_g)²/Σ((a_g·v_g)²/df_g) df (Satterthwaite 1946).
     """
 
@@ -68,12 +75,12 @@ class GroupNoise:
         #: Each group's variance relative to the pooled one: as observed, and shrunk towards 1.
         self.relative = energy / pooled if pooled > 0 else np.ones(len(energy))
         self.variances = (estimate.df * self.relative + SHRINKING_DF) / (estimate.df + SHRINKING_DF)
-        loads = (estimate.coefficients**2).sum(axis=(0, 2)) / estimate.sizes
-        shares = loads * self.variances
+        weights = (estimate.coefficients**2).sum(axis=(0, 2)) / estimate.sizes
+        shares = weights * self.variances
         #: Satterthwaite's degrees of freedom.
         self.df = float(shares.sum() ** 2 / (shares**2 / estimate.df).sum())
         #: Rows whose outer products add up to the covariance, at relative variance 1.
-        self.factor = _mixture(estimate.residuals, loads / shares.sum())
+        self.factor = _mixture(estimate.residuals, weights / shares.sum())
 
 
 def _mixture(factors: list[Floats], weights: Floats) -> Floats:
@@ -82,7 +89,11 @@ def _mixture(factors: list[Floats], weights: Floats) -> Floats:
 
 
 def _after_borrowing(estimate: Estimate, relative: Floats) -> list[Floats]:
-    """Return each group's residuals, joined by some of the others' if it has few df."""
+    """Return each group's residuals, joined by some of the others' if it has few df.
+
+    With b = `BORROWED_DF`, its covariance Σ_g becomes (df_g·Σ_g + b·max(s²_g, 1)·Σ)/(df_g + b). Σ
+    is the pooled covariance, and `relative` holds the s²_g of `GroupNoise`.
+    """
     factors = list(estimate.residuals)
     if estimate.df.min() >= FEW_DF:
         return factors
@@ -106,7 +117,8 @@ class ResidualDraws:
         error = GroupNoise(estimate, norm)
         self._coefficients = estimate.coefficients / np.sqrt(estimate.sizes)[:, None]
         self._factors = _after_borrowing(estimate, error.relative)
-        # Noise that spreads over several axes is measured more precisely than one number is.
+        # Noise that spreads over several axes is measured more precisely than one number is:
+        # with the covariance Σ, as well as (tr Σ)²/tr Σ² numbers are (Box 1954).
         # The first few df cannot tell how many axes there are, and get no such credit.
         gram = norm.gram(error.factor[:AXES_FROM])
         axes = 1 / ((gram / gram.trace()) ** 2).sum() if gram.trace() > 0 else 1.0
@@ -125,7 +137,7 @@ class ResidualDraws:
         return noise, np.sqrt(self._df / rng.chisquare(self._df, count))
 
 
-# Draws for Tukey's test in which each comparison has only its own noise.
+# Each comparison with only its own noise, for Tukey's test
 
 
 class OwnResiduals(NullModel):
@@ -159,7 +171,7 @@ class OwnResiduals(NullModel):
 
 
 def _row_df(estimate: Estimate, norm: Norm) -> Floats:
-    """Return Satterthwaite's df of each row's noise."""
+    """Return the df of each row's noise, 1/Σ_g f_g²/df_g, if group g adds the share f_g of it."""
     shares = np.empty(estimate.coefficients.shape[:2])  # M×G
     for group, factor in enumerate(estimate.residuals):
         own = estimate.coefficients[:, group]

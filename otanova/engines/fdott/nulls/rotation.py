@@ -145,7 +145,8 @@ class RotationDraws:
     def __init__(
         self, effect: Floats, noise: Floats, df: float, to_rows: Floats, norm: Norm
     ) -> None:
-        self._to_rows, self._df = to_rows, df
+        self._to_rows = to_rows
+        self._df = df
         # Only [E; R]ᵀ[E; R] matters to a rotation, so the stack is replaced by its principal axes.
         pool = np.concatenate([effect, np.sqrt(df) * noise])
         gram = norm.gram(pool)
@@ -158,7 +159,13 @@ class RotationDraws:
         self._residual_energy = max(gram.diagonal()[len(effect) :].sum(), 0.0)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        rank, axes = self._to_rows.shape[1], len(self._pool)
+        """Return the rotated effect in the rows of L, M×count×N, and each draw's S/S*.
+
+        Only r rows of the rotation are needed. They are Gaussian rows Z, made orthonormal by the
+        Cholesky factor of Z·Zᵀ, which is uniform over such frames.
+        """
+        rank = self._to_rows.shape[1]
+        axes = len(self._pool)
         # A fractional df is met on average. Rounding first keeps whole numbers whole.
         dimension = rank + np.maximum(np.floor(round(self._df, 6) + rng.random(count)), 1)
         width = max(axes, rank + int(self._df) + 2)

@@ -47,7 +47,8 @@ class UnitPermutation(CellNoise):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         sample = self.sample
-        cell, blocks = sample.group_cells[sample.group, 0], sample.block.max() + 1
+        cell = sample.group_cells[sample.group, 0]
+        blocks = sample.block.max() + 1
         weights = np.zeros((len(sample.sizes), count, len(cell)))
         for block in range(blocks):
             units = np.flatnonzero(sample.block == block)
@@ -103,11 +104,11 @@ class UnitShuffle(NullModel):
             return float(f"{energy / sum(len(group) - 1 for group in groups):.9e}")
 
         shuffle = min(_shuffles(sample, rows), key=effect)
-        loads = rows[:, sample.cell] * sample.shares * np.sqrt(harmonic_size(sample.sizes))
+        weights = rows[:, sample.cell] * sample.shares * np.sqrt(harmonic_size(sample.sizes))
         stream = stream_of(rows)
 
         def draw(batch: Batch) -> Floats:
-            return loads[:, shuffle.draw(batch.rng(stream), batch.count)] @ sample.histograms
+            return weights[:, shuffle.draw(batch.rng(stream), batch.count)] @ sample.histograms
 
         return draw
 
@@ -120,7 +121,9 @@ class _Shuffle:
     """
 
     def __init__(self, sample: UnitSample, strata: list[Ints], hands: list[Ints]) -> None:
-        self.strata, self._hands, self._count = strata, hands, len(sample.cell)
+        self.strata = strata
+        self._hands = hands
+        self._count = len(sample.cell)
         self.log_count = sum(
             log_relabellings(np.unique(sample.cell[members[:, 0]], return_counts=True)[1])
             for hand in hands
@@ -138,7 +141,8 @@ class _Shuffle:
 
 def _shuffles(sample: Sample, rows: Floats) -> list[_Shuffle]:
     """List the ways to shuffle under which these rows are null."""
-    units, found = cast(UnitSample, sample), []
+    units = cast(UnitSample, sample)
+    found = []
     width = units.group_cells.shape[1]
     group, place = np.divmod(np.argsort(units.group_cells, axis=None), width)
     for strata in possible_strata(rows, units.levels):
@@ -165,7 +169,8 @@ def _is_discrete(question: Question) -> bool:
 
     Ties among units of many events, as when no control responds, are a finding and do no harm.
     """
-    raw, cells = cast(UnitSample, question.raw), np.abs(question.rows).sum(axis=0) > 0
+    raw = cast(UnitSample, question.raw)
+    cells = np.abs(question.rows).sum(axis=0) > 0
     pooled = raw.observations[cells] @ raw.distributions[cells]
     single = (raw.histograms[cells[raw.cell]].max(axis=1) == 1).all()
     if single or pooled.sum() - pooled.max() < MANY_EVENTS:
@@ -182,9 +187,8 @@ def _ties(sample: Sample, rows: Floats) -> bool:
     # One number stands for each unit's contrasts of histograms.
     by_place = rows[:, units.group_cells].reshape(-1, units.group_cells.shape[1])
     weights = by_place.T @ by_place @ generic(by_place.shape[1:])
-    keys = (units.units @ generic(units.units.shape[2:]) @ weights / np.abs(weights).max()).round(
-        12
-    )
+    keys = units.units @ generic(units.units.shape[2:]) @ weights / np.abs(weights).max()
+    keys = keys.round(12)
     groups = [keys[units.group == number] for number in used]
     events = min(len(g) - np.unique(g, return_counts=True)[1].max() for g in groups)
     compared = np.concatenate(groups)
@@ -202,8 +206,13 @@ def is_matched(question: Question) -> bool:
 
 
 def lie_apart(question: Question) -> bool:
-    """Whether the matched blocks or subjects differ much, beside the variation inside them."""
-    units, norm = cast(UnitSample, question.sample), question.norm
+    """Whether the matched blocks or subjects differ much, beside the variation inside the cells.
+
+    In the norm's energy, the mean square of their histograms about their group's is set against
+    that of single observations about their cell's.
+    """
+    units = cast(UnitSample, question.sample)
+    norm = question.norm
     means = units.units.mean(axis=1)
     departures = means - group_means(means, units.group)[units.group]
     if not units.within_subjects(question.rows):

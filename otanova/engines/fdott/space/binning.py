@@ -1,4 +1,8 @@
-"""Placing rows on a support: exactly, on a grid, or by the rules of `bins="auto"`."""
+"""Placing rows on a support: exactly, on a grid, or by the rules of `bins="auto"`.
+
+Where there are too many distinct values, those rules merge them into fewer points. That is blind to
+the rows' labels.
+"""
 
 from collections.abc import Sequence
 
@@ -50,7 +54,8 @@ def place_rows(
 
     `shuffled` promises that only tests that shuffle rows will run on this support.
     """
-    axes, values = responses.axes, np.hstack(responses.values)
+    axes = responses.axes
+    values = np.hstack(responses.values)
     edges: tuple[Floats | None, ...] = (None,) * len(axes)
     if options.bins is not None and not is_auto(options.bins):
         edges = grid_edges(options.bins, axes, [(v.min(), v.max()) for v in values.T])
@@ -76,13 +81,16 @@ def place_rows(
     if is_auto(options.bins):
         most, target = _auto_sizes(axes, layout, options, statistic)
         if shuffled and len(axes) > 1 and statistic == "fdott" and cost_name(options) != "custom":
-            fine, target = len(points) > most, SOLVER_POINTS
+            fine = len(points) > most
+            target = SOLVER_POINTS
             most = EXACT_PLANE if len(axes) == 2 else EXACT_SPACE
         if len(points) > most and any(axis.ordered for axis in axes):
             weights = np.bincount(index, layout.counts).astype(np.float64)
             centres, merged = _quantise(points, weights, axes, divisors, target, options)
             if len(centres) < len(points):
-                kind, points, index = "quantised", centres, merged[index]
+                kind = "quantised"
+                points = centres
+                index = merged[index]
     for number, axis in enumerate(axes):
         if not axis.ordered:  # back from the sort keys to the user's levels
             points[index, number] = values[:, number]
@@ -164,7 +172,7 @@ def _quantise(
     return merged, index
 
 
-# Summarising many distinct values by a few points, blind to the rows' labels.
+# Merging many distinct values into a few points
 #
 # Both functions take distinct values in sorted order, so the order of rows cannot matter.
 

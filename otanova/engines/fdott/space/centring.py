@@ -49,9 +49,13 @@ def _precisions(values: Floats, means: Floats, layout: Layout, owner: Ints) -> F
     Each value then has the same covariance with its subject's mean. With equal weights, centring
     would narrow the distributions of a cell of few rows more than the others. That matters only
     where some cell's measurements have at most half the rows of another's.
+
+    A measurement of n rows has the variance τ² + σ²/n. σ² is pooled inside the measurements, and τ²
+    is what it leaves of the means' variance about their owners and cells. Returns K weights.
     """
     measured = layout.measurements
-    cells, sizes = range(len(layout.cells)), layout.measurement_sizes
+    cells = range(len(layout.cells))
+    sizes = layout.measurement_sizes
     inverse_size = np.array([np.median(1 / sizes[measured.cell == cell]) for cell in cells])
     rows = layout.observations.sum() - len(means)
     size = np.abs(values).max()

@@ -73,7 +73,7 @@ def _distance_sample(
     return support, PairSample(histograms[:, occupied], layout.observations, residuals)
 
 
-# Arranging replicates in the complete grid of units and cells, where they fill one.
+# Replicates that fill a complete grid of units and cells
 
 
 def unit_sample(counts: Floats | Ints, layout: Layout) -> Sample:

@@ -123,7 +123,7 @@ def check_histograms(histograms: int, points: int) -> None:
         )
 
 
-# Making responses comparable.
+# Scales that make responses comparable
 
 
 def resolve_scale(
