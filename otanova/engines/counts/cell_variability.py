@@ -21,10 +21,12 @@ from otanova._utils.arrays import Bools, Floats
 from otanova.engines.counts.pseudobulks import Pseudobulks, Reader, thinned_zeros
 
 #: A sample needs this many cells to show their variability.
+#: See test_a_sample_of_few_cells_weighs_less_however_deep.
 FEWEST_CELLS = 10
 #: A gene needs this mean count in a cell.
 LEAST_MEAN = 0.25
 #: It needs this many counts in each sample, since R counts pairs of molecules.
+#: See test_depth_is_no_effect.
 LEAST_TOTAL = 2
 #: This stands for a φ of 0, by which one cannot divide.
 LEAST_DISPERSION = 1e-6

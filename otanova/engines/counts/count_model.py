@@ -15,10 +15,13 @@ from otanova.engines.counts.size_factors import size_factors
 from otanova.engines.linear_model.moderation import MAX_PRIOR_DF
 from otanova.engines.linear_model.weighted import Counts
 
-#: A gene is tested if all samples together have this many counts of it.
+#: A gene is tested if all samples together have this many counts of it. Rarer ones are seldom
+#: hits, and would make the adjustment for the others harsher.
+#: See test_genes_of_a_few_counts_do_not_cost_the_others_their_hits.
 FEWEST_COUNTS = 10
 #: Its variability is tested if every condition expects this much of R·e. That is the usual rule
 #: for a χ² test (see Cochran 1954). With less, the shallower condition looks less variable.
+#: See test_depth_is_no_effect.
 FEWEST_PAIRS = 5
 #: The law of a total is better known than that of a moment, so other genes may count for more df.
 LOCATION_PRIOR_DF = 50

@@ -81,6 +81,7 @@ def log_ratios(wald: FTests, own: FTests, factors: Floats) -> LogRatios:
 
 #: This much is added to the average count, in proportion to the exposure, so that a gene that is
 #: off in one condition has a finite ratio. It is edgeR's default.
+#: See test_a_gene_that_is_off_in_one_condition_is_a_clear_hit.
 PRIOR_COUNT = 0.125
 #: The σ² of the first fit, from whose residuals it is then estimated.
 FIRST_GUESS = 0.02

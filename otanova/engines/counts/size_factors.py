@@ -12,10 +12,13 @@ from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.layout import Layout
 
 #: The median is taken over at least this many genes. With fewer, there are no factors.
+#: See test_three_abundant_genes_do_not_set_the_size_factors.
 FEWEST_GENES = 30
 #: Beyond those, it takes the upper half of the genes with this many counts in an average sample.
 ENOUGH_COUNTS = 10
-#: The median of a Poisson count lies about this far below its mean.
+#: The median of a Poisson count lies about this far below its mean. Adding it also keeps a factor
+#: from being 0.
+#: See test_samples_whose_median_count_is_zero_have_size_factors.
 MEDIAN_GAP = 1 / 6
 
 

@@ -13,6 +13,7 @@ from otanova.engines.fdott.nulls.null_model import Batch, NullModel, Sampler
 from otanova.engines.fdott.statistics import Statistic
 
 #: A sequential test stops once this many draws have reached T (Besag and Clifford 1991).
+#: A p-value then has a relative standard error of at most about 1/√100.
 EXCEEDANCES = 100
 #: A draw this close to T, relatively, is a tie and counts as reaching it.
 TIE = 1e-9

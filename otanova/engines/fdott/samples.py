@@ -15,7 +15,8 @@ import numpy as np
 from otanova._utils.algebra import compress, group_means, row_basis, stable_basis, without_rounding
 from otanova._utils.arrays import Floats, Ints
 
-#: A count of this many events has a skewness under 0.2, and is taken to be Gaussian.
+#: A count of this many events has a skewness of 1/√30, under 0.2, and is taken to be Gaussian.
+#: See test_level_with_rare_events.
 MANY_EVENTS = 30
 
 
@@ -153,6 +154,7 @@ class PairSample(Sample):
         estimate = _independent_cells(self, rows)
         # A point's influence is measured against points that it was paired with. As in a
         # two-way table, that costs a second degree of freedom.
+        # See test_level_of_the_distances_between_four_points.
         residuals = [
             factor * np.sqrt(size / (size - 2))
             for factor, size in zip(estimate.residuals, estimate.sizes, strict=True)

@@ -73,6 +73,7 @@ class FTests(NamedTuple):
         larger = np.maximum(found, self.best_pair)
         # Bonferroni's rule often gives 1, and that would cancel other parts when they are combined.
         # The cap of 0.5 only lowers p-values to 0.5 or more, so it rejects nothing by itself.
+        # See test_the_clearest_pair_does_not_push_a_large_p_value_to_one.
         joined = np.minimum(np.minimum(2 * smaller, larger), np.maximum(found, 0.5))
         found = np.where(np.isnan(self.best_pair), found, joined)
         for variance, df1, df2 in self._limits():

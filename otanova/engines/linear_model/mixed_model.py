@@ -14,8 +14,10 @@ from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats
 from otanova.engines.linear_model.least_squares import NO_NOISE, TOLERANCE, Design, LinearModel
 
+#: The steps of the EM algorithm for an unstructured Φ.
 EM_STEPS = 12
 #: Measurements are uneven if some have over this many times the rows of others.
+#: See test_dropouts_with_far_fewer_rows_in_one_condition_get_a_caution.
 UNEVEN_ROWS = 4
 #: A variance under this share of the noise's lies on its bound of 0.
 NEGLIGIBLE = 1e-4

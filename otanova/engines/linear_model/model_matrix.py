@@ -208,6 +208,7 @@ def _places(levels: Ints, setting: Ints, subject: Ints) -> tuple[Ints, bool]:
     if _repeats(subject, place):  # along a trend
         place = combinations(np.column_stack([place, setting]))[1]
     # Where no subject has even two thirds of the places, as in a crossover, they are just counted.
+    # See test_the_sequences_of_a_crossover_keep_their_own_variances.
     if 3 * np.bincount(subject).max() < 2 * (place.max() + 1) or _repeats(subject, place):
         return ranks_within(subject, place), False
     return place, True

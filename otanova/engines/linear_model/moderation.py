@@ -10,11 +10,17 @@ import numpy as np
 from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.engines.linear_model.f_tests import FTests
 
-#: A law is estimated from at least this many responses, and from this many where there are more.
-FEWEST, BAND, MOST_BANDS = 30, 150, 10
-#: With this many df of its own, a variance has nothing to gain.
+#: A law is estimated from at least this many responses.
+#: See test_a_few_quiet_responses_do_not_lend_their_error.
+FEWEST = 30
+#: More are split by abundance into bands of at least this many, and into at most that many bands.
+#: See test_rare_and_noisy_genes_do_not_borrow_from_common_and_quiet_ones.
+BAND, MOST_BANDS = 150, 10
+#: With this many df of its own, a variance has little to gain, and a noisy one would be biased.
+#: See test_a_noisy_response_with_many_df_keeps_its_own_error.
 ENOUGH_DF = 50
 #: Real variances have heavier tails than the law, so it never counts as more df than this.
+#: See test_responses_that_agree_exactly_count_for_20_df.
 MAX_PRIOR_DF = 20
 
 

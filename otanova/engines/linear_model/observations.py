@@ -127,6 +127,7 @@ class Fit:
 
         Group g of n_g values has n_g·Σr⁴/(Σr²)², and weighs n_g in the mean. That cannot pass n_g,
         so in small groups it is far too low, and would make Bartlett's test far too sure.
+        See test_small_groups_do_not_seem_to_have_light_tails.
         """
         design, observations = self.model.design, self.observations
         second = self.squares(np.eye(design.shape[1]))[0]

@@ -11,9 +11,11 @@ from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
 
-#: A condition has a direction if Rayleigh's test finds one at 1%, that is if n·R² is at least this;
+#: A condition has a direction if Rayleigh's test finds one at 1%, that is if n·R² is at least this.
+#: Without one, P(n·R² ≥ z) is about exp(-z). See test_a_condition_without_a_direction_has_no_turn.
 RAYLEIGH = 4.6
-#: or if its few items lie this close together, as they do with an SD of 38°.
+#: It also has one if its few items lie this close together, as they do with an SD of 38°.
+#: See test_a_turn_of_any_size_is_location_alone.
 TIGHT = 0.8
 
 

@@ -9,6 +9,10 @@ from otanova._utils.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.responses import Response
 
+#: A value that over this share of the other replicates have too is common, and ties by chance.
+#: See test_half_points_that_tie_by_chance_are_no_normalised_control.
+COMMON_VALUE = 0.25
+
 
 class Constant(NamedTuple):
     """The conditions in which every replicate has the same mean, while the others vary."""
@@ -37,7 +41,7 @@ def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Const
     value = float(example[constant][0])
     others = means[~constant[cell]]
     repeats = np.abs(others - value) <= rounding
-    if repeats.any() and (repeats.mean() > 0.25 or not (values % 1).any()):
+    if repeats.any() and (repeats.mean() > COMMON_VALUE or not (values % 1).any()):
         return None
     in_every_row = bool(np.ptp(values[constant[layout.cell]]) <= rounding)
     original = value if axis.scale.base is None else axis.scale.base**value

@@ -37,7 +37,12 @@ TOO_TIED, TOO_FEW, CONSTANT, SCATTERED = "tied", "few", "constant", "scattered"
 FAR_POINTS = "far points"
 #: Distances with a larger τ₃ owe their shape to a few far points. Without replicates, the jackknife
 #: then understates its noise. The distances in a normal cloud have 0.11.
+#: See test_the_shape_of_distances_is_left_out_where_a_far_point_decides_it.
 MOST_SKEW = 0.3
+#: Without replicates, Kendall's τ needs this many rows once the jackknife has left one out. With
+#: fewer, it takes too few values to tell its variance.
+#: See test_dependence_needs_five_independent_rows.
+KENDALL_ROWS = 4
 
 
 class RowValues(NamedTuple):
@@ -122,7 +127,7 @@ def too_few(layout: Layout, needed: int) -> str | None:
     Half of all measurements must have the `needed` rows, and so must some measurement in over three
     quarters of each cell's replicates. A cell that kept only a few replicates would borrow its
     variance from cells with more rows, which are less noisy. Independent rows need one more for the
-    jackknife.
+    jackknife. See test_tails_need_four_rows_in_most_units_of_each_condition.
     """
     enough = layout.measurement_sizes >= needed + (not layout.measurements.replicated)
     usable = np.bincount(layout.replicate_of, enough) > 0
@@ -184,8 +189,7 @@ def _dependence(layout: Layout, first: RowValues, second: RowValues) -> RowValue
     group = layout.measurements.of_row
     agreement, untied = tau_b_parts(first.values, second.values, layout.frequencies, group)
     tau = ratio_values(layout, agreement, untied)
-    # The jackknife of τ on under five rows takes too few values to tell its variance.
-    few = too_few(layout, 2 if layout.measurements.replicated else 4)
+    few = too_few(layout, 2 if layout.measurements.replicated else KENDALL_ROWS)
     lacking = few or first.lacking or second.lacking or (TOO_TIED if tau is None else None)
     names = (*first.coordinate.responses, *second.coordinate.responses)
     coordinate = Coordinate("dependence", names, first.coordinate.axis)

@@ -15,8 +15,10 @@ from otanova._utils.arrays import Floats
 from otanova.design.layout import Layout
 
 #: Conditions with up to this many times the least variance all have the same weight.
+#: See test_conditions_of_like_noise_keep_the_slope_of_least_squares.
 ALIKE = 4
 #: The least variance is read at an upper confidence limit, so that a few lucky rows cannot rule.
+#: See test_three_lucky_rows_do_not_decide_the_slope.
 RISK = 0.01
 
 

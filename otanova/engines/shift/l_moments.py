@@ -116,6 +116,7 @@ def pair_pseudo_values(distances: Floats) -> Floats:
 # of the order 1/rows, so it serves only where the conditions have about as many rows in them.
 
 #: Own ratios serve while their bias differs between conditions by about this many standard errors.
+#: See test_replicates_of_few_rows_do_not_look_less_skewed.
 TOLERATED_BIAS = 0.4
 #: Pseudo-values of a ratio that lie this close to it do not vary.
 NO_SCATTER = 1e-7

@@ -17,8 +17,10 @@ MOMENTS = ("mean", "spread", "skew", "tails")
 #: √π·λ₂ is the SD of normal data.
 SPREAD_SCALE = float(np.sqrt(np.pi))
 #: Where most values are one and the same, a moment needs this many others for each of its orders.
+#: See test_parts_that_the_data_do_not_allow_are_empty.
 EVENTS = 5
 #: The mean can do with fewer if they are this share of all, and so not rare, and differ.
+#: See test_a_few_values_of_which_half_are_zero_have_a_mean.
 RARE = 1 / 3
 
 

@@ -10,10 +10,13 @@ from otanova.engines.fdott.statistics import MANY_GROUPS
 from otanova.transport.norm import Norm
 
 #: Two cells share half of their degrees of freedom when they differ by this F ratio.
+#: See test_local_pooling_pools_only_cells_that_look_alike.
 ALIKE_F = 10
 #: A histogram's variance is measured about as well as this many numbers' variances.
+#: See test_tukey_of_three_rows_a_group_has_power.
 AXES = 2
 #: A cell is much noisier than another if its values lie this many times as far apart.
+#: See test_a_noisy_group_does_not_widen_a_pair_that_it_is_not_in.
 NOISIER = 4
 
 

@@ -13,6 +13,7 @@ from otanova.engines.fdott.settings import Settings
 from otanova.transport.norm import Norm
 
 #: From this many independent observations in every cell, large-sample methods hold their level.
+#: See test_automatic_method.
 LARGE_CELL = 200
 #: Why a method does not take a kind of sample.
 NOT_FOR = {

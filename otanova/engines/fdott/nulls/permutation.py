@@ -23,12 +23,15 @@ from otanova.transport.norm import Norm
 
 #: In studentising, a cell's variance is shrunk towards its stratum's, which counts as this many df.
 #: The test is exact with any value. A large one keeps S steady in cells of a few rows.
+#: See test_stratified_shuffles_of_two_rows_have_power.
 STRATUM_DF = 8
 #: With fewer relabellings than this, a permutation test has too few p-values to offer.
+#: See test_automatic_method.
 FEW_RELABELLINGS = 200
 #: A relabelling and its mirror image tie, so p ≤ 0.05 needs this many.
 TOO_FEW_RELABELLINGS = 40
 #: A group in which fewer values than this differ from the commonest has not shown its variance.
+#: See test_binary_groups_get_fishers_p.
 FEW_EVENTS = 5
 TOO_SMALL = "These conditions are too small for FDOTT's p-value to reach 0.05."
 FEW_P_VALUES = "so few relabellings may never give a small p-value"
@@ -170,6 +173,7 @@ class Stratum:
         own = cell_weights / (self._sizes - 1 + STRATUM_DF)
         self.weights = own + STRATUM_DF * own.sum() / (self._sizes - 1).sum()
         #: Keeps ties from dividing by zero.
+        #: See test_follow_ups_of_constant_groups_stay_near_the_exact_p.
         self.floor = 0.01 * cell_weights.sum() * (self._pooled @ self._point_energy)
 
     def noise(self, measures: Floats) -> Floats:
@@ -202,6 +206,7 @@ def is_discrete(question: Question) -> bool:
     """Whether the compared rows tie so often that their few values say little of their variance.
 
     That is so if a quarter of them repeat another, or if any do and ten steps span them all.
+    See test_three_tied_scores_a_group_get_the_exact_p_value.
     """
     counts = cast(CountSample, question.sample).counts[question.rows.any(axis=0)].sum(axis=0)
     repeats = counts.sum() - np.count_nonzero(counts)

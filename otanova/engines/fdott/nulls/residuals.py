@@ -17,10 +17,14 @@ from otanova.transport.norm import Norm
 
 #: A group's variance is shrunk towards the pooled one, which counts as this many df: enough to
 #: keep two or three replicates that agree by chance from setting it, too few to hide a noisy group.
+#: See test_level_where_two_replicates_may_agree_by_chance.
 SHRINKING_DF = 0.5
 #: A group with fewer df than this has seen too few of the directions in which its histograms vary,
 #: and borrows one df from the others.
+#: See test_tukeys_draws_keep_what_another_factor_does_inside_a_group.
 FEW_DF, BORROWED_DF = 10, 1
+#: The first so many df cannot tell over how many axes the noise spreads, and count for one axis.
+ONE_AXIS_DF = 4
 #: The noise's axes are counted from at most this many residuals; with more, df hardly matter.
 AXES_FROM = 300
 
@@ -119,10 +123,9 @@ class ResidualDraws:
         self._factors = _after_borrowing(estimate, error.relative)
         # Noise that spreads over several axes is measured more precisely than one number is:
         # with the covariance Σ, as well as (tr Σ)²/tr Σ² numbers are (Box 1954).
-        # The first few df cannot tell how many axes there are, and get no such credit.
         gram = norm.gram(error.factor[:AXES_FROM])
         axes = 1 / ((gram / gram.trace()) ** 2).sum() if gram.trace() > 0 else 1.0
-        credited = error.df + max(error.df - 4, 0) * (axes - 1)
+        credited = error.df + max(error.df - ONE_AXIS_DF, 0) * (axes - 1)
         # A subject's contrasts each measure the noise anew, as far as they are independent.
         within = norm.gram(error.factor.swapaxes(0, 1))
         pooled_df = error.df * float(independent_directions(within, error.df))

@@ -33,6 +33,7 @@ from otanova.transport.norm import Norm
 #: Cells at other levels of other factors may lie elsewhere, and then say less about each other's
 #: noise than their df suggest: between 1/cells of them and all. A test across such cells keeps
 #: this share of its df, which was set by simulation, or at least 3.
+#: See test_split_plot_uses_each_terms_own_error.
 SHARED_DF = 0.7
 #: With this many df in every group, or ten times as many in all, Student's t is nearly normal and
 #: residual draws are as good. Their cost grows only linearly with the units.

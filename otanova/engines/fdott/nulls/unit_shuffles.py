@@ -28,6 +28,7 @@ from otanova.engines.fdott.nulls.residuals import Residuals
 from otanova.engines.fdott.samples import MANY_EVENTS, Sample, UnitSample, harmonic_size
 
 #: Subjects lie far apart if they account for this share of the observations' variation.
+#: See test_centring_equals_subtracting_each_mean_by_hand.
 FAR_APART = 0.25
 
 
@@ -181,7 +182,11 @@ def _is_discrete(question: Question) -> bool:
 
 
 def _ties(sample: Sample, rows: Floats) -> bool:
-    """Whether a quarter of the compared units repeat another, and a group hardly varies."""
+    """Whether a quarter of the compared units repeat another, and a group hardly varies.
+
+    Units that do not tie are left to rotation, which gives small p-values with fewer of them.
+    See test_four_subjects_without_ties_can_show_an_effect.
+    """
     units = cast(UnitSample, sample)
     used = np.flatnonzero(rows[:, units.group_cells].any(axis=(0, 2)))
     # One number stands for each unit's contrasts of histograms.

@@ -52,6 +52,7 @@ def _precisions(values: Floats, means: Floats, layout: Layout, owner: Ints) -> F
 
     A measurement of n rows has the variance τ² + σ²/n. σ² is pooled inside the measurements, and τ²
     is what it leaves of the means' variance about their owners and cells. Returns K weights.
+    See test_level_where_centred_subjects_have_few_rows_in_one_condition.
     """
     measured = layout.measurements
     cells = range(len(layout.cells))

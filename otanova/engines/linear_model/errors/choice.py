@@ -25,12 +25,17 @@ from otanova.engines.linear_model.observations import Fit
 
 ERRORS = ("auto", "pooled", "separate")
 #: A test of the residuals gives a hint against pooling if its p-value is at most this.
+#: It is the usual level of the "sometimes pool" rule.
+#: See test_when_groups_are_pooled.
 HINT = 0.25
 #: The tests that only back those up must give this much evidence, or little would ever be pooled.
+#: See test_when_groups_are_pooled.
 EVIDENCE = 0.05
 #: Groups are never pooled if one has more than this many times the replicates of another.
+#: See test_when_groups_are_pooled.
 UNEQUAL_SIZES = 1.5
 #: Nor are conditions whose numbers of rows give one this many times the variance of another.
+#: See test_replicates_of_far_fewer_rows_are_not_pooled.
 UNEQUAL_ROWS = 2
 
 
@@ -132,7 +137,7 @@ def _compared_directions(scope: Estimators) -> Floats:
 
     They are eigenvectors of `Estimators.direction` with over a quarter of the largest eigenvalue.
     A complete design has equal eigenvalues or 0. Gaps give small ones to other directions too, and
-    these are left out.
+    these are left out. See test_a_lost_dish_is_statsmodels_block_anova.
     """
     weights, directions = np.linalg.eigh(scope.direction[0])
     return directions[:, weights > weights[-1] / 4]

@@ -32,6 +32,7 @@ from otanova.engines.linear_model.observations import Fit
 # chance, and so do their pseudo-values. Only a control that was set to a constant truly has none.
 
 #: Variances differ beyond doubt if Bartlett's p-value is under this.
+#: See test_a_small_quiet_group_is_no_surer_than_pooled_unless_beyond_doubt.
 BEYOND_DOUBT = 1e-4
 
 
