@@ -71,7 +71,7 @@ class OwnSizes:
         if not len(rows):
             return FTests.empty(*self.scales.shape)
         fits = self._fitted(variant)
-        columns = fits.loads(rows)
+        columns = fits.estimators(rows)
         separate = self._keeps_separate(term, variant)
         welch = fits.separate(columns)
         if len(rows) > 1 and separate.any():
@@ -101,13 +101,15 @@ class OwnSizes:
         unequal = self.sizes.max(axis=1) > UNEQUAL_SIZES * self.sizes.min(axis=1)
         if models.model(variant).basis.shape[2] < self.sizes.shape[1]:  # an additive model
             scope = term.contrast if term.scope is None else term.scope
-            loads = (fits.loads(models.hypothesis(scope, (), [variant]).rows) ** 2).sum(axis=2)
-            average = loads.sum(axis=1) / self.sizes.sum(axis=1)
-            unequal &= (loads / self.sizes).max(axis=1) > UNEQUAL_SIZES * average
+            weights = (fits.estimators(models.hypothesis(scope, (), [variant]).rows) ** 2).sum(
+                axis=2
+            )
+            average = weights.sum(axis=1) / self.sizes.sum(axis=1)
+            unequal &= (weights / self.sizes).max(axis=1) > UNEQUAL_SIZES * average
         return unequal[:, None] | fits.hint_against_pooling
 
     def _best_pair(self, term: Term, variant: Variant) -> Floats:
-        """Return Bonferroni's p-value of the clearest pair, as `judging.best_pair` does."""
+        """Return Bonferroni's p-value of the clearest pair, as `testing.best_pair` does."""
         least = np.full(self.scales.shape, np.nan)
         if (singles := single_comparisons(term)) is None:
             return least
@@ -117,7 +119,7 @@ class OwnSizes:
         if singles.pairs is not None:
             rows = rows[singles.pairs[:, 1]] - rows[singles.pairs[:, 0]]
         for row in rows[known]:
-            least = np.fmin(least, fits.separate(fits.loads(row[None])).pvalues)
+            least = np.fmin(least, fits.separate(fits.estimators(row[None])).pvalues)
         return np.minimum(known.sum() * least, 1)
 
 
@@ -147,7 +149,7 @@ class _Fits:
         one_stands_out = len(self.matrix) * each.min(axis=1) <= HINT
         return one_stands_out | (bartlett(self._groups, np.ones(df.shape[:2])) < EVIDENCE)
 
-    def loads(self, rows: Floats) -> Floats:
+    def estimators(self, rows: Floats) -> Floats:
         """Return A, as R×G×q with orthonormal columns, for independent rows of coefficients."""
         return np.linalg.qr((rows @ self.inverse).swapaxes(1, 2))[0]
 
@@ -159,15 +161,15 @@ class _Fits:
     def separate(self, columns: Floats) -> FTests:
         """Make the test of `brown_forsythe.py`, under the guard of `limits.py`."""
         (variances, df), rank = self._groups, columns.shape[2]
-        loads = (columns**2).sum(axis=2)
-        mean_square = weighted_sum(loads, variances)
-        df2 = np.minimum(satterthwaite_df(loads, variances, df), df.sum(axis=1, keepdims=True))
+        weights = (columns**2).sum(axis=2)
+        mean_square = weighted_sum(weights, variances)
+        df2 = np.minimum(satterthwaite_df(weights, variances, df), df.sum(axis=1, keepdims=True))
         relative = variances / mean_square[:, None]
         overlap = (columns @ columns.swapaxes(1, 2)) ** 2
         df1 = np.clip(1 / (relative * (overlap @ relative)).sum(axis=1), 1, rank)
         tests = self._tests(columns, mean_square / rank, df1, df2, ErrorModel.BROWN_FORSYTHE)
 
-        compared = 1.0 * (loads > TOLERANCE * rank)
+        compared = 1.0 * (weights > TOLERANCE * rank)
         sizes = compared * self.data.sizes
         unequal = (compared * (sizes.max(axis=1, keepdims=True) - sizes)).any(axis=1)
         in_doubt = may_be_equal(self._groups, compared, self._kurtosis)

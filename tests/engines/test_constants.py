@@ -88,6 +88,20 @@ def test_a_noisy_response_with_many_df_keeps_its_own_error():
     assert found == pytest.approx(own.pvalue)
 
 
+def test_rounding_does_not_decide_whether_50_df_borrow():
+    found, own = located(26, 40, noisy=3)
+    assert found == pytest.approx(own.pvalue)
+
+
+def test_a_weak_direction_keeps_its_whole_error():
+    def pvalue(rng):
+        data = groups_of(*rng.vonmises(0, 0.1, (2, 5000)))
+        fit = quick("circular(y, 2*np.pi) ~ A", data, n_resamples=1, bins=2)
+        return fit.changes()["p-location"].iloc[0]
+
+    assert_level(pvalue, 60)
+
+
 def test_responses_that_agree_exactly_count_for_20_df():
     """`MAX_PRIOR_DF`. Their error would otherwise be taken as known."""
     found, own = located(3, 40, noisy=1)

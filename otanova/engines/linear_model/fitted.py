@@ -50,7 +50,7 @@ class Fitted:
     ) -> FTests:
         """Test that all rows of a contrast of cells are 0, as far as they can be estimated.
 
-        `pairs` gives single comparisons among those rows, for `judging.best_pair`.
+        `pairs` gives single comparisons among those rows, for `testing.best_pair`.
         """
         found = FTests.empty(1, self._width)
         for models, (variant, rows), columns, fit in self._testable(contrast, slope, variants):
@@ -178,7 +178,7 @@ def _constant(estimators: Estimators) -> Callable[[], Estimators]:
 def _scope(
     fit: Fit, models: Models, variant: Variant, scope: Floats, slope: Slope
 ) -> Callable[[], Estimators]:
-    """Prepare to load a scope, which many choices never need."""
+    """Prepare the estimators of a scope, which many choices never need."""
 
     @cache
     def estimators() -> Estimators:

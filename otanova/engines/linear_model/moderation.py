@@ -26,7 +26,7 @@ MAX_PRIOR_DF = 20
 
 def would_gain(tests: FTests) -> Bools:
     """Whether each response's error has so few df that the others' would help."""
-    return (tests.variance > 0) & (tests.df2 < ENOUGH_DF)
+    return (tests.variance > 0) & (tests.df2 < ENOUGH_DF - 1e-6)
 
 
 def can_borrow(tests: FTests) -> Bools:

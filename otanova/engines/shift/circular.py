@@ -91,7 +91,7 @@ def _on_a_line(
     if not clear:
         return None
     departures = items / owners / directions[cell]
-    lengths = np.maximum(group_means(departures.real, cell, weights), 0.1)
+    lengths = np.maximum(group_means(departures.real, cell, weights), 1e-12)
     linear = (departures.imag / lengths[cell]).round(12)
     return _unwrapped_cells(cells, directions)[cell] + offsets + linear
 
