@@ -50,8 +50,8 @@ class Contrasts:
     by: dict[str, list[Any]] = field(
         default_factory=dict
     )  # each row's levels of what is held fixed
-    #: What p-values and intervals allow for. It may be more than these contrasts.
-    families: Sequence[Family] = (Family(2),)
+    #: What p-values and intervals allow for. By default, each contrast is a family of its own.
+    families: Sequence[Family] = ()
     #: Rows that span all that is asked together, if that is more than these contrasts.
     asked_with: Floats | None = None
     #: m: whether the cells that exist tell each contrast; None if they tell all.
@@ -61,6 +61,9 @@ class Contrasts:
     #: For differences of differences: each row's own difference, and the level where it is taken.
     steps: list[tuple[str, Any]] | None = None
     fewest: int = 0  # the replicates of the smallest group
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "families", self.families or [Family(2)] * len(self))
 
     def __len__(self) -> int:
         return len(self.weights if self.pairs is None else self.pairs)
@@ -80,7 +83,7 @@ class Contrasts:
     @property
     def sides(self) -> Ints:
         """The m×2 pairs, of contrasts that were made as pairs."""
-        assert self.pairs is not None
+        assert self.pairs is not None, "Only pairs of rows have two labelled sides."
         return self.pairs
 
     @property
@@ -240,7 +243,6 @@ def slope_contrasts(layout: Layout, groups: MarginalMeans, slope: tuple[int, ...
         slope,
         [f"per unit of {name}"] * count + [""],
         by=_by(groups, range(count)),
-        families=[Family(2)] * count,
     )
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova._utils.arrays import Floats, Ints
-from otanova.diagnostics.leave_one_out import LeaveOneOut, has_replicates, leave_one_out_model
 from otanova.diagnostics.outliers import MAX_SEARCHED, Unlike, coordinate_number, mean_profiles
+from otanova.diagnostics.residual_model import LeaveOneOut, has_replicates, leave_one_out_model
 from otanova.engines.analysis import Analysis
 from otanova.inference.questions import summary_of
 

@@ -18,7 +18,7 @@ import numpy as np
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.descriptives.distributions import distributions_of
-from otanova.diagnostics.leave_one_out import (
+from otanova.diagnostics.residual_model import (
     TOLERANCE,
     LeaveOneOut,
     has_replicates,

@@ -6,12 +6,6 @@ import numpy as np
 
 from otanova._utils.arrays import Floats
 from otanova.descriptives.distributions import distributions_of
-from otanova.diagnostics.leave_one_out import (
-    has_replicates,
-    leave_one_out_model,
-    model_of_subjects,
-    replicate_names,
-)
 from otanova.diagnostics.outliers import (
     FLAG_LEVEL,
     Unlike,
@@ -20,6 +14,12 @@ from otanova.diagnostics.outliers import (
     unlike_replicates,
     whole_profiles,
     why_not_judged,
+)
+from otanova.diagnostics.residual_model import (
+    has_replicates,
+    leave_one_out_model,
+    model_of_subjects,
+    replicate_names,
 )
 from otanova.engines.analysis import Analysis
 

@@ -13,13 +13,13 @@ from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.design.validation import check_design
-from otanova.diagnostics.leave_one_out import (
+from otanova.diagnostics.outliers import Unlike
+from otanova.diagnostics.residual_model import (
     has_replicates,
     leave_one_out_model,
     replicate_names,
     row_name,
 )
-from otanova.diagnostics.outliers import Unlike
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.choice import ERRORS
 from otanova.errors import OTAnovaError

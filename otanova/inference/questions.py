@@ -1,6 +1,6 @@
-"""The one p-value of a term or a pair: the answer to the question that was asked."""
+"""The option `question=`: which summary answers it, and with which p-value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,12 +10,8 @@ from otanova.engines.analysis import Analysis
 from otanova.engines.shift.parts import Coordinate, part_pvalues
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError
+from otanova.inference.combined_p import combined
 from otanova.summaries import QUESTIONS, Summary
-
-#: The weights of location, of FDOTT, and of the other parts together.
-LOCATION_WEIGHT, FDOTT_WEIGHT, OTHERS_WEIGHT = 0.4, 0.25, 0.35
-#: A p-value near 1 would otherwise cancel any other, however small.
-LARGEST_P = 0.9
 
 
 def summary_of(analysis: Analysis) -> Summary:
@@ -69,18 +65,3 @@ def answer(
     """Turn p-values, … × coordinates, into the answer to a summary's question."""
     parts = part_pvalues(pvalues, [coordinate.part for coordinate in coordinates])
     return combined(parts, fdott) if summary.part is None else parts[summary.part]
-
-
-def combined(parts: Mapping[str, Floats], fdott: Floats | float) -> Floats:
-    """Join the parts that were tested, and FDOTT, by the Cauchy combination (Liu and Xie 2020)."""
-    others = [pvalues for part, pvalues in parts.items() if part not in ("location", "any")]
-    pvalues = np.array(np.broadcast_arrays(parts["location"], fdott, *others))
-    weights = 1.0 * ~np.isnan(pvalues)
-    weights[0] *= LOCATION_WEIGHT
-    weights[1] *= FDOTT_WEIGHT
-    weights[2:] *= OTHERS_WEIGHT / np.maximum(weights[2:].sum(axis=0), 1)
-    scores = 1 / np.tan(np.pi * np.clip(np.nan_to_num(pvalues, nan=0.5), 1e-300, LARGEST_P))
-    score = (weights * scores).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-    found = np.arctan2(1, score) / np.pi
-    least = np.fmin.reduce(pvalues)
-    return np.where(np.count_nonzero(weights, axis=0) > 1, np.maximum(found, least), least)

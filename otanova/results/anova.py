@@ -24,7 +24,7 @@ from otanova.diagnostics.sensitivity import crossed_with
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, warn
 from otanova.inference import anova_table, shift_function
-from otanova.inference.anova_table import changes
+from otanova.inference.changes import changes
 from otanova.inference.compare import in_drawn_order, pair_contrasts, post_hoc
 from otanova.inference.differences import differences, ratios
 from otanova.inference.equivalence import equivalence
@@ -366,7 +366,7 @@ class OTAnovaResult:
         effect : {"difference", "ratio", "spread", "median"}, optional
             Estimate and test this in place of the fit's question: the difference or ratio of the
             means, or the difference of the spreads or medians. Each interval then agrees with its
-            verdict.
+            verdict. "mean" is the same as "difference".
 
         Returns
         -------

@@ -149,6 +149,13 @@ class CompareResult(PairwiseResult):
             table = self._shown(in_points=False)
         return table.rename(columns={table.columns[self._record.by + 2]: "estimate"})
 
+    @property
+    def _subject(self) -> str:
+        """What was compared, and with `effect` in what."""
+        summary = SUMMARIES[self._record.question]
+        effect = f" ({'ratio' if summary.is_relative else 'difference'} of the {summary.noun}s)"
+        return super()._subject + effect * self._record.is_effect
+
     def _every_column(self) -> pd.DataFrame:
         record = self._record
         columns = dict(zip(_DIFFERENCES, record.differences, strict=True))

@@ -19,6 +19,7 @@ QUESTIONS: dict[str, Summary] = {
 #: By the option `effect=` of `compare`.
 EFFECTS: dict[str, Summary] = {
     "difference": Mean(),
+    "mean": Mean(),
     "ratio": LogMean(),
     "spread": Moments("spread"),
     "median": Median(),

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from otanova.engines.analysis import Analysis
 from otanova.responses import Response
-from otanova.summaries.quantiles import FEWEST, Quantiles
+from otanova.summaries.quantiles import BOOTSTRAP_DRAWS, FEWEST, Quantiles, typical_rows
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Median(Quantiles):
         return False
 
     def notes(self, analysis: Analysis) -> list[str]:
-        return [
-            f"Replicates of {FEWEST} or more rows each give their own median. Otherwise each "
-            "condition's median is bootstrapped."
-        ]
+        layout = analysis.layout
+        if typical_rows(layout, np.arange(len(layout.cells))) >= FEWEST:
+            return ["The median of each replicate was analysed as its mean would be."]
+        return [f"Each condition's median was bootstrapped ({BOOTSTRAP_DRAWS} draws)."]

@@ -30,6 +30,10 @@ class Moments(Summary):
             return "for any change of the distribution"
         return super().question.replace("dependence", "correlations")
 
+    def notes(self, analysis: Analysis) -> list[str]:
+        note = "The spread is √π times the second L-moment, which is the SD of normal data."
+        return [note] * (self.part == "spread")
+
 
 @dataclass(frozen=True)
 class RelativeSpread(Summary):

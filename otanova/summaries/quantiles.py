@@ -55,7 +55,7 @@ class Quantiles(Summary):
         shares, coordinates, found = np.array(self.shares), [], []
         for name, rows in quantile_rows(analysis).items():
             axis = names.index(name)
-            coordinates += [Coordinate(self.measure(share), (name,), axis) for share in shares]
+            coordinates += [Coordinate(self.measure(u), (name,), axis, self.part) for u in shares]
             found.append(_quantile_tests(analysis.shift, rows, contrasts, shares))
             if (empty := np.isnan(found[-1].variance).all(axis=0)).any():
                 warn(

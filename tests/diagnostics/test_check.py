@@ -12,8 +12,8 @@ from scipy.stats import wasserstein_distance
 
 from otanova import OTAnovaError
 from otanova.diagnostics import sensitivity
-from otanova.diagnostics.leave_one_out import LeaveOneOut
 from otanova.diagnostics.outliers import Profiles, outliers
+from otanova.diagnostics.residual_model import LeaveOneOut
 from otanova.diagnostics.sensitivity import Claim, Refit, verdicts
 
 

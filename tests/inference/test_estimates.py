@@ -11,6 +11,9 @@ from matplotlib.text import Text
 from scipy import stats
 
 from otanova import OTAnovaError, ot_screen
+from otanova.design.contrasts import Contrasts
+from otanova.inference.estimates import estimate
+from otanova.summaries import Mean
 
 DESIGNS = [{}, {"unit": "mouse"}, {"block": "number"}, {"unit": ["B", "number"]}]
 PARTS = ["p-location", "p-spread", "p-shape"]
@@ -122,3 +125,10 @@ def test_the_median_is_the_t_test_of_the_replicates_medians_in_every_view(tmp_pa
     )
     assert fit.check(compare=result).pairs.p[0] == pytest.approx(expected.pvalue)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
+def test_contrasts_allow_for_their_number_unless_told_otherwise():
+    fit = quick("y ~ B", uneven(0), error="separate")
+    consecutive = Contrasts(np.eye(3), np.array([[0, 1], [1, 2]]))
+    found = estimate(fit._analysis, consecutive, Mean())
+    np.testing.assert_allclose(found.pvalues, 1 - (1 - found.tests.pvalues) ** 2)

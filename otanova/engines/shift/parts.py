@@ -32,10 +32,12 @@ class Coordinate(NamedTuple):
     responses: tuple[str, ...]
     #: The number of the response, or of the first.
     axis: int = 0
+    #: The part to which a measure belongs, if it is none of `PARTS`.
+    of_part: str | None = None
 
     @property
     def part(self) -> str:
-        return PARTS.get(self.measure, "location")  # as a quantile is
+        return self.of_part or PARTS[self.measure]
 
     @property
     def name(self) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otanova.diagnostics.leave_one_out import MAX_SINGLE_ROWS
 from otanova.diagnostics.replicate_table import ReplicateTable
+from otanova.diagnostics.residual_model import MAX_SINGLE_ROWS
 from otanova.diagnostics.sensitivity import (
     CHANGES,
     NEEDS_FDOTT,

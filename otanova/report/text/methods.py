@@ -9,13 +9,15 @@ from otanova._utils.version import __version__
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
 from otanova.errors import counted, joined
-from otanova.inference.anova_table import tested_parts
+from otanova.inference.changes import tested_parts
+from otanova.inference.combined_p import FDOTT_WEIGHT, LOCATION_WEIGHT, OTHERS_WEIGHT
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import named_tests
-from otanova.inference.questions import FDOTT_WEIGHT, LOCATION_WEIGHT, OTHERS_WEIGHT, summary_of
+from otanova.inference.questions import summary_of
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.text import wording
 from otanova.responses import Response
+from otanova.summaries import SUMMARIES
 
 #: By the citation that a paragraph may hold: the reference.
 REFERENCES = {
@@ -225,10 +227,12 @@ def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
     if isinstance(record, PostHocRecord):
         if record.adjustment == "term":
             return f"{groups} were compared by the test of that term."
-        return (
+        sentence = (
             f"{groups} were compared {against} {wording.pairs_question(record)}, allowing for the "
             f"comparisons by {wording.pairs_adjustment(record)}, {rate}."
         )
+        how = SUMMARIES[record.question].notes(analysis) if record.is_effect else []
+        return " ".join([sentence, *how])
     if np.isnan(record.pvalues).all():
         return f"{groups} were not compared by optimal transport: {record.method}."
     draws = wording.draws_phrase(analysis.procedure([record.method], record.as_table))

@@ -10,7 +10,7 @@ from otanova.design.layout import Layout
 from otanova.design.validation import numbers_as_factors, reused_in
 from otanova.engines.analysis import Analysis
 from otanova.errors import counted, joined, listing
-from otanova.inference.anova_table import Gap, between_blocks, gaps
+from otanova.inference.changes import Gap, between_blocks, gaps
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.questions import summary_of
 from otanova.inference.tukey import TukeyRecord
