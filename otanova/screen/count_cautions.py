@@ -1,16 +1,19 @@
 """Cautions about sequencing counts: where a test would misread them, and where a gene has none."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
-from otanova.engines.counts.pseudobulks import Pseudobulks
 from otanova.screen.by_level import Level
 from otanova.screen.chunks import Source
 from otanova.screen.targets import NO_WEIGHT, Target
+
+if TYPE_CHECKING:  # it imports numba
+    from otanova.engines.counts.pseudobulks import Pseudobulks
 
 # Recognising whole numbers that test="counts" would misread: single cells, or scaled counts.
 
@@ -37,7 +40,7 @@ EQUAL_TOTALS = (
 )
 
 
-def count_cautions(layout: Layout, samples: Layout, bulks: Pseudobulks) -> list[str]:
+def count_cautions(layout: Layout, samples: Layout, bulks: "Pseudobulks") -> list[str]:
     """List the doubts about one level. `samples` is its `layout`, as `in_samples` gives it."""
     if layout.measurements.replicated:
         return [EQUAL_TOTALS] * _have_equal_totals(bulks, np.arange(len(bulks.totals)))
@@ -46,7 +49,7 @@ def count_cautions(layout: Layout, samples: Layout, bulks: Pseudobulks) -> list[
     return found + [EQUAL_TOTALS] * _have_equal_totals(bulks, condition)
 
 
-def _are_single_cells(bulks: Pseudobulks, condition: Ints) -> bool:
+def _are_single_cells(bulks: "Pseudobulks", condition: Ints) -> bool:
     """Whether samples of one row each are many, shallow, and lack genes that the others have."""
     filled = np.flatnonzero(bulks.totals.any(axis=1))
     if len(filled) < FEWEST_SINGLE_CELLS or np.median(bulks.depths[filled]) > DEEPEST_CELL:
@@ -56,7 +59,7 @@ def _are_single_cells(bulks: Pseudobulks, condition: Ints) -> bool:
     return bool(np.median(missed) >= MISSED_BY_A_CELL)
 
 
-def _have_equal_totals(bulks: Pseudobulks, group: Ints) -> bool:
+def _have_equal_totals(bulks: "Pseudobulks", group: Ints) -> bool:
     """Whether the rows' totals vary far less than their genes do, inside each group of samples.
 
     The variances of independent genes add up to that of the total, and unequal depth adds more.

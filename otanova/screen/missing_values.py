@@ -115,9 +115,7 @@ class OwnSizes:
             return least
         fits, models = self._fitted(variant), self.shift.models
         rows = models.coefficients(singles.rows, (), variant)
-        known = models.model(variant).knows(rows, singles.pairs)
-        if singles.pairs is not None:
-            rows = rows[singles.pairs[:, 1]] - rows[singles.pairs[:, 0]]
+        known = models.model(variant).knows(rows)
         for row in rows[known]:
             least = np.fmin(least, fits.separate(fits.estimators(row[None])).pvalues)
         return np.minimum(known.sum() * least, 1)

@@ -96,7 +96,7 @@ class LogMean(Summary):
         bias = np.ptp(inverse_size) * sampling / 2
         scatter = ((logs - group_means(logs, cell)[cell]) ** 2).mean(axis=0)
         noise = np.minimum(scatter, 4 * sampling * inverse_size.max())  # blocks may hold most of it
-        if (bias <= NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).all():
+        if not (bias > NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).any():
             return []
         return [
             f"Replicates have about {1 / inverse_size.max():,.0f} rows in one condition and "

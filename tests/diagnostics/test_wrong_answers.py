@@ -300,6 +300,37 @@ def test_a_few_values_of_which_half_are_zero_have_a_mean():
     assert fit.pvalues["g"] == pytest.approx(smf.ols("y ~ g + x + C(run)", data).fit().pvalues["g"])
 
 
+def test_a_crossover_with_one_df_inside_its_subjects_has_no_more():
+    plan = grid(s=4, period=2)
+    plan["trt"] = (plan.s + plan.period) % 3
+    found = []
+    for seed in range(100):
+        data = plan.assign(y=np.random.default_rng(seed).normal(size=len(plan)))
+        found.append(quick("y ~ trt + period", data, unit="s", n_resamples=1).pvalues["trt"])
+    assert np.mean(np.array(found) <= 0.05) < binomial_band(0.05, 100)[1]
+
+
+def test_a_covariate_is_fitted_apart_where_another_factor_moves_the_histograms():
+    """What is compared at B=0 must not depend on the units at B=1, which lie far away."""
+    data = invented(A=2, B=2, s=5, row=6)
+    data["s"] = data.groupby(["A", "B", "s"]).ngroup()
+    data["x"] = data.A + shared(data, "s", np.random.default_rng(1))
+    fit = quick("y ~ A*B + linear(x)", data.assign(y=data.y + 50 * data.B), unit="s")
+    fdott, at_b0 = fit._analysis.fdott, np.array([[1.0, 0, -1, 0]])
+    sample = fdott.view(fdott.centring(at_b0)).sample
+    far_bins = np.asarray(sample.replicates[data.groupby("s").B.first() == 1]).any(axis=0)
+    assert (
+        far_bins.any() and np.abs(sample.estimate(at_b0).residuals[0][..., far_bins]).max() < 1e-9
+    )
+
+
+def test_one_replicate_cannot_speak_for_the_dependence_of_its_condition():
+    data = invented(g=2, s=2, row=12).assign(z=lambda own: own.y + np.sin(own.row))
+    data.loc[(data.g == 0) & (data.s == 0), "z"] = 0
+    data["s"] += 2 * data.g
+    assert quick("y + z ~ g", data, unit="s").changes().filter(like="depend").isna().all(axis=None)
+
+
 def test_a_dish_whose_partner_was_lost_is_not_compared():
     data = invented(s=4, A=2, B=2, row=6).query("not (s == 0 and A == 1 and B == 1)")
     alone = (data.s == 0) & (data.A == 1)

@@ -30,11 +30,11 @@ def saturated(layout: Layout) -> Variant:
 
 
 def cancelled_factors(layout: Layout, rows: Floats) -> frozenset[int]:
-    """List the factors whose levels some rows of L compare side by side, inside random blocks.
+    """List the factors whose levels some rows of L compare side by side, at fixed other factors.
 
     In a crossover there are none, since no block holds both treatments in one period.
     """
-    if not layout.has_random_blocks or layout.replicates.repeated:
+    if layout.replicates.repeated:
         return frozenset()
     sets = connected_sets(layout.replicates.cell, layout.replicates.block)
     strata = [_strata(layout, factor) for factor in range(len(layout.cells.factors))]
@@ -56,17 +56,22 @@ def histogram_model(models: Models, variant: Variant, cancelled: frozenset[int])
 
     Where another factor has moved the histograms apart, each of its levels needs a block effect of
     its own. With one for all, a dish whose partner was lost would leave its histogram in the
-    estimate, and noise would be taken out of the residuals that stays in the estimate.
+    estimate, and noise would be taken out of the residuals that stays in the estimate. It needs
+    its own slopes on the covariates too, since its bins are empty at the other levels.
     """
     model = models.model(variant)
     replicates = models.layout.replicates
     if not cancelled:
         return model
     columns = [model.design.matrix]
+    last_slope = models.columns(models.slopes[-1], variant)
+    slopes = model.design.matrix[:, len(models.layout.cells) : last_slope.stop]
     for factor in sorted(cancelled):
         stratum = _strata(models.layout, factor)[replicates.cell]
-        own = combinations(np.column_stack([replicates.block, stratum]))[1]
-        columns.append(np.eye(own.max() + 1)[own])
+        if models.layout.has_random_blocks:
+            own = combinations(np.column_stack([replicates.block, stratum]))[1]
+            columns.append(np.eye(own.max() + 1)[own])
+        columns += [slopes * (stratum == level)[:, None] for level in np.unique(stratum)]
     return LinearModel(replace(model.design, matrix=np.hstack(columns)))
 
 

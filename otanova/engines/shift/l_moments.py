@@ -180,7 +180,8 @@ def ratio_values(
 ) -> Floats | None:
     """Turn the rows' pseudo-values of two coordinates into those of their ratio.
 
-    The rows stand in `order`, if that is given. Returns None if some condition's Σb is 0.
+    The rows stand in `order`, if that is given. Returns None if some condition's Σb is 0, or lies
+    in just one of its replicates. The others would copy that one's ratio, and seem to agree with it.
     """
     rows = slice(None) if order is None else order
     cell = layout.cell[rows]
@@ -195,6 +196,10 @@ def ratio_values(
     totals = np.bincount(cell, weights * known, cells)
     if (totals <= 1e-12 * totals.max()).any():
         return None
+    if layout.measurements.replicated:
+        holds_all = own >= totals[cell] * (1 - 1e-9)
+        if (holds_all & (items[cell] > 1.5)).any():
+            return None
     ratios = (np.bincount(cell, weights * np.nan_to_num(numerator), cells) / totals)[cell]
     departures = (numerator - ratios * known) * leverage(items[cell], totals[cell], own)
     if not layout.measurements.replicated:

@@ -26,6 +26,7 @@ from otanova.engines.linear_model.errors.error_term import (
     satterthwaite_df,
     weighted_sum,
 )
+from otanova.engines.linear_model.errors.random_effects import random_effects
 from otanova.engines.linear_model.estimators import Estimators
 from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
 from otanova.engines.linear_model.observations import Fit
@@ -53,11 +54,24 @@ def sandwich(fit: Fit, estimators: Estimators) -> ErrorTerm:
         weights = weights.toarray()
     mean_square = weighted_sum(weights, variances)
     groups = GroupVariances(variances, df * estimators.per_subject)
+    most_df = _most_df(fit, estimators)
     if estimators.rank == 1:
-        df2 = np.minimum(satterthwaite_df(weights, variances, df), fit.model.residual_df)
-        return ErrorTerm(mean_square, 1.0, df2, groups)
+        df2 = satterthwaite_df(weights, variances, df)
+        return ErrorTerm(mean_square, 1.0, np.minimum(df2, most_df), groups)
     shares = weights[0, :, None] * variances[0] / np.maximum(mean_square, TINY)
-    return ErrorTerm(mean_square, *_joint_df(estimators, scores[0], shares.T, df[0]), groups)
+    df1, df2 = _joint_df(estimators, scores[0], shares.T, df[0])
+    return ErrorTerm(mean_square, df1, np.minimum(df2, most_df), groups)
+
+
+def _most_df(fit: Fit, estimators: Estimators) -> Floats | float:
+    """Return the df of the model's own error, which an error without a model cannot exceed.
+
+    The d_g take a mixed model's variances as known. Four subjects of a crossover may leave 1 df for
+    the variance inside them. Where that is small by chance, so are all the z_i.
+    """
+    if fit.model.design.is_mixed and fit.model.components:
+        return random_effects(fit, estimators).df2
+    return fit.model.residual_df
 
 
 def seen_weights_and_df(estimators: Estimators) -> tuple[Floats, Floats]:
@@ -125,4 +139,4 @@ def _joint_df(
     df1 = 1 / np.maximum(np.einsum("cg,cgh,ch->c", shares, products, shares), 1 / estimators.rank)
     group_df = np.maximum(df * estimators.per_subject * directions / most, 1)
     df2 = 1 / np.maximum((shares**2 / group_df).sum(axis=1), 1e-12)
-    return df1, np.minimum(df2, estimators.model.residual_df)
+    return df1, df2
