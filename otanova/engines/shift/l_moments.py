@@ -181,7 +181,7 @@ def ratio_values(
     """Turn the rows' pseudo-values of two coordinates into those of their ratio.
 
     The rows stand in `order`, if that is given. Returns None if some condition's Σb is 0, or lies
-    in just one of its replicates. The others would copy that one's ratio, and seem to agree with it.
+    in just one of its replicates. The others would copy its ratio, and seem to agree with it.
     """
     rows = slice(None) if order is None else order
     cell = layout.cell[rows]
