@@ -29,7 +29,8 @@ def draw_scenario(rng: np.random.Generator) -> Scenario:
     scenario = _design(rng)
     for step in (_sizes, _effects, _troubles):
         scenario = step(scenario, rng)
-    return scenario
+    adds = scenario.law in ADDITIVE and scenario.response == "number" and not scenario.constant
+    return replace(scenario, positive=adds and rng.random() < 0.5)
 
 
 def _design(rng: np.random.Generator) -> Scenario:

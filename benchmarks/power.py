@@ -158,13 +158,15 @@ def pairs(fraction: float) -> str:
         "3 groups of 6 units": many("nested", a=3, n=6, a_shift=0.55),
         "4 groups, 3 blocks": many("blocks", a=4, n=3, a_shift=1.1),
         "4 times, 5 subjects": many("paired", a=4, n=5, a_shift=0.7),
+        "4 groups of 3 units, SD × 1.7": many("nested", a=4, n=3, a_stretch=1.7),
     }
     rows = [
-        [name, *rejections(name, partial(first_pair, s), 0.6 * DATASETS * fraction)]
+        [name, *rejections(name, partial(first_pair, s), 2 * DATASETS * fraction)]
         for name, s in scenarios.items()
     ]
     return (
-        "The next table is for one pair of levels, on 300 data sets with a pure shift. "
+        "The next table is for one pair of levels, on 1,000 data sets with a pure shift, or in the "
+        "last row a change of spread. "
         "`compare()` asks here for any change.\n\n"
     ) + markdown(["design", "`compare()`", "`tukey_hsd()`", "classical Tukey"], rows)
 

@@ -49,6 +49,7 @@ class Scenario:
     varying_sd: float = 0  # in SDs of a measurement's noise
     noisy: float = 1  # the first condition has this many times the SD
     b_skews: bool = False  # whether B's later levels have a skewed law
+    positive: bool = False  # whether the values are moved to just above 0, so that they have ratios
     constant: str = ""  # A's first level is set to 100 in each block, "with" or "without" block=
 
     @property
@@ -112,6 +113,8 @@ class Scenario:
             noise = 0 * noise  # the measurement's own effect is all that is seen
         for axis, column in enumerate(self._observe(centre, noise, rng)):
             data[f"y{axis}"] = column
+        if self.positive:
+            data["y0"] += 0.1 * np.ptp(data.y0) - data.y0.min()
         if self.constant:
             control = data[data.A == 0].set_index("block").y0
             data["y0"] = 100 + (data.y0 - control[data.block].to_numpy())

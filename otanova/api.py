@@ -168,7 +168,7 @@ def ot_anova(
         SpaceOptions(bins, scale, cost, power, progress),
         settings,
         weights,
-        Options(error, question, read_controls(layout.cells, control)),
+        Options(error, question, read_controls(layout.cells, control), adaptive=True),
     )
     check_question(analysis)
     doubts = cautions(analysis) + noisy_condition_caution(analysis)

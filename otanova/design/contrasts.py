@@ -188,7 +188,7 @@ def _of_groups(
     crossed: bool,
 ) -> Contrasts:
     if groups.compared.factors and crossed:
-        return _interaction_contrasts(groups, control, slope)
+        return interaction_contrasts(groups, control, {}, slope)
     if groups.compared.factors:
         return level_contrasts(layout, groups, control, references, slope)
     if control is not None and not isinstance(control, dict):
@@ -246,18 +246,14 @@ def slope_contrasts(layout: Layout, groups: MarginalMeans, slope: tuple[int, ...
     )
 
 
-def _interaction_contrasts(
-    groups: MarginalMeans, control: Any, slope: tuple[int, ...]
+def interaction_contrasts(
+    groups: MarginalMeans, control: Any, references: Controls, slope: tuple[int, ...] = ()
 ) -> Contrasts:
     """Take the differences along all factors but the first, and compare them between its levels."""
     factors, codes = groups.compared.factors, groups.levels.codes
     reference = None if control is None else _control_codes(groups, control)
     choices = [
-        [
-            (a, b)
-            for a, b in itertools.permutations(range(len(factor.levels)), 2)
-            if (a < b if held is None else a == held)
-        ]
+        _steps(len(factor.levels), held, references.get(factor.name))
         for factor, held in zip(factors, reference or [None] * len(factors), strict=True)
     ]
     place = {tuple(row): number for number, row in enumerate(codes.tolist())}
@@ -300,6 +296,14 @@ def _interaction_contrasts(
         estimable=known,
         steps=steps,
     )
+
+
+def _steps(count: int, control: int | None, reference: int | None) -> list[tuple[int, int]]:
+    """List the pairs of a factor's levels: from its control alone, or else all."""
+    if control is not None:
+        return [(control, other) for other in range(count) if other != control]
+    pairs = itertools.combinations(range(count), 2)
+    return [(b, a) if b == reference else (a, b) for a, b in pairs]
 
 
 def _control_codes(groups: MarginalMeans, control: Any) -> list[int | None]:
@@ -357,8 +361,19 @@ def hypothesis_of(layout: Layout, label: str, rows: Floats) -> Term:
         scope = np.vstack([term.contrast for term in family])
         if _spans(scope, rows):
             same = [term for term in family if term.df == own.df and _spans(term.contrast, rows)]
-            return replace(own, scope=scope, same_as=same[0] if same else None)
-    return own
+            if same:
+                return replace(own, scope=scope, same_as=same[0], is_weighted=same[0].interaction)
+            return replace(own, scope=scope, is_weighted=not _is_a_pair(rows, family))
+    return replace(own, is_weighted=True)
+
+
+def _is_a_pair(rows: Floats, family: list[Term]) -> bool:
+    """Whether some rows are the difference of two of the levels that a family compares."""
+    for term in (term for term in family if not term.interaction):
+        first, last = np.abs(term.contrast @ rows[0]).argsort()[-2:]
+        if _spans(term.contrast[[first]] - term.contrast[[last]], rows):
+            return True
+    return False
 
 
 def _families_of_hypotheses(layout: Layout, rows: Floats) -> Iterator[list[Term]]:

@@ -99,6 +99,13 @@ class Term:
     margins: TermLevels | None = None
     #: For a user's contrast: the term or simple effect that is the same hypothesis in other rows.
     same_as: "Term | None" = None
+    #: For a user's contrast: whether it weighs levels, and does not just ask if some are equal.
+    is_weighted: bool = False
+
+    @property
+    def depends_on_scale(self) -> bool:
+        """Whether it may hold for the means and not for their logarithms, as an interaction may."""
+        return self.interaction or self.is_weighted or bool(self.covariates)
 
     @property
     def all_equal(self) -> bool:

@@ -13,7 +13,7 @@ from otanova._utils.arrays import Floats, Ints
 from otanova.diagnostics.outliers import MAX_SEARCHED, Unlike, coordinate_number, mean_profiles
 from otanova.diagnostics.residual_model import LeaveOneOut, has_replicates, leave_one_out_model
 from otanova.engines.analysis import Analysis
-from otanova.inference.questions import summary_of
+from otanova.summaries import QUESTIONS
 
 #: The one-sided level of the evidence against constant spread. All tests share it.
 LEVEL = 0.05
@@ -46,7 +46,7 @@ def multiplicative_responses(analysis: Analysis, outliers: list[Unlike]) -> dict
     """Return, by response, "log" or else "ratio" where there are zeros. Outliers have no say."""
     from scipy.special import ndtri
 
-    if summary_of(analysis).is_relative:
+    if QUESTIONS[analysis.options.question].is_relative:
         return {}
     level = LEVEL / len(analysis.responses.axes)
     leave_one_out = leave_one_out_model(analysis) if has_replicates(analysis) else None

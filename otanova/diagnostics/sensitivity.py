@@ -28,6 +28,7 @@ from otanova.inference.questions import question_table, term_pvalues
 from otanova.inference.quoted_effects import group_names
 from otanova.responses import Responses
 from otanova.summaries import EFFECTS
+from otanova.summaries.scale_choice import as_differences, prefers_ratios
 
 # The comparisons of levels that a result reports, so that `check` can repeat them.
 
@@ -198,6 +199,8 @@ def sensitivity(
         if error not in ("auto", analysis.options.error) and not invalid:
             changed = replace(analysis, options=replace(analysis.options, error=error))
             refits.append(refit("error", f'with error="{error}"', changed))
+    if prefers_ratios(analysis):
+        refits.append(refit("scale", "with the means as differences", as_differences(analysis)))
     if rescaled := _on_other_scale(analysis):
         refits.append(refit("scale", *rescaled))
     name = "row" if labels is None else labels.name

@@ -37,6 +37,9 @@ class Options:
     controls: Controls = field(default_factory=dict)
     #: Results of releases before 0.3.0 keep the FDOTT that gave their table: it always pooled.
     fdott_as_stored: bool = False
+    #: Whether "auto" blends errors, and may compare means as ratios. Results of releases before
+    #: 0.4.0 switch between errors, on the scale that was written.
+    adaptive: bool = False
 
     def __post_init__(self) -> None:
         check_choice("error", self.error, ERRORS)
@@ -74,11 +77,16 @@ class Analysis:
 
     @cached_property
     def shift(self) -> ShiftModel:
-        return ShiftModel(self.layout, self.responses, self.options.error)
+        return ShiftModel(self.layout, self.responses, self.options.error, self.options.adaptive)
 
     @cached_property
     def summarised(self) -> dict[object, CoordinateTable]:
         """Where each summary keeps its table."""
+        return {}
+
+    @cached_property
+    def choices(self) -> dict[str, bool]:
+        """Where what is decided once for a fit is kept."""
         return {}
 
     @cached_property

@@ -9,6 +9,7 @@ import pandas as pd
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.engines.shift.parts import part_pvalues
+from otanova.inference.questions import parts_table
 
 
 class Gap(NamedTuple):
@@ -25,7 +26,7 @@ def changes(analysis: Analysis, terms: Sequence[Term], each: bool = False) -> pd
     shift = analysis.shift
     coordinates = shift.table.coordinates
     pvalues, ranks = (
-        np.array([shift.pvalues(term) for term in terms]),
+        np.array([shift.tests(term, parts_table(analysis, term)).pvalues[0] for term in terms]),
         [shift.rank(t) for t in terms],
     )
     labels, parts = [term.label for term in terms], [c.part for c in coordinates]
@@ -46,7 +47,9 @@ def gaps(analysis: Analysis) -> list[Gap]:
     """List what the shift model left empty, and why."""
     shift, layout = analysis.shift, analysis.layout
     table, found = shift.table, []
-    tested = [shift.pvalues(term) for term in layout.terms if shift.rank(term)]
+    tested = [
+        shift.tests(t, parts_table(analysis, t)).pvalues[0] for t in layout.terms if shift.rank(t)
+    ]
     untested: Any = (
         np.isnan(tested).all(axis=0) if tested else np.zeros(len(table.coordinates), bool)
     )

@@ -15,12 +15,14 @@ from otanova.design.marginal_means import matched_pairs, named_marginal_means
 from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.multiplicity import Sidak
+from otanova.engines.shift.parts import part_pvalues
 from otanova.engines.shift.shift_model import is_yes_or_no
 from otanova.errors import OTAnovaError
+from otanova.inference.combined_p import PAIR_WEIGHTS, combined
 from otanova.inference.estimates import Estimates, estimate
 from otanova.inference.questions import answer, summary_of
 from otanova.inference.tukey import tukey_test
-from otanova.summaries import EFFECTS, SUMMARIES, Mean, Summary
+from otanova.summaries import EFFECTS, Mean, Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +104,24 @@ def _answers(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[fl
     if len(asked) == 1:
         one = estimates.take(asked)
         return Verdicts(one.pvalues[:, 0], one.adjustment, parts)
+    sidak = Sidak(len(contrasts))
     by_coordinate = _like_for_like(analysis, summary, estimates)
     clearest = None
     if len(parts) > 1:
         names = np.array([coordinate.part for coordinate in estimates.coordinates])
         clearest = names[np.nan_to_num(by_coordinate, nan=1).argmin(axis=1)]
-    alone = answer(summary, estimates.coordinates, by_coordinate)
-    return Verdicts(Sidak(len(contrasts)).adjusted(alone), "sidak", parts, clearest)
+    if summary.part is not None:
+        alone = answer(summary, estimates.coordinates, by_coordinate)
+        return Verdicts(sidak.adjusted(alone), "sidak", parts, clearest)
+    adjustment = "sidak"
+    if contrasts.groups.means is contrasts.groups.averages and asked:
+        # Each coordinate is given what its exact adjustment saves on Šidák's.
+        by_coordinate = sidak.unadjusted(estimates.pvalues)
+        adjustment = estimates.take(asked).adjustment
+    by_part = part_pvalues(by_coordinate, [own.part for own in estimates.coordinates])
+    return Verdicts(
+        sidak.adjusted(combined(by_part, np.nan, PAIR_WEIGHTS)), adjustment, parts, clearest
+    )
 
 
 def post_hoc(
@@ -122,7 +135,7 @@ def post_hoc(
     assert contrasts.groups is not None
     estimates, verdicts = pair_tests(analysis, contrasts, term_pvalues, alpha, effect)
     question = effect or analysis.options.question
-    summary = SUMMARIES[question]
+    summary = EFFECTS[effect] if effect else summary_of(analysis)
     record = PostHocRecord(
         groups=contrasts.groups.levels,
         by=contrasts.groups.by,

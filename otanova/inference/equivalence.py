@@ -61,7 +61,7 @@ def _within(tests: FTests, axis: Response, margin: float, alpha: float) -> tuple
     """Return each pair's least margin and p-value, for the worst of its coordinates."""
     base = axis.scale.base
     sizes = np.abs(tests.estimate)
-    bounds = (sizes + tests.simultaneous(Sidak(1), 2 * alpha)[1]).max(axis=1)
+    bounds = (sizes + tests.margins(Sidak(1), 2 * alpha)).max(axis=1)
     room = (margin if base is None else np.log(margin) / abs(np.log(base))) - sizes
     one_tail = tests._replace(estimate=room).pvalues / 2
     pvalues = np.where(room > 0, one_tail, np.maximum(1 - one_tail, 0.5)).max(axis=1)

@@ -4,7 +4,7 @@ The error is the analysis's, and `errors/choice.py` chooses it once for each fam
 Every follow-up, sentence and bracket is a view of this table.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from otanova._utils.arguments import check_fraction
-from otanova._utils.arrays import Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.contrasts import Contrasts
 from otanova.engines.analysis import Analysis
-from otanova.engines.linear_model.errors.error_term import POOLED_MODELS, ErrorModel
+from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.f_tests import FTests
-from otanova.engines.linear_model.multiplicity import LargestT, Law, Sidak
+from otanova.engines.linear_model.multiplicity import Between, LargestT, Law, Sidak
 from otanova.engines.shift.parts import Coordinate
 from otanova.summaries import Summary
 
@@ -39,23 +39,29 @@ class Estimates:
     tests: FTests  # each estimate, its variance and its df, of the values divided by `scales`
     scales: Floats
     error: str
+    separate_model: ErrorModel  # the error of a pair by itself, in this design
     alpha: float
 
-    @property
+    @cached_property
     def interval(self) -> Floats:
         """3×m×c: the estimates and the two ends of their intervals, in the summary's units."""
-        centre, margin = self.tests.estimate * self.scales, self._adjusted[1] * self.scales
+        centre = self.tests.estimate * self.scales
+        margin = self._by_law(lambda tests, law: tests.margins(law, self.alpha)) * self.scales
         return np.array([centre, centre - margin, centre + margin])
 
-    @property
+    @cached_property
     def pvalues(self) -> Floats:
         """m×c, adjusted. One is at most alpha just if its interval leaves out 0."""
-        return self._adjusted[0]
+        return self._by_law(FTests.adjusted_pvalues)
 
     @property
     def adjustment(self) -> str:
-        """Name the adjustment of the first coordinate: "tukey", "games-howell" or "sidak"."""
-        return self._adjustment(self._error_models[0])
+        """Name the first coordinate's adjustment: "tukey", "games-howell", "sidak", or two."""
+        pooling = self.tests.pooling[:, 0]
+        if (pooling == 1).any() and not (pooling < 1).any():
+            return "tukey"
+        separate = self._separate_adjustment(bool(self._is_welch[:, 0].any()))
+        return f"tukey and {separate}" if (pooling > 0).any() else separate
 
     def take(self, numbers: Sequence[int]) -> "Estimates":
         """Keep some coordinates."""
@@ -76,28 +82,30 @@ class Estimates:
         numbers = dict(zip(("estimate", "lower", "upper"), self.interval, strict=True))
         return self.contrasts.frame(names, numbers | {"p-adj": self.pvalues})
 
-    @cached_property
-    def _error_models(self) -> Floats:
-        """c: each coordinate's `ErrorModel`, or -1 if nothing was tested."""
-        return np.fmax.reduce(self.tests.error_model, axis=0, initial=-1)
-
-    @cached_property
-    def _adjusted(self) -> Floats:
-        """2×m×c: the p-values, and the half-widths of the intervals."""
-        found = np.full((2, *self.tests.estimate.shape), np.nan)
-        for error_model in np.unique(self._error_models[self._error_models >= 0]):
-            own = self._error_models == error_model
-            law = self._law(self._adjustment(error_model))
-            found[:, :, own] = self.tests.take((slice(None), own)).simultaneous(law, self.alpha)
+    def _by_law(self, compute: Callable[[FTests, Law], Floats]) -> Floats:
+        """Compute m×c numbers, each by the law that suits how far its error is shared."""
+        tests, is_welch = self.tests, self._is_welch
+        found = np.full(tests.estimate.shape, np.nan)
+        shared = self._law("tukey")
+        for welch in np.unique(is_welch):
+            separate = self._law(self._separate_adjustment(welch))
+            for pooling in np.unique(tests.pooling[(is_welch == welch) & (tests.pooling >= 0)]):
+                law = {0: separate, 1: shared}.get(pooling) or Between(shared, separate, pooling)
+                own = (tests.pooling == pooling) & (is_welch == welch)
+                found[own] = compute(tests.take((own,)), law)
         return found
 
-    def _adjustment(self, error_model: float) -> str:
-        """Choose how to allow for the contrasts, by how far they share their error."""
-        if error_model in POOLED_MODELS:
-            return "tukey"
+    @property
+    def _is_welch(self) -> Bools:
+        """m×c: whether a contrast's own error comes from independent groups."""
+        models = self.tests.error_model
+        own_models = np.where(models == ErrorModel.BLEND, self.separate_model, models)
+        return np.asarray(own_models == ErrorModel.BROWN_FORSYTHE)
+
+    def _separate_adjustment(self, is_welch: bool) -> str:
+        """Choose how to allow for contrasts that each have an error of their own."""
         many = max(family.groups for family in self.contrasts.families) > GAMES_HOWELL_GROUPS
         unsafe = self.error == "auto" and many and self.contrasts.fewest < GAMES_HOWELL_REPLICATES
-        is_welch = error_model == ErrorModel.BROWN_FORSYTHE
         return "games-howell" if is_welch and not unsafe else "sidak"
 
     def _law(self, adjustment: str) -> Law:
@@ -118,10 +126,12 @@ def estimate(
     tested = summary.test(analysis, contrasts if known.all() else contrasts.take(known))
     tests = FTests.empty(len(contrasts), len(tested.coordinates))
     tests.put((known,), tested.tests)
+    layout = analysis.layout
+    inside = layout.has_random_blocks or layout.replicates.units < len(layout.replicates)
+    separate = ErrorModel.SANDWICH if inside else ErrorModel.BROWN_FORSYTHE
+    coordinates, lacking, _, scales = tested
     error = analysis.options.error
-    return Estimates(
-        contrasts, tested.coordinates, tested.lacking, tests, tested.scales, error, alpha
-    )
+    return Estimates(contrasts, coordinates, lacking, tests, scales, error, separate, alpha)
 
 
 def point_estimates(analysis: Analysis, contrasts: Contrasts, summary: Summary) -> Floats:

@@ -1,6 +1,7 @@
 """What the data support about each term, as records that `report/sentences.py` puts into words."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +12,18 @@ from otanova.design.marginal_means import marginal_means
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.engines.shift.parts import Coordinate, simes
-from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
+from otanova.engines.shift.shift_model import MAX_SEARCHED_DF, CoordinateTable, ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.inference import implied_changes
+from otanova.inference.combined_p import TERM_WEIGHTS
 from otanova.inference.compare import pair_contrasts, pair_tests
-from otanova.inference.questions import coordinate_pvalues, question_table, summary_of
+from otanova.inference.inconclusive import is_inconclusive, replicates_to_decide
+from otanova.inference.questions import (
+    coordinate_pvalues,
+    joins_several_tests,
+    question_table,
+    summary_of,
+)
 from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
 from otanova.summaries.mean import ClassicalMean
 
@@ -33,6 +41,8 @@ class Change:
     effects: tuple[Effect, ...]
     follows_mean: implied_changes.MeanVariance | None = None
     unquoted: int = 0  # further levels that differ clearly from the control
+    #: The first effect in each block or subject, if these hold both of its groups.
+    in_each_owner: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,6 @@ class Finding:
     changes: tuple[Change, ...] = ()
     more: int = 0  # further coordinates that differ
     pairs: int = 1  # how many comparisons the term holds
-    only_against_control: bool = False  # whether the other pairs were not looked at
     #: Whether the categories that are not named keep their proportions among themselves.
     others_keep_proportions: bool = False
     modifier: Modifier | None = None
@@ -66,6 +75,10 @@ class Finding:
     rejected_pair: tuple[str, str, float] | None = None
     #: For a term that was found: whether `compare` rejects none of its pairs.
     no_rejected_pair: bool = False
+    #: For a term that was not found: whether the interval of its location holds a large effect.
+    is_inconclusive: bool = False
+    #: For such a term: the replicates with which a new test would probably decide it, if few.
+    replicates_to_decide: int | None = None
 
     @property
     def is_found(self) -> bool:
@@ -106,13 +119,15 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     finding = Finding(term, shift.rank(term) > 0, pvalue)
     if finding.estimable and not finding.is_found and _fits_exactly(shift, term):
         return replace(finding, fits_exactly=True)
-    if np.isnan(pvalue) or (term.interaction and not finding.is_found):
+    if np.isnan(pvalue) or (
+        term.interaction and not finding.is_found and term.df > MAX_SEARCHED_DF
+    ):
         return finding
     try:
         effects = Effects.of_term(analysis, term, ALPHA)
     except OTAnovaError:  # empty cells leave no pair
         return finding
-    table, pvalues = question_table(analysis), coordinate_pvalues(analysis, term)
+    table, pvalues = question_table(analysis, term), coordinate_pvalues(analysis, term)
     changed = _changed(analysis, table, pvalues) if finding.is_found else []
     lone = None
     if len(changed) > 1 and table is shift.table:
@@ -124,18 +139,34 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     if located and not set(named) & set(located):
         named = [*named, min(located, key=lambda n: pvalues[n])]
     named.sort(key=lambda n: (n not in located, n not in changed))
-    changes = [_change(effects, term, n, n in changed) for n in named]
+    changes = [_change(effects, finding, n, n in changed) for n in named]
     finding = replace(
         finding,
         changes=_without_implied(shift, term, changes),
         more=max(len(changed) - MOST_NAMED, 0),
         pairs=len(effects.compared),
-        only_against_control=not effects.compared.all_pairs,
         others_keep_proportions=lone is not None,
     )
     if term.interaction and changes and changes[0].found and table is shift.table:
         return replace(finding, on_log_scale=_on_log_scale(analysis, term))
-    return finding
+    return finding if finding.is_found else _with_doubt(analysis, finding)
+
+
+def _with_doubt(analysis: Analysis, finding: Finding) -> Finding:
+    """Note whether a term that was not found may still move the location by much."""
+    term = finding.term
+    summary = summary_of(analysis, term)
+    if summary.part not in (None, "location") or not finding.changes:
+        return finding
+    coordinate, effects = finding.changes[0].coordinate, finding.changes[0].effects
+    if not any(
+        is_inconclusive(analysis, summary, coordinate, own, term.covariates) for own in effects
+    ):
+        return finding
+    weight = TERM_WEIGHTS.location if joins_several_tests(analysis, term) else 1
+    is_one_number = analysis.responses.are_one_number
+    needed = replicates_to_decide(analysis, effects[0], weight) if is_one_number else None
+    return replace(finding, is_inconclusive=True, replicates_to_decide=needed)
 
 
 def _fits_exactly(shift: ShiftModel, term: Term) -> bool:
@@ -172,15 +203,21 @@ def _discoveries(pvalues: Floats) -> list[int]:
     return order[: passed.max(initial=0) + 1].tolist()
 
 
-def _change(effects: Effects, term: Term, number: int, found: bool) -> Change:
-    summary = summary_of(effects.analysis)
+def _change(effects: Effects, finding: Finding, number: int, found: bool) -> Change:
+    term = finding.term
+    summary = summary_of(effects.analysis, term)
     coordinate = summary.table(effects.analysis).coordinates[number]
+    if term.interaction and not finding.is_found:
+        with suppress(OTAnovaError):  # empty cells may leave no difference of differences
+            return Change(coordinate, found, tuple(effects.of_interaction(summary, number, term)))
+        return Change(coordinate, found, ())
     if term.interaction or term.covariates:
         return Change(coordinate, found, tuple(effects.in_each_family(summary, number)))
     clear = effects.clearest(summary, number)
     if coordinate.part == "location":
-        quoted = sorted(clear[:MOST_QUOTED], key=lambda effect: effect.pair)
-        return Change(coordinate, found, tuple(quoted), unquoted=len(clear) - len(quoted))
+        quoted = tuple(clear[:MOST_QUOTED])
+        in_each = tuple(effects.in_each_owner(summary, number, quoted[0])) if quoted else ()
+        return Change(coordinate, found, quoted, None, len(clear) - len(quoted), in_each)
     follows_mean = None
     if coordinate.measure == "spread" and clear:
         follows_mean = implied_changes.spread_following_mean(effects, coordinate.axis, clear[0])
@@ -229,7 +266,7 @@ def _modifier(analysis: Analysis, finding: Finding, all_found: list[Finding]) ->
         return Modifier(names, None)
     number = question_table(analysis).coordinates.index(clearest.changes[0].coordinate)
     effects = Effects(analysis, marginal_means(layout, term.factors, outer), (), ALPHA)
-    inside = effects.in_each_family(summary_of(analysis), number)
+    inside = effects.in_each_family(summary_of(analysis, clearest.term), number)
     rising = [effect.where for effect in inside if effect.lower > 0]
     falling = [effect.where for effect in inside if effect.upper < 0]
     return Modifier(names, (rising[0], falling[0]) if rising and falling else None)

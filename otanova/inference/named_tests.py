@@ -13,7 +13,9 @@ from otanova.engines.linear_model.errors.limits import are_uneven
 from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.linear_model.moderation import FEWEST
 from otanova.engines.shift.parts import Coordinate
-from otanova.inference.questions import question_table
+from otanova.inference.questions import question_table, summary_of
+
+BLENDED = "ANOVA with a blend of the effect's own error and the pooled one"
 
 
 class NamedTest(NamedTuple):
@@ -21,6 +23,7 @@ class NamedTest(NamedTuple):
 
     term: Term
     coordinate: Coordinate
+    is_relative: bool  # whether it was tested as a logarithm
     name: str
     statistic: float
     df1: float
@@ -34,7 +37,7 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
     table, found = question_table(analysis), []
     means = sum(coordinate.measure == "mean" for coordinate in table.coordinates)
     for term in analysis.layout.terms:
-        tests = analysis.shift.tests(term, table)
+        tests = analysis.shift.tests(term, question_table(analysis, term))
         pvalues = tests.pvalues
         limited = pvalues > _without_limits(tests).pvalues
         for number in np.flatnonzero(~np.isnan(pvalues[0])):
@@ -43,8 +46,10 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
             if means >= FEWEST and test.sampling.item() > 0:
                 name += ", with variances borrowed across the responses"
             numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)
+            coordinate = table.coordinates[number]
+            is_relative = summary_of(analysis, term).is_relative and coordinate.part == "location"
             found.append(
-                NamedTest(term, table.coordinates[number], name, *(x.item() for x in numbers))
+                NamedTest(term, coordinate, is_relative, name, *(x.item() for x in numbers))
             )
     return found
 
@@ -53,16 +58,18 @@ def tests_frame(analysis: Analysis) -> pd.DataFrame:
     """Return the frame that `OTAnovaResult.tests` documents."""
     from scipy.special import chdtrc, fdtrc
 
+    tests = named_tests(analysis)
     rows = [
-        (test.term.label, test.coordinate.name, test.coordinate.measure, *test[2:])
-        for test in named_tests(analysis)
+        (test.term.label, test.coordinate.name, test.coordinate.measure, *test[3:])
+        for test in tests
     ]
     table = pd.DataFrame(
         rows, columns=["term", "response", "part", "test", "F", "df1", "df2", "p", "p-pair"]
     )
     statistic, df1, df2 = table[["F", "df1", "df2"]].to_numpy(dtype=float).T
     of_f = np.where(np.isinf(df2), chdtrc(df1, df1 * statistic), fdtrc(df1, df2, statistic))
-    return table.assign(**{"p-F": of_f})
+    scales = ["log" if test.is_relative else "as written" for test in tests]
+    return table.assign(**{"p-F": of_f}, scale=scales)
 
 
 def _without_limits(tests: FTests) -> FTests:
@@ -95,6 +102,8 @@ def _model_name(analysis: Analysis, term: Term, error_model: ErrorModel) -> str:
     correction = " with the Huynh–Feldt correction" * several
     if design is None:
         return "the test of the replicates' own slopes"
+    if error_model == ErrorModel.BLEND:
+        return BLENDED
     groups = len(design.group_starts) > 1
     within = design.shape[1] > 1
     if error_model == ErrorModel.RANDOM_EFFECTS:

@@ -12,21 +12,33 @@ from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError
 from otanova.inference.combined_p import combined
 from otanova.summaries import QUESTIONS, Summary
+from otanova.summaries.scale_choice import RelativeMoments, prefers_ratios
 
 
-def summary_of(analysis: Analysis) -> Summary:
-    """Return the summary on which the question is answered."""
+def summary_of(analysis: Analysis, term: Term | None = None) -> Summary:
+    """Return the summary on which the question is answered, for a term or for pairs of levels.
+
+    What an interaction means depends on the scale, so it keeps the one that was written.
+    """
+    if prefers_ratios(analysis) and not (term and term.depends_on_scale):
+        return RelativeMoments()
     return QUESTIONS[analysis.options.question]
 
 
-def question_table(analysis: Analysis) -> CoordinateTable:
+def question_table(analysis: Analysis, term: Term | None = None) -> CoordinateTable:
     """Return that summary's coordinates."""
-    return summary_of(analysis).table(analysis)
+    return summary_of(analysis, term).table(analysis)
+
+
+def parts_table(analysis: Analysis, term: Term) -> CoordinateTable:
+    """Return the coordinates of every part, with the location on the scale that `p` has it."""
+    chosen = prefers_ratios(analysis)
+    return question_table(analysis, term) if chosen else analysis.shift.table
 
 
 def check_question(analysis: Analysis) -> None:
     """Refuse a question that these responses cannot answer."""
-    if (part := summary_of(analysis).part) is None:
+    if (part := QUESTIONS[analysis.options.question].part) is None:
         return
     parts = {coordinate.part for coordinate in question_table(analysis).coordinates}
     if part not in parts:
@@ -49,11 +61,19 @@ def term_pvalues(analysis: Analysis, fdott: Sequence[float]) -> Floats:
 
 def coordinate_pvalues(analysis: Analysis, term: Term) -> Floats:
     """Return a term's p-value on each coordinate of `question_table`."""
-    table = question_table(analysis)
+    table = question_table(analysis, term)
     pvalues = analysis.shift.tests(term, table).pvalues[0]
     if table.is_yes_or_no:
         pvalues[0] = np.nan  # the question is about the share that the sentence names
     return pvalues
+
+
+def joins_several_tests(analysis: Analysis, term: Term) -> bool:
+    """Whether a term's `p` is more than the test of one mean or share."""
+    table = analysis.shift.table
+    tested = sum(not lacking for lacking in table.lacking) - table.is_yes_or_no
+    with_fdott = term.label not in analysis.obstacles and not term.interaction
+    return analysis.options.question == "any" and (tested > 1 or with_fdott)
 
 
 def answer(

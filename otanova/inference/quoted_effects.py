@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from otanova._utils.arrays import Bools, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells
-from otanova.design.contrasts import Contrasts, held_fixed, level_contrasts, slope_contrasts
+from otanova.design.contrasts import (
+    Contrasts,
+    held_fixed,
+    interaction_contrasts,
+    level_contrasts,
+    slope_contrasts,
+)
 from otanova.design.marginal_means import MarginalMeans, marginal_means
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
-from otanova.inference.estimates import estimate, point_estimates
+from otanova.inference.estimates import Estimates, estimate, point_estimates
 from otanova.summaries import Summary
 
 #: The largest so many pairs are tested, besides the control's; at most so many are quoted.
@@ -31,7 +37,10 @@ class Effect:
     lower: float
     upper: float
     values: tuple[float, float]  # of first and second themselves
+    error: float  # the estimate's standard error
+    df: float
     is_plain: bool = True  # False if empty conditions keep it from being the values' difference
+    is_from_control: bool = False
 
     @property
     def is_clear(self) -> bool:
@@ -64,7 +73,10 @@ class Effects:
         return level_contrasts(layout, self.groups, controls, self.analysis.references())
 
     def clearest(self, summary: Summary, number: int) -> list[Effect]:
-        """Return the clear differences from the control, largest first; or else just one pair."""
+        """Return the clear differences, largest first; or else just one pair.
+
+        Those from the control go first, if there is one.
+        """
         sizes = np.nan_to_num(
             np.abs(point_estimates(self.analysis, self.compared, summary)[:, number]), nan=-1
         )
@@ -72,7 +84,7 @@ class Effects:
         against_control = largest[self._against_control[largest]]
         tried = np.union1d(largest[:CANDIDATES], against_control)
         effects = self.of_pairs(summary, number, tried[np.argsort(-sizes[tried], kind="stable")])
-        preferred = [effect for effect in effects if self._against_control[effect.pair]]
+        preferred = [effect for effect in effects if effect.is_from_control]
         if clear := [effect for effect in preferred if effect.is_clear]:
             return clear
         return ([effect for effect in effects if effect.is_clear] or preferred or effects)[:1]
@@ -94,12 +106,47 @@ class Effects:
         pairs = max(members, key=lambda own: np.ptp(estimates[own]))
         if len(pairs) > MOST_QUOTED:
             pairs = np.sort(pairs[[estimates[pairs].argmin(), estimates[pairs].argmax()]])
-        return self.of_pairs(summary, number, pairs)
+        effects = self.of_pairs(summary, number, pairs)
+        return sorted(effects, key=lambda effect: -abs(effect.estimate) * effect.is_clear)
+
+    def of_interaction(self, summary: Summary, number: int, term: Term) -> list[Effect]:
+        """Return a term's differences of differences, the clearest first."""
+        analysis = self.analysis
+        groups = marginal_means(analysis.layout, term.factors)
+        controls = analysis.options.controls or None
+        contrasts = interaction_contrasts(groups, controls, analysis.references(), term.covariates)
+        assert contrasts.steps is not None
+        found = _numbers(estimate(analysis, contrasts, summary, self.alpha), number)
+        factor = groups.compared.factors[0]
+        names = group_names(Cells((factor,), np.arange(len(factor.levels))[:, None]))
+        steps = [(step, names[factor.levels.index(level)]) for step, level in contrasts.steps]
+        effects = []
+        for pair, (centre, lower, upper, error, df) in enumerate(found.T):
+            (step, first), (_, second) = (steps[row] for row in contrasts.sides[pair])
+            if upper > lower:
+                effects.append(
+                    Effect(pair, first, second, step, centre, lower, upper, (0, 0), error, df)
+                )
+        return sorted(effects, key=lambda own: -abs(own.estimate) / (own.upper - own.lower))
+
+    def in_each_owner(self, summary: Summary, number: int, effect: Effect) -> Floats:
+        """Return a pair's difference in each block or subject that holds all of its conditions."""
+        layout, table = self.analysis.layout, summary.table(self.analysis)
+        replicates = layout.replicates
+        if not replicates.replicated or layout.covariates or not effect.is_plain:
+            return np.zeros(0)
+        first, second = self.groups.averages[self.compared.sides[effect.pair]]
+        weights = (second - first)[replicates.cell]
+        owner = replicates.block if layout.has_random_blocks else replicates.unit
+        values = table.fitted.observations.values[:, number] * table.scales[number]
+        differences = np.bincount(owner, np.where(weights, weights * values, 0))
+        complete = np.bincount(owner, weights != 0) == np.count_nonzero(second - first)
+        return differences[complete & ~np.isnan(differences)]
 
     def of_pairs(self, summary: Summary, number: int, pairs: Ints) -> list[Effect]:
         """Estimate these pairs on one coordinate, and pass over those that cannot be."""
         estimates = estimate(self.analysis, self.compared.take(pairs), summary, self.alpha)
-        found = estimates.take([number]).interval[..., 0]
+        found = _numbers(estimates, number)
         of_groups = Contrasts(self.groups.averages, slope=self.slope)
         values = point_estimates(self.analysis, of_groups, summary)[:, number]
         names = (
@@ -107,12 +154,15 @@ class Effects:
         )
         places, effects = group_names(self.groups.held_fixed), []
         is_plain = self.groups.means is self.groups.averages
-        for pair, (centre, lower, upper) in zip(pairs, found.T, strict=True):
+        for pair, (centre, lower, upper, error, df) in zip(pairs, found.T, strict=True):
             first, second = self.compared.sides[pair]
             if not np.isnan(lower):
                 own = (0.0 if self.slope else values[first], values[second])
                 labels = names[first], names[second], places[second]
-                effects.append(Effect(int(pair), *labels, centre, lower, upper, own, is_plain))
+                kind = is_plain, bool(self._against_control[pair])
+                effects.append(
+                    Effect(int(pair), *labels, centre, lower, upper, own, error, df, *kind)
+                )
         return effects
 
     @cached_property
@@ -123,6 +173,13 @@ class Effects:
         references, compared = self.analysis.references(), self.groups.compared
         control = [references.get(factor.name, -1) for factor in compared.factors]
         return (compared.codes[self.compared.sides[:, 0]] == control).all(axis=1)
+
+
+def _numbers(estimates: Estimates, number: int) -> Floats:
+    """Return one coordinate's 5×m estimates, ends of intervals, standard errors and df."""
+    one = estimates.take([number])
+    error = np.sqrt(one.tests.variance) * one.scales
+    return np.array([*one.interval, error, one.tests.df2])[..., 0]
 
 
 def group_names(groups: Cells) -> list[str]:

@@ -12,7 +12,6 @@ from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans
 from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
-from otanova.engines.linear_model.errors.error_term import POOLED_MODELS
 from otanova.engines.linear_model.estimators import separate_estimators
 from otanova.engines.linear_model.observations import Fit, Observations
 from otanova.engines.shift.shift_model import ShiftModel
@@ -94,7 +93,7 @@ def _of_replicates(
     whole replicates, and half that of sample quantiles.
     """
     of_means = shift.fitted(Observations(own.mean(axis=1, keepdims=True))).each(Contrasts(rows))
-    error = "pooled" if np.isin(of_means.error_model, POOLED_MODELS).all() else "separate"
+    error = "pooled" if (of_means.pooling == 1).all() else "separate"
     tests = shift.with_error(error).fitted(Observations(own)).each(Contrasts(rows))
     sampling = np.gradient(own.mean(axis=0)) ** 2 * shares * (1 - shares)
     shape = 1 + sampling / (sampling.mean() or 1.0)

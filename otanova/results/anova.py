@@ -147,10 +147,11 @@ class OTAnovaResult:
         Returns
         -------
         pandas.DataFrame
-            term, response, part, test, F, df1, df2, p, p-pair and p-F. A location is a "mean" or a
-            "share". p-F is the p-value of F on these df, and p is the same unless the test is
-            "joined with its clearest pair". Then p-pair is that pair's Bonferroni p-value, and p is
-            Simes' of the two, but at most the larger of p-F and 0.5.
+            term, response, part, test, F, df1, df2, p, p-pair, p-F and scale. A location is a
+            "mean" or a "share". p-F is the p-value of F on these df, and p is the same unless the
+            test is "joined with its clearest pair". Then p-pair is that pair's Bonferroni p-value,
+            and p is Simes' of the two, but at most the larger of p-F and 0.5. scale is "log" where
+            the logarithm of each replicate's mean was tested, and else "as written".
         """
         return tests_frame(self._analysis)
 

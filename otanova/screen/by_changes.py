@@ -122,7 +122,8 @@ class _Batches:
         ready = usable & self._share_the_design(reduced.sizes)
         if ready.any():
             self._add_summaries(numbers[ready], self.shift, reduced.take(ready))
-        stacked = usable & ~ready & can_be_stacked(self.level.layout, reduced)
+        terms = [term for term, _ in self.level.targets]
+        stacked = usable & ~ready & can_be_stacked(self.level.layout, terms, reduced)
         if stacked.any():
             self._add_stacked(numbers[stacked], reduced.take(stacked))
         for place in np.flatnonzero(usable & ~ready & ~stacked):

@@ -95,7 +95,11 @@ class _Job:
     def _test(self, column: pd.Series, numbers: list[int], limit: int | None) -> list[Record]:
         layout, responses = self.level.read(column)
         analysis = prepare(
-            layout, responses, self.options, self.settings, options=Options(self.level.error)
+            layout,
+            responses,
+            self.options,
+            self.settings,
+            options=Options(self.level.error, adaptive=True),
         )
         terms = [self.level.targets[number].term for number in numbers]
         sparse = is_too_tied(

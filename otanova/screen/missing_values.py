@@ -7,6 +7,7 @@ designs, with a first axis for the responses. A test holds the two to the same r
 Arrays are R responses × G conditions × 4 moments, or a part of that.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ import numpy as np
 from otanova._utils.arrays import Bools, Floats
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
+from otanova.engines.linear_model.errors.blend import blend, pooling_weight
 from otanova.engines.linear_model.errors.choice import EVIDENCE, HINT, UNEQUAL_SIZES
 from otanova.engines.linear_model.errors.error_term import (
     ErrorModel,
@@ -38,13 +40,14 @@ MOST_CONDITIONS = 50
 NO_VARIANCE = 1e-12
 
 
-def can_be_stacked(layout: Layout, summaries: Summaries) -> Bools:
+def can_be_stacked(layout: Layout, terms: Sequence[Term], summaries: Summaries) -> Bools:
     """Whether each response has enough rows, and noise, in every condition.
 
-    The others need the engine's rules for such cases.
+    The others need the engine's rules for such cases, and so does a pair of conditions among more.
     """
     sizes = summaries.sizes
-    if layout.measurements.replicated or len(sizes) > MOST_CONDITIONS:
+    has_pair = any(term.contrast.any(axis=0).sum() == 2 < len(sizes) for term in terms)
+    if layout.measurements.replicated or has_pair or len(sizes) > MOST_CONDITIONS:
         return np.zeros(sizes.shape[1], dtype=bool)
     noisy = (summaries.sums[1] > NO_VARIANCE * sizes[..., None]).all(axis=2)
     return np.asarray((noisy & (sizes > len(MOMENTS))).all(axis=0))
@@ -76,7 +79,10 @@ class OwnSizes:
         welch = fits.separate(columns)
         if len(rows) > 1 and separate.any():
             welch = welch._replace(best_pair=self._best_pair(term, variant))
-        chosen = np.where(separate, welch, fits.pooled(columns))
+        chosen: FTests | Floats = np.where(separate, welch, fits.pooled(columns))
+        if len(rows) == 1 and self.shift.error == "auto":
+            weight = fits.pooling_weight * ~self._sizes_differ(term, variant)
+            chosen = blend(welch, fits.pooled(columns), weight)
         return FTests(*np.where(self.lacking, np.nan, chosen)).scaled(self.scales)
 
     def difference(self, step: Floats) -> Floats:
@@ -97,6 +103,11 @@ class OwnSizes:
         """Choose the error model, as `choice.choose` does."""
         if self.shift.error != "auto":
             return np.full(self.scales.shape, self.shift.error == "separate")
+        cochran, bartlett = self._fitted(variant).pretests
+        return self._sizes_differ(term, variant) | (cochran <= HINT) | (bartlett < EVIDENCE)
+
+    def _sizes_differ(self, term: Term, variant: Variant) -> Bools:
+        """R×1, as in `choice.py`."""
         fits, models = self._fitted(variant), self.shift.models
         unequal = self.sizes.max(axis=1) > UNEQUAL_SIZES * self.sizes.min(axis=1)
         if models.model(variant).basis.shape[2] < self.sizes.shape[1]:  # an additive model
@@ -106,7 +117,7 @@ class OwnSizes:
             )
             average = weights.sum(axis=1) / self.sizes.sum(axis=1)
             unequal &= (weights / self.sizes).max(axis=1) > UNEQUAL_SIZES * average
-        return unequal[:, None] | fits.hint_against_pooling
+        return unequal[:, None]
 
     def _best_pair(self, term: Term, variant: Variant) -> Floats:
         """Return Bonferroni's p-value of the clearest pair, as `testing.best_pair` does."""
@@ -138,14 +149,18 @@ class _Fits:
         return np.linalg.pinv(self._roots * self.matrix, TOLERANCE)
 
     @cached_property
-    def hint_against_pooling(self) -> Bools:
-        """Apply Cochran's and Bartlett's tests, as `choice.hints` does."""
+    def pretests(self) -> tuple[Floats, Floats]:
+        """Return the p-values of Cochran's and Bartlett's tests, as `choice.pretests` does."""
         df = self._groups.df[..., None]
         squares = df * self._groups.variances
         all_squares = squares.sum(axis=1, keepdims=True)
         each = larger_variance(squares, df, all_squares, df.sum(axis=1, keepdims=True))
-        one_stands_out = len(self.matrix) * each.min(axis=1) <= HINT
-        return one_stands_out | (bartlett(self._groups, np.ones(df.shape[:2])) < EVIDENCE)
+        return len(self.matrix) * each.min(axis=1), bartlett(self._groups, np.ones(df.shape[:2]))
+
+    @property
+    def pooling_weight(self) -> Floats:
+        cochran, bartlett = self.pretests
+        return np.minimum(pooling_weight(cochran, HINT), pooling_weight(bartlett, EVIDENCE))
 
     def estimators(self, rows: Floats) -> Floats:
         """Return A, as R×G×q with orthonormal columns, for independent rows of coefficients."""
@@ -191,6 +206,7 @@ class _Fits:
             "error_model": model,
             "guard_df1": columns.shape[2],
             "best_pair": np.nan,
+            "pooling": model == ErrorModel.CLASSICAL,
         }
         return FTests(**{name: np.full(estimate.shape, x, float) for name, x in fields.items()})
 

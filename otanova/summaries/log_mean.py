@@ -64,8 +64,11 @@ class LogMean(Summary):
         return axis.scale.is_logarithm
 
     def name(self, analysis: Analysis, coordinate: Coordinate, with_quantity: bool = True) -> str:
-        typical = "typical replicate's " * _averages_logarithms(analysis)
-        return typical + super().name(analysis, coordinate, with_quantity)
+        name = super().name(analysis, coordinate, with_quantity)
+        if not _averages_logarithms(analysis):
+            return name
+        has_one_value_each = analysis.layout.inverse_size.min() == 1
+        return f"geometric {name}" if has_one_value_each else f"typical replicate's {name}"
 
     def notes(self, analysis: Analysis) -> list[str]:
         note = "Ratios are of a typical replicate: the geometric mean of the replicates' own means."
@@ -96,7 +99,7 @@ class LogMean(Summary):
         bias = np.ptp(inverse_size) * sampling / 2
         scatter = ((logs - group_means(logs, cell)[cell]) ** 2).mean(axis=0)
         noise = np.minimum(scatter, 4 * sampling * inverse_size.max())  # blocks may hold most of it
-        if not (bias > NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).any():
+        if (bias <= NEGLIGIBLE_BIAS * np.sqrt(2 * noise / np.bincount(cell).mean())).all():
             return []
         return [
             f"Replicates have about {1 / inverse_size.max():,.0f} rows in one condition and "

@@ -182,7 +182,7 @@ def _bootstrap_tests(
         count = fewest_resampled(layout, cells)
         variance *= (count + 1) / (count - 1)  # the bias of Rubin's bootstrap
         df = np.minimum(df, count - 1)
-    fields = (draws[:, 0], variance, 1, df, ErrorModel.SANDWICH, 0, 1, INFINITE_DF, 0, 0, np.nan)
+    fields = (draws[:, 0], variance, 1, df, ErrorModel.SANDWICH, 0, 1, INFINITE_DF, 0, 0, np.nan, 0)
     return FTests(*(np.broadcast_to(field, variance.shape) for field in fields))
 
 

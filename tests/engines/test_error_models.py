@@ -102,7 +102,7 @@ def test_separate_pairs_are_games_and_howells():
 
 @pytest.mark.parametrize(("size", "sidak"), [(4, True), (6, False)])
 def test_auto_takes_sidaks_rule_among_many_small_groups(size, sidak):
-    frame = groups([size] * 4, [1, 1, 2, 30], [0, 3, 1, 2])
+    frame = groups([size] * 3 + [2 * size], [1, 1, 2, 300], [0, 3, 1, 2])
     expected = [1 - (1 - test.pvalue) ** 6 for test in welch_pairs(frame)]
     assert np.allclose(means(quick("y ~ A", frame))["p-adj"], expected) == sidak
 

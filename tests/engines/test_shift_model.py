@@ -211,7 +211,7 @@ def test_interactions_that_only_seem_to_be():
     frame = factorial({"A": 2, "B": 2}, 40)
     frame["y"] += 3 * (frame.A == "a1") + 3 * (frame.B == "b1")
     added = quick("y ~ A*B", frame)
-    assert "no evidence" in added.findings[2] and "two factors simply add" in added.notes[-1]
+    assert added.pvalues["A:B"] > 0.05 and "two factors simply add" in added.notes[-1]
     assert "On the log scale" in quick("np.exp(y / 3) ~ A*B", frame).findings[2]
 
 

@@ -62,7 +62,8 @@ def test_sentence_p_compare_and_bracket_agree_on_two_levels(seed, shift, questio
     pvalue, compared = fit.pvalues.item(), fit.compare()
     written = p_statement(pvalue, 1 / 200 if question == "fdott" else 1e-4)
     assert re.search(r"p [=<] [\d.]*\d", fit.findings[0]).group() == written
-    assert ("no evidence" in fit.findings[0]) == (pvalue > 0.05) != compared.table.reject.item()
+    is_open = bool(re.search("no evidence|inconclusive", fit.findings[0]))
+    assert is_open == (pvalue > 0.05) != compared.table.reject.item()
     assert compared.table["p-adj"].item() == pvalue and "95% CI" in fit.findings[0]
     assert compared.letters.nunique() == 1 + (pvalue <= 0.05)
     ax = Figure().subplots()
@@ -85,11 +86,13 @@ def test_compare_asks_the_question_of_each_pair(data):
 def test_any_change_of_several_pairs_joins_each_pairs_parts():
     frame = replicated({"A": 3}, 5)
     fit = quick("y ~ A", frame, unit="mouse", error="pooled")
-    alone = fit.test_contrast([-1, 1, 0])[["p-location", "p-spread", "p-shape"]].iloc[0]
-    expected = 1 - (1 - cauchy(alone, [0.4, 0.175, 0.175])) ** 3
+    tukeys = fit.differences().query("group1 == 'a0' and group2 == 'a1'")["p-adj"].to_numpy()
+    location, spread, *shape = 1 - (1 - tukeys) ** (1 / 3)
+    alone = np.array([location, spread, min(2 * min(shape), max(shape))])
+    expected = 1 - (1 - cauchy(alone, [0.75, 0.125, 0.125])) ** 3
     assert fit.compare().table["p-adj"][0] == pytest.approx(expected)
     stored = pickle.loads(pickle.dumps(fit.compare()))
-    assert stored.summary() == fit.compare().summary() and "Šidák" in fit.methods(compare=stored)
+    assert stored.summary() == fit.compare().summary() and "Tukey" in fit.methods(compare=stored)
 
 
 @pytest.mark.parametrize("control", ["b2", ["a0", "b2"], {"B": "b2"}, "a0:b2"])
@@ -326,7 +329,7 @@ def test_with_a_control_a_sentence_says_nothing_of_the_other_pairs():
     one = np.linspace(-1.5, 1.5, 10)
     frame = pd.DataFrame({"A": np.repeat(list("abc"), 10), "y": [*one, *one - 0.8, *one + 0.8]})
     sentence = quick("y ~ A", frame, control="a", question="location").findings[0]
-    assert "no level differs clearly from the control" in sentence
+    assert "which is the largest difference from the control" in sentence
 
 
 def test_a_clear_pair_in_a_term_that_is_not_found_is_explained():

@@ -27,12 +27,12 @@ def row_labels(figure):
 
 def test_compare_and_the_report_run_as_the_sentence_does(tmp_path):
     fit = fitted("y ~ A", experiment({"A": 2}).replace(NAMES))
-    assert "higher in KO than in WT" in fit.findings[0]
+    assert "times as high in KO as in WT" in fit.findings[0]
     sheet = pd.read_excel(fit.report(tmp_path / "r.xlsx"), sheet_name="Comparisons")
     for table in (fit.compare().table, sheet):
         assert table[["group1", "group2"]].to_numpy().tolist() == [["WT", "KO"]]
         assert 0 < table.lower[0] < table.difference[0] < table.upper[0]
-    assert row_labels(fit.compare().plot()) == ["KO − WT"]
+    assert row_labels(fit.compare().plot()) == ["KO / WT"]
     for released in (means(fit).set_index("group1").estimate, fit.tukey_hsd().table.difference):
         assert released.item() == pytest.approx(-sheet.difference[0])
 

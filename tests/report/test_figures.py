@@ -499,7 +499,7 @@ def test_labels_that_the_font_lacks_get_advice_that_works():
             {"unit": "mouse", "question": "location", "error": "separate"},
             "p: a change of the mean (Welch's test; unpaired; separate variances).",
         ),
-        (3, {"unit": "number"}, "(Šidák's method; paired by number)."),
+        (3, {"unit": "number"}, "or for a noisy pair Šidák's method; paired by number)."),
         (
             3,
             {"question": "location", "error": "pooled", "control": "a0"},

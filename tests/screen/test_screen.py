@@ -231,7 +231,8 @@ def test_batches_with_covariates_and_gaps_equal_a_loop(formula, options, monkeyp
     monkeypatch.setattr("otanova.screen.by_changes._add_column", None)  # none may be left over
     table = ot_screen(NAMES[:8], f"~ {formula}", frame, test="changes", n_jobs=1, **options)
     for name, rows in table.set_index("term").groupby("response"):
-        fit = quick(f"Q({name!r}) ~ {formula}", frame, n_resamples=1, **options)
+        as_written = {"question": "location", "n_resamples": 1}  # as screens keep their scale
+        fit = quick(f"Q({name!r}) ~ {formula}", frame, **as_written, **options)
         expected = fit.changes()
         pd.testing.assert_frame_equal(
             rows[expected.columns], expected, check_names=False, rtol=1e-6

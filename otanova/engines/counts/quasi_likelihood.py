@@ -67,7 +67,7 @@ def log_ratios(wald: FTests, own: FTests, factors: Floats) -> LogRatios:
     estimate = wald.estimate
     size = np.abs(estimate)
     corrected, alone = (x.scaled(np.sqrt(factors))._replace(estimate=estimate) for x in (wald, own))
-    at_zero = corrected.simultaneous(LargestT([Family(2)]), INTERVAL_ALPHA)[1]  # m_t
+    at_zero = corrected.margins(LargestT([Family(2)]), INTERVAL_ALPHA)  # m_t
     outer = at_zero / np.sqrt(np.minimum(factors, 1))
     inner = at_zero.copy()
     clear = at_zero < size

@@ -29,6 +29,8 @@ class FTests(NamedTuple):
     floor: Floats
     #: Bonferroni's p-value of the clearest pair, which Simes' rule joins to F's; or NaN.
     best_pair: Floats
+    #: How far the error is one that all comparisons share: 1 if pooled, and 0 if separate.
+    pooling: Floats
 
     @classmethod
     def empty(cls, hypotheses: int, columns: int) -> "FTests":
@@ -82,22 +84,26 @@ class FTests(NamedTuple):
             found[held] = np.maximum(found[held], least)
         return found
 
-    def simultaneous(self, law: Law, alpha: float) -> tuple[Floats, Floats]:
-        """For single rows, return the p-values and the intervals' half-widths, each m×c.
-
-        `law` is that of the largest |t| in the family. The half-width is its 1 - α quantile on df2,
-        times the standard error. The limits of `pvalues` hold for both, so that the two agree.
-        """
-        df = np.nan_to_num(self.df2, nan=1.0)
-        pvalues = law.pvalues(np.sqrt(self.statistic), df)
-        margins = law.critical(alpha, df) * np.sqrt(self.variance)
+    def adjusted_pvalues(self, law: Law) -> Floats:
+        """For single rows, return the p-values by the `law` of the largest |t| in their family."""
+        pvalues = law.pvalues(np.sqrt(self.statistic), np.nan_to_num(self.df2, nan=1.0))
         for variance, _, df2 in self._limits():
             if (held := variance > 0).any():
-                error = np.sqrt(variance[held])
-                least = law.pvalues(self.estimate[held] / error, df2[held])
+                least = law.pvalues(self.estimate[held] / np.sqrt(variance[held]), df2[held])
                 pvalues[held] = np.maximum(pvalues[held], least)
-                margins[held] = np.maximum(margins[held], law.critical(alpha, df2[held]) * error)
-        return pvalues, np.where(np.isnan(pvalues), np.nan, margins)
+        return pvalues
+
+    def margins(self, law: Law, alpha: float) -> Floats:
+        """Return the half-widths of the intervals that agree with `adjusted_pvalues`.
+
+        Each is the law's 1 - α quantile on df2, times the standard error, and has the same limits.
+        """
+        margins = law.critical(alpha, np.nan_to_num(self.df2, nan=1.0)) * np.sqrt(self.variance)
+        for variance, _, df2 in self._limits():
+            if (held := variance > 0).any():
+                least = law.critical(alpha, df2[held]) * np.sqrt(variance[held])
+                margins[held] = np.maximum(margins[held], least)
+        return np.where(np.isnan(self.statistic), np.nan, margins)
 
     def _limits(self) -> list[tuple[Floats, Floats, Floats]]:
         """List the variance and df of each test that sets a lower limit to the p-value."""

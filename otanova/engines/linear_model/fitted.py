@@ -1,8 +1,8 @@
 """Coordinates under the models of an experiment: any contrast of any of them, tested."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.engines.linear_model.errors.choice import choose, hints
 from otanova.engines.linear_model.errors.error_term import ErrorModel
-from otanova.engines.linear_model.errors.testing import best_pair, judge
+from otanova.engines.linear_model.errors.testing import best_pair, judge, judge_singles
 from otanova.engines.linear_model.estimators import (
     Estimators,
     joint_estimators,
@@ -23,6 +23,12 @@ from otanova.engines.linear_model.mixed_model import mixed_model
 from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Slope, Variant
 from otanova.engines.linear_model.observations import Fit, Observations
 from otanova.engines.linear_model.weighted import weighted_fits
+
+#: Up to this many noisy conditions, one after the other, are left out of the other pairs' error.
+#: Each takes a fit.
+MOST_LEFT_OUT = 2
+#: Where some tests go among all: m×1 hypotheses, and c coordinates.
+Index = tuple[Ints, Ints]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,13 @@ class Fitted:
     observations: Observations
     complete: Models
     error: str = "auto"
-    _fits: dict[tuple[Models, Variant], list[tuple[Ints, Fit]]] = field(default_factory=dict)
+    #: Whether "auto" judges single comparisons as `errors/blend.py` does, or else as terms.
+    blends: bool = False
+    _fits: dict[tuple[Models, Variant], list[tuple[Ints, Fit]]] = field(
+        default_factory=dict, init=False
+    )
+    _left_out: int = 0
+    _quieter: dict[tuple[Fit, bytes], "Fitted"] = field(default_factory=dict, init=False)
 
     def joint(
         self,
@@ -60,6 +72,13 @@ class Fitted:
                 if scope is None
                 else _scope(fit, models, variant, scope, slope)
             )
+            if len(rows) == 1 and self._blends(slope):
+                again = partial(Fitted.joint, contrast=contrast, scope=scope, variants=variants)
+                index = (np.zeros((1, 1), dtype=int), columns)
+                is_pair = self._is_a_pair(int(contrast.any(axis=0).sum()))
+                quieter = self._among_quieter(again, models, fit, index) if is_pair else None
+                found.put(index, judge_singles(fit, estimators, whole, quieter))
+                continue
             chosen = choose(fit, whole, self.error, bool(slope))
             found.put((slice(None), columns), judge(fit, estimators, chosen))
 
@@ -76,7 +95,14 @@ class Fitted:
     def each(self, contrasts: Contrasts) -> FTests:
         """Estimate and test each contrast. One that cannot be estimated gets NaN."""
         found = FTests.empty(len(contrasts), self._width)
-        for index, estimators, fit, whole in self._estimators(contrasts):
+        conditions = np.count_nonzero(contrasts.weights, axis=1).max(initial=0)
+        are_pairs = self._is_a_pair(conditions if contrasts.pairs is None else 2 * conditions)
+        again = partial(Fitted.each, contrasts=contrasts)
+        for index, estimators, models, fit, whole in self._estimators(contrasts):
+            if self._blends(contrasts.slope):
+                quieter = self._among_quieter(again, models, fit, index) if are_pairs else None
+                found.put(index, judge_singles(fit, estimators, whole, quieter))
+                continue
             chosen = choose(fit, whole, self.error, bool(contrasts.slope))
             found.put(index, judge(fit, estimators, chosen))
         return found
@@ -84,7 +110,7 @@ class Fitted:
     def estimates(self, contrasts: Contrasts) -> Floats:
         """Estimate each contrast, without testing it."""
         found = np.full((len(contrasts), self._width), np.nan)
-        for index, estimators, fit, _ in self._estimators(contrasts):
+        for index, estimators, _, fit, _ in self._estimators(contrasts):
             found[index] = fit.effects(estimators)[:, 0]
         return found
 
@@ -95,6 +121,40 @@ class Fitted:
             whole = _scope(fit, models, variant, scope, ())
             found[columns] = np.minimum(*hints(fit, whole, of_slope=False))
         return found
+
+    def _blends(self, slope: Slope) -> bool:
+        return self.blends and self.error == "auto" and not slope
+
+    def _among_quieter(
+        self, again: Callable[["Fitted"], FTests], models: Models, fit: Fit, index: Index
+    ) -> Callable[[Bools], FTests]:
+        """Prepare to repeat the tests at `index`, without each coordinate's noisiest condition."""
+        rows, columns = index
+
+        def test(asked: Bools) -> FTests:
+            design = fit.model.design
+            if self._left_out == MOST_LEFT_OUT or design.is_mixed or design.condition.max() < 2:
+                return FTests.empty(len(rows), len(columns))
+            key = (fit, asked.tobytes())
+            if key not in self._quieter:
+                self._quieter[key] = self._without_noisiest(models, fit, columns, asked)
+            return again(self._quieter[key]).take((rows[:, 0],))
+
+        return test
+
+    def _without_noisiest(self, models: Models, fit: Fit, columns: Ints, asked: Bools) -> "Fitted":
+        """Return the coordinates of one fit. Those that were not asked for are empty."""
+        cell = np.unique(self.layout.cell[models.first_row], return_inverse=True)[1]
+        kept = asked & (cell[:, None] != fit.variances(cell).argmax(axis=0))
+        observations = self.observations.take(slice(None), columns)
+        values = np.full(observations.values.shape, np.nan)
+        values[models.present] = np.where(kept, fit.observations.values, np.nan)
+        observations = observations._replace(values=values)
+        return replace(self, observations=observations, _left_out=self._left_out + 1)
+
+    def _is_a_pair(self, conditions: int) -> bool:
+        """Whether a comparison of so many conditions is one of two among more."""
+        return conditions == 2 < len(self.layout.cells)
 
     @property
     def _width(self) -> int:
@@ -113,7 +173,7 @@ class Fitted:
 
     def _estimators(
         self, contrasts: Contrasts
-    ) -> Iterator[tuple[tuple[Ints, Ints], Estimators, Fit, Callable[[], Estimators]]]:
+    ) -> Iterator[tuple[Index, Estimators, Models, Fit, Callable[[], Estimators]]]:
         """Take each contrast to the first model that knows it. Yields where the results go."""
         slope, scope = contrasts.slope, contrasts.scope
         for models in self._patterns if len(contrasts) else ():
@@ -125,7 +185,7 @@ class Fitted:
                     own = estimators_of(fit.model, fit.model.own(rows), contrasts.pairs, known)
                     index = (np.flatnonzero(known)[:, None], columns)
                     whole = _scope(fit, models, variant, scope, slope)
-                    yield index, own, fit, whole
+                    yield index, own, models, fit, whole
                 pending &= ~known
                 if not pending.any():
                     break

@@ -43,6 +43,11 @@ class Sidak:
         with np.errstate(divide="ignore"):
             return -np.expm1(self._count * np.log1p(-pvalues))
 
+    def unadjusted(self, pvalues: Floats) -> Floats:
+        """Return the p-values that `adjusted` would turn into these."""
+        with np.errstate(divide="ignore"):
+            return -np.expm1(np.log1p(-pvalues) / self._count)
+
     def pvalues(self, t: Floats, df: Floats) -> Floats:
         return self.adjusted(self._inside.pvalues(t, df))
 
@@ -144,3 +149,25 @@ def _exceeds(family: Family) -> Floats:
         outside = sum(ndtr((sign * shared - _SIZES[:, None]) / own) for sign in (1, -1))
     with np.errstate(divide="ignore"):
         return np.minimum(-np.expm1(others * np.log1p(-np.minimum(outside, 1))) @ density, 1)
+
+
+class Between:
+    """The weighted geometric mean of two laws' p-values, for errors that are partly shared."""
+
+    def __init__(self, first: Law, second: Law, weight: float) -> None:
+        self._first, self._second, self._weight = first, second, weight
+
+    def pvalues(self, t: Floats, df: Floats) -> Floats:
+        first, second = self._first.pvalues(t, df), self._second.pvalues(t, df)
+        return first**self._weight * second ** (1 - self._weight)
+
+    def critical(self, alpha: float, df: Floats) -> Floats:
+        """Bisect between the two laws' own critical values."""
+        distinct, index = np.unique(df, return_inverse=True)
+        ends = [law.critical(alpha, distinct) for law in (self._first, self._second)]
+        low, high = np.sort(ends, axis=0)
+        for _ in range(25):
+            middle = (low + high) / 2
+            beyond = self.pvalues(middle, distinct) <= alpha
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        return high[index].reshape(df.shape)

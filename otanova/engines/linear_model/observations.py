@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otanova._utils.algebra import group_means, subject_products
-from otanova._utils.arrays import Floats
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.linear_model.estimators import Estimators
-from otanova.engines.linear_model.least_squares import TINY, LinearModel
+from otanova.engines.linear_model.least_squares import TINY, TOLERANCE, LinearModel
 
 
 class Observations(NamedTuple):
@@ -120,6 +120,14 @@ class Fit:
             squares += design.padded(self.observations.squares)[:, 0]
         df = np.tensordot(self.model.free, basis @ basis.T, 2)
         return design.by_group(squares), np.maximum(design.by_group(df), 0)
+
+    def variances(self, condition: Ints) -> Floats:
+        """Return conditions × c mean squares of the residuals, given each value's condition."""
+        design, scatter = self.model.design, self.observations.squares
+        squares = self.residuals[design.subject, design.place] ** 2
+        df = self.model.free[design.subject, design.place, design.place]
+        squares = group_means(squares if scatter is None else squares + scatter, condition)
+        return squares / np.maximum(group_means(df, condition), TOLERANCE)[:, None]
 
     @cached_property
     def kurtosis(self) -> Floats:

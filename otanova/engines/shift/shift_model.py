@@ -61,6 +61,7 @@ class ShiftModel:
     layout: Layout
     responses: Responses
     error: str = "auto"
+    blends: bool = True  # as in `Fitted`
     _tested: dict[tuple[Term, Fitted], FTests] = field(default_factory=dict)
     _hypotheses: dict[Term, Hypothesis] = field(default_factory=dict)
 
@@ -172,7 +173,7 @@ class ShiftModel:
 
     def fitted(self, observations: Observations) -> Fitted:
         """Put any observations of the replicates under this design and this error."""
-        return Fitted(self.layout, observations, self.models, self._error)
+        return Fitted(self.layout, observations, self.models, self._error, self.blends)
 
     def tabulate(self, found: Iterable[RowValues | CellSums]) -> CoordinateTable:
         """Reduce the rows' values to the models' observations."""

@@ -10,17 +10,20 @@ from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
 from otanova.errors import counted, joined
 from otanova.inference.changes import tested_parts
-from otanova.inference.combined_p import FDOTT_WEIGHT, LOCATION_WEIGHT, OTHERS_WEIGHT
+from otanova.inference.combined_p import PAIR_WEIGHTS, TERM_WEIGHTS
 from otanova.inference.compare import PostHocRecord
-from otanova.inference.named_tests import named_tests
+from otanova.inference.named_tests import BLENDED, named_tests
 from otanova.inference.questions import summary_of
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.text import wording
 from otanova.responses import Response
 from otanova.summaries import SUMMARIES
+from otanova.summaries.scale_choice import scale_sentences
 
 #: By the citation that a paragraph may hold: the reference.
 REFERENCES = {
+    "Box and Cox 1964": "Box GEP, Cox DR (1964). An analysis of transformations. Journal of the "
+    "Royal Statistical Society B 26, 211–252.",
     "Groppe et al. 2025": "Groppe M, Niemöller L, Hundrieser S, Ventzke D, Blob A, Köster S, "
     "Munk A (2025). Optimal transport based testing in factorial designs. arXiv:2509.13970.",
     "Hosking 1990": "Hosking JRM (1990). L-moments: analysis and estimation of distributions using "
@@ -39,6 +42,13 @@ _ERRORS = {
     "pooled": "Errors were pooled over all conditions.",
     "separate": "Each effect was judged by its own error, without pooling.",
 }
+_SINGLE_COMPARISONS = (
+    "Given such a hint, a single comparison moved gradually to its own variance and df."
+)
+_PAIRS_ERROR = (
+    "Each pair took the larger of its own variance and the pooled one, from which a noisier "
+    "condition was left out."
+)
 
 
 def methods_paragraph(
@@ -139,8 +149,10 @@ def _shift_model(analysis: Analysis) -> list[str]:
     else:
         sentences.append(_ERRORS[analysis.options.error])
     if tests:
-        sentences.append(re.sub(r"^(.*?): ", r"The test of \1 was ", tests) + ".")
+        sentences.append(re.sub(r"Test of (.*?): ", r"The test of \1 was ", f"Test of {tests}."))
     named = named_tests(analysis)
+    if any(test.name == BLENDED for test in named):
+        sentences.append(_SINGLE_COMPARISONS)
     if any(test.best_pair >= 0 for test in named):
         sentences.append(
             "So that a noisy group could not hide a clear pair, the p-value of Brown–Forsythe "
@@ -152,7 +164,7 @@ def _shift_model(analysis: Analysis) -> list[str]:
     if len(coordinates) > len({coordinate.part for coordinate in coordinates}):
         sentences.append("The p-values within each part were joined by Simes' rule (Simes 1986).")
     summary = summary_of(analysis)
-    sentences += summary.surprises(analysis)
+    sentences += summary.surprises(analysis) + scale_sentences(analysis)
     several = any(term.df > 1 or len(term.factors) > 1 for term in analysis.layout.terms)
     intervals = f"{'simultaneous ' * several}95% confidence intervals"
     return [*sentences, f"{summary.methods_phrase(analysis)} are given with {intervals}."]
@@ -202,10 +214,10 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
     if len(tests) < 2:
         return [f"The p-value reported for each term is that of {tests[0]}."] if tests else []
     others = [part for part in parts if part != "location"]
-    weights = [f"{LOCATION_WEIGHT} for location"] * ("location" in parts)
-    weights += [f"{FDOTT_WEIGHT} for {name}"] * with_fdott
+    weights = [f"{TERM_WEIGHTS.location} for location"] * ("location" in parts)
+    weights += [f"{TERM_WEIGHTS.fdott} for {name}"] * with_fdott
     together = " together" * (len(others) > 1)
-    weights += [f"{OTHERS_WEIGHT} for {joined(others)}{together}"] * bool(others)
+    weights += [f"{TERM_WEIGHTS.others} for {joined(others)}{together}"] * bool(others)
     crossed = with_fdott and any(term.interaction for term in analysis.layout.terms)
     relative = "relative " * (len(weights) < 3)
     return [
@@ -232,6 +244,11 @@ def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
             f"comparisons by {wording.pairs_adjustment(record)}, {rate}."
         )
         how = SUMMARIES[record.question].notes(analysis) if record.is_effect else []
+        if record.question == "any" and len(record.parts) > 1:
+            how = [f"In their Cauchy combination, location had the weight {PAIR_WEIGHTS.location}."]
+        blends = analysis.options.adaptive and analysis.options.error == "auto"
+        if blends and len(record.groups) == len(analysis.layout.cells) > 2:
+            how.append(_PAIRS_ERROR)
         return " ".join([sentence, *how])
     if np.isnan(record.pvalues).all():
         return f"{groups} were not compared by optimal transport: {record.method}."

@@ -29,7 +29,7 @@ MANY_LEVELS = 8
 #: Notes that start so say how the numbers were made, and are left to `fit.notes`.
 _TECHNICAL = ("Support: ", "P-values: ", "T is the barycenter", "For FDOTT's")
 #: Notes that start so, or say why something is empty, are printed even if there is no room.
-_ALWAYS = ("Data: ", "Test of ", "p tests ")
+_ALWAYS = ("Data: ", "Means were compared", "Test of ", "p tests ")
 _REASONS = {
     "few": "too few values in each replicate or condition",
     "tied": "too many tied values",
@@ -186,7 +186,7 @@ def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
             f"p-adj tests {wording.pairs_question(record)}, and allows for "
             f"{counted(len(record.pairs), 'comparison')} by {wording.pairs_adjustment(record)}."
         ]
-    summary = SUMMARIES[record.question]
+    summary = SUMMARIES[record.question] if record.is_effect else summary_of(analysis)
     if record.measure is not None and not np.isnan(record.differences).all():
         measure = "geometric mean" if record.geometric else record.measure
         measured = f"the {measure} of {record.quantity}"

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from otanova.engines.analysis import Analysis
-from otanova.errors import joined
+from otanova.errors import counted, joined
 from otanova.inference.findings import ALPHA, Change, Finding
-from otanova.inference.questions import summary_of
+from otanova.inference.questions import joins_several_tests, summary_of
 from otanova.inference.quoted_effects import Effect
 from otanova.report.export.formats import p_statement
-from otanova.report.text.wording import QUESTIONS, filled_in_phrase
+from otanova.report.text.wording import QUESTIONS, filled_in_phrase, replicates_noun
 from otanova.responses import Response
 from otanova.summaries import Summary
 
@@ -21,6 +21,12 @@ _FOLLOWS_MEAN = {
     "counts": "as that of counts does",
     "slower": "less than in proportion",
 }
+_QUIET_INTERACTIONS = {
+    True: "Inconclusive, since the data allow a large interaction as well as none",
+    False: "No evidence of an interaction",
+}
+#: A sentence lists the effect in each block or subject, if there are at most so many.
+MOST_LISTED = 5
 
 
 def sentence(finding: Finding, analysis: Analysis) -> str:
@@ -37,9 +43,10 @@ def printed_sentences(findings: Sequence[Finding], sentences: Sequence[str]) -> 
     if len(quiet) < 2:
         quiet = []
     rest = [text for own, text in pairs if text not in first and own not in quiet]
-    if quiet:
-        listed = ", ".join(f"{own.term.label} ({p_statement(own.pvalue)})" for own in quiet)
-        rest.append(f"No evidence of an interaction: {listed}.")
+    for inconclusive, lead in _QUIET_INTERACTIONS.items():
+        alike = [own for own in quiet if own.is_inconclusive == inconclusive]
+        if listed := ", ".join(f"{own.term.label} ({p_statement(own.pvalue)})" for own in alike):
+            rest.append(f"{lead}: {listed}.")
     return (*first, *rest)
 
 
@@ -94,11 +101,13 @@ class _Writer:
             verb = f"changes with {self._covariate}" if self._covariate else "differs"
             parts = [f"the {self._name(lead)} {verb} ({self._p})"]
             parts += [self._location(lead, pronoun=True)] if lead.effects else []
+        if lead is not None:
+            parts += self._how_replicates_fell(lead)
         for change in (change for change in changes if change is not lead):
             if change.coordinate.part != "location":
                 parts.append(self._other_part(change, leads=False))
             elif change.effects:
-                parts.append(self._location(change))
+                parts += [self._location(change), *self._how_replicates_fell(change)]
         if finding.others_keep_proportions:
             parts.append(
                 "the other categories show no change in their proportions among themselves"
@@ -133,10 +142,16 @@ class _Writer:
             lead += f". Averaged over {joined(modifier.names)}, no change is clear ({self._p})"
         else:
             trend = "trend" if self._covariate else "change"
-            noun = self._summary.noun if self._summary.is_relative else self._summary.part
+            noun = self._summary.part and (
+                self._summary.noun if self._summary.is_relative else self._summary.part
+            )
             noun = "distribution" if self._question == "fdott" else noun
             what = f"the {noun} of {self._quantities}" if noun else self._quantities
             lead = f"no evidence of a {trend} in {what} ({self._p})"
+            if finding.is_inconclusive:
+                lead = (
+                    f"inconclusive ({self._p}): the data do not rule out a large {trend} in {what}"
+                )
         parts = [lead, *(self._location(change) for change in means)]
         if finding.rejected_pair:
             first, second, pvalue = finding.rejected_pair
@@ -145,16 +160,30 @@ class _Writer:
                 f"{p_statement(pvalue)}). It tests each pair by itself, where p judges all levels "
                 "together, so report both"
             )
-        elif clear and self._question == "any" and self._tests_several:
+        elif clear and joins_several_tests(self.analysis, finding.term):
             parts[-1] += ", but p also allows for everything else that was tested"
         elif clear and finding.pairs > 1:
             parts[-1] += ", but p judges all levels together"
-        return parts
+        parts += [part for change in means for part in self._how_replicates_fell(change)]
+        return parts + self._new_test() * (not modifier)
+
+    def _new_test(self) -> list[str]:
+        if not (count := self.finding.replicates_to_decide):
+            return []
+        noun = replicates_noun(self.analysis.layout)
+        each = " in each condition" * (not self.analysis.layout.has_random_blocks)
+        return [
+            f"if the effect is as large as it looks, about {count} {noun}{each} would probably "
+            "decide it. Plan them as a new test: adding more until p is small makes false "
+            "positives"
+        ]
 
     def _interaction(self, depends: str) -> list[str]:
         finding = self.finding
         if not finding.is_found:
-            return [f"no evidence that {depends} ({self._p})"]
+            verdict = "inconclusive whether" if finding.is_inconclusive else "no evidence that"
+            quoted = [self._contrast_of_effects(c) for c in finding.changes[:1] if c.effects]
+            return [f"{verdict} {depends} ({self._p})", *filter(None, quoted)]
         parts = [f"{depends} ({self._p})"]
         others = [c for c in finding.changes if c.found and c.coordinate.part != "location"]
         if others:
@@ -174,6 +203,47 @@ class _Writer:
 
     # The clauses
 
+    def _contrast_of_effects(self, change: Change) -> str | None:
+        """Write 'the difference b − a of the mean changes by 2.1 from x to y (95% CI …)'."""
+        effect, base = change.effects[0], self._base(change)
+        term = self.finding.term
+        if not term.interaction or term.covariates:
+            return self._location(change)
+        if len(term.factors) > 2 or self._axis(change).periodic:
+            return None
+        name = self._name(change, len(self.analysis.responses.axes) > 1)
+        if base is None:
+            is_share = change.coordinate.measure == "share"
+            size, lower, upper = numbers(effect, 100 if is_share else 1)
+            subject = f"difference {effect.where}"
+            words = f"changes by {size}{' percentage points' * is_share}"
+            words += f" from {effect.first} to {effect.second}"
+        else:
+            size, lower, upper = folds(effect, base)
+            subject = f"ratio {effect.where.replace(' − ', ' / ')}"
+            words = f"is {size} times as high in {effect.second} as in {effect.first}"
+        return f"the {subject} of the {name} {words} (95% CI {lower} to {upper})"
+
+    def _how_replicates_fell(self, change: Change) -> list[str]:
+        """Write 'it is higher in 3 of 3 experiments (2.1, 3.4 and 5.0 times)'."""
+        each, base = change.in_each_owner, self._base(change)
+        if len(each) < 2 or self._axis(change).periodic:
+            return []
+        effect = change.effects[0]
+        sign = 1 if effect.estimate >= 0 else -1
+        count = sum(sign * own > 0 for own in each)
+        subject = f"for {effect.second}, it is" if len(change.effects) > 1 else "it is"
+        noun = replicates_noun(self.analysis.layout)
+        text = f"{subject} {'higher' if sign > 0 else 'lower'} in {count} of {len(each)} {noun}"
+        if len(each) > MOST_LISTED:
+            return [text]
+        if base is not None:
+            times = [folds(replace(effect, estimate=own), base)[0] for own in each]
+            return [f"{text} ({joined(times)} times)"]
+        scale = 100 if change.coordinate.measure == "share" else 1
+        sizes = [numbers(replace(effect, estimate=own), scale)[0] for own in each]
+        return [f"{text} (changes of {joined(sizes)})"]
+
     def _location(
         self, change: Change, *, named: bool = False, pronoun: bool = False, pvalue: str = ""
     ) -> str:
@@ -187,13 +257,12 @@ class _Writer:
             words, interval = self._effect(change, effect, before, signed)
             clauses.append(f"{words} (95% CI {interval}{'; ' * bool(pvalue)}{pvalue})")
         if change.unquoted:
-            clauses.append(f"differs in {change.unquoted} more")
+            more = counted(change.unquoted, "more level")
+            return f"{subject} {joined(clauses)}; compare() shows {more} with a clear difference"
         several = self.finding.pairs > 1 and not (self._dependence or self._covariate)
         if several and not change.effects[0].is_clear:
-            rest = "no pair of levels differs clearly in it"
-            if self.finding.only_against_control:
-                rest = "no level differs clearly from the control in it"
-            return f"{subject} {clauses[0]}, and {rest}"
+            among = " from the control" * change.effects[0].is_from_control
+            return f"{subject} {clauses[0]}, which is the largest difference{among}"
         return f"{subject} {joined(clauses)}"
 
     def _effect(
@@ -298,14 +367,7 @@ class _Writer:
 
     @property
     def _summary(self) -> Summary:
-        return summary_of(self.analysis)
-
-    @property
-    def _tests_several(self) -> bool:
-        """Whether `p` joins more than the test of one mean or share."""
-        table = self.analysis.shift.table
-        tested = sum(not lacking for lacking in table.lacking) - table.is_yes_or_no
-        return tested > 1 or self.finding.term.label not in self.analysis.obstacles
+        return summary_of(self.analysis, self.finding.term)
 
     @property
     def _p(self) -> str:

@@ -8,7 +8,7 @@ from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis, Procedure
 from otanova.errors import counted, joined
 from otanova.inference.compare import PostHocRecord
-from otanova.inference.named_tests import named_tests
+from otanova.inference.named_tests import NamedTest, named_tests
 from otanova.inference.questions import summary_of
 from otanova.summaries import SUMMARIES
 
@@ -20,6 +20,9 @@ ADJUSTMENT_NAMES = {
 }
 QUESTIONS = {name: summary.question for name, summary in SUMMARIES.items()}
 QUESTIONS["fdott"] = "for a change of the whole distribution, by FDOTT"
+_PLURALS = {"mouse": "mice", "batch": "batches", "dish": "dishes", "exp": "experiments"}
+_REGULAR_NOUNS = {"experiment", "run", "repeat", "replicate", "plate", "day", "litter", "cell"}
+_REGULAR_NOUNS |= {"animal", "rat", "donor", "patient", "plant", "cage", "well", "sample"}
 
 
 def span(numbers: Ints) -> str:
@@ -89,6 +92,16 @@ def replicate_name(layout: Layout) -> str:
     return "row" if labels is None else labels.columns[-1] if labels.columns else labels.name
 
 
+def replicates_noun(layout: Layout) -> str:
+    """Name several replicates: by their column, if its name is a word for one."""
+    name = replicate_name(layout).lower()
+    if name in _PLURALS or name in _REGULAR_NOUNS:
+        return _PLURALS.get(name, f"{name}s")
+    if layout.has_random_blocks:
+        return "blocks"
+    return "subjects" if layout.replicates.repeated else "replicates"
+
+
 def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
     """Say what effects were judged against, and what was centred."""
     layout, sentences = analysis.layout, []
@@ -123,19 +136,28 @@ def tests_phrase(analysis: Analysis) -> str | None:
     first = min(tests, key=lambda test: test.pvalue).coordinate  # the one that a sentence quotes
     if analysis.shift.table.is_yes_or_no:
         first = tests[-1].coordinate
+    several = len({test.coordinate.name for test in tests}) > 1
+    of = f" of {first.name}" * (several and first.name != "True")
+    tests = [test for test in tests if test.coordinate == first]
+    phrases = []
+    for is_relative in dict.fromkeys(test.is_relative for test in tests):
+        own = [test for test in tests if test.is_relative == is_relative]
+        measure = "logarithm of the " * is_relative + first.measure
+        phrases.append(f"the {measure}{of}: {_tests_by_name(own, len(own) == len(tests))}")
+    return ". Test of ".join(phrases)
+
+
+def _tests_by_name(tests: list[NamedTest], are_all: bool) -> str:
     terms_by_df: dict[str, dict[str, list[str]]] = {}
-    for test in (test for test in tests if test.coordinate == first):
+    for test in tests:
         df = f"F({_df(test.df1)}, {_df(test.df2)})"
         terms_by_df.setdefault(test.name, {}).setdefault(df, []).append(test.term.label)
     clauses = []
     for name, by_df in terms_by_df.items():
-        alone = len(terms_by_df) == len(by_df) == 1
+        alone = are_all and len(terms_by_df) == len(by_df) == 1
         each = [df if alone else f"{df} for {joined(terms)}" for df, terms in by_df.items()]
         clauses.append(f"{name}, {', '.join(each)}")
-    several = len({test.coordinate.name for test in tests}) > 1
-    several = several and first.name != "True"
-    measure = "logarithm of the " * summary.is_relative + first.measure
-    return f"the {measure}{f' of {first.name}' * several}: {'; '.join(clauses)}"
+    return "; ".join(clauses)
 
 
 def _df(df: float) -> str:
@@ -155,14 +177,16 @@ def pairs_question(record: PostHocRecord) -> str:
 
 def pairs_adjustment(record: PostHocRecord) -> str:
     """Name how `compare` allows for its pairs."""
-    return {
+    names = {
         "tukey": "Tukey's method" if record.all_pairs else "Dunnett's method",
         "games-howell": "the Games–Howell method"
         if record.all_pairs
         else "Dunnett's method on Welch's tests",
         "sidak": "Šidák's method",
         "fdott": "Tukey's test for distributions",
-    }[record.adjustment]
+    }
+    shared, *separate = (names[key] for key in record.adjustment.split(" and "))
+    return f"{shared}, or for a noisy pair {separate[0]}" if separate else shared
 
 
 def intervals_sentence(comparisons: int, alpha: float = 0.05) -> str:

@@ -10,13 +10,14 @@ asked about (an F test) or, if they fill their stratum, one condition. Tests of 
 (Bartlett's, and John's of sphericity) back these up.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.engines.linear_model.errors import variance_tests
+from otanova.engines.linear_model.errors.blend import pooling_weight
 from otanova.engines.linear_model.errors.classical import stratum_errors, stratum_weights
 from otanova.engines.linear_model.errors.error_term import ErrorModel, GroupVariances
 from otanova.engines.linear_model.estimators import Estimators
@@ -39,6 +40,15 @@ UNEQUAL_SIZES = 1.5
 UNEQUAL_ROWS = 2
 
 
+class Pretest(NamedTuple):
+    """One test of the residuals, with a p-value for each coordinate."""
+
+    name: str
+    pvalues: Floats
+    hints: bool = False  # whether `HINT` is its level, or else `EVIDENCE`
+    of_groups: bool = False  # or else of the comparisons inside a subject or block
+
+
 class Hints(NamedTuple):
     """For each coordinate, the p-value against pooling; 0 where another test gives evidence."""
 
@@ -51,49 +61,74 @@ def choose(fit: Fit, scope: Callable[[], Estimators], error: str, of_slope: bool
 
     `scope` gives the estimators of all that is asked together, such as all pairs of a factor.
     """
-    design = fit.model.design
+    separate, half_pooled, pooled = candidates(fit, of_slope)
     columns = fit.whitened.shape[2]
-    independent = design.shape[1] == 1
-    pooled = ErrorModel.RANDOM_EFFECTS if design.is_mixed else ErrorModel.CLASSICAL
-    separate = ErrorModel.BROWN_FORSYTHE if independent and not of_slope else ErrorModel.SANDWICH
     if error != "auto":
         return np.full(columns, pooled if error == "pooled" else separate)
-    if _is_unsafe(fit, scope, of_slope):
+    if is_unsafe(fit, scope, of_slope):
         return np.full(columns, separate)
     found = hints(fit, scope, of_slope)
-    shared_covariance = len(design.group_starts) > 1 and not independent and not design.is_mixed
-    shared_covariance &= design.places_match
-    half_pooled = ErrorModel.HUYNH_FELDT if shared_covariance else separate
     groups_alike = np.where(found.directions > HINT, pooled, half_pooled)
     return np.where(found.groups > HINT, groups_alike, separate)
 
 
+def candidates(fit: Fit, of_slope: bool) -> tuple[ErrorModel, ErrorModel, ErrorModel]:
+    """Return the design's separate error, the one that pools only groups, and the pooled one."""
+    design = fit.model.design
+    independent = design.shape[1] == 1
+    pooled = ErrorModel.RANDOM_EFFECTS if design.is_mixed else ErrorModel.CLASSICAL
+    separate = ErrorModel.BROWN_FORSYTHE if independent and not of_slope else ErrorModel.SANDWICH
+    shared_covariance = len(design.group_starts) > 1 and not independent and not design.is_mixed
+    shared_covariance &= design.places_match
+    return separate, ErrorModel.HUYNH_FELDT if shared_covariance else separate, pooled
+
+
 def hints(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Hints:
-    """Look at the residuals for reasons not to pool.
+    """Look at the residuals for reasons not to pool a term."""
+    found = np.ones((2, fit.whitened.shape[2]))
+    for test in pretests(fit, scope, of_slope):
+        pvalues = test.pvalues if test.hints else 1.0 * (test.pvalues >= EVIDENCE)
+        found[int(not test.of_groups)] = np.minimum(found[int(not test.of_groups)], pvalues)
+    return Hints(*found)
+
+
+def pooling_weights(fit: Fit, scope: Callable[[], Estimators], end: float) -> Floats:
+    """Return 2×c weights for `blend`: of pooling over the groups, and over the directions."""
+    found = np.ones((2, fit.whitened.shape[2]))
+    for test in pretests(fit, scope, of_slope=False):
+        level = HINT if test.hints else EVIDENCE
+        row = int(not test.of_groups)
+        found[row] = np.minimum(found[row], pooling_weight(test.pvalues, level, end))
+    return found
+
+
+def pretests(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Iterator[Pretest]:
+    """Yield the tests of the residuals that apply.
 
     The groups' variances are taken in the compared directions. For a slope of independent
     replicates, Koenker's test regresses the squared residuals on the weights |A_i|², since the
     pooled error is biased just when the two are correlated.
     """
-    model = fit.model
-    _, places, columns = fit.whitened.shape
+    model, places = fit.model, fit.whitened.shape[1]
     compared = np.ones((1, 1)) if places == 1 else _compared_directions(scope())
     squares, df = fit.squares(compared)
     variances = GroupVariances(squares / np.maximum(df, TOLERANCE)[:, None], df)
-    groups = variance_tests.cochran(squares, df, squares.sum(axis=0), df.sum())
-    groups[variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0] < EVIDENCE] = 0
-    groups[_rows_differ(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))] = 0
+    noisiest = variance_tests.cochran(squares, df, squares.sum(axis=0), df.sum())
+    yield Pretest("Cochran, of groups", noisiest, hints=True, of_groups=True)
+    unequal = variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0]
+    yield Pretest("Bartlett", np.nan_to_num(unequal, nan=1), of_groups=True)
+    uneven = _rows_differ(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))
+    yield Pretest("rows", 1.0 - uneven, of_groups=True)
     if places > 1:
-        return Hints(groups, _against_one_error(fit, scope(), compared))
-    if of_slope:  # the variance may grow along the covariate
+        yield from _pretests_inside(fit, scope(), compared)
+    elif of_slope:
         count = model.count[:, 0]
         weights = (scope().columns[0, :, 0] ** 2).sum(axis=1)
         along = variance_tests.breusch_pagan(fit.restored[:, 0] ** 2, weights / count, count)
-        return Hints(groups, along)
-    return Hints(groups, np.ones(columns))
+        yield Pretest("Koenker", along, hints=True)
 
 
-def _is_unsafe(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> bool:
+def is_unsafe(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> bool:
     """Whether errors must be kept separate without a test."""
     design = fit.model.design
     # Subjects have their own slopes, which only the strata of a complete design allow for.
@@ -143,12 +178,11 @@ def _compared_directions(scope: Estimators) -> Floats:
     return directions[:, weights > weights[-1] / 4]
 
 
-def _against_one_error(fit: Fit, scope: Estimators, compared: Floats) -> Floats:
-    """Return c p-values against pooling the W×d `compared` directions with their strata.
+def _pretests_inside(fit: Fit, scope: Estimators, compared: Floats) -> Iterator[Pretest]:
+    """Yield the tests against pooling the W×d `compared` directions with their strata.
 
-    The p-value is that of the F test that they vary more than the rest. If they fill their strata,
-    it is Cochran's, that one condition is noisier. It is 0 if a test that backs these up gives
-    `EVIDENCE`: John's of their sphericity, Cochran's, or the F test that they vary less.
+    The hint comes from the F test that they vary more than the rest. If they fill their strata, it
+    comes from Cochran's, that one condition is noisier.
     """
     residuals, spanned = _standardised(fit, scope)
     own = compared.T @ residuals  # S×d×c
@@ -156,7 +190,7 @@ def _against_one_error(fit: Fit, scope: Estimators, compared: Floats) -> Floats:
     own_df = float((compared * (free @ compared)).sum())
     all_df = float((spanned * (free @ spanned)).sum())
     if own_df < 0.5:  # there is no separate error to turn to
-        return np.ones(own.shape[2])
+        return
     all_squares = (residuals**2).sum(axis=(0, 1))
     spherical = variance_tests.john(np.moveaxis(own, 2, 0), own_df / compared.shape[1])
     # One noisy condition adds to all comparisons alike, so it must be looked for by itself.
@@ -164,11 +198,14 @@ def _against_one_error(fit: Fit, scope: Estimators, compared: Floats) -> Floats:
     place_df = (spanned @ spanned.T @ free @ spanned @ spanned.T).diagonal() / weights
     by_place = (residuals**2).sum(axis=0) / weights[:, None]
     one_place = variance_tests.cochran(by_place, place_df, all_squares, all_df)
-    if all_df - own_df < 0.5:
-        return np.where(spherical < EVIDENCE, 0.0, one_place)
-    larger = variance_tests.larger_variance((own**2).sum(axis=(0, 1)), own_df, all_squares, all_df)
-    smaller = 1 - larger  # pooling would then drown the effect
-    return np.where(np.min([smaller, one_place, spherical], axis=0) < EVIDENCE, 0.0, larger)
+    fills_strata = all_df - own_df < 0.5
+    yield Pretest("John", spherical)
+    yield Pretest("Cochran, of conditions", one_place, hints=fills_strata)
+    if not fills_strata:
+        own_squares = (own**2).sum(axis=(0, 1))
+        larger = variance_tests.larger_variance(own_squares, own_df, all_squares, all_df)
+        yield Pretest("F, varies more", larger, hints=True)
+        yield Pretest("F, varies less", 1 - larger)  # pooling would then drown the effect
 
 
 def _standardised(fit: Fit, scope: Estimators) -> tuple[Floats, Floats]:

@@ -20,6 +20,7 @@ class ErrorModel(IntEnum):
     HUYNH_FELDT = 2
     BROWN_FORSYTHE = 3
     SANDWICH = 4
+    BLEND = 5  # not chosen, but made of two of the others
 
 
 POOLED_MODELS = (ErrorModel.CLASSICAL, ErrorModel.RANDOM_EFFECTS)

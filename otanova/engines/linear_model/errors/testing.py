@@ -4,8 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from otanova._utils.arrays import Floats, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
+from otanova.engines.linear_model.errors.blend import (
+    END_FOR_PAIRS,
+    END_OF_POOLING,
+    LEAST_WEIGHT,
+    at_least_own,
+    blend,
+)
 from otanova.engines.linear_model.errors.brown_forsythe import brown_forsythe
+from otanova.engines.linear_model.errors.choice import candidates, is_unsafe, pooling_weights
 from otanova.engines.linear_model.errors.classical import classical
 from otanova.engines.linear_model.errors.error_term import POOLED_MODELS, ErrorModel, ErrorTerm
 from otanova.engines.linear_model.errors.huynh_feldt import huynh_feldt
@@ -37,6 +45,42 @@ def judge(fit: Fit, estimators: Estimators, chosen: Ints) -> FTests:
             found.put((rows, own), tests.take((slice(None), own)))
             start = rows.stop
     return found
+
+
+def judge_singles(
+    fit: Fit,
+    estimators: Estimators,
+    scope: Callable[[], Estimators],
+    among_quieter: Callable[[Bools], FTests] | None,
+) -> FTests:
+    """Test single comparisons by "auto", between the error models that `choose` switches among.
+
+    `among_quieter` is given for pairs of conditions. For the coordinates that it is asked for, it
+    tests them again without the noisiest condition. That stands in for a pair's own error.
+    """
+
+    def by(error_model: ErrorModel) -> FTests:
+        return judge(fit, estimators, np.full(fit.whitened.shape[2], error_model))
+
+    separate, half_pooled, pooled = candidates(fit, of_slope=False)
+    own = by(separate)
+    if is_unsafe(fit, scope, of_slope=False):
+        return own
+    end = END_OF_POOLING if among_quieter is None else END_FOR_PAIRS
+    groups, directions = pooling_weights(fit, scope, end)
+    weight = np.minimum(groups, directions)
+    if half_pooled != separate:
+        own = blend(own, by(half_pooled), groups)
+    if among_quieter is None:
+        return blend(own, by(pooled), weight)
+    larger = at_least_own(own, by(pooled))
+    is_quiet = np.zeros(own.estimate.shape, dtype=bool)
+    if (weight < 1).any():
+        quieter = among_quieter(weight < 1)
+        unmoved = np.isclose(np.abs(quieter.estimate), np.abs(own.estimate), rtol=1e-7, atol=0)
+        is_quiet = unmoved & (quieter.variance > 0)
+        own = FTests(*np.where(is_quiet, quieter._replace(estimate=own.estimate), own))
+    return blend(own, larger, weight, LEAST_WEIGHT * ~is_quiet)
 
 
 def best_pair(fit: Fit, pairs: Estimators) -> Floats:
@@ -79,6 +123,7 @@ def _tests(fit: Fit, estimators: Estimators, error_model: ErrorModel) -> FTests:
         sampling / estimators.rank,
         sampling / estimators.rank * (0 if sparse is None else sparse),
         np.nan,
+        float(error_model in POOLED_MODELS),
     )
     return FTests(*(np.broadcast_to(field, estimate.shape) for field in tests))
 
