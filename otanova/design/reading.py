@@ -14,6 +14,7 @@ from otanova.design.columns import Columns, Dropped, select_rows
 from otanova.design.expressions import Expression, UnknownColumn, compile_expression
 from otanova.design.formula import parse
 from otanova.design.layout import Layout
+from otanova.design.missing_responses import missing_responses_caution
 from otanova.design.numeric_columns import frequencies
 from otanova.design.point_pairs import pair_groups
 from otanova.design.random_terms import refuse_random_terms
@@ -66,10 +67,11 @@ def read_design(
         )
     except UnknownColumn as error:
         raise OTAnovaError(f"{error} {WIDE}" if table.looks_wide else str(error)) from None
-    named = {role: _names(role, value) for role, value in roles._asdict().items()}
+    named = {role: column_names(role, value) for role, value in roles._asdict().items()}
     wanted = [name for expression in left + right for name in expression.columns]
     wanted += [name for names in named.values() for name in names]
     columns, used, dropped = table.complete(dict.fromkeys(wanted), among)
+    uneven_losses = missing_responses_caution(left, right, table)
 
     left_out = []
     if named["counts"] and not (counted_rows := frequencies(columns[named["counts"][0]]) > 0).all():
@@ -83,13 +85,18 @@ def read_design(
         layout = _read_layout(right, parsed.terms, columns, named, dropped, fixed_blocks, of_pairs)
         one_column = len(right) == 1 and right[0].name in right[0].columns
         wide = one_column and any(c.bare for c in layout.covariates) and table.looks_wide
-        doubts = [WIDE] * wide
+        doubts = [WIDE] * wide + uneven_losses
         for name in named["counts"]:
             doubts += totals_as_counts_caution(layout, responses, name)
         said = {"remarks": tuple(dict.fromkeys(remarks)), "doubts": tuple(doubts)}
         return replace(layout, left_out=tuple(left_out), **said), responses  # type: ignore[arg-type]
 
-    layout, responses = read(columns)
+    try:
+        layout, responses = read(columns)
+    except OTAnovaError as error:
+        if not uneven_losses:
+            raise
+        raise OTAnovaError(f"{error} {uneven_losses[0]}") from None  # they may be its cause
     if min_rows > 1:
         kept, reason = with_enough_rows(layout, min_rows)
         if not kept.all():
@@ -143,7 +150,8 @@ def _without_lone_points(layout: Layout, responses: Responses) -> tuple[Layout, 
     return replace(layout.take(paired), left_out=(*layout.left_out, reason)), responses.take(paired)
 
 
-def _names(role: str, value: Any) -> list[str]:
+def column_names(role: str, value: Any) -> list[str]:
+    """Read an option that names no column, one, or several."""
     several = isinstance(value, list | tuple) and role != "counts"
     names = [] if value is None else list(value) if several else [value]
     if any(isinstance(name, pd.Series | np.ndarray | list | tuple) for name in names):

@@ -26,7 +26,7 @@ def check_design(layout: Layout) -> None:
     """Refuse a design that has no replication, or whose labels contradict each other."""
     if fault := _fault(layout):
         advice = numbers_as_factors(layout, 3) + label_cautions(layout)
-        advice += nested_factor_cautions(layout)
+        advice += [*nested_factor_cautions(layout), *layout.doubts]
         raise OTAnovaError(" ".join([fault, *_ways_out(layout), *advice]))
 
 
