@@ -3,6 +3,8 @@
 from otanova import datasets, simulate
 from otanova._utils.version import __version__
 from otanova.api import anova_table, ot_anova
+from otanova.curves.fitting import fit_curves
+from otanova.curves.result import CurvesResult
 from otanova.direct import FDOTTResult, fdott, ot_distance
 from otanova.errors import OTAnovaError, OTAnovaWarning
 from otanova.io.read_table import read_table
@@ -16,6 +18,7 @@ from otanova.screen.volcano import plot_volcano
 __all__ = [
     "CheckResult",
     "CompareResult",
+    "CurvesResult",
     "FDOTTResult",
     "OTAnovaError",
     "OTAnovaResult",
@@ -25,6 +28,7 @@ __all__ = [
     "anova_table",
     "datasets",
     "fdott",
+    "fit_curves",
     "ot_anova",
     "ot_distance",
     "ot_screen",
@@ -34,5 +38,5 @@ __all__ = [
 ]
 
 # Pickles then name the package, and no module that could move.
-for _result in (CheckResult, CompareResult, FDOTTResult, OTAnovaResult, TukeyResult):
+for _result in (CheckResult, CompareResult, CurvesResult, FDOTTResult, OTAnovaResult, TukeyResult):
     _result.__module__ = __name__

@@ -16,6 +16,7 @@ FLOW = [
 MAY_IMPORT = {layer: set(FLOW[:place]) for place, layer in enumerate(FLOW)}
 MAY_IMPORT |= {"_utils": set(), "errors": set(), "io": set()}
 MAY_IMPORT["report"] -= {"transport"}
+MAY_IMPORT["curves"] = {"responses", "design", "report"}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

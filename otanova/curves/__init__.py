@@ -1,0 +1,1 @@
+"""One row of numbers for each dose curve or time course. Start at `fitting.py`."""
