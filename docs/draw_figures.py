@@ -1,4 +1,4 @@
-"""Remake the pictures of figures.md by running its examples: python docs/draw_figures.py"""
+"""Remake the manual's pictures by running its examples: python docs/draw_figures.py"""
 
 import os
 import re
@@ -7,14 +7,16 @@ from pathlib import Path
 import matplotlib
 
 DOCS = Path(__file__).resolve().parent
+PAGES = ("figures.md", "curves.md")
 
 
 def main() -> None:
-    """Run the page's Python blocks in this folder, where they save their pictures."""
+    """Run each page's Python blocks in this folder, where they save their pictures."""
     matplotlib.use("agg")
     os.chdir(DOCS)
-    page = (DOCS / "figures.md").read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)), {})
+    for name in PAGES:
+        page = (DOCS / name).read_text(encoding="utf-8")
+        exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)), {})
 
 
 if __name__ == "__main__":
