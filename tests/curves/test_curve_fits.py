@@ -189,3 +189,8 @@ def test_flatness_is_the_f_test_against_a_level_line(factor, flat):
     y = recovery(TIMES, 9)
     error = 120 * y.var() / 2 / (factor * stats.f.isf(0.05, 2, 117))
     assert ("flat" in in_pairs(TIMES, y, "exponential", np.sqrt(error * 117 / 120)).note) == flat
+
+
+def test_a_step_of_rounding_error_is_flat():
+    row = one(DOSES, np.where(DOSES > 2, 1 + 1e-14, 1), "hill")
+    assert row.note.startswith("flat") and np.isnan(row.ec50)
