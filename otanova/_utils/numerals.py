@@ -74,6 +74,11 @@ def as_number(value: Any) -> float:
         return np.nan
 
 
+def ungrouped_number(text: str) -> float:
+    """Return a number that a program wrote with either decimal mark and no grouping, or NaN."""
+    return as_number(text.replace(",", "."))
+
+
 def ambiguity(column: str, text: str, advice: str) -> OTAnovaError:
     """Build the error for a number whose decimal mark nothing settles."""
     return OTAnovaError(

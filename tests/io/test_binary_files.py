@@ -6,8 +6,11 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from otanova import OTAnovaError, OTAnovaWarning, read_table
+from otanova.io.formats.fcs_segments import read_keywords
 
 pytestmark = pytest.mark.filterwarnings("error::otanova.OTAnovaWarning")
 
@@ -15,11 +18,17 @@ CHANNELS = ("FSC-A", "B1-A", "R1-A")
 EVENTS = np.array([[10, 256, 30], [40, 512, 60]])
 
 
+def stored(value, kind):
+    if kind[1] == "f":
+        return np.array(value, kind).tobytes()
+    return value.to_bytes(int(kind[2]), "big" if kind[0] == ">" else "little")
+
+
 def fcs_bytes(
     types=("<f4",) * 3, channels=CHANNELS, extra=0, header_shift=0, version="3.1", **more
 ):
     """Write EVENTS as an FCS file whose stated end lies `extra` bytes too far."""
-    data = np.rec.fromarrays(EVENTS.T, formats=list(types)).tobytes()
+    data = b"".join(b"".join(map(stored, event, types)) for event in EVENTS.tolist())
     first, last = 2048, 2047 + len(data) + extra
     keywords = {
         "BEGINDATA": first,
@@ -57,10 +66,65 @@ def read(tmp_path):
         {"types": (">f8",) * 3, "version": "2.0"},
         {"types": ("<f4", "<u4", "<f8"), "version": "3.2", "P2DATATYPE": "I", "P3DATATYPE": "D"},
         {"ENDDATA": 2048 + 24},  # only the keyword counts a byte too many
+        {"types": ("<u3",) * 3},
+        {"types": (">u3", ">u2", ">u6")},
+        {"BEGINANALYSIS": 9000, "ENDANALYSIS": 9900},
+        {"BEGINANALYSIS": "none", "BEGINSTEXT": 9000, "ENDSTEXT": 9900},
     ],
 )
 def test_events_are_read_as_stored(read, layout):
     np.testing.assert_array_equal(read(fcs_bytes(**layout)), EVENTS)
+
+
+@pytest.mark.parametrize("version", ["2.0", "3.0"])
+def test_offsets_that_only_the_keywords_give(read, version):
+    content = fcs_bytes(version=version)
+    np.testing.assert_array_equal(read(content[:26] + b" " * 32 + content[58:]), EVENTS)
+
+
+def test_an_empty_value_leaves_the_next_keyword_alone(read):
+    content = fcs_bytes(P1S="", P2S="CD4||CD8", SRC="", OP="", P3G=10, COM="", SPILLOVER="1,R1-A,1")
+    with pytest.warns(OTAnovaWarning, match="spillover matrix was not applied"):
+        table = read(content)
+    assert table.to_dict("list") == {"FSC-A": [10, 40], "CD4|CD8": [256, 512], "R1-A": [3, 6]}
+
+
+@given(st.lists(st.text("a$/|\\µ", max_size=4), min_size=1, max_size=6), st.sampled_from("/|\\\f"))
+def test_any_values_come_back_under_their_keywords(values, delimiter):
+    written = {f"K{number}": value for number, value in enumerate(values)}
+    text = delimiter
+    for key, value in written.items():
+        text += f"${key}{delimiter}{value.replace(delimiter, 2 * delimiter)}{delimiter}"
+    content = f"FCS3.1    {58:8}{57 + len(text.encode()):8}".ljust(58) + text
+    assert read_keywords(content.encode()) == {k: value for k, value in written.items() if value}
+
+
+def test_keywords_in_the_supplement(read):
+    content = fcs_bytes(BEGINSTEXT=2072, ENDSTEXT=2088) + b"|$P2S|CD3|$P2G|2|"
+    assert read(content).CD3.tolist() == [128, 256]
+
+
+def test_floats_with_log_amplification_stay_as_stored(read):
+    with pytest.warns(OTAnovaWarning, match="as stored, and may be logarithms, in 'B1-A'"):
+        np.testing.assert_array_equal(read(fcs_bytes(P2E="4,1", P2G=8)), EVENTS)
+
+
+@pytest.mark.parametrize(
+    ("step", "times", "note"),
+    [("0,5", [5, 20], "multiplied"), ("xxxx", [10, 40], "as stored"), (0, [10, 40], "as stored")],
+)
+def test_odd_time_steps(read, step, times, note):
+    table = read(fcs_bytes(channels=("Time", "B1-A", "R1-A"), TIMESTEP=step, P1G=0.01))
+    assert table.Time.tolist() == times
+    assert note in table.attrs["otanova"][-1]
+
+
+def test_scaling_agrees_with_flowio(read, tmp_path):
+    import flowio
+
+    scales = {"P2E": "4.5,0.1", "P3E": "3,0", "P3R": 256, "P1G": 2.5}
+    table = read(fcs_bytes((">u2",) * 3, **scales))
+    np.testing.assert_allclose(table, flowio.FlowData(tmp_path / "tube.fcs").as_array())
 
 
 def test_bits_beyond_the_range_are_masked(read):
@@ -84,6 +148,12 @@ def test_the_first_of_several_data_sets(read):
         (fcs_bytes(DATATYPE="A"), "unsupported type A"),
         (fcs_bytes(BYTEORD="3,4,1,2"), "byte order"),
         (fcs_bytes().replace(b"$TOT", b"$TXT"), "lacks the keyword"),
+        (fcs_bytes()[:120], "cut short"),
+        (fcs_bytes(TOT="many"), "no whole number"),
+        (fcs_bytes(PAR=0), "no channels"),
+        (fcs_bytes(P1G="high"), "gain of channel 1"),
+        (fcs_bytes(("<u2",) * 3, P2E="log"), "amplification of channel 2"),
+        (fcs_bytes(("<u2",) * 3, P3R=0), "range of channel 3"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

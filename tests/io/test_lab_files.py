@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import sys
 
 import numpy as np
 import openpyxl
@@ -219,7 +218,7 @@ def test_other_formats(tmp_path, ending):
     pd.testing.assert_frame_equal(read_table(path), PLAIN)
 
 
-def test_fcs(write, monkeypatch):
+def test_fcs(write):
     import flowio
 
     def events(**metadata):
@@ -231,10 +230,7 @@ def test_fcs(write, monkeypatch):
     assert table.to_dict("list") == {"FSC-A": [1, 3], "CD4": [2, 4]}
     assert "not compensated" in table.attrs["otanova"][0]
     with pytest.warns(OTAnovaWarning, match="spillover matrix was not applied"):
-        read_table(path := events(spillover="1,FL1-A,1"))
-    monkeypatch.setitem(sys.modules, "flowio", None)
-    with pytest.raises(OTAnovaError, match=r"otanova\[fcs\]"):
-        read_table(path)
+        read_table(events(spillover="1,FL1-A,1"))
 
 
 def test_the_limit_counts_unpacked_bytes(write, monkeypatch):

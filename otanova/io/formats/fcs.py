@@ -1,19 +1,24 @@
-"""FCS files of cytometers. The optional library flowio reads their keywords and scales events."""
+"""FCS files of cytometers: the channels' names, their linear scale and their compensation."""
 
-import io
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from otanova._utils.arrays import Floats
-from otanova.errors import OTAnovaError, counted, listing, optional
+from otanova._utils.numerals import as_number, ungrouped_number
+from otanova.errors import OTAnovaError, listing
+from otanova.io.formats.fcs_segments import (
+    Keywords,
+    channel_range,
+    damaged,
+    is_integer_channel,
+    read_events,
+    read_keywords,
+)
 from otanova.io.options import Options
 
-_BYTE_ORDERS = {"1,2,3,4": "<", "1,2": "<", "4,3,2,1": ">", "2,1": ">"}
-_FLOAT_TYPES = {"F": "f4", "D": "f8"}
 #: How FlowJo and others name a channel that they have compensated.
 _COMPENSATED = re.compile(r"(?:fj)?comp-(.+)|<(.+)>", re.I)
 _NOT_FLUORESCENCE = re.compile(r"(?:fsc?|ssc?|time|event|hdr|width|sample)(?![a-z])", re.I)
@@ -21,26 +26,18 @@ _NOT_FLUORESCENCE = re.compile(r"(?:fsc?|ssc?|time|event|hdr|width|sample)(?![a-
 
 def read_fcs(content: bytes, options: Options, cautions: list[str]) -> pd.DataFrame:
     """Read a cytometer's events, on a linear scale. A channel without a marker keeps its name."""
-    flowio = optional("flowio", "fcs", "Reading FCS")
     if options.region is not None:
         raise OTAnovaError("An FCS file is one whole table, so leave out region=.")
-    try:
-        # flowio cannot decode channels of mixed types, so it is asked only for the keywords.
-        data = flowio.FlowData(
-            io.BytesIO(content), only_text=True, nextdata_offset=0, ignore_offset_discrepancy=True
-        )
-        data.events = _events(content, data, cautions).ravel()
-        values = data.as_array()
-        has_more = int(data.text.get("nextdata", "0")) != 0
-    except OTAnovaError:
-        raise
-    except Exception as error:  # flowio passes on whatever its parsing meets
-        cause = f"it lacks the keyword {error}" if isinstance(error, KeyError) else error
-        raise _damaged(str(cause)) from None
-
-    names = _names(data)
-    notes = [_compensation_note(data, names, cautions), *_scaling_notes(data, names)]
-    if has_more:
+    keywords = read_keywords(content)
+    values = read_events(content, keywords, cautions)
+    labels = [keywords.get(f"P{n}N", f"P{n}") for n in range(1, values.shape[1] + 1)]
+    names = _names(keywords, labels)
+    notes = [
+        _compensation_note(keywords, dict(zip(names, labels, strict=True)), cautions),
+        *_undo_amplifiers(values, keywords, names, cautions),
+        *_scale_time(values, keywords, names),
+    ]
+    if keywords.whole("NEXTDATA", "0"):
         notes.append("FCS: the file holds several data sets, and only the first was read.")
         cautions.append(f"{notes[-1]} To read the others, export each as a file of its own.")
     table = pd.DataFrame(values, columns=names)
@@ -48,81 +45,17 @@ def read_fcs(content: bytes, options: Options, cautions: list[str]) -> pd.DataFr
     return table
 
 
-def _damaged(cause: str) -> OTAnovaError:
-    return OTAnovaError(f"Cannot read this FCS file: {cause}. Export it again, or as CSV.")
-
-
-def _events(content: bytes, data: Any, cautions: list[str]) -> Floats:
-    """Return the values as stored, with a row for each event."""
-    if data.text.get("mode", "L").strip().upper() != "L":
-        raise _damaged("it holds histograms, and no single events")
-    numbers = range(1, data.channel_count + 1)
-    event = np.dtype([(f"p{number}", _channel_type(data.text, number)) for number in numbers])
-    start, count = _data_segment(data, event.itemsize, cautions)
-    if start + count * event.itemsize > len(content):
-        raise _damaged("it is cut short")
-    stored = np.frombuffer(content, event, count, start)
-    values = np.empty((count, len(numbers)))
-    for number in numbers:
-        channel = stored[f"p{number}"]
-        if channel.dtype.kind == "u":  # the standard masks the bits beyond a channel's range
-            bits = (int(data.channels[number]["pnr"]) - 1).bit_length()
-            channel = channel & (2 ** min(bits, 8 * channel.itemsize) - 1)
-        values[:, number - 1] = channel
-    return values
-
-
-def _channel_type(keywords: dict[str, str], number: int) -> str:
-    """Return a channel's NumPy type. From FCS 3.2 on, each channel may have its own."""
-    order = _BYTE_ORDERS.get(keywords["byteord"].replace(" ", ""))
-    if order is None:
-        raise _damaged(f"its byte order {keywords['byteord']} is not supported")
-    kind = keywords.get(f"p{number}datatype", keywords["datatype"]).strip().upper()
-    if kind in _FLOAT_TYPES:
-        return order + _FLOAT_TYPES[kind]
-    bits = keywords[f"p{number}b"].strip()
-    if kind != "I" or int(bits) not in (8, 16, 32, 64):
-        raise _damaged(f"channel {number} has the unsupported type {kind} with {bits} bits")
-    return f"{order}u{int(bits) // 8}"
-
-
-def _data_segment(data: Any, event_bytes: int, cautions: list[str]) -> tuple[int, int]:
-    """Return the offset of the events and their number. A file states its offsets twice."""
-    stated = {(data.header["data_start"], data.header["data_stop"])}
-    if data.version != "2.0":
-        stated.add((int(data.text["begindata"]), int(data.text["enddata"])))
-    stated.discard((0, 0))  # too large for the header
-    if data.event_count == 0 and all(stop - start <= 0 for start, stop in stated):
-        return 0, 0
-    # Some cytometers, such as MACSQuant, count one byte too many.
-    size = data.event_count * event_bytes
-    starts = {start for start, stop in stated if stop + 1 - start in (size, size + 1)}
-    if len(starts) == 1:
-        return starts.pop(), data.event_count
-    if len(stated) == 1:
-        start, stop = stated.pop()
-        count, rest = divmod(stop + 1 - start, event_bytes)
-        if count > 0 and rest == 0:
-            cautions.append(
-                f"FCS: the file states {counted(data.event_count, 'event')} but holds {count:,}, "
-                "which were all read."
-            )
-            return start, count
-    raise _damaged("its offsets and its number of events contradict each other")
-
-
-def _names(data: Any) -> list[str]:
-    markers = [marker.strip() for marker in data.pns_labels]
+def _names(keywords: Keywords, labels: list[str]) -> list[str]:
+    markers = [keywords.get(f"P{number}S", "") for number in range(1, len(labels) + 1)]
     uses = Counter(markers)
     return [
-        marker if marker and uses[marker] == 1 else f"{marker} {channel}".strip()
-        for marker, channel in zip(markers, data.pnn_labels, strict=True)
+        marker if marker and uses[marker] == 1 else f"{marker} {label}".strip()
+        for marker, label in zip(markers, labels, strict=True)
     ]
 
 
-def _compensation_note(data: Any, names: list[str], cautions: list[str]) -> str:
-    matrices = [data.text[key] for key in ("spillover", "spill", "comp") if key in data.text]
-    channels = dict(zip(names, data.pnn_labels, strict=True))
+def _compensation_note(keywords: Keywords, channels: dict[str, str], cautions: list[str]) -> str:
+    matrices = [keywords[key] for key in ("SPILLOVER", "SPILL", "COMP") if key in keywords]
     raw = {name: label for name, label in channels.items() if not _COMPENSATED.fullmatch(label)}
     if len(raw) == len(channels):
         if not matrices:
@@ -136,24 +69,79 @@ def _compensation_note(data: Any, names: list[str], cautions: list[str]) -> str:
             left = [name for name, label in raw.items() if not _NOT_FLUORESCENCE.match(label)]
         if not left:
             return "FCS: the channels' names mark them as compensated."
-        done = listing((name for name in names if name not in raw), most=30)
+        done = listing((name for name in channels if name not in raw), most=30)
         note = f"FCS: not compensated: {listing(left, most=30)}. Marked as compensated: {done}."
     cautions.append(f"{note} For fluorescence, export compensated values.")
     return note
 
 
-def _scaling_notes(data: Any, names: list[str]) -> list[str]:
-    """Say what flowio changed on the way from stored to linear values."""
-    channels = dict(zip(names, map(data.channels.get, sorted(data.channels)), strict=True))
-    logarithmic = [name for name, channel in channels.items() if channel["pne"][0] > 0]
-    amplified = [name for name, channel in channels.items() if channel["png"] not in (0, 1)]
+# From stored to linear values. Each step changes `values` in place, and returns its notes.
+
+
+def _undo_amplifiers(
+    values: Floats, keywords: Keywords, names: list[str], cautions: list[str]
+) -> list[str]:
+    """Give offset × 10^(decades × stored / range) / gain, where $PnE is "decades,offset"."""
+    logarithmic = []
+    amplified = []
+    doubtful = []
+    for number, name in enumerate(names, 1):
+        channel = values[:, number - 1]
+        amplification = keywords.get(f"P{number}E", "0,0")
+        decades, offset = map(as_number, amplification.partition(",")[::2])
+        if decades != 0:
+            if not is_integer_channel(keywords, number):
+                doubtful.append(name)
+                continue
+            if not (decades > 0 and offset >= 0):
+                raise damaged(f"the amplification of channel {number} is {amplification!r}")
+            exponents = decades * channel / channel_range(keywords, number)
+            channel[:] = 10**exponents * (offset or 1)  # the standard reads an offset of 0 as 1
+            logarithmic.append(name)
+        if (gain := _gain(keywords, number)) != 1:
+            channel /= gain
+            amplified.append(name)
+    doubts = _naming(
+        "the file states log amplification for floating-point values, which the standard forbids. "
+        "They are as stored, and may be logarithms",
+        doubtful,
+    )
+    cautions += doubts
+    return [
+        *_naming("log amplification was undone, to give linear values", logarithmic),
+        *_naming("the file's gain was applied, by dividing by it", amplified),
+        *doubts,
+    ]
+
+
+def _gain(keywords: Keywords, number: int) -> float:
+    if _is_time(keywords, number):  # no amplifier acts on the clock, though files state one
+        return 1
+    stated = keywords.get(f"P{number}G", "1")
+    gain = ungrouped_number(stated)
+    if not np.isfinite(gain):
+        raise damaged(f"the gain of channel {number} is {stated!r}")
+    return gain or 1
+
+
+def _scale_time(values: Floats, keywords: Keywords, names: list[str]) -> list[str]:
+    stated = keywords.get("TIMESTEP", "1")
+    step = ungrouped_number(stated)
     notes = []
-    if logarithmic:
-        shown = listing(logarithmic, most=30)
-        notes.append(f"FCS: log amplification was undone, to give linear values, in {shown}.")
-    if amplified:
-        shown = listing(amplified, most=30)
-        notes.append(f"FCS: the file's gain was applied, by dividing by it, in {shown}.")
-    if data.time_index is not None and float(data.text.get("timestep", "").strip() or 1) != 1:
-        notes.append(f"FCS: {names[data.time_index]!r} was multiplied by the file's time step.")
+    for number, name in enumerate(names, 1):
+        if step == 1 or not _is_time(keywords, number):
+            continue
+        if 0 < step < np.inf:
+            values[:, number - 1] *= step
+            notes.append(f"FCS: {name!r} was multiplied by the file's time step.")
+        else:
+            notes.append(f"FCS: {name!r} is as stored, since the file's time step is {stated!r}.")
     return notes
+
+
+def _is_time(keywords: Keywords, number: int) -> bool:
+    return keywords.get(f"P{number}N", "").lower() == "time"
+
+
+def _naming(change: str, names: list[str]) -> list[str]:
+    return [f"FCS: {change}, in {listing(names, most=30)}."] if names else []
