@@ -1,9 +1,12 @@
 """Sheets with several tables, settings, plates and subcolumns, and `region=`."""
 
 import re
+import warnings
 
 import pandas as pd
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from otanova import OTAnovaError, OTAnovaWarning, read_table
 
@@ -102,6 +105,55 @@ def test_doubtful_rows_stay_with_a_caution(read, text, caution):
 )
 def test_one_table_stays_one(read, text, rows):
     assert len(read(text)) == rows
+
+
+WORDS = st.tuples(*[st.sampled_from(["", "", "ash", "elm", "fir", "oak", "yew"])] * 3).filter(any)
+
+
+@given(st.lists(WORDS.map(",".join), min_size=2, max_size=12))
+@example(["ash,ash,ash", ",elm,", "fir,fir,fir", ",oak,", "yew,yew,", "box,box,box"])
+@example([",,ash", ",elm,", ",,fir", "oak,yew,box", ",lime,pine", "teak,,"])
+def test_words_with_gaps_are_one_table(tmp_path_factory, rows):
+    rows = [*rows, "ash,ash,ash"]  # a lone word in the last row may be a footnote
+    path = tmp_path_factory.getbasetemp() / "words.csv"
+    path.write_text("\n".join(["p,q,r", *rows]))
+    with warnings.catch_warnings(action="ignore"):
+        table = read_table(path)
+    assert table.columns.tolist() == ["p", "q", "r"]
+    assert list(map(",".join, table.fillna("").to_numpy())) == rows
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "p,q,r,s|" + "ash,elm,fir,oak|" * 5 + "|cage,room,rack|left,east,top|right,west,low",
+        "p,q,r|"
+        + "ash,elm,fir|" * 5
+        + "Cages|cage,room,rack,diet|left,east,top,|right,west,low,fat",
+    ],
+)
+def test_words_in_other_columns_are_another_table(read, text):
+    with pytest.raises(OTAnovaError, match="holds 2 tables"):
+        read(text)
+
+
+@pytest.mark.parametrize("title", [",Skin,,", ",Skin,day two,", "Skin,day two,,"])
+def test_a_title_is_not_taken_for_the_names(read, title):
+    table = read(title + "|,old,young,fed|r1,3,9,1|r2,4,7,8|r3,8,1,2|r4,2,2,6")
+    assert table.columns.tolist() == ["column 1", "old", "young", "fed"]
+    assert len(table) == 4
+
+
+def test_a_title_as_wide_as_the_names(read):
+    table = "old,young|3,9|4,7|8,1"
+    with pytest.warns(OTAnovaWarning, match="Row 1 looks like a remark"):
+        pd.testing.assert_frame_equal(read("Skin,day two||" + table), read(table))
+    with pytest.warns(OTAnovaWarning, match="Row 2 looks like a remark.*give header=2"):
+        read("Skin,day two|" + table)
+    pd.testing.assert_frame_equal(read("Skin,day two|" + table, header=2), read(table))
+    with pytest.warns(OTAnovaWarning, match="Row 3 looks like a remark"):
+        spaced = read("old,young||mm,cm||3,9||4,7||8,1")
+    pd.testing.assert_frame_equal(spaced, read(table))
 
 
 def test_every_row_of_a_spaced_header_counts(read):

@@ -77,9 +77,17 @@ def find_header(lines: list[Line], options: Options, cautions: list[str]) -> Hea
                 last += 1
         elif first and _repeats(lines[first].cells) and _is_groups(lines[first - 1].cells):
             first -= 1
+    under = lines[last + 1 : end + 1]
+    advice = ""
     if options.header is None:
         cautions += _left_out_above(lines[:first], lines[first].number)
-    cautions += remarks(lines[last + 1 : end + 1])
+        if under and filled(under[0].cells) >= filled(lines[last].cells):
+            # Units stand right under their names, but a title may be set off.
+            if under[0].after_gap and not lines[end + 1].after_gap:
+                cautions += remarks(lines[first : last + 1])
+                return find_header(lines[last + 1 :], options, cautions)
+            advice = f" If row {under[0].number} holds the names, give header={under[0].number}."
+    cautions += [remark + advice for remark in remarks(under)]
     rows = _as_names(lines[first : last + 1])
     return Header(rows, lines[last].number, lines[end].number, is_plate(lines[last:]))
 
@@ -134,6 +142,7 @@ def _position(lines: list[Line], options: Options) -> int:
     # A column that few rows fill holds remarks in the margin, and says nothing of the header.
     common = {place for place, count in tally.items() if 2 * count >= len(rows)}
     leftmost = min((filled_places(row)[0] for row in rows if filled(row) > 1), default=0)
+    common.discard(leftmost)  # it needs no name, as it may hold the labels of the rows
 
     def named(position: int) -> int:
         return len(common.intersection(filled_places(rows[position])))
@@ -148,7 +157,7 @@ def _position(lines: list[Line], options: Options) -> int:
             lacks_first = cell_at(row, leftmost) == ""
             plausible = filled(row) + (lacks_first and usual == 2) >= max(usual - 1, min(usual, 2))
             outdone = (named(n) > named(position) and is_text(rows[n]) for n in later)
-            plausible = plausible and (lacks_first or not any(outdone))
+            plausible = plausible and not any(outdone)
         if plausible and not comment:
             _check_names(lines[position:], options)
             return position

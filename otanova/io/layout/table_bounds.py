@@ -106,8 +106,7 @@ def _sections(lines: list[Line], options: Options) -> list[list[Line]]:
     for position in range(1, len(lines)):
         heading = _heading_start(lines, position, names + 1)
         above = lines[max(names, heading - _ABOVE) : heading]
-        is_set_off = lines[position].after_gap or heading < position
-        if _begins_table(lines, position, above, lines[names], is_set_off, options):
+        if _begins_table(lines, position, heading, above, lines[names]):
             is_titled = heading < position
             if is_titled or not _merely_repeats(lines, position, lines[starts[-1] :], options):
                 starts.append(heading)
@@ -141,15 +140,15 @@ def _heading_start(lines: list[Line], position: int, least: int) -> int:
 
 
 def _begins_table(
-    lines: list[Line],
-    position: int,
-    above: list[Line],
-    names: Line,
-    is_set_off: bool,
-    options: Options,
+    lines: list[Line], position: int, heading: int, above: list[Line], names: Line
 ) -> bool:
-    """Whether a row names the columns of a new table, or begins a block of notes."""
+    """Whether a row names the columns of a new table, or begins a block of notes.
+
+    Its titles, if it has any, start at the position `heading`.
+    """
     line = lines[position]
+    has_gap = any(other.after_gap for other in lines[heading : position + 1])
+    is_set_off = has_gap or heading < position
     below = lines[position + 1 : position + 4]
     if not _is_words(line):
         return is_set_off and _is_numeric_header(line, above, names, below)
@@ -176,7 +175,10 @@ def _begins_table(
     if _has_known_label(line, above[1:]):
         return False
     if not over_numbers:  # only words above: a table with other columns may follow
-        return not numeric and is_set_off and len(below) > 1 and set(places) != used
+        is_unnamed = not set(places) <= set(filled_places(names.cells))
+        is_block = all(filled_places(other.cells[:_JUDGED]) == places for other in below)
+        has_other_columns = set(places) != used and (is_unnamed or (is_block and has_gap))
+        return not numeric and is_set_off and len(below) > 1 and has_other_columns
     return is_set_off or (is_followed and len(set(over_numbers)) == len(numeric) > 1)
 
 
