@@ -1,22 +1,25 @@
 """Deciding whether a column is numbers or labels: once, from all of its rows in all files."""
 
+import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from otanova._utils.numerals import as_number, is_ambiguous, is_numeral, parse_numeral
+from otanova._utils.numerals import MARKS, is_ambiguous, is_numeral, parse_numeral, ungrouped_number
 from otanova.io.decimal_marks import Piece, settle_marks
 from otanova.io.file_patterns import one_spelling
-from otanova.io.layout.lines import clean, is_missing_word, spelled
+from otanova.io.layout.lines import NOT_AVAILABLE, clean, is_missing_word, spelled
 from otanova.io.raw_columns import Parsed, RawTable, Written
 
 #: Labels that pass for numbers: 1.10 for the tenth cell of dish 1, and a clone or well 1E2.
-LABEL = r"[1-9]\d*\.[1-9]\d?\d?|\d+[eE]\d+"
+#: Whole numbers may stand among them.
+LABEL = r"\d+(?:[.,][1-9]\d{0,3}|[eE]\d+)?"
 _LABEL = re.compile(LABEL)
+_QUANTITY = re.compile(r"[-+−<>~≤≥ ]*[.,]?\d")
 _IDENTIFIER = re.compile(r"0\d+|\d{19,}")
 #: Beside at most this many repeated numbers, such as doses, these words name a control.
 _MOST_DOSES = 12
@@ -49,17 +52,16 @@ def typed_tables(
 
 def typed_names(name: str, texts: Sequence[str], cautions: list[str]) -> pd.Series:
     """Convert the names of files or columns: to numbers, only if that keeps them all apart."""
-    texts = [clean(text) for text in texts]
+    texts = one_spelling(name, [clean(text) for text in texts], cautions)
     distinct = list(dict.fromkeys(texts))
     marks = [mark for mark in ".," if all(is_numeral(text, mark) for text in distinct)]
     few_commas = marks == [","] and sum("," in text for text in distinct) <= 2
     if marks and not few_commas and not any(map(_IDENTIFIER.fullmatch, distinct)):
-        labels = {
-            text: 2 for text in distinct if _LABEL.fullmatch(text)
-        }  # each holds for many rows
-        if not _collide(name, labels, cautions):
-            return pd.Series([parse_numeral(text, marks[0]) for text in texts])
-    return pd.Series([text or None for text in one_spelling(name, texts, cautions)])
+        numbers = {text: parse_numeral(text, marks[0]) for text in distinct}
+        if not (pairs := _same_numbers(numbers)):
+            return pd.Series([numbers[text] for text in texts])
+        cautions.append(_kept_as_text(name, pairs[0]))
+    return pd.Series([text or None for text in texts])
 
 
 def _by_name(tables: Sequence[RawTable]) -> list[list[Piece]]:
@@ -90,10 +92,10 @@ def _is_numeric(pieces: list[Piece], commas_are_marks: bool, cautions: list[str]
         return False
     if _has_control(pieces):
         return False
-    groups = [[piece] for piece in written]
-    if len(written) == len(pieces) > 1:
-        groups.insert(0, written)
-    return not any(_collide(group[0].name, _label_uses(group), cautions) for group in groups)
+    suspects = [[piece] for piece in written if _has_padded_labels(piece)]
+    if suspects and len(pieces) > 1:
+        suspects.insert(0, pieces)
+    return not _holds_labels(pieces[0].name, map(_label_uses, suspects), cautions)
 
 
 def _has_control(pieces: list[Piece]) -> bool:
@@ -106,34 +108,67 @@ def _has_control(pieces: list[Piece]) -> bool:
     return doses <= min(_MOST_DOSES, len(numbers) / 3)
 
 
+def _has_padded_labels(piece: Piece) -> bool:
+    """Whether all text could be labels, and some is no number's shortest spelling."""
+    if not all(map(_LABEL.fullmatch, piece.numerals)):
+        return False
+    spellings = (text.lower() for text in piece.numerals if not text.isdigit())
+    return any(text.endswith("0") or "e" in text for text in spellings)
+
+
 def _label_uses(pieces: list[Piece]) -> dict[str, int]:
-    """Count the rows of each spelling, if all could be labels such as 1.10."""
+    """Count the rows of each spelling such as 1.10 or 1E2, if all cells could be labels."""
     uses: Counter[str] = Counter()
     for piece in pieces:
-        if not all(map(_LABEL.fullmatch, piece.numerals)):
-            return {}
         column = piece.column.written()
-        numerals = set(piece.numerals)
-        counts = zip(column.distinct, column.uses.tolist(), strict=True)
-        uses.update({cell: count for cell, count in counts if cell in numerals})
-    return uses
+        for cell, count in zip(column.distinct, column.uses.tolist(), strict=True):
+            if count and not is_missing_word(cell):
+                uses[spelled(cell)] += count
+    if not all(map(_LABEL.fullmatch, uses)):
+        return {}
+    return {text: count for text, count in uses.items() if not text.isdigit()}
 
 
-def _collide(name: str, uses: dict[str, int], cautions: list[str]) -> bool:
-    """Whether two spellings of one number are used as labels: repeated, or counted up to."""
-    seen: dict[float, str] = {}
-    for text in uses:
-        first = seen.setdefault(as_number(text), text)
-        if first == text:
-            continue
-        counted = all(f"{text.partition('.')[0]}.{digit}" in uses for digit in range(1, 10))
-        if "." not in text or counted or min(uses[first], uses[text]) > 1:
-            cautions.append(
-                f"In the column {name!r}, {first} and {text} would be the same number. They look "
-                "like labels, so the column was kept as text."
-            )
-            return True
+def _holds_labels(name: str, groups: Iterable[dict[str, int]], cautions: list[str]) -> bool:
+    """Whether two spellings of one number are labels. If they only may be, a caution says so."""
+    doubtful = []
+    for uses in groups:
+        for pair in _same_numbers({text: ungrouped_number(text) for text in uses}):
+            if len(set("".join(pair)) & set(MARKS)) > 1:
+                continue  # 1.5 and 1,5, from files of two languages
+            if _are_labels(pair, uses):
+                cautions.append(_kept_as_text(name, pair))
+                return True
+            doubtful.append(pair)
+    cautions += [
+        f"In the column {name!r}, {first} and {second} were read as the same number. If they are "
+        "labels of different things, put a letter before each label."
+        for first, second in doubtful[:1]
+    ]
     return False
+
+
+def _same_numbers(numbers: Mapping[str, float]) -> list[tuple[str, str]]:
+    """Pair each further spelling of a number with its first."""
+    firsts: dict[float, str] = {}
+    pairs = [(firsts.setdefault(number, text), text) for text, number in numbers.items()]
+    return [(first, text) for first, text in pairs if first != text]
+
+
+def _are_labels(pair: tuple[str, str], uses: dict[str, int]) -> bool:
+    """Whether the two are wells or clones, are counted up to, or recur."""
+    whole, mark, _ = re.split(r"(\D)", pair[1])
+    if mark not in MARKS or all(f"{whole}{mark}{digit}" in uses for digit in range(1, 10)):
+        return True
+    may_be_dose = whole == "0" or mark == ","
+    return not may_be_dose and min(uses[text] for text in pair) > 1
+
+
+def _kept_as_text(name: str, pair: tuple[str, str]) -> str:
+    return (
+        f"In the column {name!r}, {pair[0]} and {pair[1]} would be the same number. They look "
+        "like labels, so the column was kept as text."
+    )
 
 
 def _numbers(piece: Piece, decimal: str | None) -> np.ndarray:
@@ -168,6 +203,8 @@ def _number(cell: Any, mark: str, decimal: str | None) -> float:
 def _labels(pieces: list[Piece]) -> list[Any]:
     """Return each piece as text; or as dates or truth values, if the whole column holds those."""
     columns = [piece.column.written() for piece in pieces]
+    if all(map(_holds_quantities, columns)):
+        columns = list(map(_without_unavailable, columns))
     as_text = False
     if any(set(map(type, column.distinct)) != {str} for column in columns):  # from a workbook
         columns = list(map(_used_only, columns))
@@ -180,6 +217,20 @@ def _labels(pieces: list[Piece]) -> list[Any]:
         labels[column.missing] = None
         arrays.append(pd.Series(labels, dtype=object).infer_objects().values.take(column.codes))
     return arrays
+
+
+def _holds_quantities(column: Written) -> bool:
+    """Whether all cells are numbers, times, dates or the like, such as 1:30, 20 mm or <0.5."""
+    return all(
+        not isinstance(cell, str) or _QUANTITY.match(cell) or is_missing_word(cell)
+        for cell in itertools.compress(column.distinct, column.uses)
+    )
+
+
+def _without_unavailable(column: Written) -> Written:
+    """Empty the cells such as N.A."""
+    is_gap = [isinstance(cell, str) and cell.lower() in NOT_AVAILABLE for cell in column.distinct]
+    return column.emptied(np.array(is_gap)[column.codes])
 
 
 def _used_only(column: Written) -> Written:

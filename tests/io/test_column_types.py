@@ -87,7 +87,9 @@ def test_text_in_one_file_keeps_the_spelling_of_all(read):
     assert table.dose.tolist() == ["0.50", "vehicle"]
 
 
-@pytest.mark.parametrize("names", [["4.1", "4.10"], ["5", "None"], ["5", "NA"], ["5", "-"]])
+@pytest.mark.parametrize(
+    "names", [["4.1", "4.10"], ["5", "None"], ["5", "NA"], ["5", "-"], ["1e3", "1000"]]
+)
 def test_names_of_files_and_columns_are_never_merged_or_missing(read, recwarn, names):
     table = read({f"{name}.csv": SMALL for name in names}, "{dose}.csv")
     assert table.dose.unique().tolist() == names
@@ -167,19 +169,38 @@ def test_text_becomes_numbers_in_one_way():
 
 
 @pytest.mark.parametrize(
-    "names", [["1", "1.0", "ctrl"], ["1uM", "1.00uM", "10uM"], ["0.5", "0.50", "DMSO"]]
+    "names",
+    [["1", "1.0", "ctrl"], ["1uM", "1.00uM", "10uM"], ["0.5", "0.50", "DMSO"], ["1", "1.0", "2"]],
 )
 def test_one_number_that_names_write_in_two_ways_is_one_level(read, names):
     caution = f"{names[1]} and {names[0]} were read as one level"
     files = {f"day{day}_{name}.csv": SMALL for day, name in enumerate(names)}
     with pytest.warns(OTAnovaWarning, match=caution):
-        assert read(files, "day{day}_{dose}.csv").dose.unique().tolist() == names[::2]
+        assert read(files, "day{day}_{dose}.csv").dose.astype(str).unique().tolist() == names[::2]
     with pytest.warns(OTAnovaWarning, match=caution):
         wide = read({"w.txt": ",".join(names) + "\n1,7,2\n3,9,8\n"}, "w.txt", stack=True, header=1)
-    assert wide.condition.unique().tolist() == names[::2]
+    assert wide.condition.astype(str).unique().tolist() == names[::2]
 
 
 def test_names_that_may_count_stay_apart(read):
     names = ["m1.1", "m1.10", "v2.0.1", "v2.1"]
     table = read({f"{name}.csv": SMALL for name in names}, "{mouse}.csv")
     assert sorted(table.mouse.unique()) == names
+
+
+@pytest.mark.parametrize("gap", ["N.A.", "n.a.", "N.A", "n/a"])
+def test_not_available_is_missing_among_numbers_and_times_but_not_names(read, gap):
+    table = read(f"who,t,clock,y\nB.C.,0,0:00,1\n{gap},{gap},{gap},4\nD.E.,7.5,7:30,2\n")
+    np.testing.assert_array_equal(table.t, [0, np.nan, 7.5])
+    assert table.clock.isna().tolist() == [False, True, False]
+    assert table.who[1] == gap
+
+
+def test_two_marks_in_two_files_write_one_number(read):
+    assert read({"a.csv": "g;y\n" + "u;1,5\n" * 2, "b.csv": "g,y\n" + "v,1.5\n" * 2}).y.sum() == 6
+
+
+@pytest.mark.parametrize("last", ["2.10", "2.100", "2.1000"])
+def test_a_padded_label_may_end_the_file(read, last):
+    with pytest.warns(OTAnovaWarning, match=f"2.1 and {last} were read as the same"):
+        read(f"y,id\n1,2.1\n5,2.2\n9,{last}")

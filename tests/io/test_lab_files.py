@@ -98,13 +98,40 @@ def test_a_list_in_one_column_does_not_rescale_another(write, sep):
     assert table.y.tolist() == [12.345, 13.456, 14.567]
 
 
-@pytest.mark.parametrize("labels", [["2.1", "2.2", "2.10"], ["1E2", "10E1", "3E4"]])
+@pytest.mark.parametrize(
+    "labels", [["2.1", "2.2", "2.10"], ["1E2", "10E1", "3E4"], ["3", "2.1", "2.10"]]
+)
 @pytest.mark.parametrize("repeats", [2, 500])
 def test_labels_that_would_be_one_number_stay_apart(write, labels, repeats):
     with pytest.warns(OTAnovaWarning, match="kept as text"):
         table = read_table(write("id,y\n" + "".join(f"{label},1\n" * repeats for label in labels)))
     assert table.id.unique().tolist() == labels
-    assert read_table(write("y,g\n2.5,a\n2.50,b\n3.1,a\n")).y.tolist() == [2.5, 2.5, 3.1]
+
+
+@pytest.mark.parametrize("dish", ["0.", "4,"])
+def test_labels_that_count_up_to_ten_stay_apart(write, dish):
+    labels = [f"{dish}{cell}" for cell in range(1, 11)]
+    with pytest.warns(OTAnovaWarning, match="kept as text"):
+        table = read_table(write("id;y\n" + "".join(f"{label};1\n" for label in labels)))
+    assert table.id.tolist() == labels
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        ("2.5 2.50 3", [2.5, 2.5, 3]),
+        ("0.5 0.50 0.5 0.50", [0.5] * 4),
+        ("2,5 2,50 2,5 2,50 3,1", [2.5] * 4 + [3.1]),
+    ],
+)
+def test_numbers_that_may_be_labels_are_merged_with_a_caution(write, cells, numbers):
+    with pytest.warns(OTAnovaWarning, match="5 and ..50 were read as the same number"):
+        table = read_table(write("g;y\n" + "".join(f"a;{cell}\n" for cell in cells.split())))
+    assert table.y.tolist() == numbers
+
+
+def test_measurements_may_be_padded_with_zeros(write):
+    assert read_table(write("y\n2.5\n2.50\n3.05\n")).y.tolist() == [2.5, 2.5, 3.05]
 
 
 @given(

@@ -70,7 +70,7 @@ class Parser:
         for place, array in enumerate(arrays):
             if place not in numeric:
                 columns.append(Written.of(array))
-            elif _may_hide_labels(array, padded):
+            elif _may_hide_labels(array, padded) or self._has_late_labels(place, array):
                 columns.append(self._as_written(place))
             else:
                 columns.append(self._as_parsed(place, array))
@@ -93,7 +93,33 @@ class Parser:
         mark = decimal or ("," if commas and not plain["."] else ".")
         if mark == self._sep:
             return ".", set()
-        return mark, {place for place in plain[mark] if not _LABELS.fullmatch(self._texts[place])}
+        return mark, {place for place in plain[mark] if not self._may_count(place)}
+
+    def _may_count(self, place: int) -> bool:
+        """Whether a column begins like labels, in a file with a cell such as 1.10."""
+        return bool(_LABELS.fullmatch(self._texts[place])) and self._has_padded_fraction
+
+    def _has_late_labels(self, place: int, numbers: np.ndarray) -> bool:
+        """Whether a column that began with whole numbers may go on with labels."""
+        if place not in self._whole or numbers.dtype.kind != "f":
+            return False
+        return bool((numbers > np.floor(numbers)).any()) and self._may_count(place)
+
+    @cached_property
+    def _has_padded_fraction(self) -> bool:
+        """Whether some cell ends in 0, two to four places after a decimal mark."""
+        if re.search(rb"[.,]\d+0\Z", self._content[-5:]):  # the last cell has no byte after it
+            return True
+        data = np.frombuffer(self._content, np.uint8)
+        marks = [ord(mark) for mark in MARKS if mark != self._sep]
+        for start in range(self._span.start, self._span.stop, 2**18):
+            digits = data[start : start + 2**18 + 1] - np.uint8(ord("0"))
+            places = start + np.flatnonzero((digits[:-1] == 0) & (digits[1:] >= 10))
+            for _ in range(3):
+                places = places[data[places - 1] - np.uint8(ord("0")) < 10] - 1
+                if any((data[places - 1] == mark).any() for mark in marks):
+                    return True
+        return False
 
     def _as_parsed(self, place: int, numbers: np.ndarray) -> Parsed:
         reread = partial(self._as_written, place)
