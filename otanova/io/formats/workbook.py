@@ -1,35 +1,30 @@
 """Workbooks: xlsx, xlsb, xls and ods, through python-calamine."""
 
 import io
-import re
 import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
-from otanova.errors import OTAnovaError, listing, unknown
+from otanova.errors import OTAnovaError, listing
 from otanova.io.combining import each_part
-from otanova.io.formats.content import check_size
-from otanova.io.layout.lines import Line, clean, filled
-from otanova.io.layout.regions import Region, column_letters, column_number
+from otanova.io.formats.sheet_choice import named_sheet, only_sheet
+from otanova.io.formats.workbook_xml import Formula, Markup, Merge, WorkbookXml
+from otanova.io.layout.lines import Line, clean, filled, row_list
+from otanova.io.layout.regions import Region, column_letters
 from otanova.io.layout.sheets import read_sheet
 from otanova.io.options import Options
 from otanova.io.raw_columns import Contents, Parsed, RawColumn, RawRows, RawTable, Written
 
-_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-
-
-class Merge(NamedTuple):
-    """The first and last row of merged cells and their first column, all counted from 0."""
-
-    top: int
-    bottom: int
-    column: int
+_RECALCULATE = (
+    "Open the file in Excel and save it again. In LibreOffice, first choose Data > Calculate > "
+    "Recalculate Hard."
+)
 
 
 def fill_merged(
@@ -65,59 +60,23 @@ def fill_merged(
             cautions.append(f"Column {letters} has numbers in merged cells. {reading}")
 
 
-def ods_merges(xml: bytes) -> dict[str, list[Merge]]:
-    """Return each sheet's merged cells from the content of an ods file. calamine has none."""
-    merges: dict[str, list[Merge]] = {}
-    if b"number-rows-spanned" not in xml:
-        return merges
-    found: list[Merge] = []
-    row = 0
-    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
-        if element.tag == f"{_TABLE}table-row":
-            column = 0
-            for cell in element:
-                if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
-                    found.append(Merge(row, row + height - 1, column))
-                column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-            row += int(element.get(f"{_TABLE}number-rows-repeated", 1))
-            element.clear()
-        elif element.tag == f"{_TABLE}table":
-            merges[element.get(f"{_TABLE}name", "")] = found
-            found = []
-            row = 0
-    return merges
-
-
-#: A sheet is read as one rectangle, which may have this many more cells than hold a value.
-MAX_EMPTY_CELLS = 20_000_000
-_VALUED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*>(?:<f|<v>|<is>)')
-_UNSOLVED = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>/]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
-
-
 def read_workbook(content: bytes, options: Options, cautions: list[str]) -> Contents:
     """Read one sheet, or with "*" all. Without `sheet`, just one visible sheet may hold values."""
     import python_calamine as calamine
 
     try:
-        is_archive = content.startswith(b"PK")
-        sources = _xlsx_sources(content) if is_archive else {}
-        merges = ods_merges(_ods_source(content)) if is_archive else {}
+        xml = WorkbookXml(content)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         names = [sheet.name for sheet in sheets]
-        wanted = options.sheet
-        if isinstance(wanted, int) and 0 <= wanted < len(names):
-            wanted = names[wanted]
-        if wanted not in (None, "*", *names):
-            raise unknown("sheet", wanted, names)
+        wanted = named_sheet(options.sheet, names)
         visible = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
         pages = {}
-        for name in [str(wanted)] if wanted in names else visible:
-            _check_source(sources.get(name, b""))
-            if (page := book.get_sheet_by_name(name)).start is not None or wanted in names:
-                pages[name] = page
+        for name in visible if wanted is None else [wanted]:
+            markup = xml.markup(name)
+            page = book.get_sheet_by_name(name)
+            if page.start is not None or markup.uncalculated or name == wanted:
+                pages[name] = (page, markup)
     except (
         calamine.CalamineError,
         zipfile.BadZipFile,
@@ -133,17 +92,33 @@ def read_workbook(content: bytes, options: Options, cautions: list[str]) -> Cont
         raise OTAnovaError("The workbook holds no table.")
 
     def read(name: str, found: list[str]) -> RawTable:
-        return read_sheet(WorkbookSheet(pages[name], merges.get(name, [])), options, found)
+        page, markup = pages[name]
+        _check_formulas(markup.uncalculated, options.region or Region(), found)
+        return read_sheet(WorkbookSheet(page, markup, bool(options.stack)), options, found)
 
-    if wanted == "*":
+    if options.sheet == "*":
         if hidden := [name for name in names if name not in visible]:
             cautions.append(f"The hidden sheets {listing(hidden)} were left out.")
         return each_part("sheet", {name: name for name in pages}, read, cautions)
-    if len(pages) > 1:
+    return read(only_sheet(pages, "workbook"), cautions)
+
+
+def _check_formulas(uncalculated: list[Formula], region: Region, cautions: list[str]) -> None:
+    """Refuse formulas without results. A program that cannot calculate stores nothing, or 0."""
+    inside = [cell for cell in uncalculated if region.holds(cell.row, cell.column)]
+    missing = [cell for cell in inside if not cell.result]
+    zeros = [cell for cell in inside if cell.result == b"0"]
+    if not missing and not zeros:
+        return
+    first = (missing or zeros)[0]
+    subject = f"The formula in cell {column_letters(first.column)}{first.row}"
+    if missing or len(zeros) == len(inside):
         raise OTAnovaError(
-            f"The workbook has several sheets: {listing(pages)}. Name the sheet, or '*' for all."
+            f"{subject} has no stored result, since the workbook was never calculated. "
+            + _RECALCULATE
         )
-    return read(next(iter(pages)), cautions)
+    # The program gave other formulas their results, so this 0 may be one too.
+    cautions.append(f"{subject} was read as 0, but may never have been calculated. {_RECALCULATE}")
 
 
 class WorkbookSheet:
@@ -151,10 +126,14 @@ class WorkbookSheet:
 
     sep = None
 
-    def __init__(self, page: Any, merges: list[Merge]) -> None:
+    def __init__(self, page: Any, markup: Markup, is_wide: bool) -> None:
         self._cells = page.to_python(skip_empty_area=False)
         ranges = page.merged_cell_ranges or []
-        self._merges = merges or [Merge(top, bottom, left) for (top, left), (bottom, _) in ranges]
+        merges = [Merge(top, bottom, left) for (top, left), (bottom, _) in ranges]
+        self._merges = markup.merges or merges
+        self._hidden_rows = markup.hidden_rows
+        # A long table's columns count only where a formula names them.
+        self._hidden_columns = markup.hidden_columns if is_wide else []
 
     def lines(self, region: Region) -> Iterator[Line]:
         """Yield a region's rows, but not the empty ones."""
@@ -168,11 +147,35 @@ class WorkbookSheet:
         """Return all rows of a region."""
         rows = self._cells[region.top - 1 : region.bottom]
         grid = np.array(rows, dtype=object, ndmin=2)[: len(rows), region.columns]
+        cautions += self._hidden_cautions(grid, region)
         fill_merged(grid, self._merges, region.top - 1, region.left - 1, cautions)
         return RawRows(np.arange(region.top, region.top + len(grid)), list(map(_column, grid.T)))
 
     def check(self, rows: RawRows) -> None:
         """Accept the data, since a workbook's cells cannot run into each other."""
+
+    def _hidden_cautions(self, grid: np.ndarray, region: Region) -> list[str]:
+        places = []
+        if rows := _filled_among(self._hidden_rows, grid, region.top):
+            places.append(row_list(rows).lower().rstrip(","))
+        if columns := _filled_among(self._hidden_columns, grid.T, region.left):
+            letters = listing(map(column_letters, columns), quote=False)
+            places.append(f"column{'s' * (len(columns) > 1)} {letters}")
+        return [
+            f"The sheet hides {place}. Hidden cells are read like all others. To leave them out, "
+            "delete them in a copy of the file."
+            for place in places
+        ]
+
+
+def _filled_among(spans: list[range], grid: np.ndarray, first: int) -> list[int]:
+    """Return the numbers in `spans` whose row holds a value. The grid's rows count from `first`."""
+    return [
+        number
+        for span in spans
+        for number in range(max(span.start, first), min(span.stop, first + len(grid)))
+        if (grid[number - first] != "").any()
+    ]
 
 
 def _column(cells: np.ndarray) -> RawColumn:
@@ -180,49 +183,3 @@ def _column(cells: np.ndarray) -> RawColumn:
     if pd.api.types.infer_dtype(cells[~empty]) in ("floating", "mixed-integer-float", "integer"):
         return Parsed(np.where(empty, np.nan, cells).astype(float), whole=True)
     return Written.of(cells)
-
-
-def _ods_source(content: bytes) -> bytes:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return archive.read("content.xml") if "content.xml" in archive.namelist() else b""
-
-
-def _xlsx_sources(content: bytes) -> dict[str, bytes]:
-    """Return the XML of each sheet of an xlsx file, for the checks that calamine does not make."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_size(sum(entry.file_size for entry in archive.infolist()), packed=True)
-        names = archive.namelist()
-        if not any(name.startswith(("xl/", "content.xml")) for name in names):
-            raise OTAnovaError("This is a zip archive, not a workbook. Unpack it first.")
-        if "xl/workbook.xml" not in names:
-            return {}
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {
-            link.get("Id"): "xl/" + link.get("Target", "").removeprefix("/xl/") for link in links
-        }
-        return {
-            sheet.get("name", ""): archive.read(targets[value])
-            for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-                ".//{*}sheet"
-            )
-            for key, value in sheet.items()
-            if key.endswith("}id") and targets.get(value) in names
-        }
-
-
-def _check_source(xml: bytes) -> None:
-    if b"<f" in xml and (unsolved := _UNSOLVED.search(xml)):
-        raise OTAnovaError(
-            f"The formula in cell {unsolved[1].decode()} has no stored result. Open the file in a "
-            "spreadsheet program and save it again."
-        )
-    size = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', xml[:2000])
-    if size and column_number(size[1].decode()) * int(size[2]) < MAX_EMPTY_CELLS:
-        return
-    if valued := _VALUED.findall(xml):
-        right = max({column.decode() for column, _ in valued}, key=column_number)
-        if column_number(right) * int(valued[-1][1]) > len(valued) + MAX_EMPTY_CELLS:
-            raise OTAnovaError(
-                f"The sheet has stray values as far out as column {right} and row "
-                f"{int(valued[-1][1])}. Delete them, or copy the table to a new sheet."
-            )

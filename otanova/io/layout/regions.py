@@ -21,6 +21,11 @@ class Region(NamedTuple):
         """The part of a row that lies inside."""
         return slice(self.left - 1, self.right)
 
+    def holds(self, row: int, column: int) -> bool:
+        """Whether a cell lies inside."""
+        has_row = self.top <= row <= (self.bottom or row)
+        return has_row and self.left <= column <= (self.right or column)
+
     def __str__(self) -> str:
         if self.right is None:
             return f"{self.top}:{self.bottom or ''}"
