@@ -282,7 +282,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--report", type=_path, metavar="FILE", help="write everything into one .html or .xlsx")
 
     add = parser.add_argument_group("files", argument_default=argparse.SUPPRESS).add_argument
-    add("--sheet", help="the sheet of a workbook, or * for all")
+    add("--sheet", help="the sheet of a workbook or Prism file, or * for all")
     add("--region", metavar="CELLS", help="a part of the sheet, such as B3:F12, or rows: 3:12")
     add(
         "--stack",

@@ -15,6 +15,7 @@ from otanova.io.formats.content import check_kind, is_companion, read_bytes
 from otanova.io.formats.csv import read_text
 from otanova.io.formats.fcs import read_fcs
 from otanova.io.formats.parquet import read_parquet
+from otanova.io.formats.prism import is_prism, read_prism
 from otanova.io.formats.workbook import read_workbook
 from otanova.io.layout.regions import parse_region
 from otanova.io.options import Options
@@ -47,7 +48,7 @@ def read_table(
     summaries: str = "drop",
     columns: str = "same",
 ) -> pd.DataFrame:
-    """Read tables as labs save them: text, workbooks, Parquet or FCS, each of up to 2 GB.
+    """Read tables as labs save them: text, workbooks, Prism, Parquet or FCS, each of up to 2 GB.
 
     Title rows, empty rows and spaces around cells are passed over. "None" stays a level, and
     "NA" is missing. Where a file is ambiguous, the error names the option that settles it.
@@ -59,7 +60,8 @@ def read_table(
         reads every file that fits, with the braces as columns. With ``*`` or a list, a column
         `file` says where each row came from. A path that exists is taken literally.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 0. "*" reads all, with a column `sheet`.
+        A workbook's sheet or a Prism file's table, by name or by position from 0. "*" reads all,
+        with a column `sheet`.
     header : int, optional
         The (first) row that holds the column names, counted from 1 as in a spreadsheet.
     sep : str, optional
@@ -85,7 +87,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        A column has one type, which is decided from all of its rows in all files.
+        A column has one type, which is decided from all of its rows in all files. A Prism table
+        has a row for each value, with its `condition`, its `row` or X, and its `subcolumn`.
     """
     options = Options(
         sheet=sheet,
@@ -156,6 +159,8 @@ def _files(paths: list[Path], cautions: list[str]) -> dict[Path, dict[str, str]]
 
 def _read_file(path: Path, options: Options, cautions: list[str]) -> Contents:
     content = read_bytes(path)
+    if is_prism(content):
+        return read_prism(content, options, cautions)
     check_kind(path, content)
     read = next((read for start, read in READERS.items() if content.startswith(start)), read_text)
     return read(content, options, cautions)

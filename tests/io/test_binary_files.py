@@ -1,7 +1,6 @@
-"""FCS, Parquet and Prism files."""
+"""FCS and Parquet files."""
 
 import re
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -198,18 +197,6 @@ def test_binary_tables_have_no_regions(read):
     for content in (fcs_bytes(), pd.DataFrame({"y": [1]}).to_parquet()):
         with pytest.raises(OTAnovaError, match="leave out region="):
             read(content, region="1:2")
-
-
-def test_prism_files_say_how_to_export(read, tmp_path):
-    with zipfile.ZipFile(tmp_path / "project.prism", "w") as archive:
-        archive.writestr("document.json", "{}")
-    for name, content in {
-        "project.prism": (tmp_path / "project.prism").read_bytes(),
-        "project.PZF": bytes(range(50)),
-        "renamed.xml": b'<?xml version="1.0"?><GraphPadPrismFile PrismXMLVersion="5.00"/>',
-    }.items():
-        with pytest.raises(OTAnovaError, match="Prism file.*Export"):
-            read(content, name)
 
 
 def test_a_wide_parquet_file_is_stacked(tmp_path):

@@ -105,10 +105,6 @@ def _is_utf8(content: bytes) -> bool:
 
 # Files that are no tables, and what to do with each kind.
 
-PRISM = (
-    "This is a GraphPad Prism file. In Prism, open the data table, choose File > Export, and save "
-    "it as CSV. Then read that with stack=True."
-)
 _PRISM_ENDINGS = (".pzf", ".pzfx", ".prism")
 _BINARY = {
     b"\x89HDF": "an HDF5 file. If it is .h5ad, pass anndata.read_h5ad(path) as data",
@@ -125,12 +121,15 @@ def is_companion(path: Path) -> bool:
 
 def check_kind(path: Path, content: bytes) -> None:
     """Refuse a file of a known kind that cannot be read."""
-    if path.suffix.lower() in _PRISM_ENDINGS or b"<GraphPadPrismFile" in content[:2000]:
-        raise OTAnovaError(PRISM)
     if is_companion(path) and len(content) <= 4096:
         raise OTAnovaError(
             f"{path.name!r} is a lock file or the like, which a program keeps beside the real "
             "file. Read that one."
+        )
+    if path.suffix.lower() in _PRISM_ENDINGS:
+        raise OTAnovaError(
+            "This GraphPad Prism file is not in Prism's XML format. In Prism, choose File > Save "
+            "As, and the type .pzfx. Then read that."
         )
     for start, kind in _BINARY.items():
         if content.startswith(start):

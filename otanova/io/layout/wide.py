@@ -64,11 +64,11 @@ def stacked(
     names = [table.names[place] for place in table.stacked]
     for level, factor in enumerate(options.stack):
         labels = names if len(options.stack) == 1 else [table.keys[p][level] for p in table.stacked]
-        long[factor] = _factor(factor, labels, lengths, cautions)
+        long[factor] = repeated_labels(factor, labels, lengths, cautions)
     pieces = [column.iloc[:n] for column, n in zip(columns, lengths, strict=True) if n]
     long["value"] = pd.concat(pieces).array
     if with_subcolumns and SUBCOLUMN not in long:
-        long[SUBCOLUMN] = _factor(SUBCOLUMN, _numbered(names), lengths, [])
+        long[SUBCOLUMN] = repeated_labels(SUBCOLUMN, _numbered(names), lengths, [])
     return pd.DataFrame(long)
 
 
@@ -104,7 +104,7 @@ def _counts_along(column: pd.Series) -> bool:
     return bool(values[0] == 0 or np.allclose(steps, steps[0]))
 
 
-def _factor(
+def repeated_labels(
     name: str, labels: list[str], lengths: list[int], cautions: list[str]
 ) -> pd.api.extensions.ExtensionArray:
     """Repeat each column's label for its values."""
