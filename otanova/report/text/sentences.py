@@ -107,7 +107,9 @@ class _Writer:
             if change.coordinate.part != "location":
                 parts.append(self._other_part(change, leads=False))
             elif change.effects:
-                parts += [self._location(change), *self._how_replicates_fell(change)]
+                parts.append(self._location(change))
+                if lead is None or change.effects[0].is_clear:
+                    parts += self._how_replicates_fell(change)
         if finding.others_keep_proportions:
             parts.append(
                 "the other categories show no change in their proportions among themselves"
