@@ -12,9 +12,10 @@ from common import ALPHA, main, markdown, percent, quiet, repeat
 from scipy import stats
 
 from otanova import ot_anova
+from otanova.design.planned import Request
+from otanova.design.planned import plan as planned
 from otanova.engines.linear_model.errors import choice
 from otanova.engines.linear_model.observations import Observations
-from otanova.inference.compare import pair_contrasts
 
 TEXTBOOK = {"error": "pooled", "question": "location"}
 
@@ -194,7 +195,7 @@ def rejections(design: tuple[int, int, int, bool], noise: Noise, shift: float) -
     term = analysis.shift.fitted(Observations(values)).joint(analysis.layout.terms[0].contrast)
     shifted = values + shift * (sizes[0] - 1 == plan.A).to_numpy()[:, None]
     pairs = analysis.shift.fitted(Observations(shifted)).each(
-        pair_contrasts(analysis, "A", None, None)
+        planned(analysis.layout, Request("A"), {}).contrasts
     )
     return [
         np.mean(term.pvalues <= ALPHA),

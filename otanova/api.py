@@ -196,15 +196,16 @@ def anova_table(
     ----------
     fit : OTAnovaResult
         From `ot_anova`.
-    kind : {"terms", "changes", "tukey", "distributions"}
-        The ANOVA table, ``fit.changes()``, ``fit.tukey_hsd(term).matrix``, or ``fit.describe()``.
+    kind : {"terms", "summary", "changes", "tukey", "distributions"}
+        FDOTT's table; the printed table, with `p`; ``fit.changes()``;
+        ``fit.tukey_hsd(term).matrix``; or ``fit.describe()``.
     adjust : str, optional
         Add p-adj: "hsd" for the simultaneous test by the largest T, or a method of
         statsmodels' ``multipletests``, such as "holm" or "fdr_bh".
     classical : bool
         Add F and PR(>F) of the type III ANOVA, on the units' means if there are units.
     term : str, optional
-        The term that "tukey" compares, or the one row of "terms" or "changes" to return.
+        The term that "tukey" compares, or the one row of a table of terms to return.
 
     Returns
     -------
@@ -213,9 +214,9 @@ def anova_table(
     """
     if not isinstance(fit, OTAnovaResult):
         raise OTAnovaError(f"anova_table takes the result of ot_anova, not {type(fit).__name__}.")
-    check_choice("kind", kind, ("terms", "changes", "tukey", "distributions"))
-    if kind == "terms":
-        table = fit._table(adjust, classical)
+    check_choice("kind", kind, ("terms", "summary", "changes", "tukey", "distributions"))
+    if kind in ("terms", "summary"):
+        table = (fit._table if kind == "terms" else fit._printed_table)(adjust, classical)
         return table if term is None else table.loc[[fit._analysis.layout.term(term).label]]
     if adjust is not None or classical or (kind == "distributions" and term is not None):
         raise OTAnovaError(f"With kind={kind!r}, leave out the options that belong to other kinds.")

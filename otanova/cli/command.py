@@ -105,7 +105,7 @@ def _run(given: dict[str, Any], arguments: Sequence[str]) -> None:
     controls = _controls(formula, data, given)
     options = {name: given[name] for name in _TEST_OPTIONS if name in given}
     fit = ot_anova(formula, data, control=controls.levels or None, **options)
-    compared = None if given["compare"] is None else fit.compare(given["compare"] or None)
+    compared = None if given["compare"] is None else _compared(fit, given)
     parts = _tables(fit, compared, controls, given)
     print("\n\n".join(part.rstrip("\n") for part in parts), flush=True)
 
@@ -117,6 +117,23 @@ def _run(given: dict[str, Any], arguments: Sequence[str]) -> None:
         fit._write_report(given["report"], compared, command=command, **columns)
     if given["plot"] is not None:
         _save_plot(fit, given["plot"], files)
+
+
+def _compared(fit: OTAnovaResult, given: dict[str, Any]) -> CompareResult:
+    """Run --compare, with the options that belong to it."""
+    options = {name: given[name] for name in _COMPARE_OPTIONS if name in given}
+    if "pair" in given:
+        options["pairs"] = [tuple(pair) for pair in given["pair"]]
+    if "at" in given:
+        options["at"] = {name: _number_or_text(value) for name, value in given["at"]}
+    return fit.compare(given["compare"] or None, **options)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _controls(formula: str, data: Any, given: dict[str, Any]) -> CommandControls:
@@ -280,6 +297,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--format", default="text", choices=["text", "markdown", "latex", "html", "csv"])
     add("--plot", type=Path, metavar="FILE", help="save the distributions as .png, .pdf or .svg")
     add("--report", type=_path, metavar="FILE", help="write everything into one .html or .xlsx")
+
+    add = parser.add_argument_group("--compare", argument_default=argparse.SUPPRESS).add_argument
+    add("--by", metavar="FACTOR", help="only inside each level of this factor")
+    add("--effect", choices=list(EFFECTS), help="estimate and test this alone")
+    add("--pair", nargs=2, action="append", metavar="LEVEL", help="only this pair; may be repeated")
+    add("--pairs", choices=["consecutive", "interaction"], help="only these pairs")
+    add("--against", type=float, metavar="VALUE", help="each level against a known value")
+    add("--at", nargs=2, action="append", metavar=("COVARIATE", "VALUE"), help="at this value")
+    add("--alternative", choices=list(ALTERNATIVES), help="test one side alone")
 
     add = parser.add_argument_group("files", argument_default=argparse.SUPPRESS).add_argument
     add("--sheet", help="the sheet of a workbook or Prism file, or * for all")

@@ -61,6 +61,9 @@ class Contrasts:
     #: For differences of differences: each row's own difference, and the level where it is taken.
     steps: list[tuple[str, Any]] | None = None
     fewest: int = 0  # the replicates of the smallest group
+    against: float | None = None  # the known value with which each is compared, in place of 0
+    #: Whether they are a free choice, whose adjustment takes their own correlations.
+    planned: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "families", self.families or [Family(2)] * len(self))

@@ -23,7 +23,7 @@ _CONTROL_WORDS = (
 _WHOLE_NAMES = r"none|no|off|false|pre|before|0+(\.0*)? ?[a-zµμ%/]*"
 
 
-def read_controls(cells: Cells, given: Any) -> Controls:
+def read_controls(cells: Cells, given: Any, role: str = "control") -> Controls:
     """Read `control=`: a level, a list of levels, {factor: level}, or one condition as 'a:b'."""
     if given is None:
         return {}
@@ -35,7 +35,7 @@ def read_controls(cells: Cells, given: Any) -> Controls:
                 raise OTAnovaError(f"control= takes one factor for each level, not {name!r}.")
             factor = cells.factors[numbers[0]]
             if (code := _code(factor, level)) is None:
-                raise unknown(f"control of {factor.name}", level, factor.levels)
+                raise unknown(f"{role} of {factor.name}", level, factor.levels)
             found[factor.name] = code
         return found
     if not cells.factors:

@@ -22,6 +22,7 @@ class Covariate:
     values: Floats  # of each row
     bare: bool = False  # whether it was written without linear()
     of_rows: bool = False  # whether it is a trait of the rows, though it has few values
+    at: float | None = None  # where conditions are compared, if not at its mean
 
     @cached_property
     def codes(self) -> Ints:

@@ -43,7 +43,7 @@ def parse(formula: str, columns: Iterable[object]) -> Formula:
         ) from None
     terms = [tuple(factor.code for factor in term.factors) for term in model.rhs_termlist]
     terms = sorted(filter(None, terms), key=len)
-    if not terms:
+    if not model.rhs_termlist or not (terms or responses):
         raise OTAnovaError("The formula names no factor to the right of '~'.")
     return Formula(tuple(dict.fromkeys(responses)), tuple(terms))
 

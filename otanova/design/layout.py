@@ -39,7 +39,7 @@ class Layout:
 
     @property
     def one_way(self) -> bool:
-        return self.terms[0].all_equal
+        return bool(self.terms) and self.terms[0].all_equal
 
     @property
     def units(self) -> Labels | None:
@@ -136,9 +136,15 @@ class Layout:
         """Return, for each row, the product of these covariates, each centred and of SD 1."""
         product = np.ones(len(self.cell))
         for number in slope:
-            values = self.covariates[number].values
-            product *= values - np.average(values, weights=self.counts)
+            product *= self.covariates[number].values - self.centre(number)
         return product / self.slope_size(slope)
+
+    def centre(self, number: int) -> float:
+        """Return the value of a covariate at which the conditions are compared."""
+        covariate = self.covariates[number]
+        if covariate.at is not None:
+            return covariate.at
+        return float(np.average(covariate.values, weights=self.counts))
 
     def slope_size(self, slope: tuple[int, ...]) -> float:
         """Return what `product` divides by."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.cells import Cells, combinations
+from otanova.design.controls import Controls
 from otanova.design.layout import Layout
 from otanova.design.terms import Term, adjusted_means, estimates
 from otanova.errors import OTAnovaError
@@ -70,7 +71,12 @@ class MarginalMeans:
         """Return the formula's term that compares just these two groups, if it has one."""
         for term in layout.terms:
             same = {layout.cells.factors[f] for f in term.factors} == set(self.levels.factors)
-            if same and term.df == 1 and not (term.covariates or term.interaction):
+            if (
+                same
+                and len(self.levels) == 2
+                and term.df == 1
+                and not (term.covariates or term.interaction)
+            ):
                 return term
         return None
 
@@ -78,8 +84,25 @@ class MarginalMeans:
         """Whether the cells that exist tell the difference of each pair."""
         if self.means is self.averages:
             return np.ones(len(pairs), dtype=bool)
-        wanted = np.diff(np.eye(len(self.levels))[pairs], axis=1)[:, 0]
-        return estimates(wanted @ self.means, wanted, self.averages)
+        return self.tells(np.diff(np.eye(len(self.levels))[pairs], axis=1)[:, 0])
+
+    def tells(self, weights: Floats) -> Bools:
+        """Whether the cells that exist tell each weighted sum of the groups."""
+        return estimates(weights @ self.means, weights, self.averages)
+
+    def at(self, levels: Controls) -> "MarginalMeans":
+        """Keep the families that have these levels."""
+        if not levels:
+            return self
+        wanted = [levels.get(factor.name, -1) for factor in self.levels.factors]
+        kept = (self.levels.codes == wanted).sum(axis=1) == len(levels)
+        if not kept.any():
+            raise OTAnovaError("No condition has the levels that at= names.")
+        averages = self.averages[kept]
+        means = averages if self.means is self.averages else self.means[kept]
+        return MarginalMeans(
+            Cells(self.levels.factors, self.levels.codes[kept]), self.by, means, averages
+        )
 
 
 def marginal_means(
@@ -113,7 +136,7 @@ def named_marginal_means(layout: Layout, term: Any, by: Any) -> MarginalMeans:
     rest = tuple(f for f in range(len(cells.factors)) if f not in outer)
     inner, slope = (rest or outer, ()) if term is None else layout.find(term)
     if slope or not inner:
-        raise OTAnovaError("A covariate has no levels to compare. differences() gives its slope.")
+        raise OTAnovaError("A covariate has no levels to compare. compare() gives its slope.")
     return marginal_means(layout, inner, outer)
 
 
@@ -138,8 +161,7 @@ def matched_pairs(cells: Cells, groups: MarginalMeans, pairs: Ints) -> Matched:
     others = [f for f, factor in enumerate(cells.factors) if factor not in groups.levels.factors]
     setting = combinations(cells.codes[:, others])[1]
     members = groups.averages > 0
-    has = np.zeros((len(members), setting.max() + 1), dtype=bool)
-    has[groups.of_cell, setting] = True
+    has = members @ np.eye(setting.max() + 1)[setting] > 0
     shared = has[pairs[:, 0]] & has[pairs[:, 1]]
     known = shared.sum(axis=1) > 0
 

@@ -149,7 +149,7 @@ def _fault(layout: Layout) -> str | None:
         )
     if block and units and (stray := _in_several_blocks(layout)) is not None:
         return f"The {units.name} {units.names[stray]!r} occurs in several blocks."
-    if not any(term.df for term in layout.terms):
+    if layout.terms and not any(term.df for term in layout.terms):
         one_way = ":".join(factor.code for factor in cells.factors)
         return (
             f"No term can be told from the others, since there are no data for "
@@ -183,7 +183,8 @@ def _fault(layout: Layout) -> str | None:
 def _is_saturated(layout: Layout, repeated: Sequence[int]) -> bool:
     """Whether each group of units has a mean of its own, so that a lone one shows no scatter."""
     between = set(range(len(layout.cells.factors))) - set(repeated)
-    return any(between <= set(term.factors) for term in layout.terms if not term.covariates)
+    terms = [set(term.factors) for term in layout.terms if not term.covariates]
+    return not layout.terms or any(between <= factors for factors in terms)
 
 
 def _without_error(layout: Layout, replicates: int, repeated: Sequence[int]) -> str | None:

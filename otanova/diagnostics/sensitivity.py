@@ -10,8 +10,8 @@ import numpy as np
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Bools, Floats, Ints
-from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
+from otanova.design.planned import Request
 from otanova.design.validation import check_design
 from otanova.diagnostics.outliers import Unlike
 from otanova.diagnostics.residual_model import (
@@ -23,46 +23,27 @@ from otanova.diagnostics.residual_model import (
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.choice import ERRORS
 from otanova.errors import OTAnovaError
-from otanova.inference.compare import PostHocRecord, pair_contrasts, pair_tests
+from otanova.inference.compare import Answered, PostHocRecord, answered
 from otanova.inference.questions import question_table, term_pvalues
 from otanova.inference.quoted_effects import group_names
 from otanova.responses import Responses
-from otanova.summaries import EFFECTS
 from otanova.summaries.scale_choice import as_differences, prefers_ratios
 
 # The comparisons of levels that a result reports, so that `check` can repeat them.
 
 
-class Request(NamedTuple):
-    """The arguments of one call of `compare`."""
+def request_of(record: PostHocRecord) -> Request:
+    """Return the call that gave some comparisons. Those stored by 0.3.0 do not hold it."""
+    if record.request is not None:
+        return Request(**record.request)
+    names = tuple(factor.name for factor in record.groups.factors)
+    control = None if record.all_pairs else record.groups.levels()[record.pairs[0, 0]][record.by :]
+    return Request(names[record.by :], names[: record.by] or None, control, record.alpha)
 
-    term: tuple[str, ...]
-    by: tuple[str, ...]
-    control: Any
-    alpha: float
-    effect: str | None = None
 
-    @classmethod
-    def of(cls, record: PostHocRecord) -> "Request":
-        """Return the call that gave some comparisons."""
-        names = tuple(factor.name for factor in record.groups.factors)
-        effect = record.question if record.is_effect else None
-        control = None if record.all_pairs else record.groups.levels()[record.pairs[0, 0]]
-        return cls(
-            names[record.by :],
-            names[: record.by],
-            control and control[record.by :],
-            record.alpha,
-            effect,
-        )
-
-    def answered(self, analysis: Analysis) -> tuple[Contrasts, Floats]:
-        """Return the pairs and their p-values. A lone pair that is its term gets none."""
-        contrasts = pair_contrasts(analysis, self.term, self.by or None, self.control)
-        no_terms = [np.nan] * len(analysis.layout.terms)
-        return contrasts, pair_tests(analysis, contrasts, no_terms, self.alpha, self.effect)[
-            1
-        ].pvalues
+def _answered(analysis: Analysis, request: Request) -> Answered:
+    """A lone pair that is its term gets no p-value, since the term is checked."""
+    return answered(analysis, request, [np.nan] * len(analysis.layout.terms))
 
 
 class ReportedPairs(NamedTuple):
@@ -75,7 +56,9 @@ class ReportedPairs(NamedTuple):
 
     def refitted(self, analysis: Analysis) -> Floats:
         """Return the pairs' adjusted p-values under a changed analysis."""
-        return np.concatenate([[], *(own.answered(analysis)[1] for own in self.requests)])
+        return np.concatenate(
+            [[], *(_answered(analysis, own).verdicts.pvalues for own in self.requests)]
+        )
 
 
 def crossed_with(layout: Layout) -> dict[str, tuple[str, ...]]:
@@ -97,40 +80,43 @@ def reported_pairs(
     By default the comparisons are those of a report.
     """
     controls, partners = analysis.options.controls, crossed_with(analysis.layout)
-    requests = [Request((name,), (), controls, alpha) for name in partners]
+    requests = [Request(name, None, controls, alpha) for name in partners]
     if compared is None:
-        requests += [Request((name,), by, controls, alpha) for name, by in partners.items() if by]
+        requests += [Request(name, by, controls, alpha) for name, by in partners.items() if by]
     else:
-        requests += [Request.of(record) for record in compared]
-    families: dict[tuple[object, ...], tuple[Request, Contrasts, Floats]] = {}
+        requests += [request_of(record) for record in compared]
+    families: dict[tuple[str, ...], tuple[Request, Floats]] = {}
     for request in requests:
         with suppress(OTAnovaError):  # the report says why these levels cannot be compared
-            contrasts, pvalues = request.answered(analysis)
-            if not np.isnan(pvalues).all():
-                same_pairs = (
-                    request.term,
-                    request.by,
-                    request.effect,
-                    np.sort(contrasts.sides).tobytes(),
-                )
-                families[same_pairs] = request, contrasts, pvalues
+            found = _answered(analysis, request)
+            if not np.isnan(found.verdicts.pvalues).all():
+                families[_labels(found, request)] = request, found.verdicts.pvalues
     return ReportedPairs(
-        [request for request, _, _ in families.values()],
-        [label for own, contrasts, _ in families.values() for label in _labels(contrasts, own)],
-        np.concatenate([[], *(pvalues for _, _, pvalues in families.values())]),
-        np.array([request.alpha for request, _, pvalues in families.values() for _ in pvalues]),
+        [request for request, _ in families.values()],
+        [label for labels in families for label in labels],
+        np.concatenate([[], *(pvalues for _, pvalues in families.values())]),
+        np.array([request.alpha for request, pvalues in families.values() for _ in pvalues]),
     )
 
 
-def _labels(contrasts: Contrasts, request: Request) -> list[str]:
-    groups = contrasts.groups
-    assert groups is not None
-    measured = f" in their {EFFECTS[request.effect].noun}" if request.effect else ""
-    names, places = group_names(groups.compared), group_names(groups.held_fixed)
-    return [
-        f"{names[first]} and {names[second]}" + f" for {places[first]}" * bool(groups.by) + measured
+def _labels(found: Answered, request: Request) -> tuple[str, ...]:
+    """Name each row, so that it can be told from those of any other request."""
+    contrasts, groups, _, members = found.plan
+    names = group_names(groups.compared) if members is None else list(map(str, contrasts.labels))
+    group = np.arange(len(names)) if members is None else members.argmax(axis=1)
+    places = group_names(groups.held_fixed)
+    asked = f" in their {found.summary.noun}" if request.effect else ""
+    asked += "".join(f" at {name} = {value}" for name, value in (request.at or {}).items())
+    asked += ", one-sided" * (request.alternative != "two-sided")
+    responses = [f" of {found.estimates.coordinates[number].name}" for number in found.shown]
+    return tuple(
+        " and ".join(filter(None, [names[first], names[second]]))
+        + f" for {places[group[second]]}" * bool(groups.by)
+        + asked
+        + response
+        for response in (responses if len(responses) > 1 else [""])
         for first, second in contrasts.sides.tolist()
-    ]
+    )
 
 
 # Whether each verdict survives other choices: without one replicate, another error, another scale.

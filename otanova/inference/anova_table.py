@@ -16,6 +16,7 @@ from otanova.engines.fdott.resampler import PValue
 from otanova.inference.changes import changes
 from otanova.inference.classical_anova import classical_tests
 from otanova.inference.estimates import point_estimates
+from otanova.inference.questions import term_pvalues
 from otanova.summaries.mean import ClassicalMean
 
 #: "hsd", and the methods of statsmodels' `multipletests`.
@@ -95,6 +96,11 @@ def adjusted(pvalues: Floats, method: str) -> Floats:
     return found
 
 
+def _with_p(analysis: Analysis, terms: Sequence[Term], table: pd.DataFrame) -> pd.DataFrame:
+    """Add each row's answer to the fit's question."""
+    return table.assign(p=term_pvalues(analysis, table["PR(>T)"].tolist(), terms))
+
+
 def contrast_table(analysis: Analysis, contrast: Any, classical: bool) -> pd.DataFrame:
     """Test a user's contrast."""
     rows = contrast_matrix(analysis.layout.cells, contrast)
@@ -102,7 +108,7 @@ def contrast_table(analysis: Analysis, contrast: Any, classical: bool) -> pd.Dat
     table = run_table(analysis, [term], None, classical)
     if len(rows) == 1 and analysis.responses.are_one_number:
         table["difference"] = _differences(analysis, rows, term)
-    return table
+    return _with_p(analysis, [term], table)
 
 
 def simple_effects_table(
@@ -116,7 +122,7 @@ def simple_effects_table(
     if analysis.responses.are_one_number and all(len(term.contrast) == 2 for term in terms):
         steps = np.vstack([term.contrast[1] - term.contrast[0] for term in terms])
         table["difference"] = _differences(analysis, steps, terms[0])
-    index = cells.margin(outer)[0].index()
+    table, index = _with_p(analysis, terms, table), cells.margin(outer)[0].index()
     return table.reindex([str(number) for number in range(len(index))]).set_axis(index)
 
 

@@ -29,6 +29,7 @@ def changes(analysis: Analysis, terms: Sequence[Term], each: bool = False) -> pd
         np.array([shift.tests(term, parts_table(analysis, term)).pvalues[0] for term in terms]),
         [shift.rank(t) for t in terms],
     )
+    pvalues = pvalues.reshape(len(terms), len(coordinates))
     labels, parts = [term.label for term in terms], [c.part for c in coordinates]
     frames = {}
     for name in dict.fromkeys(c.responses[0] for c in coordinates) if each else [""]:

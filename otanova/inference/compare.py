@@ -1,18 +1,19 @@
-"""The pairs of `compare()`: the fit's question, asked of each pair of levels."""
+"""The rows of `compare()`: an effect, or the fit's question, for each planned comparison."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from otanova._utils.arguments import check_choice
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells
-from otanova.design.contrasts import Contrasts, level_contrasts
+from otanova.design.contrasts import Contrasts
 from otanova.design.controls import Controls
-from otanova.design.marginal_means import matched_pairs, named_marginal_means
+from otanova.design.marginal_means import matched_pairs
 from otanova.design.ordering import cell_order
+from otanova.design.planned import ALTERNATIVES, Plan, Request, at_covariates, plan
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.multiplicity import Sidak
 from otanova.engines.shift.parts import part_pvalues
@@ -20,40 +21,48 @@ from otanova.engines.shift.shift_model import is_yes_or_no
 from otanova.errors import OTAnovaError
 from otanova.inference.combined_p import PAIR_WEIGHTS, combined
 from otanova.inference.estimates import Estimates, estimate
+from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.questions import answer, summary_of
 from otanova.inference.tukey import tukey_test
-from otanova.summaries import EFFECTS, Mean, Summary
+from otanova.summaries import EFFECTS, QUESTIONS, LogMean, Mean, Summary
 
 
-@dataclass(frozen=True, eq=False)
-class PostHocRecord:
-    """The groups, and each pair's estimate and adjusted p-value."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PostHocRecord(PairsRecord):
+    """Each row's estimate, and the test behind its p-value."""
 
-    groups: Cells  # the factors of `by` come first
-    by: int  # how many of them there are
-    pairs: Ints
-    all_pairs: bool
-    alpha: float
-    question: str  # the fit's, or the effect that was named
-    pvalues: Floats
-    floor: float  # smaller p-values are written as a bound
-    #: How the p-values allow for the pairs: "term", "tukey", "games-howell", "sidak" or "fdott".
+    question: str  # the fit's, or the effect that was estimated alone
+    #: How the p-values allow for the rows: "term", "fdott", or as in `Estimates.adjustment`.
     adjustment: str
     #: What was estimated, such as "mean", and of what; None if the response has no one such number.
     measure: str | None
     quantity: str
-    differences: Floats  # 3 × pairs: second less first, and the ends of its interval
+    differences: Floats  # 3 × rows: second less first, and the ends of its interval
     #: The same for second over first, where the analysis is about fold changes.
     ratios: Floats | None = None
     geometric: bool = False  # whether these are ratios of geometric means
     parts: tuple[str, ...] = ()  # the tests behind the p-values: "location", …, "FDOTT"
     #: For any change of several parts: the part in which each pair differs most clearly.
     clearest: np.ndarray | None = None
-    is_effect: bool = False  # whether the p-values are those of the estimate alone
+    slope: tuple[int, ...] = ()  # the covariates whose slopes were compared
+    is_effect: bool = False  # whether `effect=` was given
+
+    def take(self, rows: Ints) -> "PostHocRecord":
+        """Keep some rows."""
+        return replace(
+            self,
+            pairs=self.pairs[rows],
+            pvalues=self.pvalues[rows],
+            differences=self.differences[:, rows],
+            ratios=None if self.ratios is None else self.ratios[:, rows],
+            clearest=None if self.clearest is None else self.clearest[rows],
+            responses=self.responses and tuple(self.responses[row] for row in rows),
+            axes=None if self.axes is None else self.axes[rows],
+        )
 
 
 class Verdicts(NamedTuple):
-    """Each pair's adjusted p-value. `PostHocRecord` explains the rest."""
+    """Each row's adjusted p-value. `PostHocRecord` explains the rest."""
 
     pvalues: Floats
     adjustment: str
@@ -61,46 +70,84 @@ class Verdicts(NamedTuple):
     clearest: np.ndarray | None = None
 
 
-def pair_contrasts(analysis: Analysis, term: Any, by: Any, control: Any) -> Contrasts:
-    """Return the pairs that `compare` is asked for. They run as the sentences tell them."""
-    groups = named_marginal_means(analysis.layout, term, by)
-    return level_contrasts(analysis.layout, groups, control, analysis.references(control))
+class Answered(NamedTuple):
+    """A request, tested. The rows run through the contrasts for each `shown` coordinate."""
+
+    analysis: Analysis  # at the values of the covariates that were asked for
+    plan: Plan
+    question: str  # a key of `SUMMARIES`
+    summary: Summary
+    estimates: Estimates
+    shown: list[int]
+    verdicts: Verdicts
 
 
-def pair_tests(
-    analysis: Analysis,
-    contrasts: Contrasts,
-    term_pvalues: Sequence[float],
-    alpha: float,
-    effect: str | None = None,
-) -> tuple[Estimates, Verdicts]:
-    """Test each pair for an effect, or else ask the fit's question of it."""
+def answered(analysis: Analysis, request: Request, term_pvalues: Sequence[float]) -> Answered:
+    """Test each row for an effect, or else ask the fit's question of it."""
+    if (layout := at_covariates(analysis.layout, request.at)) is not analysis.layout:
+        analysis = replace(analysis, layout=layout)
+    planned = plan(layout, request, analysis.references(request.control))
+    effect = _lone_effect(analysis, request, planned)
     if effect is None:
-        estimates = estimate(analysis, contrasts, summary_of(analysis), alpha)
-        return estimates, _answers(analysis, estimates, term_pvalues)
-    check_choice("effect", effect, tuple(EFFECTS))
-    estimates = estimate(analysis, contrasts, EFFECTS[effect], alpha)
-    if (number := _shown_coordinate(estimates, EFFECTS[effect])) is None:
+        as_written = planned.members is not None or planned.contrasts.slope
+        question = analysis.options.question
+        summary = QUESTIONS[question] if as_written else summary_of(analysis)
+        estimates = estimate(analysis, planned.contrasts, summary, request.alpha)
+        is_term = not request.at and not planned.contrasts.slope
+        verdicts = answers(analysis, summary, estimates, term_pvalues if is_term else None)
+        shown = _estimated_coordinates(estimates, summary)
+        shown = shown if len(shown) == 1 else []
+        return Answered(analysis, planned, question, summary, estimates, shown, verdicts)
+
+    summary = EFFECTS[effect]
+    sign = ALTERNATIVES[request.alternative]
+    estimates = estimate(analysis, planned.contrasts, summary, request.alpha, sign)
+    if not (shown := _estimated_coordinates(estimates, summary)):
+        raise OTAnovaError(f"effect={effect!r} needs a response that has a {summary.noun}.")
+    # Each response gets its share of alpha, and inside that the contrasts' exact adjustment.
+    across = Sidak(len(shown))
+    estimates = replace(estimates, alpha=float(across.unadjusted(np.array(request.alpha))))
+    own = estimates.take(shown)
+    verdicts = Verdicts(
+        across.adjusted(own.pvalues).T.ravel(), own.adjustment, (str(summary.part),)
+    )
+    return Answered(analysis, planned, effect, summary, estimates, shown, verdicts)
+
+
+def _lone_effect(analysis: Analysis, request: Request, planned: Plan) -> str | None:
+    """Name the one effect to test. A direction, a known value and a slope each need one."""
+    if request.effect is not None:
+        check_choice("effect", request.effect, tuple(EFFECTS))
+        return request.effect
+    question = analysis.options.question
+    is_directed = request.alternative != "two-sided" or request.against is not None
+    is_no_pair = planned.members is not None or planned.contrasts.slope or request.at
+    if not (is_directed or planned.kind == "slopes" or (question == "fdott" and is_no_pair)):
+        return None
+    if question in ("ratio", "spread"):
+        return question
+    if question not in ("any", "location"):
         raise OTAnovaError(
-            f"effect={effect!r} needs one response that has a {EFFECTS[effect].noun}. For several "
-            "responses or categories, use differences() or ratios()."
+            f"question={question!r} gives these comparisons no one number to test. Name one, as "
+            "with effect='difference'."
         )
-    one = estimates.take([number])
-    return estimates, Verdicts(one.pvalues[:, 0], one.adjustment, (one.coordinates[0].part,))
+    return "ratio" if summary_of(analysis).is_relative and not is_no_pair else "difference"
 
 
-def _answers(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[float]) -> Verdicts:
-    layout, summary, contrasts = analysis.layout, summary_of(analysis), estimates.contrasts
-    assert contrasts.groups is not None
+def answers(
+    analysis: Analysis, summary: Summary, estimates: Estimates, term_pvalues: Sequence[float] | None
+) -> Verdicts:
+    """Ask a summary's question of each contrast. A lone pair that is a term gets that p-value."""
+    layout, contrasts = analysis.layout, estimates.contrasts
+    groups = contrasts.groups
     asked = _asked_coordinates(estimates, summary)
     parts = tuple(dict.fromkeys(estimates.coordinates[number].part for number in asked))
-    if len(contrasts) == 1 and (own := contrasts.groups.own_term(layout)):
+    if term_pvalues and groups and len(contrasts) == 1 and (own := groups.own_term(layout)):
         parts += ("FDOTT",) * (own.label not in analysis.obstacles)
         return Verdicts(np.array([term_pvalues[layout.terms.index(own)]]), "term", parts)
     if analysis.options.question == "fdott":
-        return Verdicts(
-            tukey_test(analysis, contrasts, True, estimates.alpha).pvalues, "fdott", parts
-        )
+        pvalues = tukey_test(analysis, contrasts, True, estimates.alpha).pvalues
+        return Verdicts(pvalues, "fdott", parts)
     if len(asked) == 1:
         one = estimates.take(asked)
         return Verdicts(one.pvalues[:, 0], one.adjustment, parts)
@@ -114,64 +161,60 @@ def _answers(analysis: Analysis, estimates: Estimates, term_pvalues: Sequence[fl
         alone = answer(summary, estimates.coordinates, by_coordinate)
         return Verdicts(sidak.adjusted(alone), "sidak", parts, clearest)
     adjustment = "sidak"
-    if contrasts.groups.means is contrasts.groups.averages and asked:
+    if asked and (groups is None or groups.means is groups.averages):
         # Each coordinate is given what its exact adjustment saves on Šidák's.
         by_coordinate = sidak.unadjusted(estimates.pvalues)
         adjustment = estimates.take(asked).adjustment
     by_part = part_pvalues(by_coordinate, [own.part for own in estimates.coordinates])
-    return Verdicts(
-        sidak.adjusted(combined(by_part, np.nan, PAIR_WEIGHTS)), adjustment, parts, clearest
-    )
+    alone = combined(by_part, np.nan, PAIR_WEIGHTS)
+    return Verdicts(sidak.adjusted(alone), adjustment, parts, clearest)
 
 
-def post_hoc(
-    analysis: Analysis,
-    contrasts: Contrasts,
-    term_pvalues: Sequence[float],
-    alpha: float,
-    effect: str | None,
-) -> PostHocRecord:
-    """Compare pairs of levels: their verdicts, beside the estimate that tells most about them."""
-    assert contrasts.groups is not None
-    estimates, verdicts = pair_tests(analysis, contrasts, term_pvalues, alpha, effect)
-    question = effect or analysis.options.question
-    summary = EFFECTS[effect] if effect else summary_of(analysis)
+def post_hoc(found: Answered, request: Request) -> PostHocRecord:
+    """Set the verdicts beside the estimates that tell most about them."""
+    analysis, (contrasts, groups, kind, members), shown = found.analysis, found.plan, found.shown
+    if found.summary.is_relative:
+        contrasts = contrasts.as_ratios()
     record = PostHocRecord(
-        groups=contrasts.groups.levels,
-        by=contrasts.groups.by,
-        pairs=contrasts.sides,
-        all_pairs=contrasts.all_pairs,
-        alpha=alpha,
-        question=question,
-        floor=1 / (analysis.fdott.raw.draws + 1) if question == "fdott" else 1e-4,
+        groups=groups.levels,
+        by=groups.by,
+        pairs=np.tile(contrasts.sides, (max(len(shown), 1), 1)),
+        all_pairs=contrasts.all_pairs and not kind,
+        alpha=request.alpha,
+        question=found.question,
+        floor=1 / (analysis.fdott.raw.draws + 1) if found.question == "fdott" else 1e-4,
         measure=None,
         quantity="",
         differences=np.full((3, len(contrasts)), np.nan),
-        is_effect=effect is not None,
-        **verdicts._asdict(),
+        is_effect=request.effect is not None,
+        slope=contrasts.slope,
+        kind=kind,
+        labels=None if members is None else tuple(contrasts.labels),
+        members=members,
+        request=dict(vars(request)),
+        **found.verdicts._asdict(),
     )
-    shown = _shown_coordinate(estimates, summary)
-    return record if shown is None else _with_estimate(analysis, record, summary, estimates, shown)
+    if shown:
+        record = _with_estimates(found, record)
+    return record if kind else _in_drawn_order(record, analysis.references(request.control))
 
 
-def in_drawn_order(record: PostHocRecord, references: Controls) -> PostHocRecord:
+def _in_drawn_order(record: PostHocRecord, references: Controls) -> PostHocRecord:
     """List the groups as the figures draw them, with the control first, and the pairs to match."""
     groups = record.groups
-    if not record.all_pairs:
+    if record.has_control:
         control = groups.codes[record.pairs[0, 0]].tolist()
         own = [(factor.name, code) for factor, code in zip(groups.factors, control, strict=True)]
         references = references | dict(own[record.by :])
     order = cell_order(groups, references)
     pairs = np.argsort(order)[record.pairs]
-    rows = np.lexsort((pairs.max(axis=1), pairs.min(axis=1)))
-    return replace(
-        record,
-        groups=Cells(groups.factors, groups.codes[order]),
-        pairs=pairs[rows],
-        pvalues=record.pvalues[rows],
-        differences=record.differences[:, rows],
-        ratios=None if record.ratios is None else record.ratios[:, rows],
-        clearest=None if record.clearest is None else record.clearest[rows],
+    responses = record.responses or [""] * len(pairs)
+    response = np.cumsum(
+        [name != before for name, before in zip(responses, ["", *responses], strict=False)]
+    )
+    rows = np.lexsort((pairs.max(axis=1), pairs.min(axis=1), response))
+    return replace(record, groups=Cells(groups.factors, groups.codes[order]), pairs=pairs).take(
+        rows
     )
 
 
@@ -187,7 +230,8 @@ def _like_for_like(analysis: Analysis, summary: Summary, estimates: Estimates) -
     means, pairs, shared = matched_pairs(layout.cells, groups, contrasts.sides)
     matched = np.full(plain.shape, np.nan)
     if shared.any():
-        matched[shared] = estimate(analysis, Contrasts(means, pairs), summary).tests.pvalues
+        alike = Contrasts(means, pairs, contrasts.slope)
+        matched[shared] = estimate(analysis, alike, summary).tests.pvalues
     return np.where(np.isnan(matched), plain, matched)
 
 
@@ -201,31 +245,42 @@ def _asked_coordinates(estimates: Estimates, summary: Summary) -> list[int]:
     return numbers[1:] if is_yes_or_no(estimates.coordinates) else numbers
 
 
-def _shown_coordinate(estimates: Estimates, summary: Summary) -> int | None:
-    """Choose what to estimate: the spread if that was asked, and else the one location."""
-    if is_yes_or_no(estimates.coordinates):
-        return 1
+def _estimated_coordinates(estimates: Estimates, summary: Summary) -> list[int]:
+    """Choose what to estimate: the spreads if those were asked, and else the locations."""
     part = summary.part if summary.part in ("spread", "dependence") else "location"
     numbers = [n for n, coordinate in enumerate(estimates.coordinates) if coordinate.part == part]
-    return numbers[0] if len(numbers) == 1 else None
+    return numbers[1:] if is_yes_or_no(estimates.coordinates) else numbers
 
 
-def _with_estimate(
-    analysis: Analysis, record: PostHocRecord, summary: Summary, estimates: Estimates, number: int
-) -> PostHocRecord:
-    """Add one coordinate's differences, and its fold changes if those are its scale."""
-    coordinate = estimates.coordinates[number]
-    axis = analysis.responses.axes[coordinate.axis]
-    found = estimates.take([number]).interval[..., 0]
-    quantity = coordinate.name if coordinate.measure == "share" else axis.scale.phrase
-    record = replace(record, measure=coordinate.measure, quantity=quantity, differences=found)
-    if coordinate.part != "location" or (base := summary.base(axis)) is None:
+def _with_estimates(found: Answered, record: PostHocRecord) -> PostHocRecord:
+    """Add the differences, and the fold changes if those are the scale of every response."""
+    analysis, summary, own = found.analysis, found.summary, found.estimates.take(found.shown)
+    contrasts, coordinates = own.contrasts, own.coordinates
+    axes = [analysis.responses.axes[coordinate.axis] for coordinate in coordinates]
+    tail = own.alpha / len(contrasts) / (1 if own.sign else 2)
+    intervals = [
+        summary.reported(analysis, contrasts, coordinate, own.interval[..., number], tail)
+        for number, coordinate in enumerate(coordinates)
+    ]
+    measures = {coordinate.measure for coordinate in coordinates}
+    measure = coordinates[0].measure if len(measures) == 1 else "mean"
+    quantity = coordinates[0].name if measure == "share" else axes[0].scale.phrase
+    record = replace(record, measure=measure, quantity=quantity, differences=np.hstack(intervals))
+    if len(coordinates) > 1:
+        names = tuple(coordinate.name for coordinate in coordinates for _ in range(len(contrasts)))
+        numbers = np.repeat([coordinate.axis for coordinate in coordinates], len(contrasts))
+        each = "each category" if measure == "share" else "each response"
+        record = replace(record, quantity=each, responses=names, axes=numbers)
+
+    bases = [summary.base(axis) for axis in axes]
+    if coordinates[0].part != "location" or None in bases:
         return record
     with np.errstate(over="ignore"):
-        ratios = np.exp(found * np.log(base))
-    if summary.is_relative:  # beside the fold changes stand the differences of the same means
+        ratios = np.exp(record.differences * np.log(np.array(bases, float)).repeat(len(contrasts)))
+    if isinstance(summary, LogMean):  # beside the fold changes stand the differences of the means
         measured = replace(analysis, responses=analysis.responses.as_measured())
-        found = estimate(measured, estimates.contrasts, Mean(), record.alpha).interval[..., number]
-    if coordinate.measure != "share":
-        record = replace(record, quantity=summary.quantity(axis))
-    return replace(record, differences=found, ratios=ratios, geometric=summary.is_geometric(axis))
+        beside = estimate(measured, contrasts, Mean(), own.alpha, own.sign).take(found.shown)
+        record = replace(record, differences=beside.interval.swapaxes(1, 2).reshape(3, -1))
+    if measure != "share" and len(coordinates) == 1:
+        record = replace(record, quantity=summary.quantity(axes[0]))
+    return replace(record, ratios=ratios, geometric=all(map(summary.is_geometric, axes)))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from otanova._utils.arguments import check_fraction
 from otanova._utils.arrays import Bools, Floats
-from otanova.design.contrasts import Contrasts
+from otanova.design.contrasts import Contrasts, Family
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.f_tests import FTests
@@ -24,6 +24,8 @@ from otanova.summaries import Summary
 #: Games and Howell's test finds too much among more groups than this, with fewer replicates than
 #: this (Dunnett 1980). "auto" then takes Šidák's rule, which is Tamhane's T2.
 GAMES_HOWELL_GROUPS, GAMES_HOWELL_REPLICATES = 3, 6
+#: Past so many contrasts their correlations are not worked out, which can only widen intervals.
+MOST_CORRELATED = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +43,36 @@ class Estimates:
     error: str
     separate_model: ErrorModel  # the error of a pair by itself, in this design
     alpha: float
+    sign: int = 0  # of the differences that a one-sided test looks for
+    correlations: Floats | None = None  # m×m, where no named law suits the contrasts
 
     @cached_property
     def interval(self) -> Floats:
         """3×m×c: the estimates and the two ends of their intervals, in the summary's units."""
         centre = self.tests.estimate * self.scales
         margin = self._by_law(lambda tests, law: tests.margins(law, self.alpha)) * self.scales
-        return np.array([centre, centre - margin, centre + margin])
+        unbounded = np.where(np.isnan(margin), np.nan, np.inf)
+        below = unbounded if self.sign < 0 else margin
+        above = unbounded if self.sign > 0 else margin
+        return np.array([centre, centre - below, centre + above])
 
     @cached_property
     def pvalues(self) -> Floats:
         """m×c, adjusted. One is at most alpha just if its interval leaves out 0."""
-        return self._by_law(FTests.adjusted_pvalues)
+        sign = self.sign or 1
+        return self._by_law(
+            lambda tests, law: tests._replace(estimate=sign * tests.estimate).adjusted_pvalues(law)
+        )
 
     @property
     def adjustment(self) -> str:
-        """Name the first coordinate's adjustment: "tukey", "games-howell", "sidak", or two."""
+        """Name the first coordinate's adjustment: a key of `wording.ADJUSTMENTS`, or two."""
         pooling = self.tests.pooling[:, 0]
+        shared = "tukey" if self.correlations is None else "multivariate t"
         if (pooling == 1).any() and not (pooling < 1).any():
-            return "tukey"
+            return shared
         separate = self._separate_adjustment(bool(self._is_welch[:, 0].any()))
-        return f"tukey and {separate}" if (pooling > 0).any() else separate
+        return f"{shared} and {separate}" if (pooling > 0).any() else separate
 
     def take(self, numbers: Sequence[int]) -> "Estimates":
         """Keep some coordinates."""
@@ -86,9 +97,9 @@ class Estimates:
         """Compute m×c numbers, each by the law that suits how far its error is shared."""
         tests, is_welch = self.tests, self._is_welch
         found = np.full(tests.estimate.shape, np.nan)
-        shared = self._law("tukey")
+        shared = self._shared_law
         for welch in np.unique(is_welch):
-            separate = self._law(self._separate_adjustment(welch))
+            separate = self._separate_law(welch)
             for pooling in np.unique(tests.pooling[(is_welch == welch) & (tests.pooling >= 0)]):
                 law = {0: separate, 1: shared}.get(pooling) or Between(shared, separate, pooling)
                 own = (tests.pooling == pooling) & (is_welch == welch)
@@ -106,32 +117,50 @@ class Estimates:
         """Choose how to allow for contrasts that each have an error of their own."""
         many = max(family.groups for family in self.contrasts.families) > GAMES_HOWELL_GROUPS
         unsafe = self.error == "auto" and many and self.contrasts.fewest < GAMES_HOWELL_REPLICATES
-        return "games-howell" if is_welch and not unsafe else "sidak"
+        is_named = not (self.contrasts.planned or self.sign)
+        return "games-howell" if is_welch and is_named and not unsafe else "sidak"
 
-    def _law(self, adjustment: str) -> Law:
-        families = list(self.contrasts.families)
-        if adjustment == "tukey":  # or Dunnett, with a control
-            return LargestT(families)
-        if adjustment == "games-howell":  # inside each family, whose errors are independent
+    @property
+    def _tails(self) -> int:
+        return 1 if self.sign else 2
+
+    @property
+    def _shared_law(self) -> Law:
+        """Tukey's; Dunnett's, with a control; or the multivariate t."""
+        return LargestT(list(self.contrasts.families), self._tails, self.correlations)
+
+    def _separate_law(self, is_welch: bool) -> Law:
+        families = self.contrasts.families
+        if self._separate_adjustment(is_welch) == "games-howell":
+            # Inside each family, whose errors are independent.
             return Sidak(len(families), LargestT([max(families, key=lambda family: family.size)]))
-        return Sidak(sum(family.size for family in families))
+        return Sidak(sum(family.size for family in families), LargestT([Family(2)], self._tails))
 
 
 def estimate(
-    analysis: Analysis, contrasts: Contrasts, summary: Summary, alpha: float = 0.05
+    analysis: Analysis, contrasts: Contrasts, summary: Summary, alpha: float = 0.05, sign: int = 0
 ) -> Estimates:
     """Estimate and test each contrast of a summary. One that the cells cannot tell is NaN."""
     check_fraction("alpha", alpha)
     known = contrasts.known
-    tested = summary.test(analysis, contrasts if known.all() else contrasts.take(known))
-    tests = FTests.empty(len(contrasts), len(tested.coordinates))
-    tests.put((known,), tested.tests)
+    testable = contrasts if known.all() else contrasts.take(known)
+    coordinates, lacking, tested, scales = summary.test(analysis, testable)
+    tests = FTests.empty(len(contrasts), len(coordinates))
+    tests.put((known,), tested)
+    if contrasts.against is not None:
+        values = [summary.known_value(analysis, own, contrasts) for own in coordinates]
+        tests.estimate[:] -= np.array(values) / scales
+    correlations = None
+    if (contrasts.planned or sign) and 1 < len(contrasts) <= MOST_CORRELATED:
+        correlations = np.eye(len(contrasts))
+        correlations[np.ix_(known, known)] = analysis.shift.correlations(testable)
     layout = analysis.layout
     inside = layout.has_random_blocks or layout.replicates.units < len(layout.replicates)
     separate = ErrorModel.SANDWICH if inside else ErrorModel.BROWN_FORSYTHE
-    coordinates, lacking, _, scales = tested
     error = analysis.options.error
-    return Estimates(contrasts, coordinates, lacking, tests, scales, error, separate, alpha)
+    return Estimates(
+        contrasts, coordinates, lacking, tests, scales, error, separate, alpha, sign, correlations
+    )
 
 
 def point_estimates(analysis: Analysis, contrasts: Contrasts, summary: Summary) -> Floats:

@@ -7,22 +7,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otanova._utils.arrays import Floats
-from otanova.design.contrasts import held_fixed
+from otanova.design.control_beside import control_beside, treated_and_control
 from otanova.design.marginal_means import marginal_means
-from otanova.design.terms import Term
+from otanova.design.planned import Request
+from otanova.design.terms import Term, contrast_term
 from otanova.engines.analysis import Analysis
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.shift_model import MAX_SEARCHED_DF, CoordinateTable, ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.inference import implied_changes
+from otanova.inference.anova_table import run_terms
 from otanova.inference.combined_p import TERM_WEIGHTS
-from otanova.inference.compare import pair_contrasts, pair_tests
+from otanova.inference.compare import answered, answers
+from otanova.inference.estimates import estimate
 from otanova.inference.inconclusive import is_inconclusive, replicates_to_decide
 from otanova.inference.questions import (
     coordinate_pvalues,
     joins_several_tests,
     question_table,
     summary_of,
+    term_pvalues,
 )
 from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
 from otanova.summaries.mean import ClassicalMean
@@ -79,6 +83,8 @@ class Finding:
     is_inconclusive: bool = False
     #: For such a term: the replicates with which a new test would probably decide it, if few.
     replicates_to_decide: int | None = None
+    #: For a control beside a factorial: how many conditions differ from it, of how many.
+    differing: tuple[int, int] | None = None
 
     @property
     def is_found(self) -> bool:
@@ -86,24 +92,20 @@ class Finding:
 
 
 def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
-    """Gather the finding of each term, given its p-value."""
+    """Gather the finding of each term, given its p-value; and of a control beside them."""
     terms = analysis.layout.terms
     found = [_finding(analysis, term, p) for term, p in zip(terms, pvalues, strict=True)]
     found = [replace(own, modifier=_modifier(analysis, own, found)) for own in found]
-    return [_with_pairs(analysis, own, pvalues) for own in found]
+    return [*(_with_pairs(analysis, own) for own in found), *_against_control_beside(analysis)]
 
 
-def _with_pairs(analysis: Analysis, finding: Finding, pvalues: Sequence[float]) -> Finding:
+def _with_pairs(analysis: Analysis, finding: Finding) -> Finding:
     """Note where the verdicts of `compare` contradict that of the term."""
     term = finding.term
-    if finding.pairs < 2 or term.interaction or term.covariates:
+    if finding.pairs < 2 or term.interaction or term.covariates or control_beside(analysis.layout):
         return finding
-    names = [factor.name for factor in analysis.layout.cells.factors]
-    outer = held_fixed(analysis.layout, term)
-    compared = [names[factor] for factor in term.factors if factor not in outer]
-    by = [names[factor] for factor in outer] or None
-    contrasts = pair_contrasts(analysis, compared, by, analysis.options.controls)
-    of_pairs = pair_tests(analysis, contrasts, pvalues, ALPHA)[1].pvalues
+    contrasts, summary = Effects.of_term(analysis, term, ALPHA).compared, summary_of(analysis)
+    of_pairs = answers(analysis, summary, estimate(analysis, contrasts, summary), None).pvalues
     clearest = int(np.nan_to_num(of_pairs, nan=1).argmin())
     pvalue = float(of_pairs[clearest])
     if finding.is_found or not pvalue <= ALPHA:
@@ -114,7 +116,26 @@ def _with_pairs(analysis: Analysis, finding: Finding, pvalues: Sequence[float]) 
     return replace(finding, rejected_pair=(groups[first], groups[second], pvalue))
 
 
-def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
+def _against_control_beside(analysis: Analysis) -> list[Finding]:
+    """Set the treated conditions' average against a control that no term compares them with."""
+    if (beside := control_beside(analysis.layout)) is None:
+        return []
+    groups = treated_and_control(beside)
+    term = contrast_term(f"treated against {beside.name}", np.diff(groups.means, axis=0))
+    fdott = np.nan
+    if analysis.options.question == "fdott":
+        fdott = run_terms(analysis, [term])[0][0][3]
+    pvalue = term_pvalues(analysis, [fdott], [term])[0]
+    finding = _finding(analysis, term, pvalue, Effects(analysis, groups, (), ALPHA))
+    if beside.cells.sum() > 1:
+        return [finding]
+    each = answered(analysis, Request(control=beside.levels), []).verdicts.pvalues
+    return [replace(finding, differing=(int((each <= ALPHA).sum()), len(each)))]
+
+
+def _finding(
+    analysis: Analysis, term: Term, pvalue: float, effects: Effects | None = None
+) -> Finding:
     shift = analysis.shift
     finding = Finding(term, shift.rank(term) > 0, pvalue)
     if finding.estimable and not finding.is_found and _fits_exactly(shift, term):
@@ -124,7 +145,7 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
     ):
         return finding
     try:
-        effects = Effects.of_term(analysis, term, ALPHA)
+        effects = effects or Effects.of_term(analysis, term, ALPHA)
     except OTAnovaError:  # empty cells leave no pair
         return finding
     table, pvalues = question_table(analysis, term), coordinate_pvalues(analysis, term)
@@ -144,7 +165,7 @@ def _finding(analysis: Analysis, term: Term, pvalue: float) -> Finding:
         finding,
         changes=_without_implied(shift, term, changes),
         more=max(len(changed) - MOST_NAMED, 0),
-        pairs=len(effects.compared),
+        pairs=int(effects.compared.known.sum()),
         others_keep_proportions=lone is not None,
     )
     if term.interaction and changes and changes[0].found and table is shift.table:

@@ -48,14 +48,16 @@ def check_question(analysis: Analysis) -> None:
         )
 
 
-def term_pvalues(analysis: Analysis, fdott: Sequence[float]) -> Floats:
-    """Return `p` of each term of the formula, given FDOTT's p-values."""
-    if analysis.options.question == "fdott":
+def term_pvalues(
+    analysis: Analysis, fdott: Sequence[float], terms: Sequence[Term] | None = None
+) -> Floats:
+    """Return `p` of each term, by default of the formula's, given FDOTT's p-values."""
+    terms = analysis.layout.terms if terms is None else terms
+    if analysis.options.question == "fdott" or not terms:
         return np.array(fdott, dtype=float)
-    terms = analysis.layout.terms
     pvalues = np.array([coordinate_pvalues(analysis, term) for term in terms])
     # FDOTT's interaction asks another question: whether distributions add as mixtures.
-    whole = np.where([term.interaction for term in terms], np.nan, fdott)
+    whole = np.where([term.interaction or term.is_weighted for term in terms], np.nan, fdott)
     return answer(summary_of(analysis), question_table(analysis).coordinates, pvalues, whole)
 
 
@@ -72,7 +74,7 @@ def joins_several_tests(analysis: Analysis, term: Term) -> bool:
     """Whether a term's `p` is more than the test of one mean or share."""
     table = analysis.shift.table
     tested = sum(not lacking for lacking in table.lacking) - table.is_yes_or_no
-    with_fdott = term.label not in analysis.obstacles and not term.interaction
+    with_fdott = any(plan.term is term for plan in analysis.plans) and not term.interaction
     return analysis.options.question == "any" and (tested > 1 or with_fdott)
 
 

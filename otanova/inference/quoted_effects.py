@@ -15,6 +15,8 @@ from otanova.design.contrasts import (
     level_contrasts,
     slope_contrasts,
 )
+from otanova.design.control_beside import control_beside
+from otanova.design.controls import Controls
 from otanova.design.marginal_means import MarginalMeans, marginal_means
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
@@ -67,10 +69,18 @@ class Effects:
 
     @cached_property
     def compared(self) -> Contrasts:
-        layout, controls = self.analysis.layout, self.analysis.options.controls
+        layout = self.analysis.layout
         if self.slope:
             return slope_contrasts(layout, self.groups, self.slope)
-        return level_contrasts(layout, self.groups, controls, self.analysis.references())
+        return level_contrasts(layout, self.groups, self._controls, self.analysis.references())
+
+    @property
+    def _controls(self) -> Controls:
+        """The fit's, without one that stands beside the factorial and has a finding of its own."""
+        beside = control_beside(self.analysis.layout)
+        return dict(
+            self.analysis.options.controls.items() - (beside.levels if beside else {}).items()
+        )
 
     def clearest(self, summary: Summary, number: int) -> list[Effect]:
         """Return the clear differences, largest first; or else just one pair.
@@ -113,7 +123,7 @@ class Effects:
         """Return a term's differences of differences, the clearest first."""
         analysis = self.analysis
         groups = marginal_means(analysis.layout, term.factors)
-        controls = analysis.options.controls or None
+        controls = self._controls or None
         contrasts = interaction_contrasts(groups, controls, analysis.references(), term.covariates)
         assert contrasts.steps is not None
         found = _numbers(estimate(analysis, contrasts, summary, self.alpha), number)

@@ -47,7 +47,7 @@ def band(shift: ShiftModel, data: WeightedRows, rows: Floats, alpha: float) -> B
         estimate, margin = _bootstrapped(layout, data, rows, shares, alpha, rng)
     else:
         raise OTAnovaError(
-            f"Quantiles need {FEWEST} values in each condition. Use differences() or plot()."
+            f"Quantiles need {FEWEST} values in each condition. Use compare() or plot()."
         )
     return Band(shares, estimate, np.fmax(margin, quantiles.step_of(layout, data.values)))
 

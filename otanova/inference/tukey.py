@@ -5,30 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from otanova._utils.arguments import check_fraction
-from otanova._utils.arrays import Floats, Ints
-from otanova.design.cells import Cells
+from otanova._utils.arrays import Floats
 from otanova.design.contrasts import Contrasts
 from otanova.design.marginal_means import matched_pairs
 from otanova.design.terms import contrast_term
 from otanova.engines.analysis import MADE_CONSTANT, Analysis
 from otanova.engines.fdott.tukey import PAPERS_METHODS, Rules, compare, compare_two, not_compared
 from otanova.inference.estimates import point_estimates
+from otanova.inference.pairs_record import PairsRecord
 from otanova.summaries.mean import ClassicalMean
 
 
-@dataclass(frozen=True, eq=False)
-class TukeyRecord:
-    """The groups, and each pair's distance, adjusted p-value and half-width of its interval."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TukeyRecord(PairsRecord):
+    """Each pair's distance, and the half-width of its interval."""
 
-    groups: Cells  # the factors of `by` come first
-    by: int  # how many of them there are
-    pairs: Ints
-    all_pairs: bool
-    alpha: float
     weighted: bool
-    floor: float  # the least p-value that the draws could give
     distances: Floats
-    pvalues: Floats
     margins: Floats
     method: str  # in words; or why nothing was compared
     differences: Floats | None = None  # of the means, for one number
@@ -68,17 +61,17 @@ def tukey_test(
     if analysis.responses.are_one_number:
         differences = point_estimates(analysis, contrasts, ClassicalMean())[:, 0]
     return TukeyRecord(
-        groups.levels,
-        groups.by,
-        pairs,
-        contrasts.all_pairs,
-        alpha,
-        weighted,
-        1 / (view.draws + 1),
-        numbers[0],
-        numbers[1],
-        numbers[2],
-        found.method,
-        differences,
-        as_table,
+        groups=groups.levels,
+        by=groups.by,
+        pairs=pairs,
+        all_pairs=contrasts.all_pairs,
+        alpha=alpha,
+        weighted=weighted,
+        floor=1 / (view.draws + 1),
+        distances=numbers[0],
+        pvalues=numbers[1],
+        margins=numbers[2],
+        method=found.method,
+        differences=differences,
+        as_table=as_table,
     )

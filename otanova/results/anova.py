@@ -1,8 +1,9 @@
 """The result of `ot_anova`."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -19,13 +20,14 @@ from otanova.design.contrasts import Contrasts, level_contrasts, named_contrasts
 from otanova.design.controls import read_controls
 from otanova.design.marginal_means import named_marginal_means
 from otanova.design.ordering import first_levels
+from otanova.design.planned import Request
 from otanova.diagnostics.cautions import sparse_support_caution
 from otanova.diagnostics.sensitivity import crossed_with
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, warn
 from otanova.inference import anova_table, shift_function
 from otanova.inference.changes import changes
-from otanova.inference.compare import in_drawn_order, pair_contrasts, post_hoc
+from otanova.inference.compare import answered, post_hoc
 from otanova.inference.differences import differences, ratios
 from otanova.inference.equivalence import equivalence
 from otanova.inference.findings import findings
@@ -89,7 +91,10 @@ class OTAnovaResult:
 
     @property
     def findings(self) -> tuple[str, ...]:
-        """For each term: the verdict with its p-value, what changed, and by how much."""
+        """For each term: the verdict with its p-value, what changed, and by how much.
+
+        An untreated control that stands beside a factorial adds one more, at the end.
+        """
         return self._sentences[0]
 
     @cached_property
@@ -181,20 +186,21 @@ class OTAnovaResult:
         self, tablefmt: str, adjust: str | None, classical: bool, changes: bool | str
     ) -> Report:
         check_flag("changes", changes, auto=True)
-        table, legend = self._table(adjust, classical), []
+        if adjust is not None:
+            check_choice("adjustment", adjust, anova_table.ADJUSTMENTS)
+        legend = []
         if adjust is not None:
             legend.append(f"p-adj: PR(>T), adjusted by {wording.adjustment_phrase(adjust)}.")
         if classical:
             of_units = " of the units' means" * self._analysis.layout.measurements.replicated
             legend.append(f"F: classical type III ANOVA{of_units}.")
         both = tablefmt != "csv" if changes == "auto" else changes
-        if both:
-            table = table.join(self.changes().drop(columns="df"))
-            if tablefmt == "csv":
-                table["p"] = self.pvalues
-            else:
-                table = table.drop(columns="p-any")
-                table.insert(1, "p", self.pvalues)
+        if both and tablefmt != "csv":
+            table = self._printed_table(adjust, classical)
+        else:
+            table = self._table(adjust, classical)
+        if both and tablefmt == "csv":
+            table = table.join(self.changes().drop(columns="df")).assign(p=self.pvalues)
         return Report(
             f"Optimal transport ANOVA: {self.formula}",
             table.reset_index(names="term"),
@@ -351,38 +357,73 @@ class OTAnovaResult:
         control: Any = None,
         alpha: float = 0.05,
         effect: str | None = None,
+        pairs: str | Sequence[tuple[Any, Any]] | None = None,
+        contrasts: Mapping[Any, Mapping[Any, float]] | None = None,
+        against: float | None = None,
+        at: Mapping[str, Any] | None = None,
+        alternative: str = "two-sided",
     ) -> CompareResult:
-        """Ask the fit's question of each pair of levels, controlling the family-wise error rate.
+        """Compare levels as planned. The rows that are shown form one family of tests.
 
         Parameters
         ----------
         term : str, optional
-            The factors whose level combinations are compared; all conditions by default.
+            The factors whose level combinations are compared; all conditions by default. With a
+            covariate, their slopes are compared; a covariate alone gives its slope.
         by : str or list of str, optional
-            Compare only inside each level of these factors. All comparisons form one family.
+            Compare only inside each level of these factors.
         control : level, optional
             Compare only with this level. The default is the fit's control; ``[]`` gives all pairs.
         alpha : float
             The family-wise error rate.
-        effect : {"difference", "ratio", "spread", "median"}, optional
+        effect : {"difference", "ratio", "standardised", "median", "spread"}, optional
             Estimate and test this in place of the fit's question: the difference or ratio of the
-            means, or the difference of the spreads or medians. Each interval then agrees with its
-            verdict. "mean" is the same as "difference".
+            means, Hedges' g, or the difference of the medians or spreads. Each interval then agrees
+            with its verdict. Several responses or categories get rows of their own.
+        pairs : list of pairs, "consecutive" or "interaction", optional
+            Only these pairs, each as (group1, group2); each level against the one before it; or the
+            differences of differences of a term of several factors.
+        contrasts : dict, optional
+            By name, the weights of some levels: ``{"drugs": {"DMSO": -1, "A": 0.5, "B": 0.5}}``.
+        against : float, optional
+            Set each level, or each of `contrasts`, against this known value. For a logarithm it is
+            in the original units.
+        at : dict, optional
+            Compare at this value of a covariate, in place of its mean; or at a level of a factor.
+        alternative : {"two-sided", "greater", "less"}
+            Test only whether group2 is greater, or less, than group1. The interval has one end.
 
         Returns
         -------
         CompareResult
-            With two levels and no `by`, its p-adj is the term's `p`. Pairs run as in the
+            With two levels and no other option, its p-adj is the term's `p`. Pairs run as in the
             sentences: from the control, or from a level with a name such as "WT".
         """
-        analysis = self._analysis
-        control = self._control(control)
-        contrasts = pair_contrasts(analysis, term, by, control)
-        record = post_hoc(analysis, contrasts, self._pvalues, alpha, effect)
-        record = in_drawn_order(record, analysis.references(control))
-        notes = compare_notes(analysis, record)
-        if effect is None:
-            notes += contradiction_notes(analysis.layout, record, self._pvalues)
+        request = Request(
+            term,
+            by,
+            self._control(control),
+            alpha,
+            effect,
+            pairs,
+            contrasts,
+            against,
+            at,
+            alternative,
+        )
+        if request.names_its_rows:
+            if self._named_control(control) not in (None, {}):
+                raise OTAnovaError(
+                    "control= chooses the pairs, and pairs=, contrasts= or against= has done so "
+                    "already. Leave it out, and name the control in them."
+                )
+            request = replace(request, control=None)
+        found = answered(self._analysis, request, self._pvalues)
+        record = post_hoc(found, deepcopy(request))
+        notes = compare_notes(found.analysis, record, found.summary)
+        is_plain = record.question == self._analysis.options.question and not effect
+        if is_plain and not (record.kind or at):
+            notes += contradiction_notes(self._analysis.layout, record, self._pvalues)
         return CompareResult(alpha, tuple(notes), record, self._checksum)
 
     def ratios(
@@ -526,7 +567,7 @@ class OTAnovaResult:
         -------
         pandas.DataFrame
             One row for each level of `by`: the table's columns and p-adj, those of `changes` and
-            p-any-adj, and for two levels of one number the difference of their means.
+            p-any-adj, for two levels of one number the difference of their means, and p.
         """
         return anova_table.simple_effects_table(self._analysis, factor, by, adjust, classical)
 
@@ -546,6 +587,7 @@ class OTAnovaResult:
         pandas.DataFrame
             One row with the table's columns; distance is the mean norm of the rows of Lμ. Those of
             `changes` follow, and for one row and one number its value for the means, `difference`.
+            The last is p, for the fit's question.
         """
         return anova_table.contrast_table(self._analysis, L, classical)
 
@@ -774,6 +816,11 @@ class OTAnovaResult:
     def _table(self, adjust: str | None, classical: bool) -> pd.DataFrame:
         terms = self._analysis.layout.terms
         return anova_table.build_table(self._analysis, terms, self._rows, adjust, classical)
+
+    def _printed_table(self, adjust: str | None, classical: bool) -> pd.DataFrame:
+        table = self._table(adjust, classical).join(self.changes().drop(columns=["df", "p-any"]))
+        table.insert(1, "p", self.pvalues)
+        return table
 
     def __repr__(self) -> str:
         return str(self.summary())

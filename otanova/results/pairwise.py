@@ -17,6 +17,7 @@ from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import Rendered, Report
 from otanova.results import stored
 from otanova.summaries import SUMMARIES
+from otanova.summaries.standardised import Standardised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +36,8 @@ class PairwiseResult:
     @property
     def matrix(self) -> pd.DataFrame:
         """The adjusted p-values, square and symmetric; NaN for pairs that were not compared."""
+        if not self._has_plain_pairs:
+            raise OTAnovaError("A matrix needs pairs of levels, of one response. Use the table.")
         values = np.where(np.eye(len(self._record.groups)), 1.0, np.nan)
         first, second = self._record.pairs.T
         values[first, second] = values[second, first] = self._record.pvalues
@@ -44,10 +47,10 @@ class PairwiseResult:
     def letters(self) -> pd.Series:
         """Compact letters: groups that share one do not differ. Each `by` level starts anew."""
         record = self._record
-        if not record.all_pairs:
+        if not (record.all_pairs and self._has_plain_pairs) or record.alternative != "two-sided":
             raise OTAnovaError(
-                "Letters need all pairs, and control= compares only some. Leave it out, or pass "
-                "control=[] if the fit has one."
+                "Letters need two-sided tests of all pairs, for one response. Leave out the "
+                "options that choose among them, and pass control=[] if the fit has one."
             )
         if np.isnan(record.pvalues).any():
             raise OTAnovaError("Letters need all pairs, and some could not be compared.")
@@ -73,10 +76,13 @@ class PairwiseResult:
         """Put each pair's levels of `by`, and its two groups, before some columns."""
         record = self._record
         first, second = record.pairs.T
-        names = pd.Series(self._compared.labels()).array
-        table = pd.DataFrame({"group1": names[first], "group2": names[second]} | columns)
+        names = pd.Series(record.labels or self._compared.labels()).array
+        labels = {"group1": names[first], "group2": names[second]}
+        if record.responses:
+            labels["response"] = pd.array(record.responses)
+        table = pd.DataFrame(labels | columns)
         for place, factor in enumerate(record.groups.factors[: record.by]):
-            levels = pd.Series(factor.levels).array[record.groups.codes[first, place]]
+            levels = pd.Series(factor.levels).array[record.groups.codes[record.homes, place]]
             table.insert(
                 place, f"by {factor.name}" if factor.name in table else factor.name, levels
             )
@@ -91,6 +97,10 @@ class PairwiseResult:
         return table
 
     @property
+    def _has_plain_pairs(self) -> bool:
+        return self._record.labels is None and self._record.responses is None
+
+    @property
     def _compared(self) -> Cells:
         groups, by = self._record.groups, self._record.by
         return Cells(groups.factors[by:], groups.codes[:, by:])
@@ -98,7 +108,7 @@ class PairwiseResult:
     @property
     def _subject(self) -> str:
         outer = ":".join(factor.name for factor in self._record.groups.factors[: self._record.by])
-        return self._compared.name + (f" within {outer}" if outer else "")
+        return (self._compared.name or "all rows") + (f" within {outer}" if outer else "")
 
     @property
     def _index(self) -> pd.Index:
@@ -140,21 +150,23 @@ class CompareResult(PairwiseResult):
 
         The difference is group2's mean less group1's; for the question "spread", that of their
         spreads. A logarithm, or the question "ratio", adds ratio, ratio-lower and ratio-upper.
-        With `effect`, the column `estimate` takes the place of the difference.
+        With `effect`, the column `estimate` takes the place of the difference, and several
+        responses or categories add the column `response`.
         """
         if not self._record.is_effect:
             return self._every_column()
         table = self._every_column()
         if SUMMARIES[self._record.question].is_relative:
             table = self._shown(in_points=False)
-        return table.rename(columns={table.columns[self._record.by + 2]: "estimate"})
+        return table.rename(columns={table.columns[table.columns.get_loc("lower") - 1]: "estimate"})
 
     @property
     def _subject(self) -> str:
         """What was compared, and with `effect` in what."""
-        summary = SUMMARIES[self._record.question]
-        effect = f" ({'ratio' if summary.is_relative else 'difference'} of the {summary.noun}s)"
-        return super()._subject + effect * self._record.is_effect
+        effect = f" ({SUMMARIES[self._record.question].estimand})"
+        slopes = "slopes of " * bool(self._record.slope)
+        subject = (slopes + super()._subject).replace("slopes of all rows", "slopes", 1)
+        return subject + effect * self._record.is_effect
 
     def _every_column(self) -> pd.DataFrame:
         record = self._record
@@ -198,7 +210,9 @@ class CompareResult(PairwiseResult):
 
         check_choice("kind", kind, ("auto", "intervals", "matrix"))
         record = self._record
-        too_many = record.all_pairs and len(record.pairs) > comparisons.MAX_PAIRS
+        too_many = (
+            record.all_pairs and self._has_plain_pairs and len(record.pairs) > comparisons.MAX_PAIRS
+        )
         if kind == "intervals" or (kind == "auto" and not too_many):
             return comparisons.plot_estimates(record, self._subject, ax)
         labels = [str(label) for label in record.groups.labels()]
@@ -215,6 +229,8 @@ class CompareResult(PairwiseResult):
             return table.drop(columns=_RATIOS).rename(columns={"difference": "ratio"})
         if np.isnan(record.differences).all():
             return table.drop(columns=_DIFFERENCES)
+        if SUMMARIES[record.question] == Standardised():
+            return table.rename(columns={"difference": "g"})
         return self._in_points() if in_points else table
 
     def _in_points(self) -> pd.DataFrame:

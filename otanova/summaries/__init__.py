@@ -4,6 +4,7 @@ from otanova.summaries.log_mean import LogMean
 from otanova.summaries.mean import Mean
 from otanova.summaries.median import Median
 from otanova.summaries.moments import Moments
+from otanova.summaries.standardised import Standardised
 from otanova.summaries.summary import Summary
 
 #: By the option `question=`. FDOTT's question reports the changes that "any" does.
@@ -23,6 +24,8 @@ EFFECTS: dict[str, Summary] = {
     "ratio": LogMean(),
     "spread": Moments("spread"),
     "median": Median(),
+    "standardised": Standardised(),
+    "standardized": Standardised(),
 }
 SUMMARIES = QUESTIONS | EFFECTS
 

@@ -15,7 +15,7 @@ from otanova.responses import Response
 from otanova.responses.scales import is_amount
 from otanova.summaries.summary import Summary
 
-_INSTEAD = "Compare differences instead, with differences() or question='location'."
+_INSTEAD = "Compare differences instead, with compare(effect='difference') or question='location'."
 #: A bias under this many standard errors does a test little harm.
 NEGLIGIBLE_BIAS = 0.2
 

@@ -87,7 +87,7 @@ def quantile_rows(analysis: Analysis) -> dict[str, WeightedRows]:
             "Quantiles of distances() need replicates. Name the images with within=."
         )
     raise OTAnovaError(
-        "Only a number has quantiles to compare between levels. Use differences() or plot_effect()."
+        "Only a number has quantiles to compare between levels. Use effect='difference'."
     )
 
 

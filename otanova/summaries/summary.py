@@ -13,7 +13,7 @@ from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.shift.coordinates import RowValues
 from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import CoordinateTable
-from otanova.errors import joined
+from otanova.errors import OTAnovaError, joined
 from otanova.responses import Response
 
 
@@ -65,7 +65,49 @@ class Summary:
         """Return the base in which a location's differences are logarithms, if they are such."""
         return np.e if self.is_relative else axis.scale.base
 
+    def known_value(
+        self, analysis: Analysis, coordinate: Coordinate, contrasts: Contrasts
+    ) -> float:
+        """Put the value that contrasts are set against on the scale of a coordinate.
+
+        For a location that is a logarithm, the value is an amount or a fold. There 0 means 1, since
+        it can only be meant as a logarithm.
+        """
+        axis, value = analysis.responses.axes[coordinate.axis], contrasts.against
+        assert value is not None
+        if axis.periodic and coordinate.part == "location":
+            raise OTAnovaError("against= takes an amount, and a mean direction is none.")
+        if coordinate.measure == "share" and not self.is_relative and abs(value) > 1:
+            raise OTAnovaError(
+                f"A share lies between 0 and 1. For {value:g}%, pass against={value / 100:g}."
+            )
+        base = self.base(axis) if coordinate.part == "location" else None
+        if base is None or (value == 0 and axis.scale.base):
+            return value
+        if value <= 0:
+            raise OTAnovaError(
+                f"The comparison is a fold change, so against= takes a value over 0, in the "
+                f"units of {self.quantity(axis)}."
+            )
+        return float(np.log(value) / np.log(base))
+
+    def reported(
+        self,
+        analysis: Analysis,
+        contrasts: Contrasts,
+        coordinate: Coordinate,
+        interval: Floats,
+        tail: float,
+    ) -> Floats:
+        """Turn 3×m estimates and ends, each missed with the chance `tail`, into what is shown."""
+        return interval
+
     # Its words
+
+    @property
+    def estimand(self) -> str:
+        """What `compare` gives for it."""
+        return f"{'ratio' if self.is_relative else 'difference'} of the {self.noun}s"
 
     @property
     def noun(self) -> str:

@@ -85,8 +85,9 @@ class FTests(NamedTuple):
         return found
 
     def adjusted_pvalues(self, law: Law) -> Floats:
-        """For single rows, return the p-values by the `law` of the largest |t| in their family."""
-        pvalues = law.pvalues(np.sqrt(self.statistic), np.nan_to_num(self.df2, nan=1.0))
+        """For single rows, return the p-values by the `law` of the largest t in their family."""
+        t = np.sign(self.estimate) * np.sqrt(self.statistic)
+        pvalues = law.pvalues(t, np.nan_to_num(self.df2, nan=1.0))
         for variance, _, df2 in self._limits():
             if (held := variance > 0).any():
                 least = law.pvalues(self.estimate[held] / np.sqrt(variance[held]), df2[held])

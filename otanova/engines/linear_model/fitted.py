@@ -10,6 +10,7 @@ from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.engines.linear_model.errors.choice import choose, hints
+from otanova.engines.linear_model.errors.classical import pooled_correlations
 from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.errors.testing import best_pair, judge, judge_singles
 from otanova.engines.linear_model.estimators import (
@@ -79,7 +80,7 @@ class Fitted:
                 quieter = self._among_quieter(again, models, fit, index) if is_pair else None
                 found.put(index, judge_singles(fit, estimators, whole, quieter))
                 continue
-            chosen = choose(fit, whole, self.error, bool(slope))
+            chosen = choose(fit, whole, self.error, self._rests_on_slopes(slope))
             found.put((slice(None), columns), judge(fit, estimators, chosen))
 
             separate = chosen == ErrorModel.BROWN_FORSYTHE
@@ -103,7 +104,7 @@ class Fitted:
                 quieter = self._among_quieter(again, models, fit, index) if are_pairs else None
                 found.put(index, judge_singles(fit, estimators, whole, quieter))
                 continue
-            chosen = choose(fit, whole, self.error, bool(contrasts.slope))
+            chosen = choose(fit, whole, self.error, self._rests_on_slopes(contrasts.slope))
             found.put(index, judge(fit, estimators, chosen))
         return found
 
@@ -112,6 +113,18 @@ class Fitted:
         found = np.full((len(contrasts), self._width), np.nan)
         for index, estimators, _, fit, _ in self._estimators(contrasts):
             found[index] = fit.effects(estimators)[:, 0]
+        return found
+
+    def correlations(self, contrasts: Contrasts) -> Floats:
+        """Return the m×m correlations of the estimates, under the pooled error of one coordinate.
+
+        They are 0 between contrasts that different models estimate.
+        """
+        found = np.eye(len(contrasts))
+        first = min((columns[0] for columns in self._patterns.values()), default=0)
+        for (rows, columns), estimators, _, fit, _ in self._estimators(contrasts):
+            if columns[0] == first:
+                found[rows, rows.T] = pooled_correlations(fit, estimators)
         return found
 
     def against_pooling(self, scope: Floats) -> Floats:
@@ -123,7 +136,11 @@ class Fitted:
         return found
 
     def _blends(self, slope: Slope) -> bool:
-        return self.blends and self.error == "auto" and not slope
+        return self.blends and self.error == "auto" and not self._rests_on_slopes(slope)
+
+    def _rests_on_slopes(self, slope: Slope) -> bool:
+        """Whether slopes are compared, or means away from the middle of a covariate."""
+        return bool(slope) or any(own.at is not None for own in self.layout.covariates)
 
     def _among_quieter(
         self, again: Callable[["Fitted"], FTests], models: Models, fit: Fit, index: Index

@@ -82,7 +82,9 @@ class Models:
             return [Variant(saturated, block_columns=blocks > 1)]
         complete = len(self.first_row) == blocks * len(layout.cells) and len(self.slopes) == 1
         between = Variant(saturated, False, "blocks")
-        if complete or blocks > MAX_BLOCK_COLUMNS:
+        # A mean by itself varies with the blocks' own levels, which their columns would take out.
+        has_level = not slope and np.abs(contrast.sum(axis=1)).max(initial=0) > TOLERANCE
+        if complete or has_level or blocks > MAX_BLOCK_COLUMNS:
             return [between]
         # What is confounded with the blocks can only be compared between them.
         return [Variant(saturated, True, "blocks"), between]

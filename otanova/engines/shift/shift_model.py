@@ -151,6 +151,12 @@ class ShiftModel:
             return self.each(contrasts, table).estimate * table.scales
         return table.fitted.estimates(contrasts) * table.scales
 
+    def correlations(self, contrasts: Contrasts) -> Floats:
+        """Return the m×m correlations of the contrasts' estimates."""
+        if self.layout.varies_inside(contrasts.slope):
+            return np.eye(len(contrasts))  # these slopes have separate errors
+        return self.table.fitted.correlations(contrasts)
+
     def keeps_separate(self, scope: Floats, level: float = HINT) -> bool:
         """Whether the locations' residuals speak against pooling, at this level, for a contrast."""
         if self._error != "auto":

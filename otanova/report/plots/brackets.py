@@ -1,11 +1,12 @@
 """The p-values above a figure: brackets or letters, and the words that name their test."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.lines import Line2D
 
-from otanova._utils.arrays import Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
@@ -35,12 +36,14 @@ def pvalue_phrase(record: Pairs, analysis: Analysis | None = None) -> str:
         question = wording.pairs_question(record).removeprefix("for ")
         details = [_test_name(record, analysis)]
     if analysis is not None:
-        details.append(_pairing(record, analysis.layout))
+        details.append(_pairing(record, analysis.layout) * (record.kind != "against"))
         details.append(_ERRORS.get(analysis.options.error, ""))
         if names := [
             labelling.readable(covariate.name) for covariate in analysis.layout.covariates
         ]:
-            details.append(f"allowing for {joined(names)}")
+            at = (record.request or {}).get("at")
+            given = joined([f"{name} = {value}" for name, value in (at or {}).items()])
+            details.append(f"at {given}" if at else f"allowing for {joined(names)}")
     return f"{question} ({'; '.join(filter(None, details))})"
 
 
@@ -58,6 +61,8 @@ def _test_name(record: PostHocRecord, analysis: Analysis | None) -> str:
             if set(test.term.factors) == compared and not test.term.covariates
             if test.coordinate.part in record.parts
         }
+    if record.adjustment != "term" and is_one_part and record.question != "shape":
+        return "t test"
     return names.pop() if len(names) == 1 else "optimal transport ANOVA"
 
 
@@ -98,44 +103,70 @@ class _Bracket(NamedTuple):
 def compared_first(layout: Layout, record: Pairs) -> list[int]:
     """Order the factors so that the conditions of each compared group stand together."""
     factors = layout.cells.factors
-    if set(record.groups.factors) <= set(factors):
+    if isinstance(record, PostHocRecord) and record.slope:
+        raise OTAnovaError("Brackets join conditions, and these are slopes. Use their own plot().")
+    if set(record.groups.factors) <= set(factors) and _conditions(layout, record).any(axis=1).all():
         compared = [factors.index(factor) for factor in record.groups.factors]
-        groups = combinations(record.groups.codes)[0]
-        if np.array_equal(layout.cells.margin(compared)[0].codes, groups):
-            return compared + [f for f in factor_order(layout) if f not in compared]
+        return compared + [f for f in factor_order(layout) if f not in compared]
     raise OTAnovaError("brackets= needs the compare() or tukey_hsd() of this fit.")
+
+
+def _conditions(layout: Layout, record: Pairs) -> Bools:
+    """Groups × cells: which conditions each group holds."""
+    cells = layout.cells
+    codes = cells.codes[:, [cells.factors.index(factor) for factor in record.groups.factors]]
+    return np.asarray((record.groups.codes[:, None] == codes).all(axis=2))
 
 
 def draw_pvalues(
     panel: Any, condition_axis: ConditionAxis, record: Pairs, room: float, test: str
 ) -> tuple[float, str]:
-    """Show every pair's result above a panel. Returns the inches taken, and a note."""
-    members = (
-        condition_axis.layout.cells.margin(condition_axis.order[: len(record.groups.factors)])[1]
-        > 0
-    )
-    members = members[combinations(record.groups.codes)[1]]  # in the order of the record
+    """Show every row's result above a panel. Returns the inches taken, and a note."""
+    places = condition_axis.places
+    held = record.side_groups @ _conditions(condition_axis.layout, record)
     ends = np.array(
-        [[condition_axis.places[own].min(), condition_axis.places[own].max()] for own in members]
+        [[places[own].min(), places[own].max()] if own.any() else [np.nan] * 2 for own in held]
     )
     centres = ends.mean(axis=1)
-    for left, right in ends[ends[:, 0] < ends[:, 1]]:  # a group that pools several conditions
-        _line(panel, [left - 0.3, right + 0.3], 0.01)
+    for own in np.unique(held[np.unique(record.pairs)], axis=0):
+        if own.sum() > 1:
+            _underline(panel, places, own)
 
     texts = [
         "not tested" if np.isnan(pvalue) else p_statement(pvalue, record.floor)
         for pvalue in record.pvalues
     ]
+    names = [str(record.labels[side]) if record.labels else "" for side in record.pairs[:, 1]]
+    is_contrast = (record.pairs[:, 1] >= len(record.groups)) & (record.kind == "contrasts")
+    names = [name if own else "" for name, own in zip(names, is_contrast, strict=True)]
+    if record.responses and len(set(record.responses)) > 1:  # the categories of one panel
+        names = [f"{own} {name}".strip() for own, name in zip(record.responses, names, strict=True)]
+    texts = [
+        f"{style.text(name, 30)}: {text}" if name else text
+        for name, text in zip(names, texts, strict=True)
+    ]
+    what = "Adjusted p" if len(record.pairs) > 1 or record.responses else "p"
+    group_room = room * np.diff(np.unique(centres[~np.isnan(centres)])).min(initial=len(places))
+    if record.kind == "against" and not any(names):
+        height = _above_each(panel, centres[record.pairs[:, 1]], texts, group_room, style.NOTE_SIZE)
+        return height, f"{what}, against {(record.request or {})['against']:g}: {test}."
+
+    # A side without conditions is a known value, and the bracket then spans the other side.
     sides = np.sort(centres[record.pairs], axis=1) + [INSET, -INSET]
+    spans = np.column_stack(
+        [extreme(ends[record.pairs], axis=(1, 2)) for extreme in (np.nanmin, np.nanmax)]
+    )
+    sides = np.where((sides[:, :1] < sides[:, 1:]), sides, spans + [-0.3, 0.3])
     brackets = [
         _Bracket(left, right, text) for (left, right), text in zip(sides, texts, strict=True)
     ]
-    tiers = _tiers(brackets, room)
-    what = "Adjusted p" if len(record.pairs) > 1 else "p"
-    if len(tiers) <= (MAX_TIERS if record.all_pairs else MAX_TIERS // 2):
-        return _brackets(panel, tiers), f"{what}: {test}."
-    group_room = room * np.diff(np.sort(centres)).min()
-    if not record.all_pairs:
+    has_letters = record.all_pairs and record.alternative == "two-sided"
+    most = MAX_TIERS if has_letters else MAX_TIERS // 2 if record.has_control else len(brackets)
+    tiers = _tiers(brackets, room, len(brackets) if any(names) else most)
+    if len(tiers) <= most or any(names):
+        compared = f", of their {record.kind}" * (record.kind == "interaction")
+        return _brackets(panel, tiers), f"{what}{compared}: {test}."
+    if record.has_control:
         control = _compared(record).levels()[record.pairs[0, 0]]
         name = ":".join(map(labelling.level_name, control))
         height = _above_each(panel, centres[record.pairs[:, 1]], texts, group_room, style.NOTE_SIZE)
@@ -144,7 +175,16 @@ def draw_pvalues(
     return height, _letters_note(record, test)
 
 
-def _tiers(brackets: list[_Bracket], room: float) -> list[list[_Bracket]]:
+def _underline(panel: Any, places: Floats, pooled: Bools) -> None:
+    """Mark the conditions that one side pools, with a line over each run of neighbours."""
+    order = np.argsort(places)
+    for is_pooled, run in itertools.groupby(order, key=lambda cell: pooled[cell]):
+        if is_pooled:
+            own = places[list(run)]
+            _line(panel, [own[0] - 0.3, own[-1] + 0.3], 0.01)
+
+
+def _tiers(brackets: list[_Bracket], room: float, most: int) -> list[list[_Bracket]]:
     """Put each bracket, the narrow ones first, into the lowest tier where it and its text fit."""
     half_text = (style.widest([b.text for b in brackets], style.NOTE_SIZE) / 2 + 0.02) / room
     tiers: list[list[_Bracket]] = []
@@ -162,7 +202,7 @@ def _tiers(brackets: list[_Bracket], room: float) -> list[list[_Bracket]]:
             free[0].append(bracket)
         else:
             tiers.append([bracket])
-        if len(tiers) > MAX_TIERS:
+        if len(tiers) > most:
             break
     return tiers
 

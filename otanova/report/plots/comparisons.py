@@ -12,11 +12,14 @@ from matplotlib.ticker import MaxNLocator
 
 from otanova._utils.arrays import Floats
 from otanova.inference.compare import PostHocRecord
+from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import format_p, p_statement
 from otanova.report.plots import labelling, panels, style
 from otanova.report.plots.axis_scales import AxisScale
 from otanova.report.plots.brackets import pvalue_phrase
+from otanova.summaries import SUMMARIES
+from otanova.summaries.standardised import Standardised
 
 #: More pairs than this do not fit on a page.
 MAX_PAIRS = 50
@@ -63,7 +66,13 @@ def plot_distances(
 
 def _estimates(record: PostHocRecord) -> _Estimates | None:
     quantity = labelling.quantity_name(record.quantity)
-    if record.measure == "share":
+    if record.responses:
+        what = (
+            "%"
+            if record.measure == "share"
+            else f"the {'geometric ' * record.geometric}{record.measure}"
+        )
+    elif record.measure == "share":
         what = "% positive" if quantity == "True" else f"% {quantity}"
     elif record.measure == "mean":
         what = f"{'geometric mean' if record.geometric else 'mean'} {quantity}"
@@ -76,17 +85,18 @@ def _estimates(record: PostHocRecord) -> _Estimates | None:
     if np.isnan(record.differences[0]).all():
         return None
     values = record.differences * (100 if record.measure == "share" else 1)
-    return _Estimates(values, f"difference in {what}", 0.0, AxisScale(), "{1}\n− {0}")
+    name = "Hedges' g" if SUMMARIES[record.question] == Standardised() else f"difference in {what}"
+    return _Estimates(values, name, 0.0, AxisScale(), "{1}\n− {0}")
 
 
-def _intervals_note(record: PostHocRecord | TukeyRecord) -> str:
-    level = f"{100 * (1 - record.alpha):g}%"
+def _intervals_note(record: PairsRecord) -> str:
+    level = f"{100 * (1 - record.alpha):g}%" + " one-sided" * (record.alternative != "two-sided")
     return f"Lines: simultaneous {level} CIs." if len(record.pairs) > 1 else f"Line: {level} CI."
 
 
 @style.styled
 def _forest(
-    record: PostHocRecord | TukeyRecord,
+    record: PairsRecord,
     estimates: _Estimates,
     title: str,
     notes: Sequence[str],
@@ -104,6 +114,18 @@ def _forest(
         panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
     centres, lower, upper = estimates.values
+    # The open end of a one-sided interval runs to the edge.
+    is_shown = np.isfinite(estimates.values) & ((estimates.values > 0) | (estimates.reference == 0))
+    low, high = (
+        extreme([*estimates.values[is_shown], estimates.reference]) for extreme in (min, max)
+    )
+    low, high = (
+        (low / 1.2, high * 1.2)
+        if estimates.reference
+        else np.add([low, high], [-0.1, 0.1] * np.array(high - low))
+    )
+    lower = np.where(is_shown[1] | np.isnan(lower), lower, low)
+    upper = np.where(is_shown[2] | np.isnan(upper), upper, high)
     rejected = record.pvalues <= record.alpha
     handles = []
     for own, colour, fill in ((rejected, style.GAIN, style.GAIN), (~rejected, style.LOSS, "white")):
@@ -112,6 +134,9 @@ def _forest(
         panel.hlines(bounded, lower[bounded], upper[bounded], color=colour, linewidth=1.1)
         look: dict[str, Any] = {"color": colour, "markerfacecolor": fill, "linestyle": ""}
         panel.plot(centres[rows], rows, marker="o", markersize=4, **look)
+        for ends, shown, arrow in (lower, is_shown[1], "<"), (upper, is_shown[2], ">"):
+            if len(is_open := bounded[~shown[bounded]]):
+                panel.plot(ends[is_open], is_open, arrow, markersize=3, color=colour)
         handles.append(Line2D([], [], marker="o", markersize=4, **look))
     panel.axvline(estimates.reference, color=style.NEUTRAL, linewidth=0.6, zorder=0)
     panel.update_datalim([(estimates.reference, 0)])
@@ -139,11 +164,20 @@ def _wrapped(label: str) -> str:
     return style.fitted(one_line if style.widest([one_line]) <= LABEL_WIDTH else label, LABEL_WIDTH)
 
 
-def _pair_labels(record: PostHocRecord | TukeyRecord, form: str) -> list[str]:
+def _pair_labels(record: PairsRecord, form: str) -> list[str]:
     levels = [[labelling.level_name(level) for level in row] for row in record.groups.levels()]
     names = [":".join(row[record.by :]) for row in levels]
-    families = ["".join(f"{level}: " for level in row[: record.by]) for row in levels]
-    return [families[a] + form.format(names[a], names[b]) for a, b in record.pairs]
+    if record.labels is not None:
+        names = [labelling.level_name(label) for label in record.labels]
+    if record.kind == "interaction":
+        names = [f"({name})" for name in names]
+    responses = record.responses or [""] * len(record.pairs)
+    labels = []
+    for (first, second), home, response in zip(record.pairs, record.homes, responses, strict=True):
+        where = [labelling.quantity_name(response)] * bool(response) + levels[home][: record.by]
+        sides = form.format(names[first], names[second]) if names[first] else names[second]
+        labels.append("".join(f"{name}: " for name in where) + sides)
+    return labels
 
 
 # The matrix of a post-hoc test's p-values.

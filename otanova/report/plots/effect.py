@@ -83,9 +83,7 @@ def _effects(cells: Cells, term: Term, control: Any) -> tuple[Cells, Floats, lis
     margin, averages = cells.margin(term.factors)
     single, _ = cells.margin([])
     if term.covariates or not term.df:
-        raise OTAnovaError(
-            f"{term.label!r} has no levels to compare. See differences() and plot()."
-        )
+        raise OTAnovaError(f"{term.label!r} has no levels to compare. See compare() and plot().")
     controls = control if isinstance(control, dict) else {}
     if isinstance(control, dict):
         control = _control_label(margin, term, controls)

@@ -12,6 +12,8 @@ from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
+from otanova.errors import OTAnovaError
+from otanova.inference.compare import PostHocRecord
 from otanova.report.plots import brackets, panels, shares, style
 from otanova.report.plots.brackets import Pairs, pvalue_phrase
 from otanova.report.plots.condition_axis import (
@@ -91,11 +93,27 @@ def superplot(
     above = 0.0
     if pairs is not None:
         test = pvalue_phrase(pairs, analysis if own_pairs else None)
-        above, pairs_note = brackets.draw_pvalues(grid[0, 0], condition_axis, pairs, room, test)
-        notes += [pairs_note, "The responses were tested together." * (len(responses) > 1)]
+        for number, own in enumerate(_by_panel(pairs, len(responses))):
+            taken, pairs_note = brackets.draw_pvalues(
+                grid[number, 0], condition_axis, own, room, test
+            )
+            above += taken
+        together = len(responses) > 1 and pairs.axes is None
+        notes += [pairs_note, "The responses were tested together." * together]
     style.make_room(figure, ax, above=above, below=max(below - 0.25 * (ax is not None), 0))
     _legend(figure, ax, responses, [sizes_note, *notes])
     return figure
+
+
+def _by_panel(pairs: Pairs, panels: int) -> list[Pairs]:
+    """Give each response's panel its own rows, or else the first panel all."""
+    if not isinstance(pairs, PostHocRecord) or pairs.axes is None:
+        return [pairs]
+    if pairs.axes.max() >= panels or len(np.unique(pairs.axes)) <= pairs.axes.max():
+        raise OTAnovaError(
+            "These comparisons are of other responses than the figure shows. Use their own plot()."
+        )
+    return [pairs.take(np.flatnonzero(pairs.axes == number)) for number in np.unique(pairs.axes)]
 
 
 def _draw_response(

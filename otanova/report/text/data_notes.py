@@ -83,7 +83,7 @@ def _scale_note(analysis: Analysis, advised: dict[int, str], formula: str) -> st
         return f'{start} To test fold changes despite the zeros, pass question="ratio".'
     logged = [number for number, advice in advised.items() if advice == "log"]
     if not logged:
-        return f"{start} ratios() gives fold changes despite the zeros."
+        return f"{start} compare(effect='ratio') gives fold changes despite the zeros."
     left, _, right = (side.strip() for side in formula.partition("~"))
     if len(axes) == 1 and formula.count("~") == 1:
         call = f"np.log({left}) ~ {right}"
@@ -92,5 +92,7 @@ def _scale_note(analysis: Analysis, advised: dict[int, str], formula: str) -> st
     name = axes[logged[0]].name
     spellings = (f'Q("{name}")', f"Q('{name}')", f"`{name}`")
     code = next((spelling for spelling in spellings if spelling in formula), name)
-    zeros = " Where there are zeros, use ratios() instead." * (len(logged) < len(advised))
+    zeros = " Where there are zeros, use compare(effect='ratio') instead." * (
+        len(logged) < len(advised)
+    )
     return f"{start} Consider the log scale, as in np.log({code}).{zeros}"

@@ -229,25 +229,40 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
 
 def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
     factors = [factor.name for factor in record.groups.factors]
-    groups = f"Levels of {' × '.join(factors[record.by :])}"
+    groups = f"Levels of {' × '.join(factors[record.by :])}" if factors[record.by :] else "The data"
+    if isinstance(record, PostHocRecord) and record.slope:
+        names = " × ".join(analysis.layout.covariates[number].name for number in record.slope)
+        groups = f"Slopes on {names} of {groups[0].lower()}{groups[1:]}"
     groups += f" within each level of {joined(factors[: record.by])}" * bool(record.by)
-    against = "pairwise"
-    if not record.all_pairs:
-        control = record.groups.levels()[record.pairs[0, 0]][record.by :]
-        against = f"with the control ({', '.join(map(str, control))})"
+    against = wording.compared_phrase(record)
+    at = (record.request or {}).get("at") or {}
+    against += "".join(f" at {name} = {value}" for name, value in at.items())
     rate = f"at a family-wise error rate of {record.alpha:g}"
     if isinstance(record, PostHocRecord):
         if record.adjustment == "term":
             return f"{groups} were compared by the test of that term."
-        sentence = (
-            f"{groups} were compared {against} {wording.pairs_question(record)}, allowing for the "
-            f"comparisons by {wording.pairs_adjustment(record)}, {rate}."
-        )
-        how = SUMMARIES[record.question].notes(analysis) if record.is_effect else []
+        sentence = f"{groups} were compared {against} {wording.pairs_question(record)}"
+        if len(record.pairs) > 1:
+            adjustment = wording.pairs_adjustment(record)
+            sentence += (
+                f", allowing for the {len(record.pairs):,} comparisons by {adjustment}, {rate}"
+            )
+        sentence += "."
+        how = []
+        if record.is_effect:
+            summary = SUMMARIES[record.question]
+            how = [
+                f"The effect size is {'the ' * summary.estimand.islower()}{summary.estimand}.",
+                *summary.notes(analysis),
+            ]
         if record.question == "any" and len(record.parts) > 1:
             how = [f"In their Cauchy combination, location had the weight {PAIR_WEIGHTS.location}."]
         blends = analysis.options.adaptive and analysis.options.error == "auto"
-        if blends and len(record.groups) == len(analysis.layout.cells) > 2:
+        if (
+            blends
+            and record.kind in ("", "pairs")
+            and len(record.groups) == len(analysis.layout.cells) > 2
+        ):
             how.append(_PAIRS_ERROR)
         return " ".join([sentence, *how])
     if np.isnan(record.pvalues).all():

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from otanova._utils.version import __version__
+from otanova.design.control_beside import control_beside
 from otanova.design.layout import Layout
 from otanova.design.validation import numbers_as_factors, reused_in
 from otanova.engines.analysis import Analysis
@@ -17,7 +18,8 @@ from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import TEXT_WIDTH, p_statement
 from otanova.report.text import wording
 from otanova.report.text.data_notes import data_notes
-from otanova.summaries import SUMMARIES
+from otanova.summaries import SUMMARIES, Summary
+from otanova.summaries.standardised import Standardised
 
 #: The printout has at most this many lines of notes, besides cautions.
 PRINTED_LINES = 5
@@ -53,6 +55,8 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
             "Rows were taken as independent. If they share an animal or dish, name it with unit=."
         )
     notes += layout.remarks
+    if not layout.terms:
+        notes.append(f"{ADVICE}One group has no terms to test. Name a value: compare(against=…).")
     notes += summary_of(analysis).notes(analysis)
     notes += [ADVICE + sentence for sentence in summary_of(analysis).surprises(analysis)]
     notes += [ADVICE + advice for advice in numbers_as_factors(layout, MANY_LEVELS)]
@@ -176,42 +180,84 @@ def data_phrase(layout: Layout) -> str:
     return phrase + (f"; left out {dropped}" if dropped else "")
 
 
-def compare_notes(analysis: Analysis, record: PostHocRecord) -> list[str]:
+def compare_notes(analysis: Analysis, record: PostHocRecord, summary: Summary) -> list[str]:
     """Say what `compare` tested and estimated."""
-    notes = [f"p-adj tests {wording.pairs_question(record)}. It is the term's p-value."]
-    if record.adjustment != "term" and len(record.pairs) == 1:
-        notes = [f"p-adj tests {wording.pairs_question(record)}."]
-    elif record.adjustment != "term":
-        notes = [
-            f"p-adj tests {wording.pairs_question(record)}, and allows for "
-            f"{counted(len(record.pairs), 'comparison')} by {wording.pairs_adjustment(record)}."
-        ]
-    summary = SUMMARIES[record.question] if record.is_effect else summary_of(analysis)
+    layout, tested = analysis.layout, f"p-adj tests {wording.pairs_question(record)}"
+    if record.adjustment == "term":
+        notes = [f"{tested}. It is the term's p-value."]
+    elif len(record.pairs) == 1:
+        notes = [f"{tested}."]
+    else:
+        rows = counted(len(record.pairs), "comparison")
+        notes = [f"{tested}, and allows for {rows} by {wording.pairs_adjustment(record)}."]
     if record.measure is not None and not np.isnan(record.differences).all():
-        measure = "geometric mean" if record.geometric else record.measure
-        measured = f"the {measure} of {record.quantity}"
-        if record.measure == "share" and record.quantity == "True":
-            measured = f"the share with {analysis.responses.axes[0].name}"
-        what = f"difference is {measured} in group2 less that in group1"
-        if record.ratios is not None:
-            what = f"ratio is the fold change of {measured}, group2 over group1"
         confidence = wording.intervals_sentence(len(record.pairs), record.alpha)
-        notes.append(" ".join([f"{what}.", *summary.notes(analysis), confidence]))
+        notes.append(
+            " ".join([_estimate_note(analysis, record), *summary.notes(analysis), confidence])
+        )
     notes += summary.surprises(analysis)
+    notes += [CAUTION + caution for caution in summary.cautions(analysis) if record.is_effect]
     notes += _compare_advice(analysis, record)
+    if values := wording.covariates_phrase(layout, record.slope):
+        notes.append(f"Levels are compared at {values}.")
+    for covariate in layout.covariates:
+        low, high = covariate.values.min(), covariate.values.max()
+        if covariate.at is not None and not low <= covariate.at <= high:
+            notes.append(
+                f"{CAUTION}{covariate.name} only runs from {low:.4g} to {high:.4g}. At "
+                f"{covariate.at:.4g}, the result assumes that its straight line goes on."
+            )
     compared = {factor.name for factor in record.groups.factors}
-    if averaged := [f.name for f in analysis.layout.cells.factors if f.name not in compared]:
-        filled_in = wording.filled_in_phrase(analysis.layout)
-        notes.append(f"Levels are averaged over {joined(averaged)}{filled_in}.")
+    if averaged := [f.name for f in layout.cells.factors if f.name not in compared]:
+        notes.append(f"Levels are averaged over {joined(averaged)}{_averaging(layout, compared)}.")
     if np.isnan(record.pvalues).any():
         notes.append("Pairs that these data cannot compare are empty.")
     return notes
+
+
+def _estimate_note(analysis: Analysis, record: PostHocRecord) -> str:
+    measure = "geometric mean" if record.geometric else record.measure
+    measured = f"the {measure} of {record.quantity}"
+    if record.measure == "share" and record.quantity == "True":
+        measured = f"the share with {analysis.responses.axes[0].name}"
+    if record.slope:
+        names = " × ".join(analysis.layout.covariates[number].name for number in record.slope)
+        measured = f"the change of {measured} for each unit of {names}"
+    is_ratio = record.ratios is not None
+    if record.kind == "slopes":
+        return f"{'ratio' if is_ratio else 'difference'} is {measured}."
+    if is_ratio:
+        sides = {
+            "contrasts": "with each contrast's weights as powers",
+            "against": "group2 over the value in group1",
+        }
+        how = sides.get(record.kind, "group2 over group1")
+        return f"ratio is the fold change of {measured}, {how}."
+    sides = {
+        "contrasts": "summed with each contrast's weights",
+        "against": "in group2 less the value in group1",
+    }
+    what = f"{measured} {sides.get(record.kind, 'in group2 less that in group1')}"
+    if record.kind == "contrasts" and (record.request or {}).get("against") is not None:
+        what += ", less the value in group1"
+    if SUMMARIES[record.question] == Standardised():
+        return f"g is Hedges' g: {what}, in SDs."
+    return f"difference is {what}."
+
+
+def _averaging(layout: Layout, compared: set[str]) -> str:
+    beside = control_beside(layout)
+    if beside is None or compared.isdisjoint(beside.levels):
+        return wording.filled_in_phrase(layout)
+    return f". {beside.name} stands beside the factorial, and the table's terms leave it out"
 
 
 def contradiction_notes(
     layout: Layout, record: PostHocRecord | TukeyRecord, term_pvalues: Sequence[float]
 ) -> list[str]:
     """Say where the pairs' verdicts and that of their term disagree."""
+    if control_beside(layout):  # its pairs belong to no term
+        return []
     compared = set(record.groups.factors[record.by :])
     rejects = bool((record.pvalues <= record.alpha).any())
     for term, pvalue in zip(layout.terms, term_pvalues, strict=True):
@@ -245,8 +291,8 @@ def _compare_advice(analysis: Analysis, record: PostHocRecord) -> list[str]:
     if record.question == "any" and (clear & (record.pvalues > record.alpha)).any():
         advice.append(
             "Some intervals leave out 0 though their pair is not rejected, since p-adj also allows "
-            "for the other tests. If the mean was your question before you saw these results, fit "
-            "with question='location'."
+            "for the other tests. If the mean was your question before you saw these results, pass "
+            f"effect={'difference' if record.ratios is None else 'ratio'!r}."
         )
     return advice
 
@@ -254,7 +300,7 @@ def _compare_advice(analysis: Analysis, record: PostHocRecord) -> list[str]:
 def tukey_notes(analysis: Analysis, record: TukeyRecord) -> list[str]:
     """Say how the pairs were compared."""
     if np.isnan(record.pvalues).all():
-        return [f"FDOTT is left empty: {record.method}. differences() compares these groups."]
+        return [f"FDOTT is left empty: {record.method}. compare() compares these groups."]
     notes = [
         f"{'Weighted' if record.weighted else 'Unweighted'} test of "
         f"{counted(len(record.pairs), 'comparison')} as one family, at a family-wise error rate "

@@ -42,6 +42,7 @@ def printed_sentences(findings: Sequence[Finding], sentences: Sequence[str]) -> 
     quiet = [own for own in quiet if not own.fits_exactly]
     if len(quiet) < 2:
         quiet = []
+    first[:0] = [text for own, text in pairs if not own.term.codes]  # a control beside them
     rest = [text for own, text in pairs if text not in first and own not in quiet]
     for inconclusive, lead in _QUIET_INTERACTIONS.items():
         alike = [own for own in quiet if own.is_inconclusive == inconclusive]
@@ -74,6 +75,9 @@ class _Writer:
             parts = self._interaction(depends)
         else:
             parts = self._found() if finding.is_found else self._not_found()
+        if finding.differing and (finding.is_found or finding.differing[0]):
+            count, treated = finding.differing
+            parts.append(f"taken one by one, {count} of the {treated} conditions differ from it")
         return ". ".join([parts[0], *(part[0].upper() + part[1:] for part in parts[1:])]) + "."
 
     # The three kinds of verdict
@@ -121,8 +125,7 @@ class _Writer:
                 "that was tested"
             )
         if finding.more:
-            call = "ratios()" if self._summary.is_relative else "differences()"
-            parts.append(f"for {finding.more} more, see {call}")
+            parts.append(f"{self._further_changes} shows {counted(finding.more, 'more change')}")
         if modifier:
             on = joined(modifier.names)
             parts.append(
@@ -370,6 +373,14 @@ class _Writer:
     @property
     def _summary(self) -> Summary:
         return summary_of(self.analysis, self.finding.term)
+
+    @property
+    def _further_changes(self) -> str:
+        """Name the call that has a row for each response."""
+        if self._summary.is_relative or self._question == "spread":
+            return f"compare(effect={'spread' if self._question == 'spread' else 'ratio'!r})"
+        is_located = all(own.coordinate.part == "location" for own in self.finding.changes)
+        return "compare(effect='difference')" if is_located else "changes(each=True)"
 
     @property
     def _p(self) -> str:

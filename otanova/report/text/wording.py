@@ -9,6 +9,7 @@ from otanova.engines.analysis import Analysis, Procedure
 from otanova.errors import counted, joined
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import NamedTest, named_tests
+from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.questions import summary_of
 from otanova.summaries import SUMMARIES
 
@@ -167,26 +168,69 @@ def _df(df: float) -> str:
 
 
 def pairs_question(record: PostHocRecord) -> str:
-    """Say what `compare` asks of each pair."""
+    """Say what `compare` asks of each row."""
     if record.question != "any" or "FDOTT" in record.parts:
-        return QUESTIONS[record.question]
-    if len(record.parts) < 2:
-        return QUESTIONS[next(iter(record.parts), "any")]
-    return f"for any change of {', '.join(record.parts[:-1])} or {record.parts[-1]}"
+        question = QUESTIONS[record.question]
+    elif len(record.parts) < 2:
+        question = QUESTIONS[next(iter(record.parts), "any")]
+    else:
+        question = f"for any change of {', '.join(record.parts[:-1])} or {record.parts[-1]}"
+    if record.alternative == "two-sided":
+        return question
+    direction = "a rise" if record.alternative == "greater" else "a fall"
+    return f"for {direction} of the {SUMMARIES[record.question].noun} (one-sided)"
 
 
 def pairs_adjustment(record: PostHocRecord) -> str:
-    """Name how `compare` allows for its pairs."""
+    """Name how `compare` allows for its rows."""
     names = {
-        "tukey": "Tukey's method" if record.all_pairs else "Dunnett's method",
-        "games-howell": "the Games–Howell method"
-        if record.all_pairs
-        else "Dunnett's method on Welch's tests",
+        "tukey": "Dunnett's method" if record.has_control else "Tukey's method",
+        "games-howell": "Dunnett's method on Welch's tests"
+        if record.has_control
+        else "the Games–Howell method",
+        "multivariate t": "the multivariate t distribution",
         "sidak": "Šidák's method",
         "fdott": "Tukey's test for distributions",
     }
-    shared, *separate = (names[key] for key in record.adjustment.split(" and "))
-    return f"{shared}, or for a noisy pair {separate[0]}" if separate else shared
+    responses = len(set(record.responses or [""]))
+    if responses == len(record.pairs):
+        return names["sidak"]
+    phrase = ", or for a noisy pair ".join(names[key] for key in record.adjustment.split(" and "))
+    across = responses > 1 and record.adjustment != "sidak"
+    return phrase + ", with Šidák's across the responses" * across
+
+
+def compared_phrase(record: PairsRecord) -> str:
+    """Say how the levels were compared, as it follows 'were compared'."""
+    request = record.request or {}
+    if record.has_control:
+        control = record.groups.levels()[record.pairs[0, 0]][record.by :]
+        return f"with the control ({', '.join(map(str, control))})"
+    rows = len(record.pairs) // len(set(record.responses or [""]))
+    against = (
+        f" with the value {request['against']:g}" if request.get("against") is not None else ""
+    )
+    return {
+        "": "pairwise",
+        "pairs": "each with the one before it"
+        if isinstance(request.get("pairs"), str)
+        else f"in {counted(rows, 'chosen pair')}",
+        "interaction": "by their differences of differences",
+        "contrasts": f"in {counted(rows, 'chosen contrast')}{against}",
+        "against": against.strip(),
+        "slopes": "with a slope of 0",
+    }[record.kind]
+
+
+def covariates_phrase(layout: Layout, slope: tuple[int, ...] = ()) -> str:
+    """Name the values of the covariates at which conditions are compared."""
+    return joined(
+        [
+            f"{own.name} = {layout.centre(number):.4g}" + " (its mean)" * (own.at is None)
+            for number, own in enumerate(layout.covariates)
+            if number not in slope
+        ]
+    )
 
 
 def intervals_sentence(comparisons: int, alpha: float = 0.05) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 from otanova._utils.arrays import Floats
 from otanova.engines.linear_model.errors.error_term import ErrorTerm, satterthwaite_df
 from otanova.engines.linear_model.estimators import Estimators
-from otanova.engines.linear_model.least_squares import TOLERANCE
+from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
 from otanova.engines.linear_model.observations import Fit
 
 
@@ -26,6 +26,23 @@ def classical(fit: Fit, estimators: Estimators) -> ErrorTerm:
     unreplicated = weights[:, df < 0.5].sum(axis=1) > 0
     mean_square = np.where(unreplicated[:, None], np.nan, weights @ mean_squares)
     return ErrorTerm(mean_square, estimators.rank, satterthwaite_df(weights, mean_squares, df))
+
+
+def pooled_correlations(fit: Fit, estimators: Estimators) -> Floats:
+    """Return the m×m correlations of single estimates, whose covariance is Σ_s MS_s·AᵀP_s·A.
+
+    MS_s are those of the first coordinate. A mixed model's whitening has done the same already.
+    """
+    design, weights = fit.model.design, estimators.columns[..., 0]
+    if len(design.strata) > 1 and not design.is_mixed:
+        sds = np.sqrt(stratum_errors(fit)[0][:, 0])
+        parts = [sd * weights @ stratum for sd, stratum in zip(sds, design.strata, strict=True)]
+        weights = np.concatenate(parts, axis=2)
+    flat = weights.reshape(len(weights), -1)
+    flat = flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), TINY)
+    found = flat @ flat.T
+    np.fill_diagonal(found, 1)
+    return found
 
 
 def stratum_errors(fit: Fit) -> tuple[Floats, Floats]:

@@ -1,0 +1,91 @@
+"""A control beside a factorial: 2 drugs × 3 doses, and one untreated group that has neither.
+
+Its conditions have a level of their own in each of several factors. No term of the formula can
+compare it with the rest, since its drug cannot be told from its dose. It is compared with plain
+averages of the treated conditions instead.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otanova._utils.arrays import Bools, Ints
+from otanova.design.cells import Cells, Factor
+from otanova.design.controls import Controls
+from otanova.design.layout import Layout
+from otanova.design.marginal_means import MarginalMeans
+from otanova.design.terms import adjusted_means
+
+
+class ControlBeside(NamedTuple):
+    """The control's conditions, and the levels that only they have."""
+
+    cells: Bools
+    levels: Controls
+    name: str
+
+
+def control_beside(layout: Layout) -> ControlBeside | None:
+    """Find the one set of conditions that is exactly a level of each of several factors."""
+    cells = layout.cells
+    if len(cells.factors) < 2 or layout.one_way or not len(layout.empty_cells):
+        return None
+    levels_of: dict[bytes, Controls] = {}
+    for factor, codes in zip(cells.factors, cells.codes.T, strict=True):
+        for code in range(len(factor.levels)):
+            levels_of.setdefault((codes == code).tobytes(), {})[factor.name] = code
+    found = [(members, levels) for members, levels in levels_of.items() if len(levels) > 1]
+    if len(found) != 1:
+        return None
+    members, levels = found[0]
+    own = [(f.name, f.levels[levels[f.name]]) for f in cells.factors if f.name in levels]
+    words = [level for _, level in own if isinstance(level, str)]
+    name = words[0] if words else ", ".join(f"{factor}={level}" for factor, level in own)
+    return ControlBeside(np.frombuffer(members, dtype=bool), levels, name)
+
+
+def treated_and_control(beside: ControlBeside) -> MarginalMeans:
+    """Return two groups: the control, and the average of all other conditions."""
+    members = np.array([beside.cells, ~beside.cells])
+    averages = members / members.sum(axis=1, keepdims=True)
+    factor = Factor("treated", "treated", (beside.name, "the treated conditions"), is_column=False)
+    return MarginalMeans(Cells((factor,), np.arange(2)[:, None]), 0, averages, averages)
+
+
+def with_control_beside(layout: Layout, groups: MarginalMeans) -> MarginalMeans:
+    """Let the groups be compared with such a control, if it is among them."""
+    beside = control_beside(layout)
+    if beside is None or groups.means is groups.averages:
+        return groups
+    is_control = groups.averages @ beside.cells > 1 - 1e-9
+    if not is_control.any():
+        return groups
+    # Among themselves, the treated groups are adjusted for whatever conditions they lack.
+    cells = layout.cells
+    factors = [cells.factors.index(factor) for factor in groups.levels.factors]
+    others = [(), *(term.factors for term in layout.terms if set(term.factors).isdisjoint(factors))]
+    adjusted = adjusted_means(Cells(cells.factors, cells.codes[~beside.cells]), factors, others)
+    treated = np.ix_(~is_control, ~beside.cells)
+    means = groups.averages.copy()
+    means[treated] = adjusted - adjusted.mean(axis=0) + means[treated].mean(axis=0)
+    return replace(groups, means=groups.averages if np.allclose(means, groups.averages) else means)
+
+
+def pairs_with_shared_control(layout: Layout, groups: MarginalMeans, control: Any) -> Ints | None:
+    """Pair such a control with the groups in every level of `by`, though it has its own level."""
+    beside = control_beside(layout)
+    if beside is None or control is None:
+        return None
+    if beside.levels.keys().isdisjoint(factor.name for factor in groups.held_fixed.factors):
+        return None
+    is_control = groups.averages @ beside.cells > 1 - 1e-9
+    if is_control.sum() != 1:
+        return None
+    place, compared = int(is_control.argmax()), groups.compared
+    if isinstance(control, dict):
+        is_named = [control.get(f.name) for f in compared.factors] == compared.codes[place].tolist()
+    else:
+        is_named = compared.locate(control, "control") == place
+    others = np.flatnonzero(~is_control)
+    return np.column_stack([np.full(len(others), place), others]) if is_named else None
