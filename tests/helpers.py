@@ -77,6 +77,13 @@ def trends():
     return frame[(frame.s % 4 > 0) | (frame.x < 3)]
 
 
+def uneven_groups():
+    """Four groups of 4 to 7, whose covariate differs between them."""
+    frame = invented(g=4, row=7).query("row < 4 + g")
+    frame["x"] = frame.g + frame.row % 3 + np.sin(frame.row)
+    return frame.assign(y=frame.y + 0.6 * frame.g + 0.2 * frame.g * frame.x)
+
+
 def dishes_of_many_responses():
     """Six dishes in three blocks. The responses, named 0 to 39, differ widely in variance."""
     number = np.arange(40)

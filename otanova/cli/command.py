@@ -19,6 +19,7 @@ from otanova._utils.version import __version__
 from otanova.api import ot_anova
 from otanova.cli.controls import CommandControls, command_controls
 from otanova.design.columns import Columns
+from otanova.design.planned import ALTERNATIVES
 from otanova.design.reading import Roles, read_design
 from otanova.engines.fdott.null_choice import METHODS
 from otanova.engines.fdott.settings import STATISTICS
@@ -39,13 +40,14 @@ from otanova.report.text.wording import intervals_sentence
 from otanova.results.anova import OTAnovaResult
 from otanova.results.pairwise import CompareResult
 from otanova.results.report_file import report_path
-from otanova.summaries import QUESTIONS
+from otanova.summaries import EFFECTS, QUESTIONS
 
 DEMO_FORMULA = "body_mass_g ~ species*sex"
 _FILE_OPTIONS = (
     "sheet", "region", "header", "sep", "decimal", "encoding", "stack", "keep", "summaries",
     "columns",
 )  # fmt: skip
+_COMPARE_OPTIONS = ("by", "effect", "pairs", "against", "alternative")
 _TEST_OPTIONS = (
     "counts", "unit", "block", "within", "bins", "scale", "cost", "power", "method", "statistic",
     "n_resamples", "rng", "n_jobs", "align", "fixed_blocks", "question", "error", "min_rows",
@@ -94,6 +96,8 @@ def _run(given: dict[str, Any], arguments: Sequence[str]) -> None:
         report_path(given["report"])
     if given["quantiles"] is not None and given["differences"] is None:
         given["differences"] = ""
+    if given["compare"] is None and not given.keys().isdisjoint([*_COMPARE_OPTIONS, "pair", "at"]):
+        given["compare"] = ""
     if given["equivalence"] is not None:
         given["equivalence"][1] = _margin(given["equivalence"][1])
     if given["demo"]:

@@ -65,10 +65,14 @@ def with_control_beside(layout: Layout, groups: MarginalMeans) -> MarginalMeans:
     cells = layout.cells
     factors = [cells.factors.index(factor) for factor in groups.levels.factors]
     others = [(), *(term.factors for term in layout.terms if set(term.factors).isdisjoint(factors))]
-    adjusted = adjusted_means(Cells(cells.factors, cells.codes[~beside.cells]), factors, others)
-    treated = np.ix_(~is_control, ~beside.cells)
+    treated = Cells(cells.factors, cells.codes[~beside.cells])
+    adjusted = adjusted_means(treated, factors, others)
+    # Their common level is that of all settings of the other factors, weighed equally.
+    rest = [factor for factor in range(len(cells.factors)) if factor not in factors]
+    evenly = treated.margin(rest)[1].mean(axis=0)
+    level = evenly - (treated.margin(factors)[1] > 0) @ evenly @ adjusted
     means = groups.averages.copy()
-    means[treated] = adjusted - adjusted.mean(axis=0) + means[treated].mean(axis=0)
+    means[np.ix_(~is_control, ~beside.cells)] = adjusted + level
     return replace(groups, means=groups.averages if np.allclose(means, groups.averages) else means)
 
 

@@ -82,7 +82,9 @@ def scale_sentences(analysis: Analysis) -> list[str]:
 def _may_choose(analysis: Analysis) -> bool:
     """The scale of a covariate's line, of a transformation and of a textbook test is as written."""
     layout, options, axis = analysis.layout, analysis.options, analysis.responses.axes[0]
-    if not (layout.terms and options.adaptive and options.question == "any" and options.error == "auto"):
+    if not (
+        layout.terms and options.adaptive and options.question == "any" and options.error == "auto"
+    ):
         return False
     if (
         not (analysis.responses.are_one_number and layout.replicates.replicated)

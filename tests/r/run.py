@@ -32,8 +32,9 @@ FRAMES = [
     helpers.split_plot,
     helpers.split_plot_in_blocks,
     helpers.trends,
+    helpers.uneven_groups,
 ]
-TOPICS = ["anova", "curves", "limma", "mixed_models", "sandwich"]
+TOPICS = ["anova", "curves", "limma", "mixed_models", "planned", "sandwich"]
 
 
 def main():

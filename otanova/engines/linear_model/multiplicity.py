@@ -20,7 +20,8 @@ _SIZES = np.linspace(0, 12, 241)
 _NORMAL = np.linspace(-14, 14, 281)
 _SCORES = np.linspace(-9, 6, 76)
 #: The z at which the law of any correlations is simulated, and with how many points.
-_THRESHOLDS, _POINTS = np.linspace(-5, 12, 35), 2**15
+_THRESHOLDS = np.concatenate([np.arange(-5, 0, 0.5), np.arange(0, 3, 0.125), np.arange(3, 13)])
+_POINTS = 2**15
 #: More p-values than this are read off a table.
 _MANY = 20_000
 
