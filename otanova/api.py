@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from otanova._utils.arguments import Seed, check_choice, seed_from
+from otanova.design.anndata import with_embedding
 from otanova.design.columns import Columns
 from otanova.design.controls import read_controls
 from otanova.design.expressions import caller_namespace
@@ -157,8 +158,10 @@ def ot_anova(
     )
     check_choice("question", question, tuple(QUESTIONS))
     roles = Roles(counts, unit, block, within)
-    layout, responses, _ = read_design(
-        formula, Columns(data, layer), roles, namespace, fixed_blocks, min_rows=min_rows
+    written_out, embedding = with_embedding(formula, data)
+    table = Columns(data, layer, embedding)
+    layout, responses, used = read_design(
+        written_out, table, roles, namespace, fixed_blocks, min_rows=min_rows
     )
     if responses is None:
         raise OTAnovaError("The formula names no response to the left of '~'.")
@@ -179,7 +182,9 @@ def ot_anova(
     notes = table_notes(analysis, [outcome.value for outcome in outcomes])
     notes += [f"Caution: {caution}" for caution in doubts]
     call = written_call(formula, given | {"rng": settings.seed}, ot_anova.__kwdefaults__ or {})
-    return OTAnovaResult(formula, tuple(notes), analysis, tuple(rows), _call=call)
+    return OTAnovaResult(
+        formula, tuple(notes), analysis, tuple(rows), _call=call, _index=table.row_index(used)
+    )
 
 
 def anova_table(

@@ -18,6 +18,7 @@ from otanova.engines.fdott.samples import CountSample
 from otanova.engines.fdott.settings import Settings, barycenter_weights
 from otanova.errors import OTAnovaError, warn
 from otanova.results import stored
+from otanova.transport.barycenter import MAX_VARIABLES, Barycenter
 from otanova.transport.matrix import MatrixNorm, checked_cost
 from otanova.transport.pot import optimal_plan
 
@@ -53,6 +54,45 @@ def ot_distance(mu: ArrayLike, nu: ArrayLike, cost: ArrayLike) -> float:
             "totals: divide each by its sum, which compares their shares and not their amounts."
         )
     return optimal_plan(supply, demand, matrix).cost
+
+
+def ot_barycenter(mu: ArrayLike, cost: ArrayLike, weights: ArrayLike | None = None) -> Floats:
+    """Return the measure ν on the same points that makes Σ w_k·OT(μ_k, ν) least.
+
+    Where several do, as between two measures with a distance as cost, it is one of them.
+
+    Parameters
+    ----------
+    mu : array_like, shape (K, N)
+        Masses that are not negative, with equal sums.
+    cost : array_like, shape (N, N)
+        Symmetric, and zero exactly on its diagonal.
+    weights : array_like, shape (K,), optional
+        Positive; equal by default.
+
+    Examples
+    --------
+    >>> ot_barycenter([[1, 0, 0], [0, 0, 1]], [[0, 1, 4], [1, 0, 1], [4, 1, 0]]).tolist()
+    [0.0, 1.0, 0.0]
+    """
+    measures = groups_array("mu", mu)
+    sums = measures.sum(axis=1)
+    if not sums.min() > 0 or np.ptp(sums) > 1e-9 * sums.max():
+        raise OTAnovaError(
+            f"The rows of mu sum to between {sums.min():.12g} and {sums.max():.12g}. Transport needs "
+            "equal totals over 0: divide each by its sum, which keeps their shares alone."
+        )
+    if len(measures) * measures.shape[1] ** 2 > MAX_VARIABLES:
+        most = int((MAX_VARIABLES / len(measures)) ** 0.5)
+        raise OTAnovaError(
+            f"The barycenter of {len(measures)} measures takes at most {most} points."
+        )
+    norm = MatrixNorm(checked_cost(cost, measures.shape[1]))
+    shares = barycenter_weights(weights, len(measures), "barycenter")
+    return (
+        Barycenter(norm, shares, measures.shape[1]).measure(measures * (sums[0] / sums)[:, None])
+        + 0.0
+    )
 
 
 @dataclass(frozen=True, eq=False)

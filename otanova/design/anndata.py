@@ -1,5 +1,6 @@
 """The variables of an AnnData, in memory, in a file or in Dask. anndata is never imported."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -49,6 +50,20 @@ def parts_of(data: Any, layer: str | None) -> tuple[Any, Any, list[str]]:
     if matrix is None:
         raise OTAnovaError("The AnnData has no X. Name one of its layers with layer=.")
     return data.obs, matrix, list(map(str, data.var_names))
+
+
+def with_embedding(formula: Any, data: Any) -> tuple[Any, dict[str, Floats]]:
+    """Write out a response that names an embedding in `obsm`. Returns its columns too."""
+    if not (is_annotated(data) and isinstance(formula, str)):
+        return formula, {}
+    left, tilde, right = formula.partition("~")
+    name = left.strip()
+    if name not in data.obsm or name in data.obs or name in data.var_names:
+        return formula, {}
+    stem = re.sub(r"\W|^(?=\d)", "_", name)
+    values = np.asarray(_computed(data.obsm[name]), dtype=np.float64).reshape(data.n_obs, -1)
+    columns = {f"{stem}_{number}": own for number, own in enumerate(values.T, 1)}
+    return f"{' + '.join(columns)} {tilde}{right}", columns
 
 
 def layer_names(data: Any) -> list[str]:

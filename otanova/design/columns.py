@@ -1,8 +1,8 @@
 """Taking columns out of the user's table, without the rows in which values are missing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,17 +26,37 @@ class Dropped:
         return ", ".join(f"{count:,} in {name}" for name, count in self.missing.items())
 
 
+class RowIndex(NamedTuple):
+    """The index of the user's data, and which of its rows were used."""
+
+    index: pd.Index
+    used: Bools
+
+    def record(self) -> dict[str, Any]:
+        """Return built-in types and arrays. The usual index, from 0, needs only its length."""
+        is_usual = self.index.equals(pd.RangeIndex(len(self.used)))
+        labels = None if is_usual else self.index.to_numpy()
+        return {"labels": labels, "names": list(self.index.names), "used": self.used}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "RowIndex":
+        labels, names, used = record["labels"], record["names"], record["used"]
+        if len(names) > 1:
+            return cls(pd.MultiIndex.from_tuples(labels, names=names), used)
+        return cls(pd.Index(range(len(used)) if labels is None else labels, name=names[0]), used)
+
+
 class Columns:
     """A DataFrame's columns by the text of their names, and the named levels of its index."""
 
-    def __init__(self, data: Any, layer: str | None = None) -> None:
+    def __init__(self, data: Any, layer: str | None = None, added: Mapping[str, Any] = {}) -> None:
         #: An AnnData's matrix, and the names of its variables, which follow the columns of `obs`.
         self.matrix, self.variables = None, list[str]()
         if is_annotated(data) or is_raw(data):
             data, self.matrix, self.variables = parts_of(data, layer)
         elif layer is not None:
             raise OTAnovaError("layer= names a layer of an AnnData, and these data are none.")
-        data = as_frame(data)
+        data = as_frame(data).assign(**added) if added else as_frame(data)
         if not len(data):
             raise OTAnovaError("The data have no rows.")
         self._data = data
@@ -83,6 +103,10 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self._data)
+
+    def row_index(self, used: Bools) -> RowIndex:
+        """Return what gives a result for each row in use its place in the data."""
+        return RowIndex(self._data.index.copy(), used)
 
     def variable(self, name: str) -> int | None:
         """Return the place of a name in `matrix`, if it stands there and nowhere else."""

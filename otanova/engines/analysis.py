@@ -85,8 +85,8 @@ class Analysis:
         return {}
 
     @cached_property
-    def choices(self) -> dict[str, bool]:
-        """Where what is decided once for a fit is kept."""
+    def kept(self) -> dict[object, Any]:
+        """Where what is worked out once for a fit is kept, such as its scale and its regions."""
         return {}
 
     @cached_property

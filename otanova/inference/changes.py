@@ -10,6 +10,7 @@ from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.engines.shift.parts import part_pvalues
 from otanova.inference.questions import parts_table
+from otanova.summaries.regions import joins_p, region_pvalue
 
 
 class Gap(NamedTuple):
@@ -38,6 +39,8 @@ def changes(analysis: Analysis, terms: Sequence[Term], each: bool = False) -> pd
         frames[name] = pd.DataFrame(
             {"df": ranks} | {f"p-{part}": p for part, p in found.items()}, labels
         )
+    if not each and joins_p(analysis):
+        frames[""]["p-regions"] = [region_pvalue(analysis, term) for term in terms]
     if not each:
         return frames[""]
     table = pd.concat(frames, names=["response", "term"]).swaplevel()

@@ -25,6 +25,7 @@ from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.questions import answer, summary_of
 from otanova.inference.tukey import tukey_test
 from otanova.summaries import EFFECTS, QUESTIONS, LogMean, Mean, Summary
+from otanova.summaries.shares import stabilised
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +101,8 @@ def answered(analysis: Analysis, request: Request, term_pvalues: Sequence[float]
         return Answered(analysis, planned, question, summary, estimates, shown, verdicts)
 
     summary = EFFECTS[effect]
+    if summary == Mean() and planned.members is None and not planned.contrasts.slope:
+        summary = stabilised(analysis, summary)
     sign = ALTERNATIVES[request.alternative]
     estimates = estimate(analysis, planned.contrasts, summary, request.alpha, sign)
     if not (shown := _estimated_coordinates(estimates, summary)):
@@ -252,20 +255,20 @@ def _estimated_coordinates(estimates: Estimates, summary: Summary) -> list[int]:
     return numbers[1:] if is_yes_or_no(estimates.coordinates) else numbers
 
 
+def _by_rows(estimates: Estimates) -> Floats:
+    """Return 3 × rows: the estimates and their ends, one coordinate after the other."""
+    return estimates.interval.swapaxes(1, 2).reshape(3, -1)
+
+
 def _with_estimates(found: Answered, record: PostHocRecord) -> PostHocRecord:
     """Add the differences, and the fold changes if those are the scale of every response."""
     analysis, summary, own = found.analysis, found.summary, found.estimates.take(found.shown)
     contrasts, coordinates = own.contrasts, own.coordinates
     axes = [analysis.responses.axes[coordinate.axis] for coordinate in coordinates]
-    tail = own.alpha / len(contrasts) / (1 if own.sign else 2)
-    intervals = [
-        summary.reported(analysis, contrasts, coordinate, own.interval[..., number], tail)
-        for number, coordinate in enumerate(coordinates)
-    ]
     measures = {coordinate.measure for coordinate in coordinates}
     measure = coordinates[0].measure if len(measures) == 1 else "mean"
     quantity = coordinates[0].name if measure == "share" else axes[0].scale.phrase
-    record = replace(record, measure=measure, quantity=quantity, differences=np.hstack(intervals))
+    record = replace(record, measure=measure, quantity=quantity, differences=_by_rows(own))
     if len(coordinates) > 1:
         names = tuple(coordinate.name for coordinate in coordinates for _ in range(len(contrasts)))
         numbers = np.repeat([coordinate.axis for coordinate in coordinates], len(contrasts))
@@ -280,7 +283,7 @@ def _with_estimates(found: Answered, record: PostHocRecord) -> PostHocRecord:
     if isinstance(summary, LogMean):  # beside the fold changes stand the differences of the means
         measured = replace(analysis, responses=analysis.responses.as_measured())
         beside = estimate(measured, contrasts, Mean(), own.alpha, own.sign).take(found.shown)
-        record = replace(record, differences=beside.interval.swapaxes(1, 2).reshape(3, -1))
+        record = replace(record, differences=_by_rows(beside))
     if measure != "share" and len(coordinates) == 1:
         record = replace(record, quantity=summary.quantity(axes[0]))
     return replace(record, ratios=ratios, geometric=all(map(summary.is_geometric, axes)))

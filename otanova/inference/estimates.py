@@ -35,13 +35,13 @@ class Estimates:
     What is adjusted is worked out when first needed, so `take` the coordinates before that.
     """
 
+    analysis: Analysis
+    summary: Summary
     contrasts: Contrasts
     coordinates: list[Coordinate]
     lacking: list[str | None]  # why a coordinate is left empty
     tests: FTests  # each estimate, its variance and its df, of the values divided by `scales`
     scales: Floats
-    error: str
-    separate_model: ErrorModel  # the error of a pair by itself, in this design
     alpha: float
     sign: int = 0  # of the differences that a one-sided test looks for
     correlations: Floats | None = None  # m×m, where no named law suits the contrasts
@@ -54,7 +54,12 @@ class Estimates:
         unbounded = np.where(np.isnan(margin), np.nan, np.inf)
         below = unbounded if self.sign < 0 else margin
         above = unbounded if self.sign > 0 else margin
-        return np.array([centre, centre - below, centre + above])
+        found = np.array([centre, centre - below, centre + above])
+        tail = self.alpha / sum(family.size for family in self.contrasts.families) / self._tails
+        for number, coordinate in enumerate(self.coordinates):
+            own = found[..., number]
+            own[:] = self.summary.reported(self.analysis, self.contrasts, coordinate, own, tail)
+        return found
 
     @cached_property
     def pvalues(self) -> Floats:
@@ -110,13 +115,16 @@ class Estimates:
     def _is_welch(self) -> Bools:
         """m×c: whether a contrast's own error comes from independent groups."""
         models = self.tests.error_model
-        own_models = np.where(models == ErrorModel.BLEND, self.separate_model, models)
-        return np.asarray(own_models == ErrorModel.BROWN_FORSYTHE)
+        layout = self.analysis.layout
+        is_inside = layout.has_random_blocks or layout.replicates.units < len(layout.replicates)
+        is_blend = (models == ErrorModel.BLEND) & (not is_inside)
+        return np.asarray(is_blend | (models == ErrorModel.BROWN_FORSYTHE))
 
     def _separate_adjustment(self, is_welch: bool) -> str:
         """Choose how to allow for contrasts that each have an error of their own."""
         many = max(family.groups for family in self.contrasts.families) > GAMES_HOWELL_GROUPS
-        unsafe = self.error == "auto" and many and self.contrasts.fewest < GAMES_HOWELL_REPLICATES
+        few = self.contrasts.fewest < GAMES_HOWELL_REPLICATES
+        unsafe = self.analysis.options.error == "auto" and many and few
         is_named = not (self.contrasts.planned or self.sign)
         return "games-howell" if is_welch and is_named and not unsafe else "sidak"
 
@@ -154,16 +162,12 @@ def estimate(
     if (contrasts.planned or sign) and 1 < len(contrasts) <= MOST_CORRELATED:
         correlations = np.eye(len(contrasts))
         correlations[np.ix_(known, known)] = analysis.shift.correlations(testable)
-    layout = analysis.layout
-    inside = layout.has_random_blocks or layout.replicates.units < len(layout.replicates)
-    separate = ErrorModel.SANDWICH if inside else ErrorModel.BROWN_FORSYTHE
-    error = analysis.options.error
     return Estimates(
-        contrasts, coordinates, lacking, tests, scales, error, separate, alpha, sign, correlations
+        analysis, summary, contrasts, coordinates, lacking, tests, scales, alpha, sign, correlations
     )
 
 
 def point_estimates(analysis: Analysis, contrasts: Contrasts, summary: Summary) -> Floats:
     """Return the m×c estimates alone, without the work of testing them."""
-    found = analysis.shift.estimates(contrasts, summary.table(analysis))
+    found = analysis.shift.estimates(contrasts, summary.as_shown.table(analysis))
     return np.where(contrasts.known[:, None], found, np.nan)

@@ -30,6 +30,7 @@ from otanova.inference.questions import (
 )
 from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
 from otanova.summaries.mean import ClassicalMean
+from otanova.summaries.regions import joins_p, region_pvalue
 
 ALPHA = 0.05
 #: A finding names at most this many coordinates.
@@ -70,6 +71,7 @@ class Finding:
     pairs: int = 1  # how many comparisons the term holds
     #: Whether the categories that are not named keep their proportions among themselves.
     others_keep_proportions: bool = False
+    in_regions: bool = False  # whether the share of some region changes
     modifier: Modifier | None = None
     #: For an interaction of the means of a positive number: the p-value of that on the log scale.
     on_log_scale: float = np.nan
@@ -151,8 +153,8 @@ def _finding(
     table, pvalues = question_table(analysis, term), coordinate_pvalues(analysis, term)
     changed = _changed(analysis, table, pvalues) if finding.is_found else []
     lone = None
-    if len(changed) > 1 and table is shift.table:
-        lone = implied_changes.lone_category(shift, term, ALPHA)
+    if len(changed) > 1 and not summary_of(analysis).is_relative:
+        lone = implied_changes.lone_category(analysis, term, ALPHA)
         changed = changed if lone is None else [lone]
     named = changed[:MOST_NAMED]
     located = [n for n, c in enumerate(table.coordinates) if c.part == "location"]
@@ -160,6 +162,7 @@ def _finding(
     if located and not set(named) & set(located):
         named = [*named, min(located, key=lambda n: pvalues[n])]
     named.sort(key=lambda n: (n not in located, n not in changed))
+    is_any = analysis.options.question == "any"
     changes = [_change(effects, finding, n, n in changed) for n in named]
     finding = replace(
         finding,
@@ -167,6 +170,7 @@ def _finding(
         more=max(len(changed) - MOST_NAMED, 0),
         pairs=int(effects.compared.known.sum()),
         others_keep_proportions=lone is not None,
+        in_regions=is_any and joins_p(analysis) and region_pvalue(analysis, term) <= ALPHA,
     )
     if term.interaction and changes and changes[0].found and table is shift.table:
         return replace(finding, on_log_scale=_on_log_scale(analysis, term))

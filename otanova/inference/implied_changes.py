@@ -10,8 +10,10 @@ from typing import Literal
 import numpy as np
 
 from otanova.design.terms import Term
+from otanova.engines.analysis import Analysis
 from otanova.engines.shift.parts import simes
 from otanova.engines.shift.shift_model import ShiftModel
+from otanova.inference.questions import coordinate_pvalues
 from otanova.inference.quoted_effects import Effect, Effects
 from otanova.summaries.moments import Moments, RelativeSpread
 
@@ -51,19 +53,18 @@ def are_counts(shift: ShiftModel, axis: int) -> bool:
     return shift.responses.axes[axis].plain and values.min() >= 0 and not (values % 1).any()
 
 
-def lone_category(shift: ShiftModel, term: Term, alpha: float) -> int | None:
+def lone_category(analysis: Analysis, term: Term, alpha: float) -> int | None:
     """Find the category without which the others keep their proportions among themselves."""
-    axis, pvalues = shift.responses.axes[0], shift.pvalues(term)
-    if len(shift.responses.axes) > 1 or axis.ordered or len(axis.levels) < 3:
+    layout, responses = analysis.layout, analysis.responses
+    axis, pvalues = responses.axes[0], coordinate_pvalues(analysis, term)
+    if len(responses.axes) > 1 or axis.ordered or len(axis.levels) < 3:
         return None
     best, found = alpha, None
     for category in np.argsort(pvalues)[: min(SUSPECTS, np.count_nonzero(pvalues <= alpha))]:
-        kept = shift.responses.values[0][:, 0] != category
-        rest = shift.layout.take(kept)
-        if rest.observations.all() and len(rest.replicates) == len(shift.layout.replicates):
-            others = replace(
-                shift, layout=rest, responses=shift.responses.take(kept), _tested={}, _hypotheses={}
-            )
-            if (pvalue := float(simes(others.pvalues(term)))) > best:
+        kept = responses.values[0][:, 0] != category
+        rest = layout.take(kept)
+        if rest.observations.all() and len(rest.replicates) == len(layout.replicates):
+            others = replace(analysis, layout=rest, responses=responses.take(kept))
+            if (pvalue := float(simes(coordinate_pvalues(others, term)))) > best:
                 best, found = pvalue, int(category)
     return found

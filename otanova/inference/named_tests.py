@@ -23,7 +23,7 @@ class NamedTest(NamedTuple):
 
     term: Term
     coordinate: Coordinate
-    is_relative: bool  # whether it was tested as a logarithm
+    scale: str  # on which it was tested
     name: str
     statistic: float
     df1: float
@@ -47,10 +47,9 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
                 name += ", with variances borrowed across the responses"
             numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)
             coordinate = table.coordinates[number]
-            is_relative = summary_of(analysis, term).is_relative and coordinate.part == "location"
-            found.append(
-                NamedTest(term, coordinate, is_relative, name, *(x.item() for x in numbers))
-            )
+            scale = summary_of(analysis, term).scale_name(coordinate)
+            name += ", with variances borrowed across the shares" * (scale == "arcsine")
+            found.append(NamedTest(term, coordinate, scale, name, *(x.item() for x in numbers)))
     return found
 
 
@@ -68,8 +67,7 @@ def tests_frame(analysis: Analysis) -> pd.DataFrame:
     )
     statistic, df1, df2 = table[["F", "df1", "df2"]].to_numpy(dtype=float).T
     of_f = np.where(np.isinf(df2), chdtrc(df1, df1 * statistic), fdtrc(df1, df2, statistic))
-    scales = ["log" if test.is_relative else "as written" for test in tests]
-    return table.assign(**{"p-F": of_f}, scale=scales)
+    return table.assign(**{"p-F": of_f}, scale=[test.scale for test in tests])
 
 
 def _without_limits(tests: FTests) -> FTests:

@@ -11,8 +11,10 @@ from otanova.engines.shift.parts import Coordinate, part_pvalues
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError
 from otanova.inference.combined_p import combined
-from otanova.summaries import QUESTIONS, Summary
+from otanova.summaries import QUESTIONS, Moments, Summary
+from otanova.summaries.regions import joins_p, region_pvalue
 from otanova.summaries.scale_choice import RelativeMoments, prefers_ratios
+from otanova.summaries.shares import stabilised
 
 
 def summary_of(analysis: Analysis, term: Term | None = None) -> Summary:
@@ -20,9 +22,10 @@ def summary_of(analysis: Analysis, term: Term | None = None) -> Summary:
 
     What an interaction means depends on the scale, so it keeps the one that was written.
     """
-    if prefers_ratios(analysis) and not (term and term.depends_on_scale):
-        return RelativeMoments()
-    return QUESTIONS[analysis.options.question]
+    asked = QUESTIONS[analysis.options.question]
+    if term and term.depends_on_scale:
+        return asked
+    return RelativeMoments() if prefers_ratios(analysis) else stabilised(analysis, asked)
 
 
 def question_table(analysis: Analysis, term: Term | None = None) -> CoordinateTable:
@@ -32,8 +35,8 @@ def question_table(analysis: Analysis, term: Term | None = None) -> CoordinateTa
 
 def parts_table(analysis: Analysis, term: Term) -> CoordinateTable:
     """Return the coordinates of every part, with the location on the scale that `p` has it."""
-    chosen = prefers_ratios(analysis)
-    return question_table(analysis, term) if chosen else analysis.shift.table
+    has_all_parts = isinstance(summary_of(analysis, term), Moments)
+    return question_table(analysis, term) if has_all_parts else analysis.shift.table
 
 
 def check_question(analysis: Analysis) -> None:
@@ -58,7 +61,11 @@ def term_pvalues(
     pvalues = np.array([coordinate_pvalues(analysis, term) for term in terms])
     # FDOTT's interaction asks another question: whether distributions add as mixtures.
     whole = np.where([term.interaction or term.is_weighted for term in terms], np.nan, fdott)
-    return answer(summary_of(analysis), question_table(analysis).coordinates, pvalues, whole)
+    of_regions = None
+    if analysis.options.question == "any" and joins_p(analysis):
+        of_regions = np.array([region_pvalue(analysis, term) for term in terms])
+    coordinates = question_table(analysis).coordinates
+    return answer(summary_of(analysis), coordinates, pvalues, whole, of_regions)
 
 
 def coordinate_pvalues(analysis: Analysis, term: Term) -> Floats:
@@ -83,7 +90,10 @@ def answer(
     coordinates: Sequence[Coordinate],
     pvalues: Floats,
     fdott: Floats | float = np.nan,
+    of_regions: Floats | None = None,
 ) -> Floats:
     """Turn p-values, … × coordinates, into the answer to a summary's question."""
     parts = part_pvalues(pvalues, [coordinate.part for coordinate in coordinates])
+    if of_regions is not None:
+        parts["regions"] = of_regions
     return combined(parts, fdott) if summary.part is None else parts[summary.part]

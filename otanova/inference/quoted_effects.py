@@ -141,7 +141,7 @@ class Effects:
 
     def in_each_owner(self, summary: Summary, number: int, effect: Effect) -> Floats:
         """Return a pair's difference in each block or subject that holds all of its conditions."""
-        layout, table = self.analysis.layout, summary.table(self.analysis)
+        layout, table = self.analysis.layout, summary.as_shown.table(self.analysis)
         replicates = layout.replicates
         if not replicates.replicated or layout.covariates or not effect.is_plain:
             return np.zeros(0)

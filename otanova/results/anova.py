@@ -16,6 +16,7 @@ from otanova._utils.arguments import check_choice, check_flag, check_fraction
 from otanova._utils.arrays import Floats
 from otanova._utils.version import __version__
 from otanova.descriptives import frames
+from otanova.design.columns import RowIndex
 from otanova.design.contrasts import Contrasts, level_contrasts, named_contrasts
 from otanova.design.controls import read_controls
 from otanova.design.marginal_means import named_marginal_means
@@ -34,6 +35,7 @@ from otanova.inference.findings import findings
 from otanova.inference.named_tests import tests_frame
 from otanova.inference.questions import term_pvalues
 from otanova.inference.tukey import tukey_test
+from otanova.inference.where import where
 from otanova.report.export.formats import Rendered, Report
 from otanova.report.text import wording
 from otanova.report.text.methods import methods_paragraph
@@ -50,6 +52,7 @@ from otanova.results import stored
 from otanova.results.check import CheckResult, run_check
 from otanova.results.pairwise import CompareResult, PairwiseResult, TukeyResult, as_comparisons
 from otanova.results.report_file import Contents, report_path, write_report
+from otanova.results.where import WhereResult
 from otanova.summaries import LogMean
 
 if TYPE_CHECKING:
@@ -80,6 +83,7 @@ class OTAnovaResult:
     _rows: tuple[anova_table.Row, ...]
     _version: str = __version__  # the release that computed it
     _call: str | None = None  # as it could be typed; older stored results lack it
+    _index: RowIndex | None = None  # they lack this too
 
     # The table, and what stands beside it
 
@@ -376,9 +380,10 @@ class OTAnovaResult:
             Compare only with this level. The default is the fit's control; ``[]`` gives all pairs.
         alpha : float
             The family-wise error rate.
-        effect : {"difference", "ratio", "standardised", "median", "spread"}, optional
+        effect : {"difference", "ratio", "standardised", "median", "spread", "responders"}, optional
             Estimate and test this in place of the fit's question: the difference or ratio of the
-            means, Hedges' g, or the difference of the medians or spreads. Each interval then agrees
+            means, Hedges' g, the difference of the medians or spreads, or the least share of observations
+            that must have moved. Each interval then agrees
             with its verdict. Several responses or categories get rows of their own.
         pairs : list of pairs, "consecutive" or "interaction", optional
             Only these pairs, each as (group1, group2); each level against the one before it; or the
@@ -425,6 +430,39 @@ class OTAnovaResult:
         if is_plain and not (record.kind or at):
             notes += contradiction_notes(self._analysis.layout, record, self._pvalues)
         return CompareResult(alpha, tuple(notes), record, self._checksum)
+
+    def where(
+        self,
+        term: TermName | None = None,
+        *,
+        by: TermName | None = None,
+        control: Any = None,
+        regions: int | str = "auto",
+        alpha: float = 0.05,
+    ) -> WhereResult:
+        """Find which observations changed: the regions of the responses whose shares differ.
+
+        The regions are cut without looking at the conditions. Each replicate's share of each is
+        tested with the fit's design.
+
+        Parameters
+        ----------
+        term, by, control, alpha
+            As in `compare`. All regions and pairs form one family.
+        regions : int or "auto"
+            "auto" cuts up to 50, and joins neighbours that tell one story. A number gives that
+            many, and joins none.
+
+        Returns
+        -------
+        WhereResult
+            It prints as sentences, and has `table`, `centres`, `labels`, `flows` and `plot()`.
+        """
+        record = where(self._analysis, Request(term, by, self._control(control), alpha), regions)
+        rows = len(record.of_row)
+        return WhereResult(
+            record, self._index or RowIndex(pd.RangeIndex(rows), np.ones(rows, bool))
+        )
 
     def ratios(
         self,
@@ -833,6 +871,7 @@ class OTAnovaResult:
             version=self._version,
             formula=self.formula,
             call=self._call,
+            index=self._index and self._index.record(),
             notes=self._notes,
             rows=self._rows,
             reported={key: getattr(self, name) for key, name in _REPORTED.items()},
@@ -844,4 +883,5 @@ class OTAnovaResult:
         vars(self).update(formula=state["formula"], _notes=state["notes"], _rows=state["rows"])
         vars(self).update(_analysis=stored.analysis_from(state), _version=state["version"])
         vars(self).update(_call=state.get("call"))
+        vars(self).update(_index=state.get("index") and RowIndex.from_record(state["index"]))
         vars(self).update({_REPORTED[key]: x for key, x in (state["reported"] or {}).items()})

@@ -17,7 +17,6 @@ from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import Rendered, Report
 from otanova.results import stored
 from otanova.summaries import SUMMARIES
-from otanova.summaries.standardised import Standardised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -229,8 +228,8 @@ class CompareResult(PairwiseResult):
             return table.drop(columns=_RATIOS).rename(columns={"difference": "ratio"})
         if np.isnan(record.differences).all():
             return table.drop(columns=_DIFFERENCES)
-        if SUMMARIES[record.question] == Standardised():
-            return table.rename(columns={"difference": "g"})
+        if column := SUMMARIES[record.question].column:
+            return table.rename(columns={"difference": column})
         return self._in_points() if in_points else table
 
     def _in_points(self) -> pd.DataFrame:

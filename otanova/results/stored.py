@@ -22,8 +22,7 @@ from otanova.engines.fdott.samples import CellSample, CountSample, PairSample, U
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import Support
 from otanova.errors import OTAnovaError
-from otanova.inference.compare import PostHocRecord
-from otanova.inference.tukey import TukeyRecord
+from otanova.inference.pairs_record import PairsRecord
 from otanova.responses import KINDS, Responses
 
 FORMAT = 4
@@ -111,7 +110,7 @@ def analysis_from(record: Record) -> Analysis:
     return Analysis(layout, responses, engine, options)
 
 
-def pairs_record(record: TukeyRecord | PostHocRecord) -> Record:
+def pairs_record(record: PairsRecord) -> Record:
     """Write down the comparisons of a post-hoc test."""
     return plain(record, groups=_cells_record(record.groups))
 

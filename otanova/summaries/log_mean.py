@@ -53,6 +53,8 @@ class LogMean(Summary):
                 yield RowValues(coordinate, values[:, 0] * np.log(scale.base))
                 continue
             for name, measure, column in axis.features(values[:, 0], len(responses.axes) > 1):
+                if measure == "share":
+                    column = _without_empty_replicates(layout, column)
                 yield RowValues(
                     Coordinate(measure, (name,), number), _log_means(layout, column, name)
                 )
@@ -76,7 +78,14 @@ class LogMean(Summary):
 
     def surprises(self, analysis: Analysis) -> list[str]:
         undone = [axis.name for axis in analysis.responses.axes if axis.scale.hides_ratios]
-        return [
+        responses = analysis.responses
+        has_zeros = any(
+            measure == "share" and _lacks_a_category(analysis.layout, column)
+            for axis, values in zip(responses.axes, responses.values, strict=True)
+            for _, measure, column in axis.features(values[:, 0], False)
+        )
+        half = "Where some replicate has 0%, half an observation was added to each for its ratio."
+        return [half] * has_zeros + [
             f"For fold changes, {listing(undone, most=2, quote=False)} was undone: they and their "
             "p-values are of the mean of the measured values."
         ] * bool(undone)
@@ -114,6 +123,20 @@ def _averages_logarithms(analysis: Analysis) -> bool:
     """Whether ratios are of geometric means of replicates, though no logarithm was written."""
     logged = all(axis.scale.is_logarithm for axis in analysis.responses.axes)
     return analysis.layout.replicates.replicated and not logged
+
+
+def _lacks_a_category(layout: Layout, inside: Floats) -> bool:
+    return (
+        not layout.rows_are_observations and not group_means(inside, layout.replicates.of_row).all()
+    )
+
+
+def _without_empty_replicates(layout: Layout, inside: Floats) -> Floats:
+    """If some replicate has 0%, turn each one's share k/n into (k + ½)/(n + 1) (Haldane 1956)."""
+    if not _lacks_a_category(layout, inside):
+        return inside
+    rows = 1 / layout.inverse_size[layout.replicates.of_row]
+    return (rows * inside + 0.5) / (rows + 1)
 
 
 def _log_means(layout: Layout, values: Floats, name: str) -> Floats:

@@ -54,16 +54,16 @@ def _with_log_mean(analysis: Analysis) -> CoordinateTable:
 
 def prefers_ratios(analysis: Analysis) -> bool:
     """Whether the replicates' means fit the design better as logarithms, and may be taken so."""
-    if _PREFERS_RATIOS not in analysis.choices:
+    if _PREFERS_RATIOS not in analysis.kept:
         chosen = _may_choose(analysis) and _logarithms_fit_better(analysis)
-        analysis.choices[_PREFERS_RATIOS] = chosen
-    return analysis.choices[_PREFERS_RATIOS]
+        analysis.kept[_PREFERS_RATIOS] = chosen
+    return bool(analysis.kept[_PREFERS_RATIOS])
 
 
 def as_differences(analysis: Analysis) -> Analysis:
     """Return the same analysis, held to the scale that was written."""
     held = replace(analysis)
-    held.choices[_PREFERS_RATIOS] = False
+    held.kept[_PREFERS_RATIOS] = False
     return held
 
 

@@ -21,6 +21,8 @@ class Standardised(Mean):
     and Zou (2012), so that of g leaves out 0 just when that of d does.
     """
 
+    column = "g"
+
     @property
     def estimand(self) -> str:
         return "Hedges' g"

@@ -38,6 +38,8 @@ class Summary:
     part: str | None = "location"
     #: Whether its differences are logarithms of fold changes, whatever the formula's scale.
     is_relative: ClassVar[bool] = False
+    #: The heading of its estimates in a printed table, if they are no differences or ratios.
+    column: ClassVar[str] = ""
 
     # Its numbers
 
@@ -99,8 +101,24 @@ class Summary:
         interval: Floats,
         tail: float,
     ) -> Floats:
-        """Turn 3×m estimates and ends, each missed with the chance `tail`, into what is shown."""
-        return interval
+        """Turn 3×m estimates and ends, each missed with the chance `tail`, into what is shown.
+
+        A contrast of shares is held to the values that it can have.
+        """
+        if coordinate.measure != "share" or self.is_relative or contrasts.slope:
+            return interval
+        rows, known_value = contrasts.rows, contrasts.against or 0
+        least, most = np.minimum(rows, 0).sum(axis=1), np.maximum(rows, 0).sum(axis=1)
+        return np.clip(interval, least - known_value, most - known_value)
+
+    @property
+    def as_shown(self) -> "Summary":
+        """The summary whose values are in the units of `reported`."""
+        return self
+
+    def scale_name(self, coordinate: Coordinate) -> str:
+        """Name the scale on which a coordinate is tested."""
+        return "log" if self.is_relative and coordinate.part == "location" else "as written"
 
     # Its words
 

@@ -34,6 +34,11 @@ class Barycenter:
         mass = measures[0].sum()
         return self._solve_plans(measures / mass).fun * mass * self._largest_cost
 
+    def measure(self, measures: Floats) -> Floats:
+        """Return a ν that attains B, for K non-negative measures of equal mass."""
+        mass = measures[0].sum()
+        return np.maximum(self._solve_plans(measures / mass).x[-measures.shape[1] :], 0) * mass
+
     def limit(self, noise: Floats) -> float:
         """Return max Σ⟨u_k, G_k⟩ subject to Σ u_k = 0 and u_ki - u_kj ≤ w_k·c_ij.
 

@@ -13,6 +13,8 @@ from otanova.engines.linear_model.f_tests import FTests
 #: A law is estimated from at least this many responses.
 #: See test_a_few_quiet_responses_do_not_lend_their_error.
 FEWEST = 30
+#: Shares have one scale, and so need only this many, as in propeller.
+FEWEST_SHARES = 3
 #: More are split by abundance into bands of at least this many, and into at most that many bands.
 #: See test_rare_and_noisy_genes_do_not_borrow_from_common_and_quiet_ones.
 BAND, MOST_BANDS = 150, 10
@@ -59,12 +61,35 @@ def moderated(
     gained_df = np.zeros(len(tests.variance))
     for number in np.flatnonzero(np.bincount(band) >= FEWEST):
         own = usable[band == number]
-        ratios = tests.variance[own] / tests.sampling[own]
-        df = tests.df2[own]
-        prior, law_df = fitted_prior(ratios, df, most_df)
-        prior_df = law_df * (_chance_of_belonging(ratios / prior, df, law_df) if robust else 1.0)
-        factors[own] = (prior_df * prior / ratios + df) / (prior_df + df)
-        gained_df[own] = prior_df
+        factors[own], gained_df[own] = _shrinkage(tests.take((own,)), most_df, robust)
+    return _shrunk(tests, factors, gained_df)
+
+
+def moderated_shares(tests: FTests) -> FTests:
+    """Moderate one hypothesis's tests of shares, on the arcsine scale.
+
+    A few categories cannot show that all are equally variable, and common ones often vary more. So
+    a share gains the law's df as far as it seems to belong to it, and its variance may only rise.
+    See test_a_variable_category_does_not_borrow_the_others_precision.
+    """
+    own = np.flatnonzero(would_gain(tests) & (tests.sampling > 0))
+    if len(own) < FEWEST_SHARES:
+        return tests
+    factors, gained_df = np.ones(len(tests.variance)), np.zeros(len(tests.variance))
+    factors[own], gained_df[own] = _shrinkage(tests.take((own,)), min(len(own), MAX_PRIOR_DF), True)
+    return _shrunk(tests, np.maximum(factors, 1), gained_df)
+
+
+def _shrinkage(tests: FTests, most_df: float, robust: bool) -> tuple[Floats, Floats]:
+    """Return s̃²/s² and d₀ of each response."""
+    ratios, df = tests.variance / tests.sampling, tests.df2
+    prior, law_df = fitted_prior(ratios, df, most_df)
+    belonging = _chance_of_belonging(ratios / prior, df, law_df) if robust else np.ones(len(df))
+    prior_df = law_df * belonging
+    return (prior_df * prior / ratios + df) / (prior_df + df), prior_df
+
+
+def _shrunk(tests: FTests, factors: Floats, gained_df: Floats) -> FTests:
     return tests._replace(
         variance=tests.variance * factors,
         df2=tests.df2 + gained_df,

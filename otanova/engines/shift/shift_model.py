@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
@@ -17,7 +17,7 @@ from otanova.engines.linear_model.fitted import Fitted
 from otanova.engines.linear_model.inner_slopes import InnerSlopes
 from otanova.engines.linear_model.least_squares import Design
 from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Variant
-from otanova.engines.linear_model.moderation import FEWEST, moderated
+from otanova.engines.linear_model.moderation import FEWEST, moderated, moderated_shares
 from otanova.engines.linear_model.observations import Observations
 from otanova.engines.shift.constant_conditions import Constant, constant_conditions
 from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
@@ -39,6 +39,7 @@ class CoordinateTable(NamedTuple):
     inner: Floats | None  # their observations in the model of the slopes inside replicates
     #: Each was divided by this, so that powers of huge or tiny values stay finite.
     scales: Floats
+    stabilised: Bools | None = None  # which are shares on the arcsine scale
 
     @property
     def is_yes_or_no(self) -> bool:
@@ -256,6 +257,10 @@ def single_comparisons(term: Term) -> Contrasts | None:
 
 def _borrowed(tests: FTests, table: CoordinateTable) -> FTests:
     """Let the responses, if there are many, borrow from each other's errors of each moment."""
+    if table.stabilised is not None:
+        for row in range(len(tests.estimate)):
+            index = (row, table.stabilised)
+            tests.put(index, moderated_shares(tests.take(index)))
     for measure in ("mean", "spread", "skew", "tails"):
         own = np.array([coordinate.measure == measure for coordinate in table.coordinates])
         for row in range(len(tests.estimate)) if own.sum() >= FEWEST else ():

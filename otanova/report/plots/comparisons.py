@@ -19,7 +19,6 @@ from otanova.report.plots import labelling, panels, style
 from otanova.report.plots.axis_scales import AxisScale
 from otanova.report.plots.brackets import pvalue_phrase
 from otanova.summaries import SUMMARIES
-from otanova.summaries.standardised import Standardised
 
 #: More pairs than this do not fit on a page.
 MAX_PAIRS = 50
@@ -85,7 +84,8 @@ def _estimates(record: PostHocRecord) -> _Estimates | None:
     if np.isnan(record.differences[0]).all():
         return None
     values = record.differences * (100 if record.measure == "share" else 1)
-    name = "Hedges' g" if SUMMARIES[record.question] == Standardised() else f"difference in {what}"
+    summary = SUMMARIES[record.question]
+    name = summary.estimand if summary.column else f"difference in {what}"
     return _Estimates(values, name, 0.0, AxisScale(), "{1}\n− {0}")
 
 

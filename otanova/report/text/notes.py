@@ -10,6 +10,7 @@ from otanova.design.control_beside import control_beside
 from otanova.design.layout import Layout
 from otanova.design.validation import numbers_as_factors, reused_in
 from otanova.engines.analysis import Analysis
+from otanova.engines.shift.coordinates import MAX_DEPENDENT
 from otanova.errors import counted, joined, listing
 from otanova.inference.changes import Gap, between_blocks, gaps
 from otanova.inference.compare import PostHocRecord
@@ -55,6 +56,8 @@ def table_notes(analysis: Analysis, pvalues: Sequence[float]) -> list[str]:
             "Rows were taken as independent. If they share an animal or dish, name it with unit=."
         )
     notes += layout.remarks
+    if sum(axis.has_moments for axis in analysis.responses.axes) > MAX_DEPENDENT:
+        notes.append(f"Dependence is left empty, for over {MAX_DEPENDENT} responses.")
     if not layout.terms:
         notes.append(f"{ADVICE}One group has no terms to test. Name a value: compare(against=…).")
     notes += summary_of(analysis).notes(analysis)
@@ -223,6 +226,8 @@ def _estimate_note(analysis: Analysis, record: PostHocRecord) -> str:
     if record.slope:
         names = " × ".join(analysis.layout.covariates[number].name for number in record.slope)
         measured = f"the change of {measured} for each unit of {names}"
+    if record.measure == "responders":
+        return f"At least this share of group2 has moved away from group1, in {record.quantity}."
     is_ratio = record.ratios is not None
     if record.kind == "slopes":
         return f"{'ratio' if is_ratio else 'difference'} is {measured}."

@@ -95,7 +95,9 @@ class _Writer:
                 *(self._location(change) for change in changes[:1] if change.effects),
             ]
         if lead is None:
-            unclear = ", though no single part shows how" * (self._question == "any")
+            unclear = ", though no single part shows how" * (
+                self._question == "any" and not finding.in_regions
+            )
             parts = [f"the distribution of {self._quantities} differs ({self._p}){unclear}"]
         elif lead.coordinate.part != "location":
             parts = [f"{self._other_part(lead, leads=True)} ({self._p})"]
@@ -114,6 +116,8 @@ class _Writer:
                 parts.append(self._location(change))
                 if lead is None or change.effects[0].is_clear:
                     parts += self._how_replicates_fell(change)
+        if finding.in_regions:
+            parts.append("some groups of observations change their share: where() shows which")
         if finding.others_keep_proportions:
             parts.append(
                 "the other categories show no change in their proportions among themselves"

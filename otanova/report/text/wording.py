@@ -21,6 +21,7 @@ ADJUSTMENT_NAMES = {
 }
 QUESTIONS = {name: summary.question for name, summary in SUMMARIES.items()}
 QUESTIONS["fdott"] = "for a change of the whole distribution, by FDOTT"
+_SCALES = {"as written": "", "log": "logarithm of the ", "arcsine": "arcsine root of the "}
 _PLURALS = {"mouse": "mice", "batch": "batches", "dish": "dishes", "exp": "experiments"}
 _REGULAR_NOUNS = {"experiment", "run", "repeat", "replicate", "plate", "day", "litter", "cell"}
 _REGULAR_NOUNS |= {"animal", "rat", "donor", "patient", "plant", "cage", "well", "sample"}
@@ -141,9 +142,9 @@ def tests_phrase(analysis: Analysis) -> str | None:
     of = f" of {first.name}" * (several and first.name != "True")
     tests = [test for test in tests if test.coordinate == first]
     phrases = []
-    for is_relative in dict.fromkeys(test.is_relative for test in tests):
-        own = [test for test in tests if test.is_relative == is_relative]
-        measure = "logarithm of the " * is_relative + first.measure
+    for scale in dict.fromkeys(test.scale for test in tests):
+        own = [test for test in tests if test.scale == scale]
+        measure = _SCALES[scale] + first.measure
         phrases.append(f"the {measure}{of}: {_tests_by_name(own, len(own) == len(tests))}")
     return ". Test of ".join(phrases)
 

@@ -1,0 +1,177 @@
+"""Which observations changed: the regions whose shares differ, their names, and the flows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otanova._utils.algebra import group_means
+from otanova._utils.arguments import check_count, check_fraction
+from otanova._utils.arrays import Floats, Ints
+from otanova.design.planned import Request, plan
+from otanova.engines.analysis import Analysis
+from otanova.engines.linear_model.multiplicity import Sidak
+from otanova.errors import OTAnovaError
+from otanova.inference.estimates import estimate
+from otanova.inference.pairs_record import PairsRecord
+from otanova.responses.numbers import quantiles
+from otanova.summaries.regions import Regions, obstacle, regions, scaled_points
+from otanova.summaries.shares import Stabilised
+from otanova.transport.pot import signed_plan
+
+#: Neighbours are told as one if that keeps this much of their change, in Hellinger's distance.
+#: See test_a_population_is_told_as_one_region.
+JOINED = 0.8
+#: A description names up to so many responses, which lie at least so many SDs from their mean.
+MOST_NAMED, STANDS_OUT = 4, 0.75
+#: A figure draws about so many rows.
+DRAWN_ROWS = 6_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WhereRecord(PairsRecord):
+    """R regions × m pairs. `pvalues` is R×m, and the regions that changed most come first."""
+
+    names: tuple[str, ...]  # of the d responses, as measured
+    axis_names: tuple[str, ...]  # the same as analysed
+    descriptions: tuple[str, ...]
+    centres: Floats  # R×d medians
+    scores: Floats  # the same, in SDs from the mean of all rows
+    shares: Floats  # groups × R
+    differences: Floats  # 3×R×m: the estimates, and the ends of their intervals
+    flows: Floats  # rows of: pair, from, to, share
+    tested: int  # the regions that the adjustment allows for
+    is_stabilised: bool
+    of_row: Ints
+    #: Each replicate's R shares, its group (-1 for none) and its block or subject.
+    replicate_shares: Floats
+    replicate_groups: Ints
+    replicate_owners: Ints
+    #: Some rows for a figure: their values, and their regions.
+    points: Floats
+    of_point: Ints
+
+
+def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
+    """Test the shares of all regions, and keep those that tell the changes best."""
+    check_fraction("alpha", request.alpha)
+    if reason := obstacle(analysis):
+        raise OTAnovaError(reason)
+    if count != "auto":
+        check_count('regions, unless it is "auto",', count)
+    found = regions(analysis, None if count == "auto" else count)
+    members = found.shares.members
+    if len(members) < 2:
+        raise OTAnovaError("where() needs at least 2 regions, and values that differ.")
+    contrasts, groups, kind, _ = plan(
+        analysis.layout, request, analysis.references(request.control)
+    )
+    if contrasts.slope:
+        raise OTAnovaError("where() compares the levels of factors, and a covariate has none.")
+
+    across = Sidak(len(members))
+    alpha = float(across.unadjusted(np.array(request.alpha)))
+    estimates = estimate(found.counted, contrasts, found.summary, alpha)
+    pvalues = across.adjusted(estimates.pvalues).T
+    layout, replicates = analysis.layout, analysis.layout.replicates
+    smallest = np.zeros((len(replicates), members.shape[1]))
+    np.add.at(smallest, (replicates.of_row, found.of_row), layout.row_shares)
+    by_replicate = smallest @ members.T
+    shares = groups.averages @ group_means(by_replicate, replicates.cell)
+
+    first, second = np.sqrt(shares[contrasts.sides.T]).swapaxes(1, 2)
+    told = _told(found, (second - first) ** 2 * (pvalues <= request.alpha), shares.mean(axis=0))
+    of_row = members[told].argmax(axis=0)[found.of_row]
+    values = np.hstack(analysis.responses.values)
+    centres, scores = _centres(values, layout.frequencies, of_row)
+    names = tuple(axis.scale.measured for axis in analysis.responses.axes)
+    drawn = np.argsort(values[:, 0], kind="stable")[:: max(len(values) // DRAWN_ROWS, 1)]
+    in_group = groups.averages[:, replicates.cell] > 0
+    return WhereRecord(
+        groups=groups.levels,
+        by=groups.by,
+        pairs=contrasts.sides,
+        all_pairs=contrasts.all_pairs and not kind,
+        kind=kind,
+        alpha=request.alpha,
+        pvalues=pvalues[told],
+        floor=1e-4,
+        names=names,
+        axis_names=tuple(axis.scale.phrase for axis in analysis.responses.axes),
+        descriptions=_descriptions(names, scores, values, of_row),
+        centres=centres,
+        scores=scores,
+        shares=shares[:, told],
+        differences=estimates.take(told).interval.swapaxes(1, 2),
+        flows=_flows(
+            group_means(scaled_points(analysis), of_row), shares[:, told], contrasts.sides
+        ),
+        tested=len(members),
+        is_stabilised=isinstance(found.summary, Stabilised),
+        of_row=of_row.astype(np.int16),
+        replicate_shares=by_replicate[:, told],
+        replicate_groups=np.where(in_group.any(axis=0), in_group.argmax(axis=0), -1),
+        replicate_owners=replicates.block if layout.has_random_blocks else replicates.unit,
+        points=values[drawn],
+        of_point=of_row[drawn],
+    )
+
+
+def _told(found: Regions, changes: Floats, sizes: Floats) -> list[int]:
+    """Choose regions of the tree that cover the space once, the largest change first.
+
+    `changes` is regions × pairs: (√s₂ - √s₁)², or 0 where that is not significant. It adds up over
+    neighbours that change by the same factor, and falls where bystanders dilute them.
+    """
+    own = changes.sum(axis=1)
+    leaves = len(own) - len(found.children)
+    best = [[region] for region in range(leaves)]
+    for region, (first, second) in enumerate(found.children, leaves):
+        apart = best[first] + best[second]
+        best.append([region] if own[region] >= JOINED * own[apart].sum() else apart)
+    tops = np.setdiff1d(np.arange(len(own)), found.children)
+    told = [region for top in tops for region in best[top]]
+    return sorted(told, key=lambda region: (-own[region], -sizes[region]))
+
+
+def _centres(values: Floats, weights: Floats, of_row: Ints) -> tuple[Floats, Floats]:
+    """Return each region's medians, and how many SDs they lie from the mean of all rows."""
+    parts = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
+    if np.ptp(weights):
+        rows = [[quantiles(x, weights[own], [0.5])[0] for x in values[own].T] for own in parts]
+    else:
+        rows = [np.median(values[own], axis=0) for own in parts]
+    mean = np.average(values, axis=0, weights=weights)
+    sd = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
+    return np.array(rows), (np.array(rows) - mean) / np.where(sd > 0, sd, 1)
+
+
+def _descriptions(
+    names: tuple[str, ...], scores: Floats, values: Floats, of_row: Ints
+) -> tuple[str, ...]:
+    """Write 'pS6 high, CD20 high', the clearest first; for one response, with its range."""
+    found = []
+    for region, own in enumerate(scores):
+        clearest = np.argsort(-np.abs(own), kind="stable")[:MOST_NAMED]
+        words = [
+            f"{names[axis]} {'high' if own[axis] > 0 else 'low'}"
+            for axis in clearest
+            if abs(own[axis]) >= STANDS_OUT
+        ]
+        text = ", ".join(words) or (f"{names[0]} middling" if len(names) == 1 else "all middling")
+        if len(names) == 1:
+            inside = values[of_row == region]
+            text += f" ({inside.min():.3g} to {inside.max():.3g})"
+        found.append(text)
+    return tuple(found)
+
+
+def _flows(centres: Floats, shares: Floats, pairs: Ints) -> Floats:
+    """Find each pair's cheapest transport from the regions that lose to those that gain."""
+    cost = np.linalg.norm(centres[:, None] - centres, axis=2)
+    rows = [np.zeros((0, 4))]
+    for number, (first, second) in enumerate(pairs):
+        source, target, mass, _ = signed_plan(shares[first] - shares[second], cost)
+        order = np.argsort(-mass, kind="stable")
+        rows.append(np.column_stack([np.full(len(mass), number), source, target, mass])[order])
+    return np.vstack(rows)
