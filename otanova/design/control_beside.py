@@ -6,11 +6,11 @@ averages of the treated conditions instead.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Bools, Ints
+from otanova._utils.arrays import Bools
 from otanova.design.cells import Cells, Factor
 from otanova.design.controls import Controls
 from otanova.design.layout import Layout
@@ -76,20 +76,10 @@ def with_control_beside(layout: Layout, groups: MarginalMeans) -> MarginalMeans:
     return replace(groups, means=groups.averages if np.allclose(means, groups.averages) else means)
 
 
-def pairs_with_shared_control(layout: Layout, groups: MarginalMeans, control: Any) -> Ints | None:
-    """Pair such a control with the groups in every level of `by`, though it has its own level."""
+def sharing_control(layout: Layout, groups: MarginalMeans) -> MarginalMeans:
+    """Put such a control into every level of `by`, where it has one of those to itself."""
     beside = control_beside(layout)
-    if beside is None or control is None:
-        return None
-    if beside.levels.keys().isdisjoint(factor.name for factor in groups.held_fixed.factors):
-        return None
+    if beside is None or beside.levels.keys().isdisjoint(f.name for f in groups.held_fixed.factors):
+        return groups
     is_control = groups.averages @ beside.cells > 1 - 1e-9
-    if is_control.sum() != 1:
-        return None
-    place, compared = int(is_control.argmax()), groups.compared
-    if isinstance(control, dict):
-        is_named = [control.get(f.name) for f in compared.factors] == compared.codes[place].tolist()
-    else:
-        is_named = compared.locate(control, "control") == place
-    others = np.flatnonzero(~is_control)
-    return np.column_stack([np.full(len(others), place), others]) if is_named else None
+    return replace(groups, shared=int(is_control.argmax())) if is_control.sum() == 1 else groups

@@ -24,11 +24,16 @@ class MarginalMeans:
     #: Groups × cells. Differences of these rows estimate those of the groups' means, if `known`.
     means: Floats
     averages: Floats  # the plain averages of each group's cells
+    #: A control that has a level of `by` to itself, and stands in every family instead.
+    shared: int | None = None
 
     @cached_property
     def families(self) -> list[Ints]:
         family = combinations(self.levels.codes[:, : self.by])[1]
-        return [np.flatnonzero(family == number) for number in range(family.max() + 1)]
+        found = [np.flatnonzero(family == number) for number in range(family.max() + 1)]
+        if self.shared is None:
+            return found
+        return [np.append(self.shared, own) for own in found if self.shared not in own]
 
     @property
     def of_cell(self) -> Ints:
@@ -52,7 +57,8 @@ class MarginalMeans:
         compared = self.compared
         codes = [control.get(factor.name, -1) for factor in compared.factors]
         found = np.flatnonzero((compared.codes == codes).all(axis=1))
-        return compared.levels()[found[0]] if len(found) == len(self.families) else None
+        in_all = all(np.isin(members, found).any() for members in self.families)
+        return compared.levels()[found[0]] if in_all else None
 
     def pairs(self, control: Any = None) -> Ints:
         """Pair the groups inside each family, or only the `control` with each other."""
@@ -98,10 +104,14 @@ class MarginalMeans:
         kept = (self.levels.codes == wanted).sum(axis=1) == len(levels)
         if not kept.any():
             raise OTAnovaError("No condition has the levels that at= names.")
+        shared = self.shared
+        if shared is not None:
+            kept[shared] = True
+            shared = int(kept[:shared].sum())
         averages = self.averages[kept]
         means = averages if self.means is self.averages else self.means[kept]
         return MarginalMeans(
-            Cells(self.levels.factors, self.levels.codes[kept]), self.by, means, averages
+            Cells(self.levels.factors, self.levels.codes[kept]), self.by, means, averages, shared
         )
 
 

@@ -18,7 +18,7 @@ from otanova.design.contrasts import (
     level_contrasts,
     slope_contrasts,
 )
-from otanova.design.control_beside import pairs_with_shared_control, with_control_beside
+from otanova.design.control_beside import sharing_control, with_control_beside
 from otanova.design.controls import Controls, read_controls
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans, marginal_means
@@ -108,8 +108,9 @@ def plan(layout: Layout, request: Request, references: Controls) -> Plan:
             return _interaction(groups, request, references, slope)
     if request.pairs is not None or request.contrasts is not None:
         return _chosen(groups, request, references, slope)
-    if (shared := pairs_with_shared_control(layout, groups, request.control)) is not None:
-        return Plan(_of_pairs(groups, shared, slope), groups, "pairs")
+    if groups.shared is not None and (control := groups.control_label(request.control)) is not None:
+        return Plan(_of_pairs(groups, groups.pairs(control), slope), groups, "pairs")
+    groups = replace(groups, shared=None)
     return Plan(level_contrasts(layout, groups, request.control, references, slope), groups)
 
 
@@ -131,7 +132,7 @@ def _groups(layout: Layout, request: Request) -> tuple[MarginalMeans, tuple[int,
     if any(layout.covariates[number].at is not None for number in slope):
         raise OTAnovaError("A slope is the same at every value of its covariate. Leave out at=.")
     groups = with_control_beside(layout, marginal_means(layout, inner, outer))
-    return groups.at(levels), slope
+    return sharing_control(layout, groups).at(levels), slope
 
 
 def _against(groups: MarginalMeans, value: float, slope: tuple[int, ...]) -> Plan:
@@ -165,7 +166,9 @@ def _interaction(
             "pairs='interaction' takes a term of several factors, such as 'genotype:drug', and "
             "no contrasts=."
         )
-    contrasts = interaction_contrasts(groups, request.control, references, slope)
+    contrasts = interaction_contrasts(
+        replace(groups, shared=None), request.control, references, slope
+    )
     members = np.abs(contrasts.weights @ (groups.averages > 0).T) > 1e-8
     return Plan(replace(contrasts, families=(), planned=True), groups, "interaction", members)
 

@@ -90,6 +90,10 @@ class Finding:
     def is_found(self) -> bool:
         return self.pvalue <= ALPHA
 
+    @property
+    def has_clear_effect(self) -> bool:
+        return any(effect.is_clear for change in self.changes for effect in change.effects)
+
 
 def findings(analysis: Analysis, pvalues: Sequence[float]) -> list[Finding]:
     """Gather the finding of each term, given its p-value; and of a control beside them."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from otanova._utils.arrays import Bools, Floats, Ints
-from otanova.design.cells import Cells
+from otanova.design.cells import Cells, combinations
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,5 +45,7 @@ class PairsRecord:
     @property
     def homes(self) -> Ints:
         """A group of each row, which has the row's levels of `by`."""
-        first, second = self.side_groups[self.pairs.T]
-        return np.where(second.any(axis=1), second.argmax(axis=1), first.argmax(axis=1))
+        held = self.side_groups[self.pairs].any(axis=1)
+        # A control that all families share is the one group with a level of `by` to itself.
+        family = combinations(self.groups.codes[:, : self.by])[1]
+        return np.asarray((held * np.bincount(family)[family]).argmax(axis=1))

@@ -420,7 +420,8 @@ class OTAnovaResult:
             request = replace(request, control=None)
         found = answered(self._analysis, request, self._pvalues)
         record = post_hoc(found, deepcopy(request))
-        notes = compare_notes(found.analysis, record, found.summary)
+        lacking = [found.estimates.lacking[number] for number in found.shown]
+        notes = compare_notes(found.analysis, record, found.summary, lacking)
         is_plain = record.question == self._analysis.options.question and not effect
         if is_plain and not (record.kind or at):
             notes += contradiction_notes(self._analysis.layout, record, self._pvalues)

@@ -163,7 +163,10 @@ class CompareResult(PairwiseResult):
     @property
     def _subject(self) -> str:
         """What was compared, and with `effect` in what."""
-        effect = f" ({SUMMARIES[self._record.question].estimand})"
+        record, summary = self._record, SUMMARIES[self._record.question]
+        effect = f" ({summary.estimand})"
+        if record.ratios is not None:
+            effect = f" (ratio of the {'geometric ' * record.geometric}{summary.noun}s)"
         slopes = "slopes of " * bool(self._record.slope)
         subject = (slopes + super()._subject).replace("slopes of all rows", "slopes", 1)
         return subject + effect * self._record.is_effect

@@ -33,7 +33,11 @@ class RelativeMoments(Moments, LogMean):
         return analysis.summarised[self]
 
     def notes(self, analysis: Analysis) -> list[str]:
-        return [_CHOSEN, *LogMean.notes(self, analysis)]
+        crossed = any(term.interaction for term in analysis.layout.terms)
+        return [
+            _CHOSEN + " Interactions are of differences." * crossed,
+            *LogMean.notes(self, analysis),
+        ]
 
     def cautions(self, analysis: Analysis) -> list[str]:
         return []  # ratios are not chosen where they would need one

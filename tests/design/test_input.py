@@ -145,7 +145,7 @@ def spoilt(frame, column, value, rows=(3,)):
         ("y - z ~ A", None, r"I\(a / b\)"),
         ("log(y) ~ A", None, "np.log"),
         ("y ~ A *", None, "Cannot read the formula"),
-        ("y ~ 1", None, "no factor"),
+        ("y ~ 0", None, "no factor"),
         ("~ A", None, "no response"),
         ("y", None, "such as"),
         ("y ~ linear(A)", None, "real numbers"),

@@ -143,7 +143,7 @@ def test_the_other_conditions_speak_beside_a_control_that_was_set_to_1():
 def test_a_response_with_zeros_is_not_sent_to_the_log_with_the_others(folds):
     frame = folds.assign(count=np.random.default_rng(0).poisson(folds.y))
     (note,) = advice("count + y ~ A*B", frame, block="number")
-    assert "np.log(y)" in note and "ratios()" in note
+    assert "np.log(y)" in note and "effect='ratio'" in note
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

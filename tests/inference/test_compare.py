@@ -135,7 +135,7 @@ def test_compare_explains_what_could_look_like_a_contradiction():
     frame = pd.DataFrame({"A": np.repeat(["KO", "WT"], 8), "y": [*one, *(one + 1.15)]})
     compared = quick("y ~ A", frame).compare()
     assert compared.table.upper.item() < 0 and not compared.table.reject.item()
-    assert "question='location'" in str(compared)
+    assert "effect='difference'" in str(compared)
 
 
 def test_parts_without_any_change_do_not_cancel_a_shift():

@@ -101,8 +101,8 @@ def test_an_effect_is_its_row_of_differences_or_ratios(design):
 
 
 def test_an_effect_needs_one_number():
-    with pytest.raises(OTAnovaError, match="needs one response that has a spread"):
-        quick("y + z ~ A", uneven(0), bins=3).compare(effect="spread")
+    with pytest.raises(OTAnovaError, match="needs a response that has a spread"):
+        quick("I(y > 0) ~ A", uneven(0)).compare(effect="spread")
 
 
 def test_the_median_is_the_t_test_of_the_replicates_medians_in_every_view(tmp_path):

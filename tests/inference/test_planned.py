@@ -1,4 +1,4 @@
-"""`compare()` with chosen pairs, contrasts, a known value, a covariate's value, one side, effects."""
+"""`compare()` with chosen pairs, contrasts, a known value, a chosen day, one side and effects."""
 
 import pickle
 
@@ -179,6 +179,19 @@ def test_the_treated_are_set_against_a_control_beside_them():
     assert "6 of the 6 conditions" in fit.findings[-1] and "none" not in fit.findings[0]
 
 
+@pytest.mark.parametrize(
+    ("options", "rows"),
+    [
+        ({"at": {"dose": 2}, "control": "none"}, ["none A", "none B"]),
+        ({"by": "dose", "pairs": "consecutive"}, ["none A", "A B"] * 3),
+        ({"by": "dose", "contrasts": {"c": {"A": -0.5, "B": -0.5, "none": 1}}}, [" c"] * 3),
+    ],
+)
+def test_every_dose_shares_the_control(options, rows):
+    table = quick("y ~ drug*dose", beside()).compare("drug", **options).table
+    assert (table.group1 + " " + table.group2).tolist() == rows and 0 not in table.dose.values
+
+
 def test_a_drug_that_lacks_a_dose_is_adjusted_for_it():
     frame = beside(lost=3)
     table = quick("y ~ drug + dose", frame, control="none", **TEXTBOOK).compare("drug").table
@@ -193,7 +206,11 @@ def test_a_drug_that_lacks_a_dose_is_adjusted_for_it():
 @pytest.mark.parametrize(
     ("options", "drawn", "method"),
     [
-        ({"pairs": "interaction", "effect": "ratio"}, "p = ", "differences of differences"),
+        (
+            {"pairs": "interaction", "effect": "ratio"},
+            "Noco / DMSO: p",
+            "differences of differences",
+        ),
         ({"term": "drug", "contrasts": {"<b>": {"DMSO": -1, "Noco": 1}}}, "<b>: p", "1 chosen"),
         ({"term": "drug", "by": "sirna", "against": 30, "alternative": "less"}, "p = ", "value 30"),
     ],

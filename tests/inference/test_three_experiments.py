@@ -129,6 +129,16 @@ def test_a_p_value_does_not_jump(formula, term, block):
     assert changes.max() < 0.05
 
 
+def test_three_blocks_that_fall_into_line_by_chance_keep_their_pooled_error():
+    """Concentrations of indometacin (Kwan et al. 1976)."""
+    found = []
+    for value in (0.74, 0.76, 0.78):
+        data = table(a=[1.5, 2.03, 2.72], b=[0.94, 1.63, 1.49], c=[0.57, 0.7, 0.8])
+        data.loc[7, "y"] = value
+        found.append(in_blocks(data).compare().table["p-adj"])
+    assert (np.max(found, axis=0) < 1.5 * np.min(found, axis=0)).all()
+
+
 # The words
 
 

@@ -123,7 +123,11 @@ def draw_pvalues(
 ) -> tuple[float, str]:
     """Show every row's result above a panel. Returns the inches taken, and a note."""
     places = condition_axis.places
-    held = record.side_groups @ _conditions(condition_axis.layout, record)
+    sides_groups = record.side_groups
+    if record.kind == "interaction":
+        outer = combinations(record.groups.codes[:, : record.by + 1])[1]
+        sides_groups = outer[sides_groups.argmax(axis=1), None] == outer
+    held = sides_groups @ _conditions(condition_axis.layout, record)
     ends = np.array(
         [[places[own].min(), places[own].max()] if own.any() else [np.nan] * 2 for own in held]
     )
@@ -139,6 +143,11 @@ def draw_pvalues(
     names = [str(record.labels[side]) if record.labels else "" for side in record.pairs[:, 1]]
     is_contrast = (record.pairs[:, 1] >= len(record.groups)) & (record.kind == "contrasts")
     names = [name if own else "" for name, own in zip(names, is_contrast, strict=True)]
+    if (
+        record.kind == "interaction"
+    ):  # each bracket joins two levels as a whole, and names the difference in them
+        steps = [str(record.labels[side]) for side in record.pairs[:, 1]] if record.labels else []
+        names = [step.rpartition(" in ")[0] for step in steps]
     if record.responses and len(set(record.responses)) > 1:  # the categories of one panel
         names = [f"{own} {name}".strip() for own, name in zip(record.responses, names, strict=True)]
     texts = [

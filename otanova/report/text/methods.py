@@ -258,6 +258,7 @@ def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
         if record.question == "any" and len(record.parts) > 1:
             how = [f"In their Cauchy combination, location had the weight {PAIR_WEIGHTS.location}."]
         blends = analysis.options.adaptive and analysis.options.error == "auto"
+        blends &= record.measure in (None, "mean", "share", "spread")
         if (
             blends
             and record.kind in ("", "pairs")

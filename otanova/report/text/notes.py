@@ -180,7 +180,9 @@ def data_phrase(layout: Layout) -> str:
     return phrase + (f"; left out {dropped}" if dropped else "")
 
 
-def compare_notes(analysis: Analysis, record: PostHocRecord, summary: Summary) -> list[str]:
+def compare_notes(
+    analysis: Analysis, record: PostHocRecord, summary: Summary, lacking: Sequence[str | None]
+) -> list[str]:
     """Say what `compare` tested and estimated."""
     layout, tested = analysis.layout, f"p-adj tests {wording.pairs_question(record)}"
     if record.adjustment == "term":
@@ -197,7 +199,7 @@ def compare_notes(analysis: Analysis, record: PostHocRecord, summary: Summary) -
         )
     notes += summary.surprises(analysis)
     notes += [CAUTION + caution for caution in summary.cautions(analysis) if record.is_effect]
-    notes += _compare_advice(analysis, record)
+    notes += _compare_advice(analysis, record) + _reading_of_options(analysis, record)
     if values := wording.covariates_phrase(layout, record.slope):
         notes.append(f"Levels are compared at {values}.")
     for covariate in layout.covariates:
@@ -211,7 +213,9 @@ def compare_notes(analysis: Analysis, record: PostHocRecord, summary: Summary) -
     if averaged := [f.name for f in layout.cells.factors if f.name not in compared]:
         notes.append(f"Levels are averaged over {joined(averaged)}{_averaging(layout, compared)}.")
     if np.isnan(record.pvalues).any():
-        notes.append("Pairs that these data cannot compare are empty.")
+        reasons = [_REASONS[reason] for reason in dict.fromkeys(lacking) if reason]
+        why = f", for {joined(reasons)}" * bool(reasons)
+        notes.append(f"Pairs that these data cannot compare are empty{why}.")
     return notes
 
 
@@ -243,6 +247,26 @@ def _estimate_note(analysis: Analysis, record: PostHocRecord) -> str:
     if SUMMARIES[record.question] == Standardised():
         return f"g is Hedges' g: {what}, in SDs."
     return f"difference is {what}."
+
+
+def _reading_of_options(analysis: Analysis, record: PostHocRecord) -> list[str]:
+    """Say how an order of levels, or the scale of a known value, was understood."""
+    request, axis, notes = record.request or {}, analysis.responses.axes[0], []
+    compared = record.groups.factors[record.by :]
+    is_text = any(isinstance(level, str) for factor in compared for level in factor.levels)
+    if isinstance(request.get("pairs"), str) and record.kind != "interaction" and is_text:
+        name = compared[0].name
+        notes.append(
+            f"For another order of the levels, write C({name}, levels=[…]) in the formula."
+        )
+    if request.get("against") is not None and axis.levels and axis.ordered:
+        notes.append(f"Ranks count from 0, for {axis.levels[0]}.")
+    elif request.get("against") is not None and axis.scale.function:
+        scale = (
+            SUMMARIES[record.question].quantity(axis) if record.ratios is not None else axis.name
+        )
+        notes.append(f"The known value is one of {scale}.")
+    return notes
 
 
 def _averaging(layout: Layout, compared: set[str]) -> str:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from otanova.engines.analysis import Analysis
 from otanova.errors import counted, joined
 from otanova.inference.findings import ALPHA, Change, Finding
@@ -39,7 +41,7 @@ def printed_sentences(findings: Sequence[Finding], sentences: Sequence[str]) -> 
     pairs = list(zip(findings, sentences, strict=True))
     first = [text for own, text in pairs[::-1] if own.term.interaction and own.is_found]
     quiet = [own for own in findings if own.term.interaction and own.pvalue > ALPHA]
-    quiet = [own for own in quiet if not own.fits_exactly]
+    quiet = [own for own in quiet if not (own.fits_exactly or own.has_clear_effect)]
     if len(quiet) < 2:
         quiet = []
     first[:0] = [text for own, text in pairs if not own.term.codes]  # a control beside them
@@ -139,7 +141,7 @@ class _Writer:
     def _not_found(self) -> list[str]:
         finding = self.finding
         means = [change for change in finding.changes if change.effects]
-        clear = any(effect.is_clear for change in means for effect in change.effects)
+        clear = finding.has_clear_effect
         if modifier := finding.modifier:
             lead = f"its effect depends on {joined(modifier.names)}"
             if modifier.opposite:
@@ -153,11 +155,19 @@ class _Writer:
             noun = "distribution" if self._question == "fdott" else noun
             what = f"the {noun} of {self._quantities}" if noun else self._quantities
             lead = f"no evidence of a {trend} in {what} ({self._p})"
+            if clear:
+                lead = f"inconclusive for {what} ({self._p})"
             if finding.is_inconclusive:
                 lead = (
                     f"inconclusive ({self._p}): the data do not rule out a large {trend} in {what}"
                 )
         parts = [lead, *(self._location(change) for change in means)]
+        if clear and not finding.rejected_pair:
+            if joins_several_tests(self.analysis, finding.term):
+                parts[-1] += ", but p also allows for everything else that was tested"
+            elif finding.pairs > 1:
+                parts[-1] += ", but p judges all levels together"
+        parts += [part for change in means for part in self._how_replicates_fell(change)]
         if finding.rejected_pair:
             first, second, pvalue = finding.rejected_pair
             parts.append(
@@ -165,11 +175,6 @@ class _Writer:
                 f"{p_statement(pvalue)}). It tests each pair by itself, where p judges all levels "
                 "together, so report both"
             )
-        elif clear and joins_several_tests(self.analysis, finding.term):
-            parts[-1] += ", but p also allows for everything else that was tested"
-        elif clear and finding.pairs > 1:
-            parts[-1] += ", but p judges all levels together"
-        parts += [part for change in means for part in self._how_replicates_fell(change)]
         return parts + self._new_test() * (not modifier)
 
     def _new_test(self) -> list[str]:
@@ -186,7 +191,8 @@ class _Writer:
     def _interaction(self, depends: str) -> list[str]:
         finding = self.finding
         if not finding.is_found:
-            verdict = "inconclusive whether" if finding.is_inconclusive else "no evidence that"
+            is_open = finding.is_inconclusive or finding.has_clear_effect
+            verdict = "inconclusive whether" if is_open else "no evidence that"
             quoted = [self._contrast_of_effects(c) for c in finding.changes[:1] if c.effects]
             return [f"{verdict} {depends} ({self._p})", *filter(None, quoted)]
         parts = [f"{depends} ({self._p})"]
@@ -235,7 +241,7 @@ class _Writer:
         if len(each) < 2 or self._axis(change).periodic:
             return []
         effect = change.effects[0]
-        sign = 1 if effect.estimate >= 0 else -1
+        sign = np.sign(np.sign(each).sum()) or (1 if effect.estimate >= 0 else -1)
         count = sum(sign * own > 0 for own in each)
         subject = f"for {effect.second}, it is" if len(change.effects) > 1 else "it is"
         noun = replicates_noun(self.analysis.layout)
@@ -452,8 +458,8 @@ def numbers(effect: Effect, scale: float = 1) -> list[str]:
     ends = sorted([scale * effect.lower, scale * effect.upper])
     margin = (ends[1] - ends[0]) / 2
     digits = max(1 - math.floor(math.log10(margin)), 0) if margin > 0 else 2
-    # Neither the estimate nor an end that only just leaves out 0 should be rounded to it.
-    digits += (ends[0] > 0 or ends[1] < 0) and min(map(abs, ends)) < 0.5 * 10.0**-digits
+    # Neither the estimate nor an end should be rounded to 0, which would hide its side.
+    digits += 0 < min(map(abs, ends)) < 0.5 * 10.0**-digits
     digits += 0 < abs(scale * effect.estimate) < 0.5 * 10.0**-digits
     form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
     texts = [format(value, form) for value in (scale * effect.estimate, *ends)]

@@ -47,6 +47,8 @@ class Pretest(NamedTuple):
     pvalues: Floats
     hints: bool = False  # whether `HINT` is its level, or else `EVIDENCE`
     of_groups: bool = False  # or else of the comparisons inside a subject or block
+    #: Whether one small change of a value cannot take it to 0. A blend heeds no other test.
+    is_steady: bool = True
 
 
 class Hints(NamedTuple):
@@ -95,7 +97,7 @@ def hints(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Hints:
 def pooling_weights(fit: Fit, scope: Callable[[], Estimators], end: float) -> Floats:
     """Return 2×c weights for `blend`: of pooling over the groups, and over the directions."""
     found = np.ones((2, fit.whitened.shape[2]))
-    for test in pretests(fit, scope, of_slope=False):
+    for test in (own for own in pretests(fit, scope, of_slope=False) if own.is_steady):
         level = HINT if test.hints else EVIDENCE
         row = int(not test.of_groups)
         found[row] = np.minimum(found[row], pooling_weight(test.pvalues, level, end))
@@ -199,7 +201,8 @@ def _pretests_inside(fit: Fit, scope: Estimators, compared: Floats) -> Iterator[
     by_place = (residuals**2).sum(axis=0) / weights[:, None]
     one_place = variance_tests.cochran(by_place, place_df, all_squares, all_df)
     fills_strata = all_df - own_df < 0.5
-    yield Pretest("John", spherical)
+    # Three blocks have two residuals, and these need only fall into line by chance.
+    yield Pretest("John", spherical, is_steady=own_df > 2.5 * compared.shape[1])
     yield Pretest("Cochran, of conditions", one_place, hints=fills_strata)
     if not fills_strata:
         own_squares = (own**2).sum(axis=(0, 1))
