@@ -79,8 +79,8 @@ def ot_barycenter(mu: ArrayLike, cost: ArrayLike, weights: ArrayLike | None = No
     sums = measures.sum(axis=1)
     if not sums.min() > 0 or np.ptp(sums) > 1e-9 * sums.max():
         raise OTAnovaError(
-            f"The rows of mu sum to between {sums.min():.12g} and {sums.max():.12g}. Transport needs "
-            "equal totals over 0: divide each by its sum, which keeps their shares alone."
+            f"The rows of mu sum to between {sums.min():.12g} and {sums.max():.12g}. Transport "
+            "needs equal totals over 0: divide each by its sum, which keeps their shares alone."
         )
     if len(measures) * measures.shape[1] ** 2 > MAX_VARIABLES:
         most = int((MAX_VARIABLES / len(measures)) ** 0.5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arguments import check_count, check_fraction
-from otanova._utils.arrays import Floats, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.planned import Request, plan
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.multiplicity import Sidak
@@ -33,7 +33,7 @@ class WhereRecord(PairsRecord):
     """R regions × m pairs. `pvalues` is R×m, and the regions that changed most come first."""
 
     names: tuple[str, ...]  # of the d responses, as measured
-    axis_names: tuple[str, ...]  # the same as analysed
+    functions: tuple[str, ...]  # the name of what the formula did to each, if anything
     descriptions: tuple[str, ...]
     centres: Floats  # R×d medians
     scores: Floats  # the same, in SDs from the mean of all rows
@@ -80,11 +80,25 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
     shares = groups.averages @ group_means(by_replicate, replicates.cell)
 
     first, second = np.sqrt(shares[contrasts.sides.T]).swapaxes(1, 2)
-    told = _told(found, (second - first) ** 2 * (pvalues <= request.alpha), shares.mean(axis=0))
-    of_row = members[told].argmax(axis=0)[found.of_row]
+    # If nothing is clear, the nearest miss is still told by itself.
+    is_told = pvalues <= max(request.alpha, min(np.nanmin(pvalues, initial=1), 0.5))
+    told = _from_tree(found, (second - first) ** 2 * is_told)
     values = np.hstack(analysis.responses.values)
-    centres, scores = _centres(values, layout.frequencies, of_row)
     names = tuple(axis.scale.measured for axis in analysis.responses.axes)
+    differences = estimates.take(told).interval.swapaxes(1, 2)
+    pvalues, of_row = pvalues[told], members[told].argmax(axis=0)[found.of_row]
+
+    stories = np.eye(len(told), dtype=bool)
+    if count == "auto":
+        directions = np.sign(np.nan_to_num(differences[0])) * (pvalues <= request.alpha)
+        stories = _stories(directions, _centres(values, layout.frequencies, of_row)[1])
+    first, second = np.sqrt((shares[:, told] @ stories.T)[contrasts.sides.T]).swapaxes(1, 2)
+    pvalues = np.where(stories[..., None], pvalues, 0).max(axis=1)
+    changes = ((second - first) ** 2 * (1e-9 + (pvalues <= request.alpha))).sum(axis=1)
+    order = np.argsort(-changes, kind="stable")
+    stories, pvalues = stories[order], pvalues[order]
+    of_row, shares = stories.argmax(axis=0)[of_row], shares[:, told] @ stories.T
+    centres, scores = _centres(values, layout.frequencies, of_row)
     drawn = np.argsort(values[:, 0], kind="stable")[:: max(len(values) // DRAWN_ROWS, 1)]
     in_group = groups.averages[:, replicates.cell] > 0
     return WhereRecord(
@@ -94,22 +108,20 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
         all_pairs=contrasts.all_pairs and not kind,
         kind=kind,
         alpha=request.alpha,
-        pvalues=pvalues[told],
+        pvalues=pvalues,
         floor=1e-4,
         names=names,
-        axis_names=tuple(axis.scale.phrase for axis in analysis.responses.axes),
-        descriptions=_descriptions(names, scores, values, of_row),
+        functions=tuple(axis.scale.function or "" for axis in analysis.responses.axes),
+        descriptions=_descriptions(names, centres, scores, values, of_row),
         centres=centres,
         scores=scores,
-        shares=shares[:, told],
-        differences=estimates.take(told).interval.swapaxes(1, 2),
-        flows=_flows(
-            group_means(scaled_points(analysis), of_row), shares[:, told], contrasts.sides
-        ),
+        shares=shares,
+        differences=np.where(stories[..., None], differences[:, None], 0).sum(axis=2).clip(-1, 1),
+        flows=_flows(group_means(scaled_points(analysis), of_row), shares, contrasts.sides),
         tested=len(members),
         is_stabilised=isinstance(found.summary, Stabilised),
         of_row=of_row.astype(np.int16),
-        replicate_shares=by_replicate[:, told],
+        replicate_shares=by_replicate[:, told] @ stories.T,
         replicate_groups=np.where(in_group.any(axis=0), in_group.argmax(axis=0), -1),
         replicate_owners=replicates.block if layout.has_random_blocks else replicates.unit,
         points=values[drawn],
@@ -117,8 +129,8 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
     )
 
 
-def _told(found: Regions, changes: Floats, sizes: Floats) -> list[int]:
-    """Choose regions of the tree that cover the space once, the largest change first.
+def _from_tree(found: Regions, changes: Floats) -> list[int]:
+    """Choose regions of the tree that cover the space once.
 
     `changes` is regions × pairs: (√s₂ - √s₁)², or 0 where that is not significant. It adds up over
     neighbours that change by the same factor, and falls where bystanders dilute them.
@@ -130,8 +142,19 @@ def _told(found: Regions, changes: Floats, sizes: Floats) -> list[int]:
         apart = best[first] + best[second]
         best.append([region] if own[region] >= JOINED * own[apart].sum() else apart)
     tops = np.setdiff1d(np.arange(len(own)), found.children)
-    told = [region for top in tops for region in best[top]]
-    return sorted(told, key=lambda region: (-own[region], -sizes[region]))
+    return [region for top in tops for region in best[top]]
+
+
+def _stories(directions: Floats, scores: Floats) -> Bools:
+    """Join the regions that change alike, and are high and low in the same responses.
+
+    The tree was made blind, and may hold them apart. As the intervals hold together, so does their
+    sum; and the largest of the p-values stands for all. Returns stories × regions.
+    """
+    keys = np.hstack([directions, np.sign(scores) * (np.abs(scores) >= STANDS_OUT)])
+    unchanged = np.arange(1, len(keys) + 1) * ~directions.any(axis=1)  # each stays by itself
+    story = np.unique(np.column_stack([keys, unchanged]), axis=0, return_inverse=True)[1].ravel()
+    return np.asarray(story == np.arange(story.max() + 1)[:, None])
 
 
 def _centres(values: Floats, weights: Floats, of_row: Ints) -> tuple[Floats, Floats]:
@@ -147,9 +170,9 @@ def _centres(values: Floats, weights: Floats, of_row: Ints) -> tuple[Floats, Flo
 
 
 def _descriptions(
-    names: tuple[str, ...], scores: Floats, values: Floats, of_row: Ints
+    names: tuple[str, ...], centres: Floats, scores: Floats, values: Floats, of_row: Ints
 ) -> tuple[str, ...]:
-    """Write 'pS6 high, CD20 high', the clearest first; for one response, with its range."""
+    """Write 'pS6 high, CD20 high', the clearest first. One response gets its range."""
     found = []
     for region, own in enumerate(scores):
         clearest = np.argsort(-np.abs(own), kind="stable")[:MOST_NAMED]
@@ -158,11 +181,11 @@ def _descriptions(
             for axis in clearest
             if abs(own[axis]) >= STANDS_OUT
         ]
-        text = ", ".join(words) or (f"{names[0]} middling" if len(names) == 1 else "all middling")
         if len(names) == 1:
             inside = values[of_row == region]
-            text += f" ({inside.min():.3g} to {inside.max():.3g})"
-        found.append(text)
+            words = [f"{(words or names)[0]}, from {inside.min():.3g} to {inside.max():.3g}"]
+        near = [f"{names[axis]} near {centres[region, axis]:.2g}" for axis in clearest[:2]]
+        found.append(", ".join(words or near))
     return tuple(found)
 
 

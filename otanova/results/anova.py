@@ -382,9 +382,9 @@ class OTAnovaResult:
             The family-wise error rate.
         effect : {"difference", "ratio", "standardised", "median", "spread", "responders"}, optional
             Estimate and test this in place of the fit's question: the difference or ratio of the
-            means, Hedges' g, the difference of the medians or spreads, or the least share of observations
-            that must have moved. Each interval then agrees
-            with its verdict. Several responses or categories get rows of their own.
+            means, Hedges' g, the difference of the medians or spreads, or the least share of
+            observations that must have moved. Each interval then agrees with its verdict. Several
+            responses or categories get rows of their own.
         pairs : list of pairs, "consecutive" or "interaction", optional
             Only these pairs, each as (group1, group2); each level against the one before it; or the
             differences of differences of a term of several factors.

@@ -85,7 +85,7 @@ class WhereResult:
         Parameters
         ----------
         tablefmt : str
-            "text", "markdown", "latex", "html", "csv" (all rows, no notes), or a format of tabulate.
+            "text", "markdown", "latex", "html", "csv" (all rows), or a format of tabulate.
         """
         table = self.table
         if tablefmt != "csv":

@@ -23,10 +23,10 @@ from otanova.responses import Response, Responses
 from otanova.summaries.shares import stabilised
 from otanova.summaries.summary import Summary
 
-#: So many regions find a population of 1 or 2%.
+#: So many regions find a population of 1 or 2%; see benchmarks/which_cells.py.
 MOST_REGIONS = 50
 #: There are fewer if a typical replicate would leave each under this many rows, but at least 3.
-ROWS_EACH, FEWEST_REGIONS = 20, 3
+ROWS_EACH, FEWEST_REGIONS = 10, 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

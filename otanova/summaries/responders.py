@@ -77,8 +77,8 @@ class Responders(Summary):
 
     def notes(self, analysis: Analysis) -> list[str]:
         return [
-            "It is 1 less the ratio of the shares at or under the 80th percentile of group1 (Storey "
-            "2002); for a fall, which has a minus sign, at or over its 20th."
+            "It is 1 less the ratio of the shares at or under the 80th percentile of group1 "
+            "(Storey 2002); for a fall, which has a minus sign, at or over its 20th."
         ]
 
 
@@ -97,7 +97,7 @@ def _of_pair(shift: ShiftModel, groups: MarginalMeans, pair: Contrasts, values: 
 
 
 def _strata(layout: Layout, groups: MarginalMeans, control: Bools, treated: Bools) -> Ints:
-    """Give each row the finest set that has a control of its own: its block, at its other levels."""
+    """Give each row the finest set with a control of its own: its block, at its other levels."""
     cells, replicates = layout.cells, layout.replicates
     others = [f for f, factor in enumerate(cells.factors) if factor not in groups.levels.factors]
     levels = cells.codes[:, others][layout.cell]

@@ -49,7 +49,7 @@ class Stabilised(Moments):
             analysis.summarised[self] = table._replace(
                 fitted=analysis.shift.fitted(stabilised),
                 scales=np.where(own, 1.0, table.scales),
-                stabilised=own,
+                mean_shares=np.where(own, (observed.values * table.scales).mean(axis=0), np.nan),
             )
         return analysis.summarised[self]
 

@@ -65,19 +65,34 @@ def moderated(
     return _shrunk(tests, factors, gained_df)
 
 
-def moderated_shares(tests: FTests) -> FTests:
+def moderated_shares(tests: FTests, means: Floats) -> FTests:
     """Moderate one hypothesis's tests of shares, on the arcsine scale.
 
     A few categories cannot show that all are equally variable, and common ones often vary more. So
     a share gains the law's df as far as it seems to belong to it, and its variance may only rise.
+    Among many, the law's scale is a power of p(1 - p), for the `means` p, as with limma's trend.
     See test_a_variable_category_does_not_borrow_the_others_precision.
     """
+    from scipy.special import chdtri
+
     own = np.flatnonzero(would_gain(tests) & (tests.sampling > 0))
     if len(own) < FEWEST_SHARES:
         return tests
-    factors, gained_df = np.ones(len(tests.variance)), np.zeros(len(tests.variance))
-    factors[own], gained_df[own] = _shrinkage(tests.take((own,)), min(len(own), MAX_PRIOR_DF), True)
-    return _shrunk(tests, np.maximum(factors, 1), gained_df)
+    # A few counts often agree better than sampling allows, which would pass for unlike variances.
+    alike = tests.take((own,))
+    least = alike.sampling * chdtri(alike.df2, 0.95) / alike.df2
+    alike = alike._replace(variance=np.maximum(alike.variance, least))
+    if len(own) >= FEWEST and np.ptp(sizes := np.log(means[own] * (1 - means[own]))):
+        power = np.polyfit(sizes, np.log(alike.variance / alike.sampling), 1)[0]
+        alike = alike._replace(sampling=alike.sampling * np.exp(np.clip(power, 0, 1) * sizes))
+    factors = np.ones(len(tests.variance))
+    gained_df = np.zeros(len(tests.variance))
+    factors[own], gained_df[own] = _shrinkage(alike, min(len(own), MAX_PRIOR_DF), robust=True)
+    factors[own] *= alike.variance / tests.variance[own]
+    # Borrowing does the guard's work: a variance that is small by chance is raised.
+    return _shrunk(
+        tests._replace(guard=tests.guard * (gained_df == 0)), np.maximum(factors, 1), gained_df
+    )
 
 
 def _shrinkage(tests: FTests, most_df: float, robust: bool) -> tuple[Floats, Floats]:

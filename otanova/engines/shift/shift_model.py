@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Bools, Floats
+from otanova._utils.arrays import Floats
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
@@ -39,7 +39,8 @@ class CoordinateTable(NamedTuple):
     inner: Floats | None  # their observations in the model of the slopes inside replicates
     #: Each was divided by this, so that powers of huge or tiny values stay finite.
     scales: Floats
-    stabilised: Bools | None = None  # which are shares on the arcsine scale
+    #: If some are shares on the arcsine scale: the mean share of those, and NaN for the others.
+    mean_shares: Floats | None = None
 
     @property
     def is_yes_or_no(self) -> bool:
@@ -138,7 +139,16 @@ class ShiftModel:
             pairs=lambda: single_comparisons(term),
             variants=variants,
         )
-        return _borrowed(found, table)
+        found = _borrowed(found, table)
+        if table.mean_shares is None:
+            return found
+        if (own := (table.mean_shares > 0) & (found.best_pair[0] >= 0)).any():
+            singles = single_comparisons(term)  # they borrow too
+            assert singles is not None
+            pvalues = self.each(singles, table).pvalues[:, own]
+            tested = np.count_nonzero(~np.isnan(pvalues), axis=0)
+            found.best_pair[0, own] = np.minimum(tested * np.fmin.reduce(pvalues), 1)
+        return found
 
     def each(self, contrasts: Contrasts, table: CoordinateTable) -> FTests:
         """Estimate and test each contrast on each coordinate."""
@@ -257,10 +267,10 @@ def single_comparisons(term: Term) -> Contrasts | None:
 
 def _borrowed(tests: FTests, table: CoordinateTable) -> FTests:
     """Let the responses, if there are many, borrow from each other's errors of each moment."""
-    if table.stabilised is not None:
+    if table.mean_shares is not None:
+        own = table.mean_shares > 0
         for row in range(len(tests.estimate)):
-            index = (row, table.stabilised)
-            tests.put(index, moderated_shares(tests.take(index)))
+            tests.put((row, own), moderated_shares(tests.take((row, own)), table.mean_shares[own]))
     for measure in ("mean", "spread", "skew", "tails"):
         own = np.array([coordinate.measure == measure for coordinate in table.coordinates])
         for row in range(len(tests.estimate)) if own.sum() >= FEWEST else ():

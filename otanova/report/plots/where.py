@@ -15,8 +15,8 @@ from otanova.inference.where import WhereRecord
 from otanova.report.export.formats import p_statement
 from otanova.report.plots import labelling, panels, style
 
-#: At most so many regions get a panel of shares, so many a row of medians, and so many flows an arrow.
-MOST_PANELS, MOST_ROWS, MOST_ARROWS = 4, 10, 5
+#: At most so many regions get a panel of shares, and a row of medians; so many flows an arrow.
+MOST_PANELS, MOST_ROWS, MOST_ARROWS = 4, 12, 5
 _COLOURS = {1: style.GAIN, -1: style.LOSS, 0: "#C4C4C4"}
 
 
@@ -84,8 +84,8 @@ def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
         panel.annotate("", centres[target], centres[source], arrowprops=look | {"linewidth": width})
     for region in np.flatnonzero(signs)[:MOST_ROWS]:
         _number(panel, centres[region], region)
-    panel.set_xlabel(style.fitted(labelling.quantity_name(record.axis_names[across]), 2.8))
-    panel.set_ylabel(style.fitted(labelling.quantity_name(record.axis_names[up]), 2.2))
+    panel.set_xlabel(style.fitted(_axis_name(record, across), 2.8))
+    panel.set_ylabel(style.fitted(_axis_name(record, up), 2.2))
 
 
 def _draw_line(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
@@ -95,8 +95,13 @@ def _draw_line(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
     panel.hist(parts, 60, stacked=True, color=list(_COLOURS.values()), density=True, rwidth=1)
     for region in np.flatnonzero(signs)[:MOST_ROWS]:
         _number(panel, [record.centres[region, 0], 0.08 * panel.get_ylim()[1]], region)
-    panel.set_xlabel(style.fitted(labelling.quantity_name(record.axis_names[0]), 2.8))
+    panel.set_xlabel(style.fitted(_axis_name(record, 0), 2.8))
     panel.set_ylabel("density of all rows")
+
+
+def _axis_name(record: WhereRecord, axis: int) -> str:
+    function = record.functions[axis]
+    return labelling.quantity_name(record.names[axis]) + f" ({function})" * bool(function)
 
 
 def _number(panel: Any, place: Any, region: int) -> None:
@@ -110,22 +115,24 @@ def _draw_medians(figure: Any, panel: Any, record: WhereRecord, regions: Ints, s
     step = -(-len(record.names) // 30)
     names = [style.text(name, 99) for name in record.names[::step]]
     upright = style.widest(names) > 2.6 / len(names)
-    size = min(style.FONT_SIZE, 165 / len(names))
+    size = min(style.FONT_SIZE, 135 / len(names))
     panel.set_xticks(range(0, len(record.names), step), names, rotation=90 * upright, size=size)
     panel.set_yticks(range(len(regions)), regions + 1)
     for label, region in zip(panel.get_yticklabels(), regions, strict=True):
         label.set(color=_COLOURS[signs[region]] if signs[region] else "black", weight="bold")
     panel.set_ylabel("region")
-    panel.set_box_aspect(min(0.15 * len(regions), 0.75))
+    panel.set_box_aspect(min(0.1 * len(regions), 0.5))
     panel.spines[:].set_visible(False)
     label = "median (SDs from the mean)"
-    figure.colorbar(image, ax=panel, label=label, location="top", shrink=0.5, extend="both")
+    figure.colorbar(
+        image, ax=panel, label=label, location="top", shrink=0.6, aspect=30, extend="both"
+    )
 
 
 def _draw_shares(
     panel: Any, record: WhereRecord, region: int, pair: int, colour: str, width: float
 ) -> None:
-    """Draw each block's or unit's share in the pair's two groups. A line joins those of one block."""
+    """Draw each block's or unit's share in the two groups. A line joins those of one block."""
     groups = record.pairs[pair]
     owners = record.replicate_owners
     shares: Floats = np.full((owners.max() + 1, 2), np.nan)
@@ -148,7 +155,8 @@ def _draw_shares(
     )
     panel.set_xticks([0, 1], [style.fitted(name, width / 2) for name in group_names(compared)])
     panel.set_xlim(-0.5, 1.5)
-    panel.set_ylim(bottom=-0.04 * panel.get_ylim()[1])
+    top = np.nanmax(shares, initial=0.1)
+    panel.set_ylim(-0.05 * top, 1.1 * top)
     panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     pvalue = record.pvalues[region, pair]
     title = style.fitted(f"{region + 1}: {record.descriptions[region]}", width + 0.3)

@@ -9,11 +9,11 @@ from otanova.inference.where import WhereRecord
 from otanova.report.export.formats import p_statement
 
 #: At most this many changes get a sentence each.
-MOST_TOLD = 8
+MOST_TOLD = 12
 
 
 def where_sentences(record: WhereRecord) -> tuple[str, ...]:
-    """Write 'Region 1 (pS6 high, CD20 high) rises from 1.0% in Ref to 4.1% in BCRXL (p = 0.002)'."""
+    """Write 'Region 1 (pS6 high, CD20 high) rises from 1.0% in a to 4.1% in b (p = 0.002)'."""
     groups = record.groups
     names = group_names(Cells(groups.factors[record.by :], groups.codes[:, record.by :]))
     places = group_names(Cells(groups.factors[: record.by], groups.codes[:, : record.by]))
@@ -25,9 +25,10 @@ def where_sentences(record: WhereRecord) -> tuple[str, ...]:
         first, second = record.pairs[pair]
         verb = "rises" if record.differences[0, region, pair] > 0 else "falls"
         start, end = (percent(record.shares[group, region]) for group in (first, second))
+        place = f" for {places[second]}" * bool(record.by)
         sentences.append(
             f"Region {region + 1} ({record.descriptions[region]}) {verb} from {start} in "
-            f"{names[first]} to {end} in {names[second]}{f' for {places[second]}' * bool(record.by)} "
+            f"{names[first]} to {end} in {names[second]}{place} "
             f"({p_statement(record.pvalues[region, pair])})."
         )
     if more := len(changed[MOST_TOLD:]):
@@ -45,11 +46,11 @@ def where_notes(record: WhereRecord) -> tuple[str, ...]:
     made += f" Neighbours that tell one story were joined, which leaves {told}." * (
         record.tested > told
     )
-    tested = "Shares are in %, and were tested"
-    tested += " on the arcsine scale, with borrowed variances," * record.is_stabilised
+    tested = "Shares are in %, and were tested with the design of the fit"
+    tested += ", on the arcsine scale and with borrowed variances" * record.is_stabilised
     return (
         made,
-        f"{tested} with the design of the fit. p-adj and the {100 * (1 - record.alpha):g}% "
+        f"{tested}. p-adj and the {100 * (1 - record.alpha):g}% "
         f"intervals allow for all {record.tested} regions and {counted(pairs, 'pair')}.",
         "Shares add up to 100%, so where one region gains, others must lose.",
     )
