@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 
 DOCS = Path(__file__).resolve().parent
-PAGES = ("figures.md", "curves.md")
+PAGES = ("figures.md", "curves.md", "which-cells.md")
 
 
 def main() -> None:

@@ -160,3 +160,47 @@ def fingerprints(*, rng: Seed = 0) -> pd.DataFrame:
 def _in_given_order(frames: list[pd.DataFrame], factors: list[str]) -> pd.DataFrame:
     data = pd.concat(frames, ignore_index=True)
     return data.astype({name: pd.CategoricalDtype(data[name].unique()) for name in factors})
+
+
+def cytometry(*, rng: Seed = 0) -> pd.DataFrame:
+    """Return **simulated** mass cytometry: blood of 4 donors, with and without a stimulus.
+
+    The stimulus turns on pS6 in 60% of the B cells, which are about 8% of all. Cell types vary
+    between the samples, and each sample's markers drift a little.
+
+    Parameters
+    ----------
+    rng : int, numpy.random.Generator or None
+        The seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each of 12,000 cells: donor, condition, and the counts of six markers.
+    """
+    generator = np.random.default_rng(seed_from(rng))
+    markers = ["CD3", "CD4", "CD14", "CD20", "CD56", "pS6"]
+    # On the arcsinh scale: helper T cells, other T cells, monocytes, NK cells and B cells.
+    kinds = np.array(
+        [
+            [4, 4, 0, 0, 0, 0.5],
+            [4, 0, 0, 0, 0, 0.5],
+            [0, 2, 4, 0, 0, 1.5],
+            [0, 0, 0, 0, 3.5, 0.5],
+            [0, 0, 0, 4, 0, 0.5],
+        ]
+    )
+    samples = []
+    for donor in range(1, 5):
+        own = np.array([35, 25, 20, 12, 8]) * generator.lognormal(0, 0.2, len(kinds))
+        for condition in ("control", "stimulated"):
+            amounts = own * generator.lognormal(0, 0.08, len(kinds))
+            kind = generator.choice(len(kinds), 1500, p=amounts / amounts.sum())
+            values = (
+                kinds[kind] + generator.normal(0, 0.5, (1500, 6)) + generator.normal(0, 0.05, 6)
+            )
+            responds = (kind == 4) & (generator.random(1500) < 0.6) & (condition == "stimulated")
+            values[:, -1] += 3.5 * responds
+            sample = pd.DataFrame((5 * np.sinh(values)).round(2), columns=markers)
+            samples.append(sample.assign(donor=donor, condition=condition))
+    return pd.concat(samples, ignore_index=True)[["donor", "condition", *markers]]

@@ -62,7 +62,7 @@ def with_embedding(formula: Any, data: Any) -> tuple[Any, dict[str, Floats]]:
         return formula, {}
     stem = re.sub(r"\W|^(?=\d)", "_", name)
     values = np.asarray(_computed(data.obsm[name]), dtype=np.float64).reshape(data.n_obs, -1)
-    columns = {f"{stem}_{number}": own for number, own in enumerate(values.T, 1)}
+    columns: dict[str, Floats] = {f"{stem}_{number}": own for number, own in enumerate(values.T, 1)}
     return f"{' + '.join(columns)} {tilde}{right}", columns
 
 

@@ -30,7 +30,7 @@ class MarginalMeans:
     @cached_property
     def families(self) -> list[Ints]:
         family = combinations(self.levels.codes[:, : self.by])[1]
-        found = [np.flatnonzero(family == number) for number in range(family.max() + 1)]
+        found: list[Ints] = [np.flatnonzero(family == number) for number in range(family.max() + 1)]
         if self.shared is None:
             return found
         return [np.append(self.shared, own) for own in found if self.shared not in own]

@@ -81,7 +81,7 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
 
     first, second = np.sqrt(shares[contrasts.sides.T]).swapaxes(1, 2)
     # If nothing is clear, the nearest miss is still told by itself.
-    is_told = pvalues <= max(request.alpha, min(np.nanmin(pvalues, initial=1), 0.5))
+    is_told = pvalues <= max(request.alpha, min(float(np.nanmin(pvalues, initial=1)), 0.5))
     told = _from_tree(found, (second - first) ** 2 * is_told)
     values = np.hstack(analysis.responses.values)
     names = tuple(axis.scale.measured for axis in analysis.responses.axes)
@@ -160,6 +160,7 @@ def _stories(directions: Floats, scores: Floats) -> Bools:
 def _centres(values: Floats, weights: Floats, of_row: Ints) -> tuple[Floats, Floats]:
     """Return each region's medians, and how many SDs they lie from the mean of all rows."""
     parts = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
+    rows: list[Any]
     if np.ptp(weights):
         rows = [[quantiles(x, weights[own], [0.5])[0] for x in values[own].T] for own in parts]
     else:

@@ -143,7 +143,8 @@ class OTAnovaResult:
         -------
         pandas.DataFrame
             df, and the p-values of location, spread, shape, dependence and any of them. A part
-            that does not apply has no column; one that the data are too few for is NaN.
+            that does not apply has no column; one that the data are too few for is NaN. Several
+            responses add p-regions, the test behind `where`.
         """
         check_flag("each", each)
         if each:

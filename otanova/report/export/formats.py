@@ -17,7 +17,7 @@ from otanova.errors import unknown
 TEXT_WIDTH = 96
 #: P-values from draws, which have a floor; and those from a formula.
 P_COLUMNS = ("PR(>T)", "p-adj")
-PART_COLUMNS = ("p-location", "p-spread", "p-shape", "p-dependence", "p-any")
+PART_COLUMNS = ("p-location", "p-spread", "p-shape", "p-dependence", "p-any", "p-regions")
 _ALIASES = {"text": "simple", "markdown": "pipe", "latex": "latex_booktabs"}
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},

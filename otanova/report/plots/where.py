@@ -35,7 +35,8 @@ def plot_where(record: WhereRecord) -> Figure:
     grid[0, 0].remove()
     has_medians = len(record.names) > 2
     figure.set_figwidth(panels.PAGE if has_medians or len(shown) > 2 else panels.COLUMN)
-    top, bottom = figure.subfigures(2, 1, height_ratios=[2.7, 1.7])
+    halves: Any = figure.subfigures(2, 1, height_ratios=[2.7, 1.7])
+    top, bottom = halves
     upper = top.subplots(
         1, 1 + has_medians, squeeze=False, width_ratios=[1, 1.2][: 1 + has_medians]
     )[0]

@@ -18,7 +18,9 @@ from otanova.inference.tukey import TukeyRecord
 from otanova.report.text import wording
 from otanova.responses import Response
 from otanova.summaries import SUMMARIES
+from otanova.summaries.regions import regions
 from otanova.summaries.scale_choice import scale_sentences
+from otanova.summaries.shares import Stabilised
 
 #: By the citation that a paragraph may hold: the reference.
 REFERENCES = {
@@ -33,8 +35,13 @@ REFERENCES = {
     "Liu and Xie 2020": "Liu Y, Xie J (2020). Cauchy combination test: a powerful test with "
     "analytic p-value calculation under arbitrary dependency structures. Journal of the American "
     "Statistical Association 115, 393–402.",
+    "Phipson et al. 2022": "Phipson B, Sim CB, Porrello ER, Hewitt AW, Powell J, Oshlack A (2022). "
+    "propeller: testing for differences in cell type proportions in single cell data. "
+    "Bioinformatics 38, 4720–4726.",
     "Simes 1986": "Simes RJ (1986). An improved Bonferroni procedure for multiple tests of "
     "significance. Biometrika 73, 751–754.",
+    "Storey 2002": "Storey JD (2002). A direct approach to false discovery rates. Journal of the "
+    "Royal Statistical Society B 64, 479–498.",
 }
 _NUMBERS = ("two", "three", "four", "five", "six", "seven", "eight", "nine")
 _ERRORS = {
@@ -140,8 +147,9 @@ def _shift_model(analysis: Analysis) -> list[str]:
     if any(axis.has_moments for axis in axes):
         measures.append("the L-moments (Hosking 1990)" if len(parts) > 1 else "the mean")
     measures += ["Kendall's τ-b"] * ("dependence" in parts)
+    moments = [part for part in parts if part != "regions"]
     sentences = [
-        f"Changes in {joined(parts or ['location'])} were tested by a linear model of "
+        f"Changes in {joined(moments or ['location'])} were tested by a linear model of "
         f"{joined(measures)} of {source}."
     ]
     if analysis.normalised.any() and analysis.options.error != "pooled":
@@ -159,6 +167,19 @@ def _shift_model(analysis: Analysis) -> list[str]:
             "ANOVA was joined by Simes' rule with Bonferroni's p-value of the clearest pair, from "
             "Welch's test (for groups of unequal size, no smaller than the pooled t test's unless "
             "their variances clearly differed)."
+        )
+    if "regions" in parts:
+        sentences.append(
+            "The responses were also cut into nested regions by k-means and Ward's method, blind "
+            "to the conditions, and their shares were tested in the same way."
+        )
+    has_stabilised_regions = "regions" in parts and isinstance(
+        regions(analysis).summary, Stabilised
+    )
+    if has_stabilised_regions or any(test.scale == "arcsine" for test in named):
+        sentences.append(
+            "Shares were taken on the arcsine square-root scale, and their variances were "
+            "moderated (Phipson et al. 2022), though never lowered."
         )
     coordinates = {test.coordinate for test in named}
     if len(coordinates) > len({coordinate.part for coordinate in coordinates}):

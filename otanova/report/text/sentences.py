@@ -131,7 +131,7 @@ class _Writer:
                 "that was tested"
             )
         if finding.more:
-            parts.append(f"{self._further_changes} shows {counted(finding.more, 'more change')}")
+            parts.append(f"for {counted(finding.more, 'more change')}, see {self._further_changes}")
         if modifier:
             on = joined(modifier.names)
             parts.append(
