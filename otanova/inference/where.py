@@ -14,7 +14,7 @@ from otanova.engines.linear_model.multiplicity import Sidak
 from otanova.errors import OTAnovaError
 from otanova.inference.estimates import estimate
 from otanova.inference.pairs_record import PairsRecord
-from otanova.responses.numbers import quantiles
+from otanova.responses.numbers import Response, quantiles
 from otanova.summaries.regions import Regions, obstacle, regions, scaled_points
 from otanova.summaries.shares import Stabilised
 from otanova.transport.pot import signed_plan
@@ -36,12 +36,13 @@ class WhereRecord(PairsRecord):
     functions: tuple[str, ...]  # the name of what the formula did to each, if anything
     descriptions: tuple[str, ...]
     centres: Floats  # R×d medians
-    scores: Floats  # the same, in SDs from the mean of all rows
+    scores: Floats  # their means, in SDs from the mean of all rows
     shares: Floats  # groups × R
     differences: Floats  # 3×R×m: the estimates, and the ends of their intervals
     flows: Floats  # rows of: pair, from, to, share
     tested: int  # the regions that the adjustment allows for
     is_stabilised: bool
+    is_replicated: bool
     of_row: Ints
     #: Each replicate's R shares, its group (-1 for none) and its block or subject.
     replicate_shares: Floats
@@ -91,14 +92,15 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
     stories = np.eye(len(told), dtype=bool)
     if count == "auto":
         directions = np.sign(np.nan_to_num(differences[0])) * (pvalues <= request.alpha)
-        stories = _stories(directions, _centres(values, layout.frequencies, of_row)[1])
+        stories = _stories(directions, _scores(values, layout.frequencies, of_row))
     first, second = np.sqrt((shares[:, told] @ stories.T)[contrasts.sides.T]).swapaxes(1, 2)
-    pvalues = np.where(stories[..., None], pvalues, 0).max(axis=1)
+    pvalues = np.fmin.reduce(np.where(stories[..., None], pvalues, np.nan), axis=1)
     changes = ((second - first) ** 2 * (1e-9 + (pvalues <= request.alpha))).sum(axis=1)
     order = np.argsort(-changes, kind="stable")
     stories, pvalues = stories[order], pvalues[order]
     of_row, shares = stories.argmax(axis=0)[of_row], shares[:, told] @ stories.T
-    centres, scores = _centres(values, layout.frequencies, of_row)
+    centres = _medians(values, layout.frequencies, of_row)
+    scores = _scores(values, layout.frequencies, of_row)
     drawn = np.argsort(values[:, 0], kind="stable")[:: max(len(values) // DRAWN_ROWS, 1)]
     in_group = groups.averages[:, replicates.cell] > 0
     return WhereRecord(
@@ -112,7 +114,7 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
         floor=1e-4,
         names=names,
         functions=tuple(axis.scale.function or "" for axis in analysis.responses.axes),
-        descriptions=_descriptions(names, centres, scores, values, of_row),
+        descriptions=_descriptions(analysis.responses.axes, centres, scores, values, of_row),
         centres=centres,
         scores=scores,
         shares=shares,
@@ -120,6 +122,7 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
         flows=_flows(group_means(scaled_points(analysis), of_row), shares, contrasts.sides),
         tested=len(members),
         is_stabilised=isinstance(found.summary, Stabilised),
+        is_replicated=replicates.replicated,
         of_row=of_row.astype(np.int16),
         replicate_shares=by_replicate[:, told] @ stories.T,
         replicate_groups=np.where(in_group.any(axis=0), in_group.argmax(axis=0), -1),
@@ -149,7 +152,7 @@ def _stories(directions: Floats, scores: Floats) -> Bools:
     """Join the regions that change alike, and are high and low in the same responses.
 
     The tree was made blind, and may hold them apart. As the intervals hold together, so does their
-    sum; and the largest of the p-values stands for all. Returns stories × regions.
+    sum; and the clearest region's p-value stands for all. Returns stories × regions.
     """
     keys = np.hstack([directions, np.sign(scores) * (np.abs(scores) >= STANDS_OUT)])
     unchanged = np.arange(1, len(keys) + 1) * ~directions.any(axis=1)  # each stays by itself
@@ -157,24 +160,28 @@ def _stories(directions: Floats, scores: Floats) -> Bools:
     return np.asarray(story == np.arange(story.max() + 1)[:, None])
 
 
-def _centres(values: Floats, weights: Floats, of_row: Ints) -> tuple[Floats, Floats]:
-    """Return each region's medians, and how many SDs they lie from the mean of all rows."""
+def _medians(values: Floats, weights: Floats, of_row: Ints) -> Floats:
+    """Return regions × responses."""
     parts = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
-    rows: list[Any]
     if np.ptp(weights):
-        rows = [[quantiles(x, weights[own], [0.5])[0] for x in values[own].T] for own in parts]
-    else:
-        rows = [np.median(values[own], axis=0) for own in parts]
-    mean = np.average(values, axis=0, weights=weights)
-    sd = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
-    return np.array(rows), (np.array(rows) - mean) / np.where(sd > 0, sd, 1)
+        return np.array(
+            [[quantiles(x, weights[own], [0.5])[0] for x in values[own].T] for own in parts]
+        )
+    return np.array([np.median(values[own], axis=0) for own in parts])
+
+
+def _scores(values: Floats, weights: Floats, of_row: Ints) -> Floats:
+    """Return how many SDs each region's means lie from those of all rows."""
+    centred = values - np.average(values, axis=0, weights=weights)
+    sd = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return group_means(centred, of_row, weights) / np.where(sd > 0, sd, 1)
 
 
 def _descriptions(
-    names: tuple[str, ...], centres: Floats, scores: Floats, values: Floats, of_row: Ints
+    axes: tuple[Response, ...], centres: Floats, scores: Floats, values: Floats, of_row: Ints
 ) -> tuple[str, ...]:
     """Write 'pS6 high, CD20 high', the clearest first. One response gets its range."""
-    found = []
+    names, found = [axis.scale.measured for axis in axes], []
     for region, own in enumerate(scores):
         clearest = np.argsort(-np.abs(own), kind="stable")[:MOST_NAMED]
         words = [
@@ -182,12 +189,22 @@ def _descriptions(
             for axis in clearest
             if abs(own[axis]) >= STANDS_OUT
         ]
-        if len(names) == 1:
+        if len(axes) == 1:
             inside = values[of_row == region]
-            words = [f"{(words or names)[0]}, from {inside.min():.3g} to {inside.max():.3g}"]
-        near = [f"{names[axis]} near {centres[region, axis]:.2g}" for axis in clearest[:2]]
+            low, high = (_as_measured(axes[0], end) for end in (inside.min(), inside.max()))
+            words = [f"{(words or names)[0]}, from {low} to {high}"]
+        near = [
+            f"{names[n]} near {_as_measured(axes[n], centres[region, n])}" for n in clearest[:2]
+        ]
         found.append(", ".join(words or near))
     return tuple(found)
+
+
+def _as_measured(axis: Response, value: float) -> str:
+    """Write a value to three digits, in the units of the name that it stands beside."""
+    if axis.scale.function:
+        value = float(axis.scale.as_measured(np.array([value]))[0])
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def _flows(centres: Floats, shares: Floats, pairs: Ints) -> Floats:

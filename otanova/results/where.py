@@ -91,7 +91,7 @@ class WhereResult:
         if tablefmt != "csv":
             table = table[table["reject"]] if table["reject"].any() else table.nsmallest(3, "p-adj")
             table = table.drop(columns=["reject", "description"])
-            table[_SHARES] = (100 * table[_SHARES]).round(2)
+            table[_SHARES] = 100 * table[_SHARES]
             table = table.astype(dict.fromkeys(table.columns[: self._record.by + 3], str))
         title = f"Where the distributions differ: {self._compared.name}"
         return Report(title, table, self.notes, self._record.floor, self.findings).render(tablefmt)

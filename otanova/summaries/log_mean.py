@@ -10,6 +10,7 @@ from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
 from otanova.engines.shift.coordinates import RowValues
 from otanova.engines.shift.parts import Coordinate
+from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response
 from otanova.responses.scales import is_amount
@@ -59,6 +60,23 @@ class LogMean(Summary):
                     Coordinate(measure, (name,), number), _log_means(layout, column, name)
                 )
 
+    def table(self, analysis: Analysis) -> CoordinateTable:
+        """A replicate with 0% has rows that all agree, and yet its logarithm has the variance 2."""
+        if self in analysis.summarised or not _has_empty_replicates(analysis):
+            return super().table(analysis)
+        table = super().table(analysis)
+        observed = table.fitted.observations
+        if observed.row_variance is not None:
+            are_shares = np.array([own.measure == "share" for own in table.coordinates])
+            logs = observed.values * table.scales * are_shares
+            by_counts = np.expm1(-logs).mean(axis=0) / table.scales**2  # (1 - p)/p
+            observed = observed._replace(
+                row_variance=np.where(are_shares, by_counts, observed.row_variance),
+                sparse=1.0 * are_shares,
+            )
+            analysis.summarised[self] = table._replace(fitted=analysis.shift.fitted(observed))
+        return analysis.summarised[self]
+
     def quantity(self, axis: Response) -> str:
         return axis.scale.measured
 
@@ -78,14 +96,8 @@ class LogMean(Summary):
 
     def surprises(self, analysis: Analysis) -> list[str]:
         undone = [axis.name for axis in analysis.responses.axes if axis.scale.hides_ratios]
-        responses = analysis.responses
-        has_zeros = any(
-            measure == "share" and _lacks_a_category(analysis.layout, column)
-            for axis, values in zip(responses.axes, responses.values, strict=True)
-            for _, measure, column in axis.features(values[:, 0], False)
-        )
         half = "Where some replicate has 0%, half an observation was added to each for its ratio."
-        return [half] * has_zeros + [
+        return [half] * _has_empty_replicates(analysis) + [
             f"For fold changes, {listing(undone, most=2, quote=False)} was undone: they and their "
             "p-values are of the mean of the measured values."
         ] * bool(undone)
@@ -123,6 +135,15 @@ def _averages_logarithms(analysis: Analysis) -> bool:
     """Whether ratios are of geometric means of replicates, though no logarithm was written."""
     logged = all(axis.scale.is_logarithm for axis in analysis.responses.axes)
     return analysis.layout.replicates.replicated and not logged
+
+
+def _has_empty_replicates(analysis: Analysis) -> bool:
+    responses = analysis.responses
+    return any(
+        measure == "share" and _lacks_a_category(analysis.layout, column)
+        for axis, values in zip(responses.axes, responses.values, strict=True)
+        for _, measure, column in axis.features(values[:, 0], False)
+    )
 
 
 def _lacks_a_category(layout: Layout, inside: Floats) -> bool:

@@ -65,7 +65,9 @@ class Regions(NamedTuple):
 def obstacle(analysis: Analysis) -> str | None:
     """Say why the responses have no regions."""
     if not all(axis.has_moments and not axis.of_pairs for axis in analysis.responses.axes):
-        return "Regions need numbers. For categories, use compare(effect='difference')."
+        return (
+            "Regions need numbers on a line. For other responses, use compare(effect='difference')."
+        )
     if _room(analysis) < FEWEST_REGIONS:
         return (
             f"Regions need about {ROWS_EACH * FEWEST_REGIONS} rows in each replicate, or without "
@@ -143,6 +145,10 @@ def _regions(analysis: Analysis, count: int | None) -> Regions:
 def _counted(analysis: Analysis, of_row: Ints) -> Analysis:
     """Merge the rows that share their measurement, region and covariates."""
     layout = analysis.layout
+    if layout.covariates and all(map(layout.varies_inside, filter(None, layout.bases))):
+        # The regions were cut after their effect had been taken out of the rows.
+        terms = tuple(term for term in layout.terms if not term.covariates)
+        layout = replace(layout, covariates=(), terms=terms)
     keys = [layout.measurements.of_row, of_row, *(own.codes for own in layout.covariates)]
     distinct, index = combinations(np.column_stack(keys))
     example = np.zeros(len(distinct), dtype=int)

@@ -93,7 +93,10 @@ def _of_pair(shift: ShiftModel, groups: MarginalMeans, pair: Contrasts, values: 
     is_fall = bool(tests.estimate[0, 1] > tests.estimate[0, 0])
     kept = tests.take((0, int(is_fall)))
     # If both are under 0 the values have drawn together, and none is shown to have moved out.
-    return kept._replace(estimate=np.maximum(kept.estimate, 0) * (-1 if is_fall else 1))
+    size = np.maximum(kept.estimate, 0)
+    # Replicates may all have 100%, and the share is still no surer than its last row.
+    variance = np.maximum(kept.variance, 1 / (layout.frequencies @ treated) ** 2)
+    return kept._replace(estimate=0 - size if is_fall else size, variance=variance)
 
 
 def _strata(layout: Layout, groups: MarginalMeans, control: Bools, treated: Bools) -> Ints:
@@ -128,7 +131,10 @@ def _row_values(
         if not (of_control.any() and of_treated.any()):
             continue
         cumulative = np.cumsum(of_control) / of_control.sum()
-        under = values[own] <= values[own][np.searchsorted(cumulative, PERCENTILE - 1e-9)]
+        percentile = values[own][np.searchsorted(cumulative, PERCENTILE - 1e-9)]
+        under = values[own] <= percentile
+        if under.all() and of_control[values[own] < percentile].any():  # as at a floor of zeros
+            under = values[own] < percentile
         a, b = (np.average(under, weights=weights) for weights in (of_control, of_treated))
         found[own] = (1 - under / a) * np.where(control[own], b / a, 1)
     return found

@@ -77,6 +77,12 @@ def test_a_dish_with_none_of_a_category_has_a_ratio():
     assert "half an observation" in " ".join(result.notes)
 
 
+def test_a_few_cells_against_none_are_no_clear_ratio():
+    counts = [[events, 100, 100 + extra] for events in (0, 1) for extra in range(3)]
+    row = of_kinds(counted(counts, "aaabbb")).compare(effect="ratio").table.iloc[0]
+    assert row.lower < 1 and not row.reject
+
+
 # Regions
 
 
@@ -136,6 +142,15 @@ def test_regions_ignore_the_conditions_and_the_order_of_rows_and_responses(fit, 
     other = quick("c + a + b ~ treated", shuffled, block="donor", bins=3).where(regions=6).labels
     crossed = pd.crosstab(fit.where(regions=6).labels, other)
     assert np.count_nonzero(crossed) == 6
+
+
+def test_a_range_is_in_measured_units_and_a_covariate_of_the_rows_hides_nothing(cells):
+    frame = cells.assign(
+        y=10 ** (2 + cells.is_new + cells.c / 50), size=np.sin(np.arange(len(cells)))
+    )
+    row = quick("np.log10(y) ~ treated + size", frame, block="donor").where().table.iloc[0]
+    low = float(row.description.split("from ")[1].split()[0])
+    assert row["p-adj"] < 1e-4 and low == pytest.approx(frame.y[frame.is_new].min(), rel=0.01)
 
 
 def test_a_rare_population_is_found_by_p():
@@ -221,6 +236,16 @@ def test_without_blocks_the_controls_replicates_count_too():
     expected = stats.ttest_ind(treated, scaled - scaled.mean() + control.mean(), equal_var=False)
     assert row.estimate == pytest.approx(1 - treated.mean() / control.mean())
     assert row["p-adj"] == pytest.approx(expected.pvalue)
+
+
+def test_responders_fall_to_a_floor_and_can_be_all():
+    frame = invented(run=3, g=2, cell=100)
+    floored = frame.assign(y=(1 + frame.cell) * (frame.cell < 60 - 45 * frame.g))
+    fall = quick("y ~ g", floored, block="run").compare(effect="responders").table.iloc[0]
+    assert fall.estimate == pytest.approx(15 / 60 - 1) and fall.reject
+    apart = frame.assign(y=frame.y + 9 * frame.g)
+    every = quick("y ~ g", apart, block="run").compare(effect="responders").table.iloc[0]
+    assert every.estimate == pytest.approx(1) and 0.95 < every.lower < 1
 
 
 # The barycenter

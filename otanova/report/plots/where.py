@@ -15,7 +15,7 @@ from otanova.inference.where import WhereRecord
 from otanova.report.export.formats import p_statement
 from otanova.report.plots import labelling, panels, style
 
-#: At most so many regions get a panel of shares, and a row of medians; so many flows an arrow.
+#: At most so many regions get a panel of shares, and a row of means; so many flows an arrow.
 MOST_PANELS, MOST_ROWS, MOST_ARROWS = 4, 12, 5
 _COLOURS = {1: style.GAIN, -1: style.LOSS, 0: "#C4C4C4"}
 
@@ -33,13 +33,11 @@ def plot_where(record: WhereRecord) -> Figure:
 
     figure, grid = panels.grid(1, 1, None, (panels.COLUMN, 4.4))
     grid[0, 0].remove()
-    has_medians = len(record.names) > 2
-    figure.set_figwidth(panels.PAGE if has_medians or len(shown) > 2 else panels.COLUMN)
+    has_means = len(record.names) > 2
+    figure.set_figwidth(panels.PAGE if has_means or len(shown) > 2 else panels.COLUMN)
     halves: Any = figure.subfigures(2, 1, height_ratios=[2.7, 1.7])
     top, bottom = halves
-    upper = top.subplots(
-        1, 1 + has_medians, squeeze=False, width_ratios=[1, 1.2][: 1 + has_medians]
-    )[0]
+    upper = top.subplots(1, 1 + has_means, squeeze=False, width_ratios=[1, 1.2][: 1 + has_means])[0]
     lower = bottom.subplots(1, len(shown[:MOST_PANELS]), squeeze=False)[0]
     for panel in (*upper, *lower):
         panel.tick_params(width=0.6, length=2.5)
@@ -48,8 +46,8 @@ def plot_where(record: WhereRecord) -> Figure:
     (_draw_map if len(record.names) > 1 else _draw_line)(upper[0], record, pair, signs)
     first, second = (group_names(record.groups)[group] for group in record.pairs[pair])
     upper[0].set_title(style.fitted(f"{second} against {first}", 2.8))
-    if has_medians:
-        _draw_medians(top, upper[1], record, shown[:MOST_ROWS], signs)
+    if has_means:
+        _draw_means(top, upper[1], record, shown[:MOST_ROWS], signs)
     width = figure.get_figwidth() / len(lower) - 0.5
     for panel, region in zip(lower, shown, strict=False):
         _draw_shares(panel, record, region, pair, _COLOURS[signs[region]], width)
@@ -62,7 +60,9 @@ def plot_where(record: WhereRecord) -> Figure:
     notes = ["Arrows: the least movement that would explain it."] * (
         len(record.names) > 1 and len(changed) > 0
     )
-    notes.append("Below: each replicate's share, their mean, and the adjusted p.")
+    marks = "each replicate's share, their mean" if record.is_replicated else "the shares"
+    most = f", for the {MOST_PANELS} largest changes" * (len(shown) > MOST_PANELS)
+    notes.append(f"Below: {marks} and the adjusted p{most}.")
     style.legend(figure, None, handles, ["gains", "loses", "no clear change"], notes=notes)
     return figure
 
@@ -83,7 +83,7 @@ def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
         look = {"arrowstyle": "-|>", "color": "black", "shrinkA": 5, "shrinkB": 5}
         width = 0.4 + 1.4 * share / flows[clear, 3].max()
         panel.annotate("", centres[target], centres[source], arrowprops=look | {"linewidth": width})
-    for region in np.flatnonzero(signs)[:MOST_ROWS]:
+    for region in np.union1d(np.flatnonzero(signs)[:MOST_ROWS], ends[clear]):
         _number(panel, centres[region], region)
     panel.set_xlabel(style.fitted(_axis_name(record, across), 2.8))
     panel.set_ylabel(style.fitted(_axis_name(record, up), 2.2))
@@ -94,6 +94,8 @@ def _draw_line(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
     values = record.points[:, 0]
     parts = [values[signs[record.of_point] == sign] for sign in _COLOURS]
     panel.hist(parts, 60, stacked=True, color=list(_COLOURS.values()), density=True, rwidth=1)
+    for edge in values[1:][np.diff(record.of_point) != 0]:
+        panel.axvline(edge, color="black", linewidth=0.4, linestyle=":")
     for region in np.flatnonzero(signs)[:MOST_ROWS]:
         _number(panel, [record.centres[region, 0], 0.08 * panel.get_ylim()[1]], region)
     panel.set_xlabel(style.fitted(_axis_name(record, 0), 2.8))
@@ -110,8 +112,8 @@ def _number(panel: Any, place: Any, region: int) -> None:
     panel.text(*place, str(region + 1), ha="center", va="center", weight="bold", path_effects=halo)
 
 
-def _draw_medians(figure: Any, panel: Any, record: WhereRecord, regions: Ints, signs: Ints) -> None:
-    """Draw how far each region's medians lie from the mean of all rows."""
+def _draw_means(figure: Any, panel: Any, record: WhereRecord, regions: Ints, signs: Ints) -> None:
+    """Draw how far each region's means lie from those of all rows."""
     image = panel.imshow(record.scores[regions], "PuOr_r", vmin=-3, vmax=3, aspect="auto")
     step = -(-len(record.names) // 30)
     names = [style.text(name, 99) for name in record.names[::step]]
@@ -124,7 +126,7 @@ def _draw_medians(figure: Any, panel: Any, record: WhereRecord, regions: Ints, s
     panel.set_ylabel("region")
     panel.set_box_aspect(min(0.1 * len(regions), 0.5))
     panel.spines[:].set_visible(False)
-    label = "median (SDs from the mean)"
+    label = "mean (SDs from that of all)"
     figure.colorbar(
         image, ax=panel, label=label, location="top", shrink=0.6, aspect=30, extend="both"
     )

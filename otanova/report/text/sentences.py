@@ -80,7 +80,12 @@ class _Writer:
         if finding.differing and (finding.is_found or finding.differing[0]):
             count, treated = finding.differing
             parts.append(f"taken one by one, {count} of the {treated} conditions differ from it")
-        return ". ".join([parts[0], *(part[0].upper() + part[1:] for part in parts[1:])]) + "."
+        return ". ".join([parts[0], *map(self._capitalised, parts[1:])]) + "."
+
+    def _capitalised(self, part: str) -> str:
+        """Start a sentence. A name such as pS6 keeps its case."""
+        word = part.split()[0]
+        return part[0].upper() + part[1:] if word.islower() else part
 
     # The three kinds of verdict
 
