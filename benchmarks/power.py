@@ -161,11 +161,11 @@ def pairs(fraction: float) -> str:
         "4 groups of 3 units, SD × 1.7": many("nested", a=4, n=3, a_stretch=1.7),
     }
     rows = [
-        [name, *rejections(name, partial(first_pair, s), 2 * DATASETS * fraction)]
+        [name, *rejections(name, partial(first_pair, s), 1.2 * DATASETS * fraction)]
         for name, s in scenarios.items()
     ]
     return (
-        "The next table is for one pair of levels, on 1,000 data sets with a pure shift, or in the "
+        "The next table is for one pair of levels, on 600 data sets with a pure shift, or in the "
         "last row a change of spread. "
         "`compare()` asks here for any change.\n\n"
     ) + markdown(["design", "`compare()`", "`tukey_hsd()`", "classical Tukey"], rows)

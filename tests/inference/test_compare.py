@@ -336,7 +336,7 @@ def test_a_clear_pair_in_a_term_that_is_not_found_is_explained():
     frame = invented(s=6, A=3)
     frame["y"] = 0.1 * frame.y + 1.0 * (frame.A == 1) + 9 * (frame.A == 2) * (-1) ** frame.s
     sentence = quick("y ~ A", frame, unit="s", question="location").findings[0]
-    assert "no evidence" in sentence and "where p judges all levels together" in sentence
+    assert "inconclusive" in sentence and "where p judges all levels together" in sentence
 
 
 def test_an_average_over_an_empty_condition_says_what_it_assumes():

@@ -62,7 +62,8 @@ def test_what_was_reported_is_shown(release):
     stored = BY_RELEASE[release]
     assert stored["check"][0].pairs.empty or release > "0.3.0"
     assert {name: str(fit) for name, (fit, *_) in stored["fits"].items()} == stored["printed"]
-    for result, printed in (stored["compare"], stored["check"]):
+    kinds = stored.keys() & {"compare", "check", "planned", "where"}
+    for result, printed in (stored[kind] for kind in kinds):
         assert str(stored_again(result)) == printed
 
 

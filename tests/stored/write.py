@@ -45,7 +45,11 @@ CASES = {
 fits = {name: quick(formula, frame, **options) for name, (formula, options) in CASES.items()}
 tukey = fits["number"].tukey_hsd("A", by="B")
 direct = fdott([[30, 10, 5], [10, 30, 4], [9, 9, 9]], grid_cost(3), [1, -1, 0], n_resamples=99)
+planned = fits["nested"].compare("A", by="B", contrasts={"c": {"a0": -1, "a1": 1}}, effect="median")
+regions = quick("y + z ~ A", frame.dropna().set_index(["mouse", "k"])).where(regions=3)
 stored = {
+    "planned": (planned, str(planned)),
+    "where": (regions, str(regions)),
     "fits": {name: (fit, fit.notes, follow_ups(fit)) for name, fit in fits.items()},
     "printed": {name: str(fit) for name, fit in fits.items()},
     "compare": (fits["nested"].compare("A"), str(fits["nested"].compare("A"))),

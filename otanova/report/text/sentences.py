@@ -12,6 +12,7 @@ from otanova.inference.findings import ALPHA, Change, Finding
 from otanova.inference.questions import joins_several_tests, summary_of
 from otanova.inference.quoted_effects import Effect
 from otanova.report.export.formats import p_statement
+from otanova.report.text.digits import folds, numbers
 from otanova.report.text.wording import QUESTIONS, filled_in_phrase, replicates_noun
 from otanova.responses import Response
 from otanova.summaries import Summary
@@ -448,37 +449,3 @@ def _comparative(measure: str, effect: Effect) -> str:
     if rising:
         return "less flat" if effect.values[1] < NORMAL_TAILS else "heavier-tailed"
     return "flatter or more two-peaked" if effect.values[1] < NORMAL_TAILS else "lighter-tailed"
-
-
-# Writing an estimate and its interval: as a difference or a fold change.
-
-
-def folds(effect: Effect, base: float) -> list[str]:
-    """Write the estimate and its interval as folds, with enough digits to tell them apart."""
-    logs = [value * math.log(base) for value in (effect.estimate, effect.lower, effect.upper)]
-    logs[1:] = sorted(logs[1:])
-    width = (logs[2] - logs[1]) / 2
-    digits = 2 if width > 0.5 else min(max(1 - math.floor(math.log10(width or 0.1)), 3), 6)
-    return [_significant(math.exp(min(max(value, -700), 700)), digits) for value in logs]
-
-
-def numbers(effect: Effect, scale: float = 1) -> list[str]:
-    """Write the estimate and its interval, times `scale`. The half-width gets two digits."""
-    ends = sorted([scale * effect.lower, scale * effect.upper])
-    margin = (ends[1] - ends[0]) / 2
-    digits = max(1 - math.floor(math.log10(margin)), 0) if margin > 0 else 2
-    # Neither the estimate nor an end should be rounded to 0, which would hide its side.
-    digits += 0 < min(map(abs, ends)) < 0.5 * 10.0**-digits
-    digits += 0 < abs(scale * effect.estimate) < 0.5 * 10.0**-digits
-    form = f".{digits}f" if digits <= 6 and max(map(abs, ends)) < 1e9 else ".3g"
-    texts = [format(value, form) for value in (scale * effect.estimate, *ends)]
-    return [text.removeprefix("-") if float(text) == 0 else text for text in texts]
-
-
-def _significant(value: float, digits: int) -> str:
-    if not 1e-4 <= value < 1e7:
-        return f"{value:.2g}"
-    leading = math.floor(math.log10(value))
-    if leading == -1 and digits > 2:  # 0.92 stands beside 1.17
-        leading = 0
-    return f"{value:,.{max(digits - 1 - leading, 0)}f}"
