@@ -51,6 +51,44 @@ def plate_data(compounds: int, doses: int) -> pd.DataFrame:
     return pd.DataFrame(factors).astype("category").assign(y=rng.normal(means.ravel()[well]))
 
 
+def plates_in_blocks(compounds: int, doses: int) -> pd.DataFrame:
+    """Simulate three runs of a plate, with 60 rows a well. Runs and single wells vary too."""
+    rng = np.random.default_rng(1)
+    plate = plate_data(compounds, doses)
+    means = plate.groupby("well", observed=True).y.transform("mean")
+    runs = []
+    for run in range(3):
+        wells = rng.normal(rng.normal(0, 0.3), 0.2, compounds * doses)[plate.well.cat.codes]
+        runs.append(plate.assign(run=run, y=rng.normal(means + wells)))
+    return pd.concat(runs, ignore_index=True)
+
+
+def flow_data(cells: int, markers: int) -> pd.DataFrame:
+    """Simulate 24 samples in a 2×2 design. Of 6 populations, the drug doubles one."""
+    rng = np.random.default_rng(0)
+    centres = rng.normal(0, 2, (6, markers))
+    populations = []
+    for sample in range(24):
+        shares = rng.gamma(50, size=6) * [1 + sample % 2, 1, 2, 3, 4, 5]
+        populations.append(rng.choice(6, cells, p=shares / shares.sum()))
+    sample = np.arange(24).repeat(cells)
+    population = np.concatenate(populations)
+    columns = {
+        f"m{number}": rng.normal(own[population] + rng.normal(0, 0.1, 24)[sample])
+        for number, own in enumerate(centres.T)
+    }
+    return pd.DataFrame(columns | {"drug": sample % 2, "geno": sample // 12, "sample": sample})
+
+
+def course_data(times: int) -> pd.DataFrame:
+    """Simulate 50 subjects in 2 groups that drift apart, with one value at each time."""
+    rng = np.random.default_rng(0)
+    subject, time = np.indices((50, times)).reshape(2, -1)
+    means = rng.normal(size=50)[subject] + (1 + subject % 2) * time / times
+    factors = {"subject": subject, "group": subject % 2, "time": time}
+    return pd.DataFrame(factors).astype("category").assign(y=rng.normal(means))
+
+
 def screen_data(fraction: float) -> tuple[list[str], pd.DataFrame]:
     """Simulate 2,000 responses without effects on 5,000 rows. Returns their names, and the data."""
     noise = np.random.default_rng(0).normal(size=(5000, int(2000 * fraction)))

@@ -30,8 +30,8 @@ class Labels:
 
     def take(self, rows: np.ndarray) -> "Labels":
         """Keep some rows, and the labels that they use."""
-        used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return replace(self, codes=codes, names=tuple(self.names[code] for code in used))
+        used, codes = combinations(self.codes[rows, None])
+        return replace(self, codes=codes, names=tuple(self.names[code] for code in used[:, 0]))
 
 
 def read_labels(names: Sequence[str], columns: dict[str, pd.Series]) -> Labels | None:

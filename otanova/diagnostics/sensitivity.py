@@ -183,7 +183,7 @@ def sensitivity(
     for error in ERRORS:
         invalid = error == "pooled" and any(analysis.shift.constants)
         if error not in ("auto", analysis.options.error) and not invalid:
-            changed = replace(analysis, options=replace(analysis.options, error=error))
+            changed = analysis.with_options(error=error)
             refits.append(refit("error", f'with error="{error}"', changed))
     if prefers_ratios(analysis):
         refits.append(refit("scale", "with the means as differences", as_differences(analysis)))
@@ -242,7 +242,7 @@ def _refit(
         return Refit(kind, change, missing, missing)
     stand_in = changed
     if changed.options.question == "fdott":
-        stand_in = replace(changed, options=replace(changed.options, question="any"))
+        stand_in = changed.with_options(question="any")
     try:
         of_terms = term_pvalues(stand_in, [np.nan] * len(fdott))
         of_pairs = pairs.refitted(stand_in)
@@ -266,7 +266,7 @@ def _without(analysis: Analysis, rows: Bools) -> Analysis | None:
         check_design(layout)
     except OTAnovaError:
         return None
-    return replace(analysis, layout=layout, responses=analysis.responses.take(kept))
+    return analysis.take(kept, layout)
 
 
 def _on_other_scale(analysis: Analysis) -> tuple[str, Analysis] | None:
@@ -288,7 +288,7 @@ def _on_other_scale(analysis: Analysis) -> tuple[str, Analysis] | None:
         return "on the log scale", replace(analysis, responses=Responses(axes, values))
     if asked.question not in ("any", "location"):
         return None
-    return 'with question="ratio"', replace(analysis, options=replace(asked, question="ratio"))
+    return 'with question="ratio"', analysis.with_options(question="ratio")
 
 
 def _owner_rows(analysis: Analysis, owner: Ints, chosen: Ints) -> Iterator[tuple[str, Bools]]:

@@ -1,7 +1,7 @@
 """One analysis: the design, the responses, the options and the engines that test them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -77,7 +77,32 @@ class Analysis:
 
     @cached_property
     def shift(self) -> ShiftModel:
-        return ShiftModel(self.layout, self.responses, self.options.error, self.options.adaptive)
+        error, adaptive = self.options.error, self.options.adaptive
+        return ShiftModel(self.layout, self.responses, error, adaptive, self.progress)
+
+    @property
+    def progress(self) -> bool | str:
+        """Whether long work shows a bar."""
+        return self.fdott.raw.settings.progress
+
+    def with_options(self, **changes: Any) -> "Analysis":
+        """Analyse the same rows in another way, without reading them again."""
+        changed = replace(self, options=replace(self.options, **changes))
+        is_same = changed.options.error == self.options.error
+        shift = self.shift if is_same else self.shift.with_error(changed.options.error)
+        vars(changed).update(shift=shift, of_rows=self.of_rows)
+        return changed
+
+    def take(self, kept: Bools, layout: Layout) -> "Analysis":
+        """Keep the rows of a smaller `layout`. FDOTT's engine stays that of all, and is of no use."""
+        part = replace(self, layout=layout, responses=self.responses.take(kept))
+        vars(part)["shift"] = self.shift.of_rows(kept, layout, part.responses)
+        return part
+
+    @cached_property
+    def of_rows(self) -> dict[object, Any]:
+        """As `kept`, for what no option changes."""
+        return {}
 
     @cached_property
     def summarised(self) -> dict[object, CoordinateTable]:

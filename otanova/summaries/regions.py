@@ -80,7 +80,11 @@ def regions(analysis: Analysis, count: int | None = None) -> Regions:
     """Cut the space into a tree of regions; or into at most `count`, which are not joined."""
     key = ("regions", count)
     if key not in analysis.kept:
-        analysis.kept[key] = _regions(analysis, count)
+        if key not in analysis.of_rows:
+            analysis.of_rows[key] = _regions(analysis, count)
+        cut = analysis.of_rows[key]
+        counted = cut.counted.with_options(**vars(analysis.options))
+        analysis.kept[key] = cut._replace(counted=counted)
     found: Regions = analysis.kept[key]
     return found
 

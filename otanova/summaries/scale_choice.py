@@ -5,7 +5,7 @@ looks like an effect that varies between them, and is lost in its own error. The
 once for a fit, from the residuals alone, by Box and Cox's (1964) likelihood of the powers 1 and 0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def prefers_ratios(analysis: Analysis) -> bool:
 
 def as_differences(analysis: Analysis) -> Analysis:
     """Return the same analysis, held to the scale that was written."""
-    held = replace(analysis)
+    held = analysis.with_options()
     held.kept[_PREFERS_RATIOS] = False
     return held
 

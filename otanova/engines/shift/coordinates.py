@@ -4,7 +4,6 @@ Every coordinate is a U-statistic or a ratio of two, and is handled through its 
 pseudo-values: one for each row, whose mean in a measurement is that measurement's coordinate.
 """
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,19 +16,22 @@ from otanova.design.point_pairs import point_groups
 from otanova.engines.shift import circular
 from otanova.engines.shift.constant_conditions import Constant
 from otanova.engines.shift.l_moments import (
+    RatioTerms,
     has_large_cells,
     higher_moment_sums,
     pair_pseudo_values,
     pseudo_values,
+    ratio_terms,
     ratio_values,
+    shape_terms,
     shape_values,
     sorted_within,
 )
+from otanova.engines.shift.measurement_sums import MeasurementSums, RatioSums, dependent_pairs
 from otanova.engines.shift.parts import MOMENTS, SPREAD_SCALE, Coordinate, is_sparse, is_too_tied
+from otanova.engines.shift.runs import Runs, by_group
 from otanova.responses import Response, Responses
 
-#: Dependence is measured for up to this many responses.
-MAX_DEPENDENT = 10
 #: More points than this are paired in random batches of this many, which loses almost nothing.
 BATCH_POINTS = 1_000
 #: Why a coordinate is left empty.
@@ -56,11 +58,12 @@ class RowValues(NamedTuple):
     order: Ints | None = None
 
 
-class CellSums(NamedTuple):
-    """A coordinate that was summarised at once, by `higher_moment_sums`."""
+class Summed(NamedTuple):
+    """A coordinate whose rows were summed at once, in each measurement."""
 
     coordinate: Coordinate
-    sums: Floats  # 3 × cells
+    #: 3 × measurements: the mean, Σ(x - mean)² and Σ(x - mean)⁴. Replicates do not use the last.
+    sums: Floats
     lacking: str | None
     sparse: bool
     scale: float  # by which its values were divided
@@ -78,10 +81,12 @@ def row_values(
     responses: Responses,
     constants: Sequence[Constant | None],
     adjusted: Callable[[Floats], Floats] | None,
-) -> Iterator[RowValues | CellSums]:
+    sums: MeasurementSums | None = None,
+) -> Iterator[RowValues | Summed]:
     """Yield each coordinate.
 
     `adjusted` takes the covariates' effect out of a number. Without it, a number has only its mean.
+    `sums` stand in for the rows of replicates that need no such adjustment.
     """
     if responses.are_distances:
         yield from _of_distances(layout, responses)
@@ -97,10 +102,9 @@ def row_values(
             yield RowValues(coordinate, column, tied.lacking[0], tied.sparse)
             if axis.has_moments and adjusted:
                 numbers[number] = RowValues(coordinate, adjusted(column), tied.lacking[0])
-                yield from _higher_moments(layout, numbers[number], tied)
-    if len(numbers) <= MAX_DEPENDENT:
-        for first, second in itertools.combinations(numbers.values(), 2):
-            yield _dependence(layout, first, second)
+                yield from _higher_moments(layout, numbers[number], tied, sums)
+    if dependent_pairs(list(numbers)):
+        yield from _dependences(layout, numbers, sums)
 
 
 def location_values(
@@ -148,21 +152,19 @@ def _judge_ties(layout: Layout, values: Floats, constant: Constant | None) -> Ti
 
 
 def _higher_moments(
-    layout: Layout, number: RowValues, tied: Ties
-) -> Iterator[RowValues | CellSums]:
+    layout: Layout, number: RowValues, tied: Ties, sums: MeasurementSums | None
+) -> Iterator[RowValues | Summed]:
     """Yield the spread, skew and tails of a number."""
     coordinates = [number.coordinate._replace(measure=measure) for measure in MOMENTS[1:]]
     reasons = [
         reason if reason == CONSTANT else too_few(layout, rank) or reason
         for rank, reason in enumerate(tied.lacking[1:], 2)
     ]
-    if has_large_cells(layout):
-        scale = float(np.abs(number.values).max()) or 1.0
-        found = higher_moment_sums(layout, number.values / scale)
-        for coordinate, reason, sums in zip(coordinates, reasons, found, strict=True):
-            lacking = reason or (TOO_TIED if np.isnan(sums).any() else None)
+    if sums is not None or has_large_cells(layout):
+        found, scale = _summed_moments(layout, number, sums)
+        for coordinate, reason, own in zip(coordinates, reasons, found, strict=True):
             unit = scale if coordinate.part == "spread" else 1.0
-            yield CellSums(coordinate, sums, lacking, tied.sparse, unit)
+            yield _summed(layout, coordinate, own, reason, tied.sparse, unit)
         return
     group = layout.measurements.of_row
     order = sorted_within(number.values, group)
@@ -170,6 +172,45 @@ def _higher_moments(
     measures = _spread_and_shape(layout, moments, order)
     for coordinate, reason, (values, lacking) in zip(coordinates, reasons, measures, strict=True):
         yield RowValues(coordinate, values, reason or lacking, tied.sparse, order)
+
+
+def _summed_moments(
+    layout: Layout, number: RowValues, sums: MeasurementSums | None
+) -> tuple[list[Floats | None], float]:
+    """Return `Summed.sums` of spread, skew and tails, or None if too tied; and the spread's unit."""
+    if sums is None:
+        scale = float(np.abs(number.values).max()) or 1.0
+        by_cell = higher_moment_sums(layout, number.values / scale)
+        return [None if np.isnan(own).any() else own for own in by_cell], scale
+    axis = number.coordinate.axis
+    skew, tails = (sums.ratios[measure, (axis,)] for measure in MOMENTS[2:])
+    squares = SPREAD_SCALE**2 * skew.squares
+    spread = np.array([SPREAD_SCALE * skew.denominator, squares, squares])
+    shapes = [_summed_ratio(shape_terms, layout, own) for own in (skew, tails)]
+    return [spread, *shapes], sums.units[axis]
+
+
+def _summed_ratio(
+    terms_of: Callable[[Layout, Floats, Floats], RatioTerms | None], layout: Layout, sums: RatioSums
+) -> Floats | None:
+    if (terms := terms_of(layout, sums.numerator, sums.denominator)) is None:
+        return None
+    means, squares = sums.of_ratio(terms)
+    return np.array([means, squares, squares])
+
+
+def _summed(
+    layout: Layout,
+    coordinate: Coordinate,
+    sums: Floats | None,
+    lacking: str | None,
+    sparse: bool = False,
+    scale: float = 1.0,
+) -> Summed:
+    if sums is None:
+        sums = np.full((3, len(layout.measurements)), np.nan)
+        lacking = lacking or TOO_TIED
+    return Summed(coordinate, sums, lacking, sparse, scale)
 
 
 def _spread_and_shape(
@@ -183,17 +224,42 @@ def _spread_and_shape(
         yield (moment, TOO_TIED) if ratios is None else (ratios, None)
 
 
-def _dependence(layout: Layout, first: RowValues, second: RowValues) -> RowValues:
-    from otanova.engines.shift.kendall import tau_b_parts  # imports numba
-
-    group = layout.measurements.of_row
-    agreement, untied = tau_b_parts(first.values, second.values, layout.frequencies, group)
-    tau = ratio_values(layout, agreement, untied)
+def _dependences(
+    layout: Layout, numbers: dict[int, RowValues], sums: MeasurementSums | None
+) -> Iterator[RowValues | Summed]:
+    """Yield Kendall's τ-b of each pair of numbers."""
     few = too_few(layout, 2 if layout.measurements.replicated else KENDALL_ROWS)
-    lacking = few or first.lacking or second.lacking or (TOO_TIED if tau is None else None)
-    names = (*first.coordinate.responses, *second.coordinate.responses)
-    coordinate = Coordinate("dependence", names, first.coordinate.axis)
-    return RowValues(coordinate, agreement if tau is None else tau, lacking)
+    of_rows = _kendall_rows(layout, numbers)
+    for pair in dependent_pairs(list(numbers)):
+        first, second = (numbers[number] for number in pair)
+        names = (*first.coordinate.responses, *second.coordinate.responses)
+        coordinate = Coordinate("dependence", names, first.coordinate.axis)
+        lacking = few or first.lacking or second.lacking
+        if sums is not None:
+            summed = _summed_ratio(ratio_terms, layout, sums.ratios["dependence", pair])
+            yield _summed(layout, coordinate, summed, lacking)
+            continue
+        agreement, untied, order = next(of_rows)
+        if (tau := ratio_values(layout, agreement, untied, order)) is None:
+            yield RowValues(coordinate, agreement, lacking or TOO_TIED, order=order)
+        else:
+            yield RowValues(coordinate, tau, lacking, order=order)
+
+
+def _kendall_rows(
+    layout: Layout, numbers: dict[int, RowValues]
+) -> Iterator[tuple[Floats, Floats, Ints]]:
+    """Yield `tau_b_parts` of each pair, and the order in which their rows stand."""
+    from otanova.engines.shift.kendall import ranked, tau_b_parts  # imports numba
+
+    order = by_group(layout.measurements.of_row)
+    runs = Runs(layout.measurements.of_row[order], layout.frequencies[order])
+    ranks = {}
+    for number, own in numbers.items():
+        values = own.values[order]
+        ranks[number] = ranked(values, sorted_within(values, runs.group), runs)
+    for first, second in dependent_pairs(list(numbers)):
+        yield *tau_b_parts(ranks[first], ranks[second], runs), order
 
 
 def _of_angles(layout: Layout, axis: Response, number: int, angles: Floats) -> Iterator[RowValues]:

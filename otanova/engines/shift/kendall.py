@@ -4,83 +4,96 @@ It is the share of concordant less that of discordant pairs, over √(u_x·u_y),
 of pairs that do not tie. Without that divisor, more ties would read as less dependence.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova._utils.compiling import compiled
-from otanova.design.cells import combinations
-from otanova.engines.shift.l_moments import sorted_within
+from otanova.engines.shift.runs import Runs
 
 
-def tau_b_parts(
-    first: Floats, second: Floats, counts: Floats, group: Ints
-) -> tuple[Floats, Floats]:
-    """Return the rows' pseudo-values of τ-b's numerator and divisor; NaN in a group of one."""
-    ranks = [np.unique(values, return_inverse=True)[1] for values in (first, second)]
-    order = sorted_within(first, group)
-    starts = np.append(np.flatnonzero(np.diff(group[order], prepend=-1)), len(order))
+class Ranked(NamedTuple):
+    """What τ-b needs of one response, whichever other it is paired with. All are by row."""
+
+    order: Ints  # sorts each run by value
+    rank: Ints  # among the distinct values of the row's run, from 0
+    lead: Floats  # the run's observations below the row, less those above
+    untied: Floats  # the pseudo-values of u
+    share: Floats  # u itself
+
+
+def ranked(values: Floats, order: Ints, runs: Runs) -> Ranked:
+    """Rank a response, given the `order` that sorts each run."""
+    ordered = values[order]
+    is_new = np.append(True, ordered[1:] != ordered[:-1])
+    is_new[runs.starts] = True
+    distinct = np.empty(len(order), dtype=np.int64)
+    distinct[order] = np.cumsum(is_new) - 1
+    tallies = np.bincount(distinct, runs.counts)
+    in_earlier_runs = runs.for_rows(np.cumsum(runs.sizes) - runs.sizes)
+    below = (np.cumsum(tallies) - tallies)[distinct] - in_earlier_runs
+    others = runs.for_rows(runs.sizes) - tallies[distinct]
+    untied = _pseudo_values(others, runs)
+    rank = distinct - runs.for_rows(distinct[order[runs.starts]])
+    return Ranked(order, rank, 2 * below - others, untied, runs.for_rows(runs.means(untied)))
+
+
+def tau_b_parts(first: Ranked, second: Ranked, runs: Runs) -> tuple[Floats, Floats]:
+    """Return the rows' pseudo-values of τ-b's numerator and divisor; NaN in a run of one."""
+    order = first.order
     agreement = np.empty(len(order))
-    agreement[order] = _agreement(
-        first[order], ranks[1][order].astype(np.int64), counts[order], starts
-    )
-
-    untied = []
-    for rank in ranks:
-        others = np.bincount(group, counts)[group] - _tied_with(rank, counts, group)
-        untied.append(_pseudo_values(1.0 * others, counts, group))
-    share_x, share_y = (group_means(values, group, counts)[group] for values in untied)
+    bounds = np.append(runs.starts, len(order))
+    agreement[order] = _agreement(first.rank[order], second.rank[order], runs.counts[order], bounds)
+    agreement -= second.lead
     # To first order, √(u_x·u_y) = (u_x·√(u_y/u_x) + u_y·√(u_x/u_y))/2.
-    divisor = (untied[0] * share_y + untied[1] * share_x) / 2
-    divisor /= np.sqrt(np.maximum(share_x * share_y, 1e-20))
-    return _pseudo_values(agreement, counts, group), divisor
+    divisor = (first.untied * second.share + second.untied * first.share) / 2
+    divisor /= np.sqrt(np.maximum(first.share * second.share, 1e-20))
+    return _pseudo_values(agreement, runs), divisor
 
 
-def _tied_with(rank: Ints, counts: Floats, group: Ints) -> Floats:
-    """Count the observations that have each row's value in its group, its own included."""
-    if rank.max() + 1 == len(rank):
-        return counts
-    alike = combinations(np.column_stack([group, rank]))[1]
-    return 1.0 * np.bincount(alike, counts)[alike]
-
-
-def _pseudo_values(sums: Floats, counts: Floats, group: Ints) -> Floats:
-    """Jackknife a mean U over a group's pairs, given each row's sum s_i over its own pairs.
+def _pseudo_values(sums: Floats, runs: Runs) -> Floats:
+    """Jackknife a mean U over a run's pairs, given each row's sum s_i over its own pairs.
 
     With n rows, U = Σ s_i/(n(n - 1)), and n·U - (n - 1)·U⁽⁻ⁱ⁾ = U + 2·(s_i - (n - 1)·U)/(n - 2).
     """
-    sizes = np.bincount(group, counts)
+    sizes = runs.sizes
     with np.errstate(invalid="ignore"):
-        mean = (np.bincount(group, counts * sums) / (sizes * (sizes - 1)))[group]
-    size = sizes[group]
-    return mean + 2 * (sums - (size - 1) * mean) / np.maximum(size - 2, 1)
+        mean = runs.sums(sums) / (sizes * (sizes - 1))
+    departures = sums - runs.for_rows((sizes - 1) * mean)
+    return runs.for_rows(mean) + departures * runs.for_rows(2 / np.maximum(sizes - 2, 1))
 
 
 @compiled
-def _agreement(first: Floats, ranks: Ints, counts: Floats, starts: Ints) -> Floats:
-    """Return Σ_j count_j·sign(x_i - x_j)·sign(y_i - y_j), for groups that are sorted by x.
+def _agreement(first: Ints, second: Ints, counts: Floats, bounds: Ints) -> Floats:
+    """Return S(x_j < x_i) + S(x_j ≤ x_i), for the ranks of x and y in runs that are sorted by x.
 
-    A sweep from each end keeps the rows passed so far in a Fenwick tree over the ranks of y.
+    S sums count_j·sign(y_i - y_j) over some rows j. Less S of all rows, which is the lead of y,
+    the result is Σ_j count_j·sign(x_i - x_j)·sign(y_i - y_j). One sweep keeps the rows that it has
+    passed in a Fenwick tree over the ranks of y.
     """
     found = np.zeros(len(first))
-    tree = np.zeros(ranks.max() + 2)
-    for group in range(len(starts) - 1):
-        for step in (1, -1):
-            begin, end = starts[group], starts[group + 1]
-            if step < 0:
-                begin, end = end - 1, begin - 1
-            passed = begin
-            total = 0.0
-            for row in range(begin, end, step):
-                while first[passed] != first[row]:
-                    _add(tree, ranks[passed], counts[passed])
-                    total += counts[passed]
-                    passed += step
-                found[row] += step * (
-                    _below(tree, ranks[row]) + _below(tree, ranks[row] + 1) - total
-                )
-            for row in range(begin, passed, step):
-                _add(tree, ranks[row], -counts[row])
+    for run in range(len(bounds) - 1):
+        start, end = bounds[run], bounds[run + 1]
+        tree = np.zeros(end - start + 1)
+        tallies = np.zeros(end - start)
+        passed = 0.0
+        while start < end:
+            stop = start + 1
+            while stop < end and first[stop] == first[start]:
+                stop += 1
+            for row in range(start, stop):
+                found[row] = 2 * _below(tree, second[row]) + tallies[second[row]] - passed
+            for row in range(start, stop):
+                _add(tree, second[row], counts[row])
+                tallies[second[row]] += counts[row]
+                passed += counts[row]
+            if stop == start + 1:  # a row adds nothing to its own S
+                found[start] *= 2
+            else:
+                for row in range(start, stop):
+                    found[row] += 2 * _below(tree, second[row]) + tallies[second[row]] - passed
+            start = stop
     return found
 
 

@@ -12,7 +12,8 @@ The first section has the moments of rows and of distances, the second the ratio
 the third a quicker way to both for large conditions.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.engines.shift.parts import SPREAD_SCALE
+from otanova.engines.shift.runs import by_group
 
 ORDERS = (2, 3, 4)
 #: The distances between points are counted in this many bins.
@@ -44,8 +46,7 @@ def gap_weights(below: Any, size: Any) -> tuple[Any, Any, Any]:
 def sorted_within(values: Floats, group: Ints) -> Ints:
     """Return the order that sorts by group, and by value inside a group."""
     order = np.argsort(values)
-    narrow = group.astype(np.min_scalar_type(group.max()))  # which numpy sorts in linear time
-    return order[np.argsort(narrow[order], kind="stable")]
+    return order[by_group(group[order])]
 
 
 def pseudo_values(values: Floats, counts: Floats, group: Ints) -> Floats:
@@ -137,30 +138,75 @@ def own_ratios_serve(spreads: Floats, sizes: Floats, cell: Ints) -> bool:
     return bool(inverse_size.max() - inverse_size.min() <= TOLERATED_BIAS * error)
 
 
+class RatioTerms(NamedTuple):
+    """For each measurement, the τ and w with which its row j gets τ + (a_j - τ·b_j)·w."""
+
+    ratio: Floats
+    weight: Floats
+
+
+def shape_terms(layout: Layout, moments: Floats, spreads: Floats) -> RatioTerms | None:
+    """Return `ratio_terms`, or where they serve, those that give each measurement its own ratio.
+
+    With the means a and b, these are τ = a/b and w = 1/b, which is the delta method.
+    """
+    has = ~np.isnan(moments)
+    cell = layout.measurements.cell
+    if not own_ratios_serve(spreads[has], layout.measurement_sizes[has], cell[has]):
+        return ratio_terms(layout, moments, spreads)
+    weight = 1 / np.where(has, spreads, np.nan)
+    return RatioTerms(moments * weight, weight)
+
+
+def ratio_terms(layout: Layout, numerators: Floats, denominators: Floats) -> RatioTerms | None:
+    """Jackknife each condition's ratio over its measurements, given their means of a and b.
+
+    Returns None if some condition's Σb is 0, or lies in just one of its measurements. The others
+    would copy its ratio, and seem to agree with it.
+    """
+    cell = layout.measurements.cell
+    has = ~np.isnan(numerators)
+    known = np.nan_to_num(denominators)
+    items = np.bincount(cell, has)
+    totals = np.bincount(cell, has * known)
+    if (totals <= 1e-12 * totals.max()).any():
+        return None
+    holds_all = known >= totals[cell] * (1 - 1e-9)
+    if (holds_all & (items[cell] > 1)).any():
+        return None
+    ratios = np.bincount(cell, np.nan_to_num(numerators)) / totals
+    return RatioTerms(ratios[cell], leverage(items[cell], totals[cell], known))
+
+
 def shape_values(
     layout: Layout, moment: Floats, spread: Floats, order: Ints | None = None
 ) -> Floats | None:
-    """Return `ratio_values`, or where they serve, values that average to each measurement's own.
-
-    `moment` and `spread` are the rows' pseudo-values a_j and b_j. In a measurement with the means a
-    and b, row j gets τ + (a_j - τ·b_j)/b, which is the delta method for τ = a/b.
+    """As `ratio_values`, by `shape_terms`.
 
     Returns None if a condition's rows cannot show how uncertain its ratio is: 1, 1, 1, 2 has τ₃ = 1
     whichever is left out.
     """
-    measured = layout.measurements
     rows = slice(None) if order is None else order
-    if not measured.replicated:
-        values = ratio_values(layout, moment, spread, order)
-        return values if values is not None and _scatter(values, layout.cell[rows]) else None
-    measurement = measured.of_row[rows]
+    if layout.measurements.replicated:
+        return _by_terms(shape_terms, layout, moment, spread, rows)
+    values = ratio_values(layout, moment, spread, order)
+    return values if values is not None and _scatter(values, layout.cell[rows]) else None
+
+
+def _by_terms(
+    terms_of: Callable[[Layout, Floats, Floats], RatioTerms | None],
+    layout: Layout,
+    numerator: Floats,
+    denominator: Floats,
+    rows: Ints | slice,
+) -> Floats | None:
+    measurement = layout.measurements.of_row[rows]
     frequencies = layout.frequencies[rows]
-    moments, spreads = (group_means(own, measurement, frequencies) for own in (moment, spread))
-    has = ~np.isnan(moments)
-    if not own_ratios_serve(spreads[has], layout.measurement_sizes[has], measured.cell[has]):
-        return ratio_values(layout, moment, spread, order)
-    ratios = (moments / np.where(has, spreads, np.nan))[measurement]
-    return ratios + (moment - ratios * spread) / spreads[measurement]
+    means = (group_means(own, measurement, frequencies) for own in (numerator, denominator))
+    if (terms := terms_of(layout, *means)) is None:
+        return None
+    ratio = terms.ratio[measurement]
+    return ratio + (numerator - ratio * denominator) * terms.weight[measurement]
 
 
 def _scatter(values: Floats, cell: Ints) -> bool:
@@ -180,30 +226,23 @@ def ratio_values(
 ) -> Floats | None:
     """Turn the rows' pseudo-values of two coordinates into those of their ratio.
 
-    The rows stand in `order`, if that is given. Returns None if some condition's Σb is 0, or lies
-    in just one of its replicates. The others would copy its ratio, and seem to agree with it.
+    The rows stand in `order`, if that is given. Returns None if some condition's Σb is 0, or where
+    `ratio_terms` does.
     """
     rows = slice(None) if order is None else order
+    if layout.measurements.replicated:
+        return _by_terms(ratio_terms, layout, numerator, denominator, rows)
     cell = layout.cell[rows]
     cells = len(layout.cells)
     weights = layout.frequencies[rows] * ~np.isnan(numerator)
-    own = known = np.nan_to_num(denominator)
-    if layout.measurements.replicated:
-        measurement = layout.measurements.of_row[rows]
-        own = group_means(known, measurement, layout.frequencies[rows])[measurement]
-        weights = weights / layout.measurement_sizes[measurement]
+    known = np.nan_to_num(denominator)
     items = np.bincount(cell, weights, cells)
     totals = np.bincount(cell, weights * known, cells)
     if (totals <= 1e-12 * totals.max()).any():
         return None
-    if layout.measurements.replicated:
-        holds_all = own >= totals[cell] * (1 - 1e-9)
-        if (holds_all & (items[cell] > 1.5)).any():
-            return None
     ratios = (np.bincount(cell, weights * np.nan_to_num(numerator), cells) / totals)[cell]
-    departures = (numerator - ratios * known) * leverage(items[cell], totals[cell], own)
-    if not layout.measurements.replicated:
-        departures -= (np.bincount(cell, weights * np.nan_to_num(departures), cells) / items)[cell]
+    departures = (numerator - ratios * known) * leverage(items[cell], totals[cell], known)
+    departures -= (np.bincount(cell, weights * np.nan_to_num(departures), cells) / items)[cell]
     return ratios + departures
 
 
@@ -227,7 +266,7 @@ def higher_moment_sums(layout: Layout, values: Floats) -> Floats:
 
     The result is moments × sums × cells. A condition without spread has NaN for its shape.
     """
-    by_cell = values[np.argsort(layout.cell.astype(np.int16), kind="stable")]
+    by_cell = values[by_group(layout.cell)]
     parts = np.split(by_cell, np.cumsum(layout.observations)[:-1])
     return np.stack([_sums(np.sort(part)) for part in parts], axis=-1)
 

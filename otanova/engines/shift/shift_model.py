@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
 from otanova.design.terms import Term
@@ -20,14 +20,17 @@ from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Varian
 from otanova.engines.linear_model.moderation import FEWEST, moderated, moderated_shares
 from otanova.engines.linear_model.observations import Observations
 from otanova.engines.shift.constant_conditions import Constant, constant_conditions
-from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
+from otanova.engines.shift.coordinates import RowValues, Summed, row_values
 from otanova.engines.shift.covariate_adjustment import WeightedSlopes, without_false_variation
+from otanova.engines.shift.measurement_sums import MeasurementSums, measurement_sums
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.replicate_means import of_measurements, of_observations
 from otanova.responses import Responses
 
 #: An interaction's differences of differences are searched for the clearest up to this many df.
 MAX_SEARCHED_DF = 24
+#: What a model has worked out that holds under any `error=`.
+_FREE_OF_ERROR = ("models", "constants", "_sums")
 
 
 class CoordinateTable(NamedTuple):
@@ -64,6 +67,7 @@ class ShiftModel:
     responses: Responses
     error: str = "auto"
     blends: bool = True  # as in `Fitted`
+    progress: bool | str = False
     _tested: dict[tuple[Term, Fitted], FTests] = field(default_factory=dict)
     _hypotheses: dict[Term, Hypothesis] = field(default_factory=dict)
 
@@ -82,11 +86,29 @@ class ShiftModel:
     @cached_property
     def table(self) -> CoordinateTable:
         """All coordinates."""
-        return self.tabulate(row_values(self.layout, self.responses, self.constants, self.adjusted))
+        found = row_values(self.layout, self.responses, self.constants, self.adjusted, self._sums)
+        return self.tabulate(found)
 
     def with_error(self, error: str) -> "ShiftModel":
-        """Return the same model under another `error=`."""
-        return replace(self, error=error, _tested={})
+        """Return the same model under another `error=`. It keeps what was read from the rows."""
+        changed = replace(self, error=error, _tested={})
+        known = vars(self)  # where cached properties are kept
+        vars(changed).update({name: known[name] for name in _FREE_OF_ERROR if name in known})
+        if "table" in known:
+            fitted = changed.fitted(self.table.fitted.observations)
+            vars(changed)["table"] = self.table._replace(fitted=fitted)
+        return changed
+
+    def of_rows(self, kept: Bools, layout: Layout, responses: Responses) -> "ShiftModel":
+        """Return the model of the `kept` rows. Measurements that stay whole keep their sums."""
+        part = ShiftModel(layout, responses, self.error, self.blends, self.progress)
+        if self._sums is not None and part._is_summed:
+            measurements = self.layout.measurements
+            sizes = np.bincount(measurements.of_row, kept * self.layout.frequencies)
+            is_whole = sizes == self.layout.measurement_sizes
+            if np.array_equal(sizes[is_whole], layout.measurement_sizes):
+                vars(part)["_sums"] = self._sums.take(is_whole)
+        return part
 
     def tests(self, term: Term, table: CoordinateTable | None = None) -> FTests:
         """As `joint`, for a term that may be asked about again, or may have no df."""
@@ -192,11 +214,11 @@ class ShiftModel:
         """Put any observations of the replicates under this design and this error."""
         return Fitted(self.layout, observations, self.models, self._error, self.blends)
 
-    def tabulate(self, found: Iterable[RowValues | CellSums]) -> CoordinateTable:
+    def tabulate(self, found: Iterable[RowValues | Summed]) -> CoordinateTable:
         """Reduce the rows' values to the models' observations."""
         coordinates, lacking, scales, parts, inner = [], [], [], [], []
         for item in found:
-            if isinstance(item, CellSums):
+            if isinstance(item, Summed):
                 means, squares, fourths = item.sums[..., None]
                 own = of_measurements(self.layout, means, squares, fourths, np.array([item.sparse]))
                 scale = item.scale
@@ -238,6 +260,20 @@ class ShiftModel:
         slopes = slice(self.models.columns((), Variant()).stop, None)
         coefficients = model.coefficients(values.reshape(len(values), -1))[slopes]
         return (model.design.matrix[:, slopes] @ coefficients).reshape(values.shape)
+
+    @property
+    def _is_summed(self) -> bool:
+        """Whether the sums of each measurement can stand for its rows."""
+        replicated = self.layout.measurements.replicated
+        return replicated and self._inner is None and not self.responses.are_distances
+
+    @cached_property
+    def _sums(self) -> MeasurementSums | None:
+        if not self._is_summed:
+            return None
+        axes, values = self.responses.axes, self.responses.values
+        columns = {n: values[n][:, 0] for n, axis in enumerate(axes) if axis.has_moments}
+        return measurement_sums(self.layout, columns, self.progress)
 
     @cached_property
     def _weighted_slopes(self) -> WeightedSlopes:

@@ -10,7 +10,7 @@ from otanova.design.control_beside import control_beside
 from otanova.design.layout import Layout
 from otanova.design.validation import numbers_as_factors, reused_in
 from otanova.engines.analysis import Analysis
-from otanova.engines.shift.coordinates import MAX_DEPENDENT
+from otanova.engines.shift.measurement_sums import MAX_DEPENDENT
 from otanova.errors import counted, joined, listing
 from otanova.inference.changes import Gap, between_blocks, gaps
 from otanova.inference.compare import PostHocRecord

@@ -55,22 +55,22 @@ def place_rows(
     `shuffled` promises that only tests that shuffle rows will run on this support.
     """
     axes = responses.axes
-    values = np.hstack(responses.values)
+    values = [column[:, 0] for column in responses.values]
     edges: tuple[Floats | None, ...] = (None,) * len(axes)
     if options.bins is not None and not is_auto(options.bins):
-        edges = grid_edges(options.bins, axes, [(v.min(), v.max()) for v in values.T])
+        edges = grid_edges(options.bins, axes, [(v.min(), v.max()) for v in values])
     scale, divisors = resolve_scale(
         options.scale,
         axes,
         edges,
-        lambda: [axis.sd(v, layout.counts) for axis, v in zip(axes, values.T, strict=True)],
+        lambda: [axis.sd(v, layout.counts) for axis, v in zip(axes, values, strict=True)],
     )
     kind = "exact" if all(axis_edges is None for axis_edges in edges) else "grid"
-    keys = np.column_stack([axis.sort_keys(v) for axis, v in zip(axes, values.T, strict=True)])
+    keys = [axis.sort_keys(v) for axis, v in zip(axes, values, strict=True)]
     cost = cost_name(options)
     if is_auto(options.bins) and len(axes) == 1 and not axes[0].levels and layout.counts is None:
         most, target = _auto_sizes(axes, layout, options, statistic)
-        if len(keys) > most and (runs := _runs(keys[:, 0], most, target)):
+        if len(keys[0]) > most and (runs := _runs(keys[0], most, target)):
             points, index = runs
             support = Support(
                 axes, points, "quantised", edges, scale, divisors, cost, options.power
@@ -93,7 +93,7 @@ def place_rows(
                 index = merged[index]
     for number, axis in enumerate(axes):
         if not axis.ordered:  # back from the sort keys to the user's levels
-            points[index, number] = values[:, number]
+            points[index, number] = values[number]
     return Support(axes, points, kind, edges, scale, divisors, cost, options.power, fine), index
 
 
@@ -126,20 +126,32 @@ def _runs(values: Floats, most: int, size: int) -> tuple[Floats, Ints] | None:
     return centres, np.searchsorted(starts, values, side="right")
 
 
-def _distinct(values: Floats, edges: Sequence[Floats | None]) -> tuple[Floats, Ints]:
-    """Return the distinct rows, after moving values to their bins' centres."""
-    coded = [
-        np.unique(column, return_inverse=True)
-        if axis_edges is None
-        else (bin_centres(axis_edges), bin_index(column, axis_edges))
-        for column, axis_edges in zip(values.T, edges, strict=True)
+def _distinct(columns: list[Floats], edges: Sequence[Floats | None]) -> tuple[Floats, Ints]:
+    """Return the sorted distinct rows, after moving values to their bins' centres; and each row's.
+
+    Each column is ranked only in the rows that the columns before it leave tied.
+    """
+    if all(own is not None for own in edges):
+        grids = [own for own in edges if own is not None]
+        codes, index = combinations(np.array(list(map(bin_index, columns, grids))).T)
+        centres = [bin_centres(own)[code] for own, code in zip(grids, codes.T, strict=True)]
+        return np.column_stack(centres), index
+    columns = [
+        column if own is None else bin_centres(own)[bin_index(column, own)]
+        for column, own in zip(columns, edges, strict=True)
     ]
-    if len(coded) == 1 and edges[0] is None:
-        return coded[0][0][:, None], coded[0][1]
-    codes, index = combinations(np.array([codes for _, codes in coded]).T)
-    return np.column_stack(
-        [levels[c] for (levels, _), c in zip(coded, codes.T, strict=True)]
-    ), index
+    index = np.unique(columns[0], return_inverse=True)[1]
+    for column in columns[1:]:
+        if (tied := np.bincount(index)[index] > 1).any():
+            rank = np.zeros(len(index), dtype=int)
+            rank[tied] = np.unique(column[tied], return_inverse=True)[1]
+            index = combinations(np.column_stack([index, rank]))[1]
+    example = np.zeros(index.max() + 1, dtype=int)
+    example[index] = np.arange(len(index))
+    points = np.empty((len(example), len(columns)), order="F")
+    for own, column in zip(points.T, columns, strict=True):
+        own[:] = column[example]
+    return points, index
 
 
 def _quantise(
@@ -158,6 +170,8 @@ def _quantise(
             else quantise_line(points[:, 0], weights, size)
         )
     measured = np.array([axis.ordered for axis in axes])
+    if measured.all():
+        return quantise_points(points, weights, axes, divisors, size)
     categories, category = combinations(points[:, ~measured].astype(int))
     centres, label = quantise_points(
         points[:, measured],
@@ -179,6 +193,8 @@ def _quantise(
 #: k-means runs on at most this many points for each centre.
 POINTS_PER_CENTRE = 100
 LLOYD_STEPS = 10
+#: So many distances from points to centres fit the processor's cache.
+BLOCK_DISTANCES = 100_000
 
 
 def quantise_line(values: Floats, weights: Floats, size: int) -> tuple[Floats, Ints]:
@@ -213,9 +229,9 @@ def quantise_points(
     for _ in range(LLOYD_STEPS):  # scipy's kmeans2 would warn of each empty cluster
         used, cluster = np.unique(vq(training, centres)[0], return_inverse=True)
         centres[used] = group_means(training, cluster)
-    blocks = np.array_split(embedded, len(embedded) // 10_000 + 1)
+    blocks = np.array_split(embedded, len(embedded) * len(centres) // BLOCK_DISTANCES + 1)
     nearest = np.concatenate([vq(block, centres, check_finite=False)[0] for block in blocks])
-    _, label = np.unique(nearest, return_inverse=True)
+    label = combinations(nearest[:, None])[1]
     means = [
         axis.means(values, weights, label) for axis, values in zip(axes, points.T, strict=True)
     ]
@@ -224,24 +240,28 @@ def quantise_points(
 
 def _embed(points: Floats, axes: Sequence[Response], divisors: Floats) -> Floats:
     """Scale the axes, bend angles into circles, and bring the whole to unit size."""
-    columns = [
+    embedded = np.empty((len(points), sum(1 + axis.periodic for axis in axes)), order="F")
+    columns = (
         column
         for axis, values, divisor in zip(axes, points.T, divisors, strict=True)
         for column in axis.embedded(values, divisor)
-    ]
-    embedded = np.column_stack(columns)
-    return embedded / (np.abs(embedded).max() or 1.0)
+    )
+    for own, column in zip(embedded.T, columns, strict=True):
+        own[:] = column
+    embedded /= max(embedded.max(), -embedded.min()) or 1.0
+    return embedded
 
 
 def _spread_seeds(points: Floats, size: int) -> Floats:
     """Choose starting centres by k-means++, with a fixed seed so that `rng` cannot move them."""
     shares = np.random.default_rng(0).random(size)
     seeds, distances = [], np.ones(len(points))
+    by_axis = np.ascontiguousarray(points.T)
     for share in shares:
         cumulative = np.cumsum(distances)
         if cumulative[-1] == 0:
             break
         seeds.append(points[np.searchsorted(cumulative, share * cumulative[-1])])
-        to_seed = ((points - seeds[-1]) ** 2).sum(axis=1)
+        to_seed = ((by_axis - seeds[-1][:, None]) ** 2).sum(axis=0)
         distances = np.minimum(distances, to_seed) if len(seeds) > 1 else to_seed
     return np.array(seeds)
