@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Bools, Floats, Ints
+from otanova._utils.threads import Progress
 from otanova.design.layout import Layout
 from otanova.design.planned import Request
 from otanova.design.validation import check_design
@@ -170,28 +171,38 @@ def sensitivity(
 ) -> Sensitivity:
     """Refit an analysis, given FDOTT's p-values and the replicates that were flagged."""
     layout = analysis.layout
-    refit = partial(_refit, fdott, pairs)
     labels = layout.owners
     owner = labels.codes if labels and layout.replicates.replicated else np.arange(len(layout.cell))
     chosen = _chosen_owners(analysis, owner, pairs)
-    refits = [refit("none", "none", analysis)]
-    left_out = []
+    left_out: dict[bytes, tuple[str, Bools]] = {}
     for name, rows in (*_owner_rows(analysis, owner, chosen), *_flagged_rows(analysis, unlike)):
-        if (key := np.packbits(rows).tobytes()) not in left_out:
-            left_out.append(key)
-            refits.append(refit("replicate", f"without {name}", _without(analysis, rows)))
-    for error in ERRORS:
-        invalid = error == "pooled" and any(analysis.shift.constants)
-        if error not in ("auto", analysis.options.error) and not invalid:
-            changed = analysis.with_options(error=error)
-            refits.append(refit("error", f'with error="{error}"', changed))
-    if prefers_ratios(analysis):
-        refits.append(refit("scale", "with the means as differences", as_differences(analysis)))
-    if rescaled := _on_other_scale(analysis):
-        refits.append(refit("scale", *rescaled))
+        left_out.setdefault(np.packbits(rows).tobytes(), (name, rows))
+    others = list(_other_choices(analysis))
+    # Each is made only when its turn comes, and let go afterwards.
+    smaller = (
+        ("replicate", f"without {name}", _without(analysis, rows))
+        for name, rows in left_out.values()
+    )
+    refits = []
+    with Progress(1 + len(left_out) + len(others), analysis.progress, "refits") as progress:
+        for kind, change, changed in chain([("none", "none", analysis)], smaller, others):
+            refits.append(_refit(fdott, pairs, kind, change, changed))
+            progress.advance(1)
     name = "row" if labels is None else labels.name
     count = int(owner.max() + 1 if layout.replicates.replicated else layout.observations.sum())
     return Sensitivity(refits, name, count, len(chosen))
+
+
+def _other_choices(analysis: Analysis) -> Iterator[tuple[str, str, Analysis]]:
+    """Yield the analysis under each other error and scale, after the change's kind and words."""
+    for error in ERRORS:
+        invalid = error == "pooled" and any(analysis.shift.constants)
+        if error not in ("auto", analysis.options.error) and not invalid:
+            yield "error", f'with error="{error}"', analysis.with_options(error=error)
+    if prefers_ratios(analysis):
+        yield "scale", "with the means as differences", as_differences(analysis)
+    if rescaled := _on_other_scale(analysis):
+        yield "scale", *rescaled
 
 
 def pair_claims(found: Sensitivity, pairs: ReportedPairs) -> list[Claim]:

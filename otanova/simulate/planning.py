@@ -128,7 +128,7 @@ class _Planner:
         """
         observed = self._statistic.exact(self._effect)[0]
         model, rng = ResidualDraws(self._estimate, self._norm), np.random.default_rng(self._seed)
-        noise, ratio = model.draw(rng, 2 * _MATCHING_DRAWS)
+        noise, ratio = model.draw([rng], 2 * _MATCHING_DRAWS)
         noise *= ratio[:, None]
         greatest = float(1 + np.quantile(self._statistic.exact(noise), 0.975) / (observed or 1))
 
@@ -151,7 +151,7 @@ class _Planner:
         )
         batch = batch_size(len(estimate.sizes), estimate.means.shape[2], self._norm.costly)
         for start in range(0, count, batch):
-            noise, ratio = model.draw(rng, min(batch, count - start))
+            noise, ratio = model.draw([rng], min(batch, count - start))
             values = np.array([self._statistic.exact(m * self._effect + noise) for m in multiples])
             parts.append(values if size is None else values * ratio)
         return np.hstack(parts)

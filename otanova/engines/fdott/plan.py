@@ -16,7 +16,7 @@ from otanova.design.terms import DifferencesOfMeans, Term
 from otanova.engines.fdott.compiled_draws import quickest
 from otanova.engines.fdott.null_choice import chosen
 from otanova.engines.fdott.nulls.null_model import NullModel, Question
-from otanova.engines.fdott.resampler import PValue, Resampler, batch_size, pvalues_among, reach
+from otanova.engines.fdott.resampler import PValue, Resampler, batch_parts, batch_size, pvalues_among, reach
 from otanova.engines.fdott.samples import Sample, harmonic_size
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic, by_sorting, term_statistic
@@ -91,9 +91,11 @@ class View:
             batch = batch_size(
                 cells, self.points, self.norm.costly, not by_sorting(self.norm, cells)
             )
+            joins = model.joins_batches and not self.norm.costly
+            parts = batch_parts(batch, cells, self.points) if joins else 1
             null = model(self.sample, self.norm, settings)
             self._resamplers[model, pool] = Resampler(
-                null, settings.seed, batch, settings.n_jobs, settings.progress
+                null, settings.seed, batch * parts, settings.n_jobs, settings.progress, parts
             )
         return self._resamplers[model, pool]
 

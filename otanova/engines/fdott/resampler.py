@@ -19,6 +19,8 @@ EXCEEDANCES = 100
 TIE = 1e-9
 #: What is known of the first so many draws is kept for later calls.
 REMEMBERED_DRAWS = 10_000
+#: Small batches are joined up to so many draws, and so many values in them.
+JOINED_DRAWS, JOINED_VALUES = 16, 2_000_000
 #: The lower and upper bound of a draw that has not been made.
 _NOTHING_KNOWN = np.array([[0.0], [np.inf]])
 
@@ -50,6 +52,11 @@ def batch_size(cells: int, points: int, costly: bool, pairs: bool = True) -> int
     return min(max(size, 1), 100)
 
 
+def batch_parts(batch: int, cells: int, points: int) -> int:
+    """Choose how many small batches to join, so that their draws are products of matrices."""
+    return max(min(JOINED_DRAWS, JOINED_VALUES // (cells * points)) // batch, 1)
+
+
 @dataclass(eq=False)
 class Resampler:
     """One fixed, endless sequence of null draws, evaluated only as far as each question needs."""
@@ -59,6 +66,7 @@ class Resampler:
     batch: int
     n_jobs: int = 1
     progress: bool | str = False
+    parts: int = 1  # as in `Batch`
 
     def __post_init__(self) -> None:
         self._known: dict[tuple[object, int], Floats] = {}
@@ -121,7 +129,7 @@ class Resampler:
         samplers = {index: statistics[index].sampler(self.null) for index in windows}
 
         def job(number: int, checkpoint: Checkpoint) -> dict[int, Floats]:
-            batch = Batch(self.seed, number, self.batch)
+            batch = Batch(self.seed, number, self.batch, self.parts)
             wanted = min(self.batch, limit - number * self.batch)
             return {
                 index: self._refine(

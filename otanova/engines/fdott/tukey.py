@@ -141,7 +141,7 @@ def _reach(view: View, model: type[NullModel], rows: Floats) -> Floats:
     distinct, index, scales = distinct_rows(rows)
     resampler = view.resampler(model)
     sampler = resampler.null.sampler(distinct)
-    count = min(resampler.batch, max(10**7 // (len(distinct) * view.points), 1))
+    count = min(resampler.batch // resampler.parts, max(10**7 // (len(distinct) * view.points), 1))
     batches = (Batch(resampler.seed + 1, n, count) for n in range(-(-PILOT_DRAWS // count)))
     norms = np.hstack([view.norm(sampler(batch)) for batch in batches])
     # Rounding keeps the weights, and with them the draws, the same on any machine.

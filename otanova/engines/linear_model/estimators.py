@@ -8,7 +8,7 @@ hypothesis
     E|Aᵀy|² = Σ_g L_g·σ²_g.
 
 Every error model estimates this mean. Shapes use m hypotheses, S subjects in G groups, W places in
-a subject, and c coordinates.
+a subject, R kinds of subject, and c coordinates.
 """
 
 from collections.abc import Iterator
@@ -35,15 +35,25 @@ class Estimators:
     """
 
     model: LinearModel
-    levels: Floats  # k×S×W×q
+    by_kind: Floats  # k×R×W×q: the levels, for one subject of each kind
     pairs: Ints | None = None  # m×2; each stands for the second less the first
 
     def __len__(self) -> int:
-        return len(self.levels if self.pairs is None else self.pairs)
+        return len(self.by_kind if self.pairs is None else self.pairs)
 
     @property
     def rank(self) -> int:
-        return self.levels.shape[3]
+        return self.by_kind.shape[3]
+
+    @cached_property
+    def levels(self) -> Floats:
+        """k×S×W×q."""
+        return self.model.design.for_subjects(self.by_kind, axis=1)
+
+    @cached_property
+    def weighted(self) -> Floats:
+        """k×R×W×q: `by_kind`, weighted so that its sums of squares are those of all subjects."""
+        return self.by_kind * np.sqrt(self.model.design.kind_sizes)[:, None, None]
 
     @cached_property
     def columns(self) -> Floats:
@@ -67,6 +77,14 @@ class Estimators:
         squares = own[first] + own[second] - 2 * products[first, second]
         return squares * (squares > 1e-13 * own.max())
 
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """As `squared`, for the symmetric inner products of two k×n×c arrays. Returns m×c."""
+        if self.pairs is None or len(self.pairs) <= len(left):
+            return (self.paired(left) * self.paired(right)).sum(axis=1)
+        first, second = self.pairs.T
+        products = (left.transpose(2, 0, 1) @ right.transpose(2, 1, 0)).T
+        return products[first, first] + products[second, second] - 2 * products[first, second]
+
     def applied(self, whitened: Floats) -> Floats:
         """Return Aᵀy, as m×q×c."""
         return self.paired(np.tensordot(self.levels, whitened, ([1, 2], [0, 1])))
@@ -74,7 +92,7 @@ class Estimators:
     @cached_property
     def total(self) -> Floats:
         """m: |A|² = Σ_g L_g, the weight of all subjects together."""
-        return self.squared(self.levels)
+        return self.squared(self.weighted)
 
     @cached_property
     def by_group(self) -> Any:
@@ -82,9 +100,10 @@ class Estimators:
         design = self.model.design
         subjects, places = design.shape
         if self.pairs is None or len(self) * subjects * places < SPARSE_FROM:
-            return design.by_group((self.columns**2).sum(axis=(2, 3)), axis=1)
+            squares = (self.paired(self.weighted) ** 2).sum(axis=(2, 3))
+            return np.add.reduceat(squares, design.first_kinds, axis=1)
         if places > 1:
-            parts = np.split(self.levels, design.group_starts[1:], axis=1)
+            parts = np.split(self.weighted, design.first_kinds[1:], axis=1)
             return np.column_stack([self.squared(part) for part in parts])
         from scipy.sparse import csr_array
 
@@ -97,7 +116,8 @@ class Estimators:
     @cached_property
     def direction(self) -> Floats:
         """m×W×W: D = Σ_i A_i·A_iᵀ/|A|², the compared combinations of a subject's measurements."""
-        by_place = self.columns.swapaxes(1, 2).reshape(len(self), self.levels.shape[2], -1)
+        columns = self.paired(self.weighted)
+        by_place = columns.swapaxes(1, 2).reshape(len(self), columns.shape[2], -1)
         return by_place @ by_place.swapaxes(1, 2) / np.maximum(self.total, TINY)[:, None, None]
 
     @cached_property
@@ -107,11 +127,13 @@ class Estimators:
         With M_i = A_i·A_iᵀ, d = Σ_i (tr M_i)² / Σ_i tr M_i². If each M_i is a multiple of a
         projection, as for a term of a complete design, that is the projection's rank.
         """
-        if min(self.levels.shape[2:]) == 1:
+        if min(self.by_kind.shape[2:]) == 1:
             return 1.0
-        products = self.columns[0] @ self.columns[0].swapaxes(1, 2)
+        columns = self.paired(self.by_kind)[0]
+        products = columns @ columns.swapaxes(1, 2)
         traces = np.trace(products, axis1=1, axis2=2)
-        return float((traces**2).sum() / (products**2).sum())
+        sizes = self.model.design.kind_sizes
+        return float(sizes @ traces**2 / (sizes @ (products**2).sum(axis=(1, 2))))
 
     def batches(self, values_each: int) -> Iterator["Estimators"]:
         """Split the hypotheses, given how many values the work on one of them takes."""
@@ -121,7 +143,7 @@ class Estimators:
             return
         for start in range(0, len(self), step):
             if self.pairs is None:
-                yield replace(self, levels=self.levels[start : start + step])
+                yield replace(self, by_kind=self.by_kind[start : start + step])
             else:
                 yield replace(self, pairs=self.pairs[start : start + step])
 
@@ -133,7 +155,8 @@ def joint_estimators(model: LinearModel, rows: Floats) -> Estimators:
     orthonormal columns, so |Aᵀy|² is the hypothesis's sum of squares in the classical ANOVA.
     """
     _, singular, turn = np.linalg.svd(model.on_basis(rows), full_matrices=False)
-    return Estimators(model, (model.basis @ turn[singular > TOLERANCE * singular[0]].T)[None])
+    columns = np.tensordot(model.kind_basis, turn[singular > TOLERANCE * singular[0]], (2, 1))
+    return Estimators(model, columns[None])
 
 
 def separate_estimators(model: LinearModel, rows: Floats, pairs: Ints | None = None) -> Estimators:
@@ -141,6 +164,5 @@ def separate_estimators(model: LinearModel, rows: Floats, pairs: Ints | None = N
 
     A row that is estimated by b·Qᵀy has A = Q·bᵀ, so Aᵀy is its estimate, in the data's units.
     """
-    return Estimators(
-        model, np.tensordot(model.on_basis(rows), model.basis, (1, 2))[..., None], pairs
-    )
+    columns = np.tensordot(model.on_basis(rows), model.kind_basis, (1, 2))
+    return Estimators(model, columns[..., None], pairs)

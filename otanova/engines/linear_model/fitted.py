@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -217,7 +217,7 @@ class Fitted:
         for column in np.flatnonzero(~whole & present.any(axis=0)).tolist():
             alike.setdefault(present[:, column].tobytes(), []).append(column)
         for columns in alike.values():
-            patterns[Models(self.layout, present[:, columns[0]])] = np.array(columns)
+            patterns[self.complete.among(present[:, columns[0]])] = np.array(columns)
         return patterns
 
     def _fitted(self, models: Models, variant: Variant) -> list[tuple[Ints, Fit]]:
@@ -257,9 +257,12 @@ def _scope(
 ) -> Callable[[], Estimators]:
     """Prepare the estimators of a scope, which many choices never need."""
 
-    @cache
     def estimators() -> Estimators:
-        rows = models.hypothesis(scope, slope, [variant]).rows
-        return joint_estimators(fit.model, fit.model.own(rows))
+        key = (scope.tobytes(), slope)
+        if key not in fit.scopes:
+            rows = models.coefficients(scope, slope, variant)
+            rows = models.model(variant).known_combinations(rows)
+            fit.scopes[key] = joint_estimators(fit.model, fit.model.own(rows))
+        return fit.scopes[key]
 
     return estimators

@@ -5,6 +5,9 @@ A *subject* is whatever is independent: a row, a mouse, or a whole block. Its me
 
 With a working covariance Φ, each subject's rows are first multiplied by Φ^(-1/2), or *whitened*.
 The whitened model matrix is X = Q·D·Vᵀ, so the hat matrix is QQᵀ.
+
+Neighbouring subjects that the design treats alike are of one *kind*. What does not depend on their
+values is worked out once for each of the R kinds. In a complete design, each group is one kind.
 """
 
 from dataclasses import dataclass
@@ -64,6 +67,41 @@ class Design:
         return self.by_group(self.padded(self.count).max(axis=1))
 
     @cached_property
+    def kind_starts(self) -> Ints:
+        """R: the first subject of each kind."""
+        subjects = self.shape[0]
+        described = [self.matrix, self.count, self.group, self.trends]
+        if self.cluster is not None:
+            first = np.full(subjects, self.cluster.max())
+            np.minimum.at(first, self.subject, self.cluster)
+            described.append(self.cluster - first[self.subject])
+        is_new = np.arange(subjects) == 0
+        for values in (own for own in described if own is not None):
+            by_subject = self.padded(values).reshape(subjects, -1)
+            is_new[1:] |= (by_subject[1:] != by_subject[:-1]).any(axis=1)
+        return np.flatnonzero(is_new)
+
+    @cached_property
+    def kind_sizes(self) -> Ints:
+        """R: the subjects of each kind."""
+        return np.diff(self.kind_starts, append=self.shape[0])
+
+    @cached_property
+    def first_kinds(self) -> Ints:
+        """G: the first kind of each group."""
+        return np.searchsorted(self.kind_starts, self.group_starts)
+
+    def of_kinds(self, values: Floats, axis: int = 0) -> Floats:
+        """Keep one subject of each kind, along an axis of length S."""
+        is_short = len(self.kind_starts) == self.shape[0]
+        return values if is_short else values.take(self.kind_starts, axis)
+
+    def for_subjects(self, values: Floats, axis: int = 0) -> Floats:
+        """Give each subject the values of its kind, along an axis of length R."""
+        is_long = len(self.kind_starts) == self.shape[0]
+        return values if is_long else values.repeat(self.kind_sizes, axis)
+
+    @cached_property
     def condition(self) -> Ints:
         """n: each observation's group and place as one number, from 0."""
         return np.unique(self.group * self.shape[1] + self.place, return_inverse=True)[1]
@@ -79,8 +117,10 @@ class Design:
             return True
         if not self.present.all():
             return False
-        means = self.padded(self.matrix).mean(axis=1)[self.subject]
-        leak = means - self.matrix @ np.linalg.lstsq(self.matrix, means, rcond=TOLERANCE)[0]
+        by_kind = self.of_kinds(self.padded(self.matrix))
+        matrix = np.concatenate(by_kind)
+        means = by_kind.mean(axis=1).repeat(self.shape[1], axis=0)
+        leak = means - matrix @ np.linalg.lstsq(matrix, means, rcond=TOLERANCE)[0]
         return bool(np.abs(leak).max() < TOLERANCE)
 
     @property
@@ -98,10 +138,11 @@ class Design:
         """Add up the subjects of each group, along an axis of length S."""
         return np.add.reduceat(values, self.group_starts, axis=axis)
 
-    def of_subjects(self, covariance: Floats) -> Floats:
-        """Return each subject's part of a covariance, S×W×W, with the identity in its gaps."""
-        seen = self.present[:, :, None] * self.present[:, None]
-        return covariance * seen + np.eye(self.shape[1]) * (1 - self.present[:, None])
+    def covariances(self, covariance: Floats) -> Floats:
+        """Return each kind's part of a covariance, R×W×W, with the identity in its gaps."""
+        present = self.of_kinds(self.present)
+        seen = present[:, :, None] * present[:, None]
+        return covariance * seen + np.eye(self.shape[1]) * (1 - present[:, None])
 
 
 class LinearModel:
@@ -112,9 +153,9 @@ class LinearModel:
     design
         What to solve.
     covariance
-        Φ, as W×W or S×W×W. Without it, the solution is ordinary least squares.
+        Φ, as W×W or R×W×W. Without it, the solution is ordinary least squares.
     components
-        S×W×W matrices of which Φ is a linear combination, if it comes from random effects.
+        R×W×W matrices of which Φ is a linear combination, if it comes from random effects.
     reading
         Turns the coefficients into those of a smaller model, about which it is then asked.
     """
@@ -134,18 +175,27 @@ class LinearModel:
         self.root = None
         #: Whether the values are as good as constant inside each subject.
         self.lacks_noise = False
-        if covariance is not None:
-            self.root = matrix_power(design.of_subjects(covariance), -0.5)
-            self.lacks_noise = bool(components) and covariance.max() > NO_NOISE
-        matrix = self.whitened(design.matrix).reshape(-1, design.matrix.shape[1])
-        basis, singular, axes = np.linalg.svd(matrix, full_matrices=False)
-        kept = singular > TOLERANCE * singular[0]
-        #: Q, as S×W×rank.
-        self.basis = basis[:, kept].reshape(*design.shape, -1)
-        self._axes = axes[kept]
-        self._singular = singular[kept]
         #: S×W: the independent rows behind each observation.
         self.count = design.padded(design.count)
+        matrix = design.of_kinds(design.padded(design.matrix))
+        matrix *= np.sqrt(design.of_kinds(self.count))[..., None]
+        if covariance is not None:
+            root = matrix_power(design.covariances(covariance), -0.5)
+            matrix = root @ matrix
+            self.root = design.for_subjects(root)
+            self.lacks_noise = bool(components) and covariance.max() > NO_NOISE
+        # With this weight, one subject adds to XᵀX what all of its kind do.
+        weights = np.sqrt(design.kind_sizes)[:, None, None]
+        matrix *= weights
+        flat = matrix.reshape(-1, matrix.shape[2])
+        basis, singular, axes = np.linalg.svd(flat, full_matrices=False)
+        kept = singular > TOLERANCE * singular[0]
+        #: Q, as R×W×rank.
+        self.kind_basis = basis[:, kept].reshape(*matrix.shape[:2], -1) / weights
+        #: Q, as S×W×rank.
+        self.basis = design.for_subjects(self.kind_basis)
+        self._axes = axes[kept]
+        self._singular = singular[kept]
 
     @property
     def residual_df(self) -> float:
@@ -154,8 +204,9 @@ class LinearModel:
     @cached_property
     def free(self) -> Floats:
         """S×W×W, each subject's block of I - QQᵀ: how much of its noise its residuals keep."""
-        rows = np.eye(self.design.shape[1]) * self.count[:, None]
-        return rows - self.basis @ self.basis.swapaxes(1, 2)
+        design = self.design
+        rows = np.eye(design.shape[1]) * design.of_kinds(self.count)[:, None]
+        return design.for_subjects(rows - self.kind_basis @ self.kind_basis.swapaxes(1, 2))
 
     @cached_property
     def restore(self) -> Floats:
@@ -164,7 +215,7 @@ class LinearModel:
         If Φ is right, residuals times this have the covariance of the errors (Bell and McCaffrey
         2002).
         """
-        return matrix_power(self.free, -0.5)
+        return self.design.for_subjects(matrix_power(self.design.of_kinds(self.free), -0.5))
 
     def whitened(self, values: Floats) -> Floats:
         """Turn n×c values into S×W×c, with equal and independent noise if Φ is right."""
@@ -195,7 +246,15 @@ class LinearModel:
 
     def unknown(self, rows: Floats) -> Floats:
         """Return rows·(I - VVᵀ): the part of each row about which the data say nothing."""
-        return rows - rows @ self._axes.T @ self._axes
+        return rows @ self._blind @ self._blind.T
+
+    @cached_property
+    def _blind(self) -> Floats:
+        """p×d orthonormal columns N, with NNᵀ = I - VVᵀ."""
+        rank, columns = self._axes.shape
+        if rank == columns:
+            return np.zeros((columns, 0))
+        return np.linalg.qr(self._axes.T, mode="complete")[0][:, rank:]
 
     def knows(self, rows: Floats, pairs: Ints | None = None) -> Bools:
         """Whether each row of coefficients, or each pair's difference, can be estimated."""
@@ -207,9 +266,13 @@ class LinearModel:
         probe = unknown @ np.sin(np.arange(1.0, rows.shape[1] + 1) ** 2)
         return np.abs(probe[pairs[:, 1]] - probe[pairs[:, 0]]) < 100 * TOLERANCE * size.max()
 
+    def known_combinations(self, rows: Floats) -> Floats:
+        """Return rows that span all combinations of `rows` that can be estimated."""
+        combinations, lost, _ = np.linalg.svd(rows @ self._blind, full_matrices=False)
+        unknown = combinations[:, lost > 100 * TOLERANCE * np.abs(rows).max(initial=0)]
+        return rows - unknown @ (unknown.T @ rows)
+
     def estimable(self, rows: Floats) -> Floats:
-        """Return orthonormal rows that span all combinations of `rows` that can be estimated."""
-        _, singular, span = np.linalg.svd(rows, full_matrices=False)
-        span = span[singular > TOLERANCE * singular.max(initial=0)]
-        lost, combinations = np.linalg.eigh(self.unknown(span) @ span.T)
-        return combinations[:, lost < TOLERANCE].T @ span
+        """As `known_combinations`, in orthonormal rows."""
+        _, singular, span = np.linalg.svd(self.known_combinations(rows), full_matrices=False)
+        return span[singular > TOLERANCE * np.linalg.norm(rows)]

@@ -32,13 +32,15 @@ def mixed_model(design: Design, values: Floats, *, classical: bool) -> LinearMod
     if not classical and (model := _with_free_covariance(design, values)) is not None:
         return model
     basis, residuals = _residuals(design, values)
-    noise = np.eye(design.shape[1]) * design.present[:, None]
+    present = design.of_kinds(design.present)
+    noise = np.eye(design.shape[1]) * present[:, None]
     if classical and design.trends is not None and residuals.any():
         covariance, components = _random_slopes(design, basis, residuals)
-        return LinearModel(design, covariance, components=(noise, *components))
+        parts = map(design.of_kinds, components)
+        return LinearModel(design, design.of_kinds(covariance), components=(noise, *parts))
     assert design.cluster is not None
-    cluster = design.padded(design.cluster + 1.0)
-    shared = (cluster[:, :, None] == cluster[:, None]) * design.present[:, None]
+    cluster = design.of_kinds(design.padded(design.cluster + 1.0))
+    shared = (cluster[:, :, None] == cluster[:, None]) * present[:, None]
     ratio = _random_intercept(design, basis, residuals)[0] if residuals.any() else 0.0
     components = (noise, shared) if ratio > NEGLIGIBLE else (noise,)
     return LinearModel(design, noise + ratio * shared, components=components)
@@ -181,10 +183,13 @@ def _score(design: Design, basis: Floats, values: Floats, covariance: Floats) ->
 
         U = Σ_i [P_i·r_i·r_iᵀ·P_i - P_i + P_i·Q_i·(QᵀΦ⁻¹Q)⁻¹·Q_iᵀ·P_i].
     """
-    precision = np.linalg.inv(design.of_subjects(covariance)) * design.present[..., None]
-    weighted = precision @ basis
-    inverse = np.linalg.inv(np.tensordot(basis, weighted, ([0, 1], [0, 1])))
-    fitted = basis @ (inverse @ np.tensordot(weighted, values, ([0, 1], [0, 1])))
-    scores = np.einsum("svw,sw->sv", precision, values - fitted)
-    explained = np.tensordot(weighted @ inverse, weighted, ([0, 2], [0, 2]))
-    return scores.T @ scores - precision.sum(axis=0) + explained
+    present, own_basis = design.of_kinds(design.present), design.of_kinds(basis)
+    sizes = design.kind_sizes[:, None, None]
+    precision = np.linalg.inv(design.covariances(covariance)) * present[..., None]
+    weighted = precision @ own_basis
+    inverse = np.linalg.inv(np.tensordot(sizes * own_basis, weighted, ([0, 1], [0, 1])))
+    totals = np.add.reduceat(values, design.kind_starts)
+    fitted = basis @ (inverse @ np.tensordot(weighted, totals, ([0, 1], [0, 1])))
+    scores = np.einsum("svw,sw->sv", design.for_subjects(precision), values - fitted)
+    explained = np.tensordot(sizes * weighted @ inverse, weighted, ([0, 2], [0, 2]))
+    return scores.T @ scores - (sizes * precision).sum(axis=0) + explained

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -48,6 +49,12 @@ class Models:
     layout: Layout
     present: Bools | slice = field(default_factory=lambda: slice(None))
     _solved: dict[Variant, LinearModel] = field(default_factory=dict)
+    _hypotheses: dict[object, Hypothesis] = field(default_factory=dict)
+    _parts: WeakValueDictionary[bytes, "Models"] = field(default_factory=WeakValueDictionary)
+
+    def among(self, present: Bools) -> "Models":
+        """Return the models of some of all observations. Fits with the same gaps share them."""
+        return self._parts.setdefault(present.tobytes(), Models(self.layout, present))
 
     @cached_property
     def first_row(self) -> Ints:
@@ -103,6 +110,12 @@ class Models:
 
     def hypothesis(self, contrast: Floats, slope: Slope, variants: list[Variant]) -> Hypothesis:
         """Find the first model that can estimate most of a contrast, and that part of it."""
+        key = (contrast.tobytes(), slope, *variants)
+        if key not in self._hypotheses:
+            self._hypotheses[key] = self._hypothesis(contrast, slope, variants)
+        return self._hypotheses[key]
+
+    def _hypothesis(self, contrast: Floats, slope: Slope, variants: list[Variant]) -> Hypothesis:
         best = None
         for variant in variants:
             rows = self.model(variant).estimable(self.coefficients(contrast, slope, variant))

@@ -44,6 +44,8 @@ class Fit:
 
     model: LinearModel
     observations: Observations
+    #: The estimators of each scope that was asked about.
+    scopes: dict[object, Estimators] = field(default_factory=dict, init=False)
     _squares: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
     @cached_property

@@ -69,7 +69,6 @@ class ShiftModel:
     blends: bool = True  # as in `Fitted`
     progress: bool | str = False
     _tested: dict[tuple[Term, Fitted], FTests] = field(default_factory=dict)
-    _hypotheses: dict[Term, Hypothesis] = field(default_factory=dict)
 
     @cached_property
     def models(self) -> Models:
@@ -132,11 +131,8 @@ class ShiftModel:
 
     def hypothesis(self, term: Term) -> Hypothesis:
         """Find the model in which a term is tested."""
-        if term not in self._hypotheses:
-            variants = self.models.variants(term.contrast, term.covariates)
-            found = self.models.hypothesis(term.contrast, term.covariates, variants)
-            self._hypotheses[term] = found
-        return self._hypotheses[term]
+        variants = self.models.variants(term.contrast, term.covariates)
+        return self.models.hypothesis(term.contrast, term.covariates, variants)
 
     def design(self, term: Term) -> Design | None:
         """Return the design of that model; None for a slope inside the replicates."""

@@ -25,18 +25,28 @@ NOT_FOR = {
 
 
 class Batch:
-    """One batch of draws. Its seed depends on its number alone, so threads change nothing."""
+    """One batch of draws. Its seed depends on its number alone, so threads change nothing.
 
-    def __init__(self, seed: int, number: int, count: int) -> None:
+    It may join several `parts` of equal size, which are then numbered and seeded in its place.
+    """
+
+    def __init__(self, seed: int, number: int, count: int, parts: int = 1) -> None:
         self.seed = seed
         self.number = number
         self.count = count
+        self.parts = parts
         self.shared_noise: Floats | None = None
 
     def rng(self, stream: int = 0) -> np.random.Generator:
         """Return the generator of one of the batch's independent streams."""
-        entropy = np.random.SeedSequence(self.seed, spawn_key=(self.number, stream))
-        return np.random.Generator(np.random.SFC64(entropy))
+        (generator,) = self.rngs(stream)
+        return generator
+
+    def rngs(self, stream: int) -> list[np.random.Generator]:
+        """Return that stream's generator for each part."""
+        numbers = range(self.number * self.parts, (self.number + 1) * self.parts)
+        seeds = (np.random.SeedSequence(self.seed, spawn_key=(own, stream)) for own in numbers)
+        return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
 
 
 #: Maps a batch to draws of LG, as a (rows, draws, N) array.
@@ -74,6 +84,8 @@ class NullModel(ABC):
     exact: ClassVar[bool] = False
     #: Whether it takes `pool=True`.
     pools: ClassVar[bool] = False
+    #: Whether its samplers take batches of several parts.
+    joins_batches: ClassVar[bool] = False
 
     def __init__(self, sample: Any, norm: Norm, settings: Settings) -> None:
         self.sample, self.norm, self.settings = sample, norm, settings

@@ -5,6 +5,7 @@ the df of that covariance's size. For one number this is Student's t. `Residuals
 L one ν, and `OwnResiduals` gives each its own. Shapes are those of `samples.Estimate`.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -34,6 +35,7 @@ class Residuals(NullModel):
 
     name = "residual"
     phrase = "Gaussian draws from the residuals, allowing for their uncertain size"
+    joins_batches = True
 
     def draws(self, estimate: Estimate) -> "StudentisedDraws":
         return ResidualDraws(estimate, self.norm, pool_contrasts=bool(self.settings.align))
@@ -46,12 +48,19 @@ class Residuals(NullModel):
         return self.sample.estimate(rows)
 
     def sampler(self, rows: Floats) -> Sampler:
+        return self._sampler(self.draws(self.estimate(rows)), rows)
+
+    def flow_sampler(self, rows: Floats) -> Sampler:
         draws = self.draws(self.estimate(rows))
+        draws.transform(self.norm.flows)
+        return self._sampler(draws, rows)
+
+    def _sampler(self, draws: "StudentisedDraws", rows: Floats) -> Sampler:
         scale = np.sqrt(harmonic_size(self.sample.sizes))
         stream = stream_of(rows)
 
         def sample(batch: Batch) -> Floats:
-            noise, ratio = draws.draw(batch.rng(stream), batch.count)
+            noise, ratio = draws.draw(batch.rngs(stream), batch.count)
             noise *= scale * ratio[:, None]
             return noise
 
@@ -61,8 +70,14 @@ class Residuals(NullModel):
 class StudentisedDraws(Protocol):
     """Draws of the noise in Lμ̂, each with the size S* that its own residuals would have."""
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Return noise in the rows, (M, count, N), and the ratio S/S* of each draw."""
+    def draw(self, rngs: Sequence[np.random.Generator], count: int) -> tuple[Floats, Floats]:
+        """Return noise in the rows, (M, count, N), and the ratio S/S* of each draw.
+
+        Each generator makes an equal part of the draws, just as it would by itself.
+        """
+
+    def transform(self, linear: Callable[[Floats], Floats]) -> None:
+        """From now on, draw a linear function of the noise along its last axis."""
 
 
 class GroupNoise:
@@ -131,13 +146,24 @@ class ResidualDraws:
         pooled_df = error.df * float(independent_directions(within, error.df))
         self._df = max(credited, pooled_df) if pool_contrasts else credited
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    def draw(self, rngs: Sequence[np.random.Generator], count: int) -> tuple[Floats, Floats]:
+        each = count // len(rngs)
+        ends = each * np.cumsum([len(factor) for factor in self._factors])
+        normals = np.empty((len(rngs), ends[-1]))
+        for rng, own in zip(rngs, normals, strict=True):
+            rng.standard_normal(out=own)
+        chi_squares = np.concatenate([rng.chisquare(self._df, each) for rng in rngs])
+        by_group = np.split(normals, ends[:-1], axis=1)
         groups = np.empty((len(self._factors), count, *self._factors[0].shape[1:]))
-        for own, factor in zip(groups, self._factors, strict=True):
-            normals = rng.standard_normal((count, len(factor)))
-            np.matmul(normals, factor.reshape(-1, own[0].size), out=own.reshape(count, -1))
+        for own, weights, factor in zip(groups, by_group, self._factors, strict=True):
+            flat = factor.reshape(-1, own[0].size)
+            np.matmul(weights.reshape(count, len(factor)), flat, out=own.reshape(count, -1))
         noise = np.tensordot(self._coefficients, groups, axes=([1, 2], [0, 2]))
-        return noise, np.sqrt(self._df / rng.chisquare(self._df, count))
+        return noise, np.sqrt(self._df / chi_squares)
+
+    def transform(self, linear: Callable[[Floats], Floats]) -> None:
+        for group, factor in enumerate(self._factors):
+            self._factors[group] = linear(factor)
 
 
 # Each comparison with only its own noise, for Tukey's test

@@ -6,6 +6,7 @@ was observed (Langsrud 2005). Its first r rows are a draw of the effect. The dra
 S/S*, the size of R over that of the other ν rows: comparing it with T is comparing T*/S* with T/S.
 """
 
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -158,8 +159,22 @@ class RotationDraws:
         # An eigenvector's sign is arbitrary; fixing it lets a seed mean the same on any machine.
         self._pool *= np.sign(np.tensordot(self._pool, generic(pool.shape[1:]), 2))[:, None, None]
         self._residual_energy = max(gram.diagonal()[len(effect) :].sum(), 0.0)
+        #: r×axes×N×M: each axis in the rows of L. With many contrasts inside a subject, it is
+        #: quicker to take the axes there once than to take each draw there.
+        self._in_rows = None
+        if len(kept) < pool.shape[1]:
+            self._in_rows = self._axes_in_rows()
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    def transform(self, linear: Callable[[Floats], Floats]) -> None:
+        self._pool = linear(self._pool)
+        if self._in_rows is not None:
+            self._in_rows = self._axes_in_rows()
+
+    def _axes_in_rows(self) -> Floats:
+        in_rows = np.tensordot(self._pool, self._to_rows, (1, 2))
+        return np.ascontiguousarray(np.moveaxis(in_rows, 3, 0))
+
+    def draw(self, rngs: Sequence[np.random.Generator], count: int) -> tuple[Floats, Floats]:
         """Return the rotated effect in the rows of L, M×count×N, and each draw's S/S*.
 
         Only r rows of the rotation are needed. They are Gaussian rows Z, made orthonormal by the
@@ -167,19 +182,40 @@ class RotationDraws:
         """
         rank = self._to_rows.shape[1]
         axes = len(self._pool)
+        uniform = np.concatenate([rng.random(count // len(rngs)) for rng in rngs])
         # A fractional df is met on average. Rounding first keeps whole numbers whole.
-        dimension = rank + np.maximum(np.floor(round(self._df, 6) + rng.random(count)), 1)
-        width = max(axes, rank + int(self._df) + 2)
-        normal = rng.standard_normal((count, rank, width))
+        dimension = rank + np.maximum(np.floor(round(self._df, 6) + uniform), 1)
+        most = rank + int(self._df) + 2
+        weights = np.empty((count, rank, max(axes, most)))
+        for rng, own in zip(rngs, np.split(weights, len(rngs)), strict=True):
+            rng.standard_normal(out=own)
         # The pool's leading axes are rotated. Unequal groups leave further, minor axes: these
         # get Gaussian weights of the same variance.
-        rotated = (np.arange(width) < dimension[:, None])[:, None]
-        leading = normal * rotated
-        frame = np.linalg.solve(np.linalg.cholesky(leading @ leading.transpose(0, 2, 1)), leading)
-        weights = np.where(rotated, frame, normal / np.sqrt(dimension)[:, None, None])[..., :axes]
+        rotated = np.arange(weights.shape[2]) < dimension[:, None]
+        leading = weights[..., :most] * rotated[:, None, :most]
+        frame = _inverse_roots(leading @ leading.swapaxes(1, 2)) @ leading
+        weights *= (~rotated / np.sqrt(dimension)[:, None])[:, None]
+        weights[..., :most] += frame
         # The share of each axis's energy that went into the effect; the rest is S*².
-        taken = np.where(rotated[:, 0], (frame**2).sum(axis=1), rank / dimension[:, None])
+        taken = ~rotated * rank / dimension[:, None]
+        taken[:, :most] += np.einsum("cra,cra->ca", frame, frame)
         left = np.maximum((1 - taken[:, :axes]) @ self._energies, np.finfo(float).tiny)
-        effect = np.tensordot(weights, self._pool, 1)
-        noise = np.tensordot(self._to_rows, effect, axes=([1, 2], [1, 2]))
-        return noise, np.sqrt(self._residual_energy / left)
+        return self._noise(weights[..., :axes]), np.sqrt(self._residual_energy / left)
+
+    def _noise(self, weights: Floats) -> Floats:
+        """Turn count×r×axes weights of the pool's axes into M×count×N."""
+        if self._in_rows is not None:
+            return np.tensordot(weights, self._in_rows, 2).transpose(2, 0, 1)
+        effect = np.tensordot(weights, self._pool, 1)  # count×r×W×N
+        to_rows = self._to_rows.reshape(len(self._to_rows), -1)
+        return (to_rows @ effect.reshape(len(effect), to_rows.shape[1], -1)).swapaxes(0, 1)
+
+
+def _inverse_roots(products: Floats) -> Floats:
+    """Return the inverse of each matrix's lower Cholesky factor."""
+    from scipy.linalg.lapack import dtrtri
+
+    roots = np.linalg.cholesky(products)
+    if roots.shape[1] <= len(roots):  # numpy is quicker for many small ones
+        return np.linalg.inv(roots)
+    return np.array([dtrtri(root, lower=True)[0] for root in roots])

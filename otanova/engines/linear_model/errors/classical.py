@@ -58,7 +58,7 @@ def stratum_weights(estimators: Estimators) -> Floats:
     strata = estimators.model.design.strata
     if len(strata) == 1:
         return estimators.total[:, None]
-    by_place = estimators.levels.swapaxes(2, 3).reshape(-1, len(strata[0]))
-    parts = [(by_place @ stratum).reshape(len(estimators.levels), -1) for stratum in strata]
+    by_place = estimators.weighted.swapaxes(2, 3).reshape(-1, len(strata[0]))
+    parts = [(by_place @ stratum).reshape(len(estimators.weighted), -1) for stratum in strata]
     weights = np.column_stack([estimators.squared(part) for part in parts])
     return weights * (weights > TOLERANCE * estimators.total[:, None])

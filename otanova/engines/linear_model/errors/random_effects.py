@@ -14,7 +14,7 @@ import numpy as np
 from otanova._utils.arrays import Floats
 from otanova.engines.linear_model.errors.error_term import ErrorTerm
 from otanova.engines.linear_model.estimators import Estimators
-from otanova.engines.linear_model.least_squares import TINY
+from otanova.engines.linear_model.least_squares import TINY, LinearModel
 from otanova.engines.linear_model.observations import Fit
 
 
@@ -25,25 +25,33 @@ def random_effects(fit: Fit, estimators: Estimators) -> ErrorTerm:
     if model.residual_df < 1:
         return ErrorTerm(np.full((len(estimators), 1), np.nan), estimators.rank, 1.0)
     variance = (fit.residuals**2).sum() / model.residual_df
-    components = np.array([model.root @ part @ model.root for part in model.components])
+    root = model.design.of_kinds(model.root)
+    components = np.array([root @ part @ root for part in model.components])
     residuals = fit.residuals / np.sqrt(max(variance, TINY))
-    uncertainty = np.linalg.pinv(_information(model.basis, components, residuals))
+    uncertainty = np.linalg.pinv(_information(model, components, residuals))
 
-    columns = estimators.columns
-    gradients = np.array([(columns * (part @ columns)).sum(axis=(1, 2)) for part in components])
-    gradients /= np.maximum((columns**2).sum(axis=(1, 2)), TINY)
+    levels = estimators.weighted
+    shape = (len(levels), -1, estimators.rank)
+    flat = levels.reshape(shape)
+    turned = [np.einsum("rvw,krwq->krvq", part, levels, optimize=True) for part in components]
+    gradients = np.array([estimators.products(flat, own.reshape(shape)) for own in turned])
+    gradients /= np.maximum(estimators.products(flat, flat), TINY)
     relative_variance = np.einsum("kmq,kl,lmq->mq", gradients, uncertainty, gradients)
     df = np.minimum(2 / np.maximum(relative_variance, 1e-12), model.residual_df)
     return ErrorTerm(variance * estimators.total[:, None], estimators.rank, _joined(df)[:, None])
 
 
-def _information(basis: Floats, components: Floats, residuals: Floats) -> Floats:
+def _information(model: LinearModel, components: Floats, residuals: Floats) -> Floats:
     """Return the observed information or, away from a maximum, the expected one."""
-    flat_basis = basis.reshape(-1, basis.shape[2])
-    on_basis = (components @ basis).reshape(len(components), *flat_basis.shape)  # K_k·Q
-    inside = flat_basis.T @ on_basis  # QᵀK_k·Q
-    expected = (_products(components) - 2 * _products(on_basis) + _products(inside)) / 2
-    on_residuals = (components @ residuals).reshape(len(components), -1)  # K_k·e
+    design = model.design
+    weights = np.sqrt(design.kind_sizes)[:, None, None]
+    basis = weights * model.kind_basis
+    on_basis = (components @ basis).reshape(len(components), -1, basis.shape[2])  # K_k·Q
+    inside = np.concatenate(basis).T @ on_basis  # QᵀK_k·Q
+    expected = (_products(weights * components) - 2 * _products(on_basis) + _products(inside)) / 2
+    on_residuals = design.for_subjects(components, axis=1) @ residuals  # K_k·e
+    on_residuals = on_residuals.reshape(len(components), -1)
+    flat_basis = model.basis.reshape(-1, basis.shape[2])
     observed = _products(on_residuals) - _products(on_residuals @ flat_basis) - expected
     return observed if np.linalg.eigvalsh(observed)[0] > 0 else expected
 

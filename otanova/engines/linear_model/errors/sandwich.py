@@ -83,22 +83,22 @@ def seen_weights_and_df(estimators: Estimators) -> tuple[Floats, Floats]:
     """
     model = estimators.model
     design = model.design
-    subjects, places = design.shape
+    places = design.shape[1]
     free_means = model.basis.shape[2] == len(design.group_starts) * places
     if free_means and places > 1 and design.trends is None and _groups_are_uniform(estimators):
         df = np.broadcast_to(design.group_sizes - 1, estimators.by_group.shape)
         return estimators.by_group * (df > 0), df
 
-    restored = model.restore @ estimators.levels
-    own = (estimators.paired(restored) ** 2).sum(axis=(2, 3))  # |u_i|², as m×S
-    fitted = estimators.paired(model.basis.swapaxes(1, 2) @ restored).reshape(
-        len(estimators), subjects, -1
-    )
+    restored = design.of_kinds(model.restore) @ estimators.by_kind
+    own = (estimators.paired(restored) ** 2).sum(axis=(2, 3))  # |u_i|², as m×R
+    fitted = estimators.paired(model.kind_basis.swapaxes(1, 2) @ restored).reshape(*own.shape, -1)
     taken = (fitted**2).sum(axis=2)  # |t_i|²
-    count = model.count.max(axis=1)
-    trace = design.by_group(count * own - taken, axis=1)
-    square = design.by_group(count * own**2 - 2 * own * taken, axis=1)
-    for group, part in enumerate(np.split(fitted, design.group_starts[1:], axis=1)):
+    count = design.of_kinds(model.count).max(axis=1)
+    sizes, starts = design.kind_sizes, design.first_kinds
+    trace = np.add.reduceat(sizes * (count * own - taken), starts, axis=1)
+    square = np.add.reduceat(sizes * (count * own**2 - 2 * own * taken), starts, axis=1)
+    fitted *= np.sqrt(sizes)[:, None]
+    for group, part in enumerate(np.split(fitted, starts[1:], axis=1)):
         square[:, group] += overlaps(part, np.zeros(1, dtype=int))[:, 0, 0]
     return trace, np.maximum(trace**2 / np.maximum(square, TINY**0.5), 1)
 
@@ -106,8 +106,9 @@ def seen_weights_and_df(estimators: Estimators) -> tuple[Floats, Floats]:
 def _groups_are_uniform(estimators: Estimators) -> bool:
     """Whether all subjects of a group have the same rows in the model."""
     design = estimators.model.design
-    first = np.repeat(design.group_starts, design.group_sizes.astype(int))
-    return bool(np.abs(estimators.model.basis - estimators.model.basis[first]).max() < TOLERANCE)
+    basis = estimators.model.kind_basis
+    first = np.repeat(design.first_kinds, np.diff(design.first_kinds, append=len(basis)))
+    return bool(np.abs(basis - basis[first]).max() < TOLERANCE)
 
 
 def _joint_df(
@@ -123,9 +124,8 @@ def _joint_df(
     """
     design = estimators.model.design
     places = design.shape[1]
-    planned = overlaps(
-        estimators.columns[0].reshape(-1, estimators.rank), design.group_starts * places
-    )
+    columns = estimators.weighted[0].reshape(-1, estimators.rank)
+    planned = overlaps(columns, design.first_kinds * places)
     most = np.maximum(estimators.by_group[0] ** 2 / np.maximum(planned.diagonal(), TINY**0.5), 1)
 
     scores = np.moveaxis(scores / np.maximum(np.abs(scores).max(axis=(0, 1)), TINY), 2, 0)

@@ -39,7 +39,7 @@ def judge(fit: Fit, estimators: Estimators, chosen: Ints) -> FTests:
     for error_model in map(ErrorModel, np.unique(chosen)):
         own = chosen == error_model
         start = 0
-        for batch in estimators.batches(_values_each(fit, error_model)):
+        for batch in estimators.batches(_values_each(fit, estimators, error_model)):
             tests = _tests(fit, batch, error_model)
             rows = slice(start, start + len(batch))
             found.put((rows, own), tests.take((slice(None), own)))
@@ -149,26 +149,30 @@ def _sampling_variance(fit: Fit, estimators: Estimators) -> Floats:
     """
     model = fit.model
     row_variance = fit.observations.row_variance
-    weights = estimators.levels if model.root is None else model.root @ estimators.levels
+    design = model.design
+    weights = estimators.by_kind
+    if model.root is not None:
+        weights = np.einsum("rvw,krwq->krvq", design.of_kinds(model.root), weights, optimize=True)
     expected = fit.observations.noise  # of each observation, if coordinates differ in that
     if fit.observations.inverse_size is not None and row_variance is not None:
         expected = fit.observations.inverse_size * row_variance
     if expected is not None:
         squares = (estimators.paired(weights) ** 2).sum(axis=3)
-        return np.tensordot(squares, model.design.padded(expected), 2)
+        return np.tensordot(squares, np.add.reduceat(design.padded(expected), design.kind_starts), 2)
     if row_variance is None:
         return np.zeros((1, 1))
-    noise = np.sqrt(model.design.padded(model.design.inverse_size))[..., None]
-    return estimators.squared(weights * noise)[:, None] * row_variance
+    noise = np.add.reduceat(design.padded(design.inverse_size), design.kind_starts)
+    return estimators.squared(weights * np.sqrt(noise)[..., None])[:, None] * row_variance
 
 
-def _values_each(fit: Fit, error_model: ErrorModel) -> int:
+def _values_each(fit: Fit, estimators: Estimators, error_model: ErrorModel) -> int:
     """Estimate the size of the working arrays for one hypothesis of rank 1."""
     subjects, places, columns = fit.whitened.shape
     if error_model == ErrorModel.CLASSICAL:
         return 10 * columns
     if error_model == ErrorModel.BROWN_FORSYTHE:
         return 10 * columns + subjects // 10
+    kinds, _, rank = fit.model.kind_basis.shape
     if error_model == ErrorModel.HUYNH_FELDT:
-        return places * (subjects + places)
-    return subjects * (columns + places + fit.model.basis.shape[2])
+        return places * (kinds + places) if estimators.pairs is None else 10 * columns
+    return subjects * columns + kinds * (places + rank)
