@@ -66,9 +66,14 @@ def markdown(headers: Sequence[str], rows: Sequence[Sequence[Any]], text_columns
     return tabulate(rows, headers, "pipe", disable_numparse=True, colalign=align)
 
 
-def main(page: str, studies: Mapping[str, Callable[[float], str]], description: str | None) -> None:
+def main(
+    page: str,
+    studies: Mapping[str, Callable[[float], str]],
+    description: str | None,
+    *more_options: argparse.ArgumentParser,
+) -> None:
     """Run the chosen studies, and put each one's text between its markers in a docs page."""
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description, parents=more_options)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; all by default")
     parser.add_argument(
         "--fraction", type=float, default=1.0, help="do this share of the work, and only print"

@@ -1,5 +1,6 @@
 """Speed and memory, each as a ratio to a peer in the same run: docs/speed.md."""
 
+import argparse
 import os
 import platform
 import subprocess
@@ -7,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,51 +18,39 @@ import pandas as pd
 from common import DOCS, main, markdown
 from ot.lp.emd_wrap import emd_c
 from scipy.spatial.distance import cdist
-from workloads import GRID, MICROTUBULES, numeric_data
+from workloads import EXPERIMENTS, GRID, MICROTUBULES, numeric_data
 
 from otanova import OTAnovaResult, __version__, datasets, ot_anova, ot_screen, read_table
 from otanova.engines.fdott.nulls.gaussian import PairPlugIn, PlugIn
 from otanova.transport.matrix import MatrixNorm
 
 DRAWS, BASELINE_DRAWS = 1999, 10
-RELEASE = "0697a27"
 HEADERS = ["workload", "peer", "otanova (s)", "peer (s)", "ratio"]
 PLUG_IN: dict[str, Any] = {"method": "plug-in", "n_resamples": DRAWS}
-#: The workloads that are timed beside the release: the description, and how often each side runs.
-AGAINST_RELEASE = {
-    "plate-96": ("8×12 plate, printed", 3, 1),
-    "plate-384": ("16×24 plate, printed", 2, 1),
-    "plate-96-999": ("8×12 plate, 999 draws", 3, 2),
-    "plate-384-999": ("16×24 plate, 999 draws", 2, 1),
-    "differences-384": ("`differences()` of 384 levels", 2, 1),
-    "compare-384": ("`compare()` of 384 levels", 2, 1),
-    "long": ("1,000,000 rows, printed", 3, 3),
-    "screen-fdott": ('2,000 responses, `test="fdott"`', 1, 1),
-    "microtubules": ("microtubules, printed", 3, 3),
-    "penguins": ("penguins, printed", 5, 5),
-    "images": ("496 images, printed", 5, 5),
-}
+STEPS = ("fit", "print", "compare", "check", "report", "where")
+#: Another checkout gets this many times our CPU seconds for a step, but within these bounds.
+CAP_TIMES, SHORTEST_CAP, LONGEST_CAP, LONGEST_CAP_OF_FIT = 12, 2, 25, 45
 
 
 class Timing(NamedTuple):
-    """A workload's CPU seconds in a new process, and that process's peak memory."""
+    """A step's CPU seconds, and the most MB on top of the table until it ended."""
 
-    first: float
-    best: float
+    seconds: float
     megabytes: float
 
 
-@cache
-def timed(workload: str, repeats: int, fraction: float, package: Path = DOCS.parent) -> Timing:
+def timed(
+    workload: str, size: int, package: Path = DOCS.parent, caps: dict[str, float] | None = None
+) -> dict[str, Timing]:
     """Run one of workloads.py on one thread, with the otanova that lies in the folder `package`."""
     script = Path(__file__).with_name("workloads.py")
-    command = [sys.executable, str(script), workload, str(repeats), str(fraction)]
+    command = [sys.executable, str(script), workload, str(size)]
+    command += [f"{step}={cap}" for step, cap in (caps or {}).items()]
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     environment = os.environ | threads | {"PYTHONPATH": str(package)}
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
-    timing = Timing(*map(float, done.stdout.split()))
-    print(workload, package.name, timing, flush=True)
-    return timing
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, text=True)
+    lines = map(str.split, done.stdout.splitlines())
+    return {step: Timing(*map(float, numbers)) for step, *numbers in lines}
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -142,10 +131,6 @@ def tables(fraction: float) -> str:
     rows.append(
         row("the same with the defaults, two threads", default, "the paper's recipe", recipe)
     )
-
-    printed = timed("long", 3, fraction).best
-    classical = timed("long-ols", 3, fraction).best
-    rows.append(row("both tests printed, 1,000,000 rows", printed, "`ols` + `anova_lm`", classical))
     return markdown(HEADERS, rows, 2)
 
 
@@ -229,9 +214,10 @@ def screens(fraction: float) -> str:
         for n in (50_000, 500_000)
     ]
 
-    loop = timed("screen-ols", 1, fraction).best
-    changes = timed("screen-changes", 2, fraction).best
-    fdott = timed("screen-fdott", 1, fraction).best
+    loop, changes, fdott = (
+        timed(f"screen-{test}", int(2000 * fraction))["fit"].seconds
+        for test in ("ols", "changes", "fdott")
+    )
     rows.append(row("2,000 responses × 5,000 rows", changes, "a loop of `ols` + `anova_lm`", loop))
     rows.append(row('the same with `test="fdott"`', fdott, "the same", loop))
     return markdown(HEADERS, rows, 2) + (
@@ -240,32 +226,41 @@ def screens(fraction: float) -> str:
     )
 
 
-def release(fraction: float) -> str:
-    """This checkout against the last release, which git provides."""
-    timed("plate-96-999", 1, 1.0)  # so that the kernels are in the cache on disk
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "otanova"], cwd=DOCS.parent, capture_output=True, check=True
-    )
+def experiments(against: Path | None, fraction: float) -> str:
+    """Whole experiments at two sizes. A trial run takes a fraction of the smaller one alone."""
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
-        for workload, (name, repeats, peer_repeats) in AGAINST_RELEASE.items():
-            ours = timed(workload, repeats, fraction)
-            peer_workload = workload.replace("compare", "differences")  # the release's nearest
-            theirs = timed(peer_workload, peer_repeats, fraction, Path(folder))
-            times = [f"{value:.3g}" for value in (ours.first, ours.best, theirs.best)]
-            memory = [f"{timing.megabytes:.0f}" for timing in (ours, theirs)]
-            rows.append([name, *times, f"{theirs.best / ours.best:.1f}×", *memory])
-    headers = ["workload", "first call (s)", "otanova (s)", f"{RELEASE} (s)", "ratio"]
-    headers += ["otanova (MB)", f"{RELEASE} (MB)"]
-    growth = [
-        timed(f"{method}-384", 2, fraction).best / timed(f"{method}-96", 3, fraction).best
-        for method in ("differences", "compare")
-    ]
-    return markdown(headers, rows) + (
-        f"\n\n384 levels have 16 times the pairs of 96. `differences()` took {growth[0]:.1f} "
-        f"times as long for them, and `compare()` {growth[1]:.1f} times."
-    )
+    for key, experiment in EXPERIMENTS.items():
+        reduced_size = max(int(experiment.sizes[0] * fraction), experiment.least)
+        for size in experiment.sizes if fraction == 1 else [reduced_size]:
+            label, ours = experiment.label.format(size), timed(key, size)
+            printed = ours["fit"].seconds + ours["print"].seconds
+            peer = timed(f"{key}-ols", size)["fit"]
+            table = experiment.data(size).memory_usage().sum() / 1e6
+            peaks = (ours["fit"].megabytes, max(own.megabytes for own in ours.values()))
+            times = [f"{ours[step].seconds:.2f}" if step in ours else "" for step in STEPS]
+            memory = [f"{table:.1f}", *(f"{peak:.0f}" for peak in (*peaks, peer.megabytes))]
+            rows.append([label, *times, f"{peer.seconds / printed:.2g}×", *memory])
+            print(*filter(None, rows[-1]), sep=" | ", flush=True)
+            if against:
+                print(f"    against {against}: {ratios(key, size, ours, against)}", flush=True)
+    memory = ["table (MB)", "fit (MB)", "all (MB)", "`ols` (MB)"]
+    return markdown(["experiment", *STEPS, "ratio", *memory], rows)
+
+
+def ratios(workload: str, size: int, ours: dict[str, Timing], other: Path) -> str:
+    """Write how many times as long each step takes in another checkout."""
+    if "where" in ours and not (other / "otanova" / "results" / "where.py").exists():
+        return "it has no where()"
+    caps = {}
+    for step, timing in ours.items():
+        longest = LONGEST_CAP_OF_FIT if step == "fit" else LONGEST_CAP
+        caps[step] = float(np.clip(CAP_TIMES * timing.seconds, SHORTEST_CAP, longest))
+    found = []
+    for step, theirs in timed(workload, size, other, caps).items():
+        ratio = min(theirs.seconds, caps[step]) / ours[step].seconds
+        over = "over " * (theirs.seconds == np.inf)
+        found.append(f"{step} {over}{ratio:.1f}× ({theirs.megabytes:.0f} MB)")
+    return ", ".join(found)
 
 
 def machine(fraction: float) -> str:
@@ -281,5 +276,15 @@ def machine(fraction: float) -> str:
 
 
 if __name__ == "__main__":
-    studies = (machine, tables, release, screens, files)
-    main("speed.md", {study.__name__: study for study in studies}, __doc__)
+    options = argparse.ArgumentParser(add_help=False)
+    options.add_argument(
+        "--against",
+        type=Path,
+        metavar="PATH",
+        help="another checkout, whose times for the experiments are printed as ratios to ours",
+    )
+    other = options.parse_known_args()[0].against
+    if other and not (other / "otanova").is_dir():
+        options.error(f"{other} has no folder otanova.")
+    studies = {study.__name__: study for study in (machine, tables, screens, files)}
+    main("speed.md", studies | {"experiments": partial(experiments, other)}, __doc__, options)

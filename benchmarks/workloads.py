@@ -1,29 +1,33 @@
 """The jobs that speed.py times in a new process, with whichever otanova is on the path.
 
-    python benchmarks/workloads.py NAME REPEATS FRACTION
+    python benchmarks/workloads.py NAME SIZE [STEP=CAP ...]
 
-prints the CPU seconds of the first call and of the quickest, and the peak memory in MB (on Linux).
+prints a line for each step: its name, its CPU seconds, and the most MB that the process has held on
+top of the table so far (on Linux). A step that reaches its cap of CPU seconds is stopped.
 """
 
 import re
+import signal
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from otanova import datasets, ot_anova, ot_screen
+from otanova import OTAnovaResult, ot_anova, ot_screen
 
 MICROTUBULES = "radius + curvature + orientation ~ cell*vim*actin"
 GRID: dict[str, Any] = {"bins": (10, 6, 8), "scale": "bins"}
 QUIET: dict[str, Any] = {"n_jobs": 1, "progress": False}
 
-#: What is timed. Each function below prepares one, from the share of the full work to do.
-Job = Callable[[], object]
+#: Named jobs, which are timed one after the other.
+Steps = Iterator[tuple[str, Callable[[], object]]]
 
 
 def numeric_data(rows: int) -> pd.DataFrame:
@@ -41,9 +45,11 @@ def categorical_data(rows: int) -> pd.DataFrame:
     return numeric_data(rows).astype(dict.fromkeys("ABD", "category"))
 
 
-def plate_data(compounds: int, doses: int) -> pd.DataFrame:
+def plate_data(wells: int) -> pd.DataFrame:
     """Simulate 60 rows a well, with effects of compound, of dose and of their interaction."""
     rng = np.random.default_rng(0)
+    compounds = round(np.sqrt(wells * 2 / 3))
+    doses = wells // compounds
     means = rng.normal(0, 0.3, (compounds, doses))
     means += rng.normal(0, 0.5, (compounds, 1)) + rng.normal(0, 0.5, doses)
     well = np.arange(compounds * doses).repeat(60)
@@ -51,19 +57,19 @@ def plate_data(compounds: int, doses: int) -> pd.DataFrame:
     return pd.DataFrame(factors).astype("category").assign(y=rng.normal(means.ravel()[well]))
 
 
-def plates_in_blocks(compounds: int, doses: int) -> pd.DataFrame:
+def plates_in_blocks(wells: int) -> pd.DataFrame:
     """Simulate three runs of a plate, with 60 rows a well. Runs and single wells vary too."""
     rng = np.random.default_rng(1)
-    plate = plate_data(compounds, doses)
+    plate = plate_data(wells)
     means = plate.groupby("well", observed=True).y.transform("mean")
     runs = []
     for run in range(3):
-        wells = rng.normal(rng.normal(0, 0.3), 0.2, compounds * doses)[plate.well.cat.codes]
-        runs.append(plate.assign(run=run, y=rng.normal(means + wells)))
+        shifts = rng.normal(rng.normal(0, 0.3), 0.2, plate.well.nunique())
+        runs.append(plate.assign(run=run, y=rng.normal(means + shifts[plate.well.cat.codes])))
     return pd.concat(runs, ignore_index=True)
 
 
-def flow_data(cells: int, markers: int) -> pd.DataFrame:
+def flow_data(markers: int, cells: int) -> pd.DataFrame:
     """Simulate 24 samples in a 2×2 design. Of 6 populations, the drug doubles one."""
     rng = np.random.default_rng(0)
     centres = rng.normal(0, 2, (6, markers))
@@ -89,101 +95,185 @@ def course_data(times: int) -> pd.DataFrame:
     return pd.DataFrame(factors).astype("category").assign(y=rng.normal(means))
 
 
-def screen_data(fraction: float) -> tuple[list[str], pd.DataFrame]:
-    """Simulate 2,000 responses without effects on 5,000 rows. Returns their names, and the data."""
-    noise = np.random.default_rng(0).normal(size=(5000, int(2000 * fraction)))
-    values = pd.DataFrame(noise).add_prefix("f")
-    return list(values), pd.concat([categorical_data(5000), values], axis=1)
+def screen_data(responses: int) -> pd.DataFrame:
+    """Simulate responses f0, f1, … without effects, on 5,000 rows."""
+    noise = np.random.default_rng(0).normal(size=(5000, responses))
+    return pd.concat([categorical_data(5000), pd.DataFrame(noise).add_prefix("f")], axis=1)
 
 
-def printed(formula: str, data: pd.DataFrame, **options: Any) -> Job:
-    """Fit both tests and print them."""
-    return lambda: str(ot_anova(formula, data, **QUIET, **options))
+class Experiment(NamedTuple):
+    """A kind of data at two sizes, and what is asked of it."""
+
+    label: str  # with a place for the size
+    data: Callable[[int], pd.DataFrame]
+    sizes: tuple[int, int]
+    least: int  # the size that is run first, untimed, to load all code
+    formula: str
+    options: dict[str, Any]
+    follow_ups: tuple[str, ...]
+    term: str  # whose levels are compared
+    classical: str  # the right side for `ols`
+
+    def steps(self, data: pd.DataFrame) -> Steps:
+        """Fit, and follow up."""
+        fits = []
+        yield "fit", lambda: fits.append(ot_anova(self.formula, data, **QUIET, **self.options))
+        for name in self.follow_ups if fits else ():
+            yield name, partial(self._follow_up, fits[0], name)
+
+    def steps_of_peer(self, data: pd.DataFrame) -> Steps:
+        """Fit the classical ANOVA of each response."""
+        responses = self.formula.split(" ~ ")[0].split(" + ")
+        return _ols([f"{response} ~ {self.classical}" for response in responses], data)
+
+    def _follow_up(self, fit: OTAnovaResult, name: str) -> object:
+        if name == "report":
+            with tempfile.TemporaryDirectory() as folder:
+                return fit.report(Path(folder, "report.html"))
+        if name in ("compare", "where"):
+            return getattr(fit, name)(self.term)
+        return str(fit) if name == "print" else fit.check()
 
 
-def plate(compounds: int, doses: int, draws: int | None, fraction: float) -> Job:
-    """Print a plate's table, with the default number of draws if none is given."""
-    default = draws is None and fraction == 1
-    n_resamples = "auto" if default else max(int((draws or 9999) * fraction), 1)
-    return printed("y ~ compound*dose", plate_data(compounds, doses), n_resamples=n_resamples)
+def flow(markers: int, *follow_ups: str) -> Experiment:
+    """Describe a cytometry experiment."""
+    return Experiment(
+        label=f"24 samples × {{:,}} cells × {markers} markers",
+        data=partial(flow_data, markers),
+        sizes=(5_000, 50_000),
+        least=100,
+        formula=" + ".join(f"m{number}" for number in range(markers)) + " ~ geno*drug",
+        options={"unit": "sample"},
+        follow_ups=follow_ups,
+        term="drug",
+        classical="geno*drug",
+    )
 
 
-def pairs(method: str, compounds: int, doses: int, fraction: float) -> Job:
-    """Compare all pairs of wells. The fit itself is not timed."""
-    data = plate_data(compounds, max(int(doses * fraction), 1))
-    fit = ot_anova("y ~ well", data, n_resamples=9, **QUIET)
-    return partial(getattr(fit, method), "well")
+def plates(factors: str, term: str) -> Experiment:
+    """Describe three runs of a plate, whose first level of `term` is the control."""
+    return Experiment(
+        label=f"{{}} wells × 3 blocks, `{factors}`",
+        data=plates_in_blocks,
+        sizes=(96, 384),
+        least=6,
+        formula=f"y ~ {factors}",
+        options={"block": "run", "control": {term: 0}},
+        follow_ups=("print", "compare", "check"),
+        term=term,
+        classical=f"C(run) + {factors}",
+    )
 
 
-def long_table(fraction: float) -> Job:
-    return printed("y ~ A*B*D", categorical_data(int(1_000_000 * fraction)))
-
-
-def long_table_by_ols(fraction: float) -> Job:
-    return _ols(["y ~ A*B*D"], categorical_data(int(1_000_000 * fraction)))
-
-
-def screen(test: str, fraction: float) -> Job:
-    names, data = screen_data(fraction)
-    return partial(ot_screen, names, "~ A*B", data, test=test, **QUIET)
-
-
-def screen_by_ols(fraction: float) -> Job:
-    names, data = screen_data(fraction)
-    return _ols([f"{name} ~ A*B" for name in names], data)
-
-
-def microtubules(fraction: float) -> Job:
-    return printed(MICROTUBULES, datasets.microtubules(image_sd=0), **GRID)
-
-
-def penguins(fraction: float) -> Job:
-    return printed("body_mass_g ~ species*sex", datasets.penguins())
-
-
-def images(fraction: float) -> Job:
-    return printed("length ~ cell*vim*actin", datasets.microtubules(), unit="image")
-
-
-def _ols(formulas: list[str], data: pd.DataFrame) -> Job:
-    import statsmodels.formula.api as smf
-    from statsmodels.stats.anova import anova_lm
-
-    return lambda: [anova_lm(smf.ols(formula, data).fit()) for formula in formulas]
-
-
-WORKLOADS: dict[str, Callable[[float], Job]] = {
-    "plate-96": partial(plate, 8, 12, None),
-    "plate-384": partial(plate, 16, 24, None),
-    "plate-96-999": partial(plate, 8, 12, 999),
-    "plate-384-999": partial(plate, 16, 24, 999),
-    "differences-96": partial(pairs, "differences", 8, 12),
-    "differences-384": partial(pairs, "differences", 16, 24),
-    "compare-96": partial(pairs, "compare", 8, 12),
-    "compare-384": partial(pairs, "compare", 16, 24),
-    "long": long_table,
-    "long-ols": long_table_by_ols,
-    "screen-fdott": partial(screen, "fdott"),
-    "screen-changes": partial(screen, "changes"),
-    "screen-ols": screen_by_ols,
-    "microtubules": microtubules,
-    "penguins": penguins,
-    "images": images,
+EXPERIMENTS = {
+    "flow": flow(6, "print", "check", "report"),
+    "regions": flow(10, "where", "print"),
+    "wells": plates("well", "well"),
+    "plates": plates("compound*dose", "compound"),
+    "plate": Experiment(
+        label="{} wells of independent rows",
+        data=plate_data,
+        sizes=(96, 384),
+        least=96,
+        formula="y ~ compound*dose",
+        options={},
+        follow_ups=("print", "compare"),
+        term="compound",
+        classical="compound*dose",
+    ),
+    "course": Experiment(
+        label="50 subjects × {} times",
+        data=course_data,
+        sizes=(10, 100),
+        least=3,
+        formula="y ~ group*time",
+        options={"unit": "subject"},
+        follow_ups=("print", "check"),
+        term="time",
+        classical="subject + group*time",
+    ),
+    "long": Experiment(
+        label="{:,} rows, 2×2×2",
+        data=categorical_data,
+        sizes=(100_000, 1_000_000),
+        least=50_000,
+        formula="y ~ A*B*D",
+        options={},
+        follow_ups=("print",),
+        term="A",
+        classical="A*B*D",
+    ),
 }
 
 
-def main(name: str, repeats: int, fraction: float) -> None:
-    """Prepare the job anew for each timing, so that none uses the results of another."""
-    timings = []
-    for _ in range(repeats):
-        job = WORKLOADS[name](fraction)
-        started = time.process_time()
-        job()
-        timings.append(time.process_time() - started)
+def screen(test: str, data: pd.DataFrame) -> Steps:
+    """Screen all responses; with "ols", in a loop."""
+    names = list(data.filter(regex=r"^f\d"))
+    if test == "ols":
+        yield from _ols([f"{name} ~ A*B" for name in names], data)
+    else:
+        yield "fit", partial(ot_screen, names, "~ A*B", data, test=test, **QUIET)
+
+
+def _ols(formulas: list[str], data: pd.DataFrame) -> Steps:
+    import statsmodels.formula.api as smf
+    from statsmodels.stats.anova import anova_lm
+
+    yield "fit", lambda: [anova_lm(smf.ols(formula, data).fit()) for formula in formulas]
+
+
+class Workload(NamedTuple):
+    """What one process runs."""
+
+    data: Callable[[int], pd.DataFrame]
+    steps: Callable[[pd.DataFrame], Steps]
+    least: int
+
+
+WORKLOADS = {
+    f"screen-{test}": Workload(screen_data, partial(screen, test), 30)
+    for test in ("changes", "fdott", "ols")
+}
+for key, own in EXPERIMENTS.items():
+    WORKLOADS[key] = Workload(own.data, own.steps, own.least)
+    WORKLOADS[f"{key}-ols"] = Workload(own.data, own.steps_of_peer, own.least)
+
+
+class Capped(BaseException):
+    """A step has used up its time."""
+
+
+def _stop(*_: object) -> None:
+    raise Capped
+
+
+def _megabytes(key: str) -> float:
     status = Path("/proc/self/status").read_text(encoding="utf-8")
-    kilobytes = int(re.findall(r"VmHWM:\s+(\d+)", status)[0])
-    print(timings[0], min(timings), kilobytes / 1000)
+    return int(re.findall(rf"{key}:\s+(\d+)", status)[0]) / 1000
+
+
+def main(name: str, size: int, caps: dict[str, float]) -> None:
+    """Time each step of a workload. One that was stopped has an infinite time."""
+    warnings.simplefilter("ignore")
+    workload = WORKLOADS[name]
+    for _, job in workload.steps(workload.data(workload.least)):
+        job()
+    data = workload.data(size)
+    Path("/proc/self/clear_refs").write_text("5", encoding="utf-8")  # resets the peak
+    before = _megabytes("VmRSS")
+    signal.signal(signal.SIGPROF, _stop)
+    for step, job in workload.steps(data):
+        started = time.process_time()
+        try:
+            signal.setitimer(signal.ITIMER_PROF, caps.get(step, 0))
+            job()
+            signal.setitimer(signal.ITIMER_PROF, 0)
+            seconds = time.process_time() - started
+        except Capped:
+            seconds = np.inf
+        print(step, seconds, _megabytes("VmHWM") - before, flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))
+    given = (text.split("=") for text in sys.argv[3:])
+    main(sys.argv[1], int(sys.argv[2]), {step: float(cap) for step, cap in given})

@@ -19,9 +19,10 @@ _MODULUS = 1_000_003
 def copy_cautions(layout: Layout, responses: Responses) -> list[str]:
     """Name the conditions, or else the replicates, that are copies of each other."""
     for group, name in _groupings(layout):
+        sizes = np.bincount(group, layout.frequencies)
         for axis, values in zip(responses.axes, responses.values, strict=True):
-            if found := _copies(values[:, 0], layout.frequencies, group):
-                size = int(layout.frequencies[group == found[0][0]].sum())
+            if found := _copies(values[:, 0], layout.frequencies, group, sizes):
+                size = int(sizes[found[0][0]])
                 return [_caution(axis.name, [name(own) for own in found[0]], size, len(found) - 1)]
     return []
 
@@ -39,12 +40,12 @@ def _groupings(layout: Layout) -> Iterator[tuple[Ints, Callable[[int], str]]]:
     yield condition, lambda number: conditions.describe(codes[[number]])
     if layout.measurements.replicated and (owners := layout.owners):
         yield layout.measurements.of_row, lambda number: f"({layout.measurement_name(number)})"
-        yield owners.codes, lambda number: f"{owners.name} {owners.names[number]}"
+        if len(owners.names) < len(layout.measurements):
+            yield owners.codes, lambda number: f"{owners.name} {owners.names[number]}"
 
 
-def _copies(values: Floats, counts: Floats, group: Ints) -> list[list[int]]:
+def _copies(values: Floats, counts: Floats, group: Ints, sizes: Floats) -> list[list[int]]:
     """List the sets of groups whose values are the same, beyond what chance would give."""
-    sizes = np.bincount(group, counts)
     residues = (values + 0.0).view(np.uint64) % np.uint64(_MODULUS)
     checksums = np.bincount(group, counts * residues)
     several = np.flatnonzero(sizes > 1)

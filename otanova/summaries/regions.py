@@ -106,8 +106,11 @@ def region_pvalue(analysis: Analysis, term: Term) -> float:
 
 def scaled_points(analysis: Analysis) -> Floats:
     """Return the rows × responses, less what covariates explain, in the units of the cost."""
-    columns = [analysis.shift.adjusted(values[:, 0]) for values in analysis.responses.values]
-    return np.column_stack(columns) / analysis.support.divisors
+    by_response = np.array(
+        [analysis.shift.adjusted(own[:, 0]) for own in analysis.responses.values]
+    )
+    by_response /= analysis.support.divisors[:, None]
+    return by_response.T
 
 
 def _room(analysis: Analysis) -> int:
@@ -125,12 +128,14 @@ def _regions(analysis: Analysis, count: int | None) -> Regions:
     points = scaled_points(analysis)
     # Neither the order of the rows nor that of the responses may move a region.
     by_name = np.argsort([axis.name for axis in axes])
-    points = points[:, by_name]
+    points = points.T[by_name].T
     order = np.argsort(points @ generic((len(axes),)))
+    for column in points.T:
+        column[:] = column[order]
     numbers = [Response("")] * len(axes)
     size = count or min(_room(analysis), MOST_REGIONS)
     centres, nearest = quantise_points(
-        points[order], layout.frequencies[order], numbers, np.ones(len(axes)), size
+        points, layout.frequencies[order], numbers, np.ones(len(axes)), size
     )
     of_row = np.empty_like(nearest)
     of_row[order] = nearest

@@ -16,7 +16,14 @@ from otanova.design.terms import DifferencesOfMeans, Term
 from otanova.engines.fdott.compiled_draws import quickest
 from otanova.engines.fdott.null_choice import chosen
 from otanova.engines.fdott.nulls.null_model import NullModel, Question
-from otanova.engines.fdott.resampler import PValue, Resampler, batch_parts, batch_size, pvalues_among, reach
+from otanova.engines.fdott.resampler import (
+    PValue,
+    Resampler,
+    batch_parts,
+    batch_size,
+    pvalues_among,
+    reach,
+)
 from otanova.engines.fdott.samples import Sample, harmonic_size
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.statistics import BarycenterCost, Statistic, by_sorting, term_statistic

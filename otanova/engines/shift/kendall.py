@@ -69,46 +69,39 @@ def _agreement(first: Ints, second: Ints, counts: Floats, bounds: Ints) -> Float
     """Return S(x_j < x_i) + S(x_j ≤ x_i), for the ranks of x and y in runs that are sorted by x.
 
     S sums count_j·sign(y_i - y_j) over some rows j. Less S of all rows, which is the lead of y,
-    the result is Σ_j count_j·sign(x_i - x_j)·sign(y_i - y_j). One sweep keeps the rows that it has
-    passed in a Fenwick tree over the ranks of y.
+    the result is Σ_j count_j·sign(x_i - x_j)·sign(y_i - y_j). One sweep counts the rows that it has
+    passed in a binary tree: the rank r of y is the leaf `leaves + r`, and node k sums 2k and 2k + 1.
     """
     found = np.zeros(len(first))
     for run in range(len(bounds) - 1):
         start, end = bounds[run], bounds[run + 1]
-        tree = np.zeros(end - start + 1)
-        tallies = np.zeros(end - start)
-        passed = 0.0
+        leaves = 1
+        while leaves < end - start:
+            leaves *= 2
+        tree = np.zeros(2 * leaves)
         while start < end:
             stop = start + 1
             while stop < end and first[stop] == first[start]:
                 stop += 1
-            for row in range(start, stop):
-                found[row] = 2 * _below(tree, second[row]) + tallies[second[row]] - passed
-            for row in range(start, stop):
-                _add(tree, second[row], counts[row])
-                tallies[second[row]] += counts[row]
-                passed += counts[row]
             if stop == start + 1:  # a row adds nothing to its own S
-                found[start] *= 2
+                found[start] = 2 * _lead(tree, leaves + second[start], counts[start])
             else:
                 for row in range(start, stop):
-                    found[row] += 2 * _below(tree, second[row]) + tallies[second[row]] - passed
+                    found[row] = _lead(tree, leaves + second[row], 0.0)
+                for row in range(start, stop):
+                    _lead(tree, leaves + second[row], counts[row])
+                for row in range(start, stop):
+                    found[row] += _lead(tree, leaves + second[row], 0.0)
             start = stop
     return found
 
 
 @compiled
-def _add(tree: Floats, rank: int, count: float) -> None:
-    node = rank + 1
-    while node < len(tree):
+def _lead(tree: Floats, node: int, count: float) -> float:
+    """Add a count to a leaf. Returns the counts of the leaves before it, less those after it."""
+    lead = 0.0
+    while node > 1:
+        lead += tree[node ^ 1] * (2 * (node & 1) - 1)
         tree[node] += count
-        node += node & -node
-
-
-@compiled
-def _below(tree: Floats, rank: int) -> float:
-    total = 0.0
-    while rank > 0:
-        total += tree[rank]
-        rank -= rank & -rank
-    return total
+        node >>= 1
+    return lead

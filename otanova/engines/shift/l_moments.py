@@ -21,7 +21,7 @@ from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.layout import Layout
 from otanova.engines.shift.parts import SPREAD_SCALE
-from otanova.engines.shift.runs import by_group
+from otanova.engines.shift.runs import Runs, by_group
 
 ORDERS = (2, 3, 4)
 #: The distances between points are counted in this many bins.
@@ -54,21 +54,33 @@ def pseudo_values(values: Floats, counts: Floats, group: Ints) -> Floats:
 
     A group of fewer than r values has NaN for λ_r, and one of exactly r has λ_r itself.
     """
-    starts = np.flatnonzero(np.diff(group, prepend=-1))
-    sizes = np.add.reduceat(counts, starts)
-    lengths = np.diff(starts, append=len(values))
-    size = np.repeat(sizes, lengths)  # n
-    below = np.cumsum(counts) - np.repeat(np.cumsum(sizes) - sizes, lengths)  # i
-    gaps = np.diff(values, append=values[-1]) * (below < size)
-    fewer = np.maximum(size - 1, 1)
-    weights = gap_weights(below, size), gap_weights(below - 1, fewer), gap_weights(below, fewer)
-    found = np.empty((3, len(values)))
-    for row, order, whole, from_below, from_above in zip(found, ORDERS, *weights, strict=True):
-        steps = gaps * fewer * (from_below - from_above) * (size > order)
-        row[:] = np.cumsum(steps) - steps
-        moments = np.where(sizes >= order, np.add.reduceat(gaps * whole, starts), np.nan)
-        row += np.repeat(moments - np.add.reduceat(row * counts, starts) / sizes, lengths)
-    return found
+    return Jackknife(Runs(group, counts)).pseudo_values(values)
+
+
+class Jackknife:
+    """The weights of the gaps in some runs, which serve any values that have the same counts."""
+
+    def __init__(self, runs: Runs) -> None:
+        self.runs = runs
+        size = runs.for_rows(runs.sizes)  # n
+        below = np.cumsum(runs.counts) - runs.for_rows(np.cumsum(runs.sizes) - runs.sizes)  # i
+        fewer = np.maximum(size - 1, 1)
+        self._is_inside = below < size
+        self._whole = gap_weights(below, size)
+        sides = zip(ORDERS, gap_weights(below - 1, fewer), gap_weights(below, fewer), strict=True)
+        self._steps = [fewer * (lower - upper) * (size > order) for order, lower, upper in sides]
+
+    def pseudo_values(self, values: Floats) -> Floats:
+        """As the function of this name."""
+        runs = self.runs
+        gaps = np.diff(values, append=values[-1]) * self._is_inside
+        found = np.empty((3, len(values)))
+        for row, order, whole, step in zip(found, ORDERS, self._whole, self._steps, strict=True):
+            steps = gaps * step
+            row[:] = np.cumsum(steps) - steps
+            moments = np.add.reduceat(gaps * whole, runs.starts)
+            row += runs.for_rows(np.where(runs.sizes >= order, moments, np.nan) - runs.means(row))
+        return found
 
 
 def pair_pseudo_values(distances: Floats) -> Floats:

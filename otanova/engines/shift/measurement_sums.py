@@ -14,7 +14,7 @@ import numpy as np
 from otanova._utils.arrays import Bools, Floats
 from otanova._utils.threads import Progress
 from otanova.design.layout import Layout
-from otanova.engines.shift.l_moments import RatioTerms, pseudo_values, sorted_within
+from otanova.engines.shift.l_moments import Jackknife, RatioTerms, sorted_within
 from otanova.engines.shift.runs import Runs, batches
 
 #: Dependence is measured for up to this many responses.
@@ -77,11 +77,14 @@ def measurement_sums(
 def _of_batch(columns: dict[int, Floats], runs: Runs) -> dict[Key, RatioSums]:
     found: dict[Key, RatioSums] = {}
     orders = {number: sorted_within(values, runs.group) for number, values in columns.items()}
+    jackknife = None
     for number, order in orders.items():
-        ordered = Runs(runs.group, runs.counts[order])
-        spread, skew, tails = pseudo_values(columns[number][order], ordered.counts, runs.group)
-        found["skew", (number,)] = _summed(skew, spread, ordered)
-        found["tails", (number,)] = _summed(tails, spread, ordered)
+        counts = runs.counts[order]
+        if jackknife is None or not np.array_equal(counts, jackknife.runs.counts):
+            jackknife = Jackknife(Runs(runs.group, counts))
+        spread, skew, tails = jackknife.pseudo_values(columns[number][order])
+        found["skew", (number,)] = _summed(skew, spread, jackknife.runs)
+        found["tails", (number,)] = _summed(tails, spread, jackknife.runs)
     if pairs := dependent_pairs(list(columns)):
         from otanova.engines.shift.kendall import ranked, tau_b_parts  # imports numba
 

@@ -23,7 +23,9 @@ def of_observations(
     with np.errstate(invalid="ignore"):
         means = group_means(values, group, weights)
     squares = (values - means[group]) ** 2
-    second, fourth = (1.0 * np.bincount(group, weights * x)[:, None] for x in (squares, squares**2))
+    second = fourth = 1.0 * np.bincount(group, weights * squares)[:, None]
+    if not layout.measurements.replicated:  # replicates have no use for fourth powers
+        fourth = 1.0 * np.bincount(group, weights * squares**2)[:, None]
     return of_measurements(layout, means[:, None], second, fourth, np.array([sparse]))
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otanova._utils.algebra import group_means
+from otanova._utils.algebra import ROUNDING, group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
@@ -142,10 +142,12 @@ def _distinct(columns: list[Floats], edges: Sequence[Floats | None]) -> tuple[Fl
     ]
     index = np.unique(columns[0], return_inverse=True)[1]
     for column in columns[1:]:
-        if (tied := np.bincount(index)[index] > 1).any():
-            rank = np.zeros(len(index), dtype=int)
-            rank[tied] = np.unique(column[tied], return_inverse=True)[1]
-            index = combinations(np.column_stack([index, rank]))[1]
+        if index.max() + 1 == len(index):
+            break
+        tied = np.bincount(index)[index] > 1
+        rank = np.zeros(len(index), dtype=int)
+        rank[tied] = np.unique(column[tied], return_inverse=True)[1]
+        index = combinations(np.column_stack([index, rank]))[1]
     example = np.zeros(index.max() + 1, dtype=int)
     example[index] = np.arange(len(index))
     points = np.empty((len(example), len(columns)), order="F")
@@ -194,7 +196,7 @@ def _quantise(
 POINTS_PER_CENTRE = 100
 LLOYD_STEPS = 10
 #: So many distances from points to centres fit the processor's cache.
-BLOCK_DISTANCES = 100_000
+BLOCK_DISTANCES = 400_000
 
 
 def quantise_line(values: Floats, weights: Floats, size: int) -> tuple[Floats, Ints]:
@@ -218,24 +220,47 @@ def quantise_points(
     points: Floats, weights: Floats, axes: Sequence[Response], divisors: Floats, size: int
 ) -> tuple[Floats, Ints]:
     """Find at most `size` centres by k-means. Returns them, and each point's nearest."""
-    from scipy.cluster.vq import vq
-
     embedded = _embed(points, axes, divisors)
-    cumulative = np.cumsum(weights)
-    count = int(min(cumulative[-1], POINTS_PER_CENTRE * size))
-    evenly = (np.arange(count) + 0.5) * cumulative[-1] / count
-    training = embedded[np.searchsorted(cumulative, evenly)]
+    total = weights.sum()
+    count = int(min(total, POINTS_PER_CENTRE * size))
+    evenly = (np.arange(count) + 0.5) * total / count
+    training = embedded[np.searchsorted(np.cumsum(weights), evenly)]
     centres = _spread_seeds(training, size)
     for _ in range(LLOYD_STEPS):  # scipy's kmeans2 would warn of each empty cluster
-        used, cluster = np.unique(vq(training, centres)[0], return_inverse=True)
+        used, cluster = np.unique(_nearest(training, centres), return_inverse=True)
         centres[used] = group_means(training, cluster)
-    blocks = np.array_split(embedded, len(embedded) * len(centres) // BLOCK_DISTANCES + 1)
-    nearest = np.concatenate([vq(block, centres, check_finite=False)[0] for block in blocks])
+    nearest = _nearest(embedded, centres)
+    del embedded
     label = combinations(nearest[:, None])[1]
     means = [
         axis.means(values, weights, label) for axis, values in zip(axes, points.T, strict=True)
     ]
     return np.column_stack(means), label
+
+
+def _nearest(points: Floats, centres: Floats) -> Ints:
+    """Return each point's nearest centre."""
+    blocks = np.array_split(points, len(points) * len(centres) // BLOCK_DISTANCES + 1)
+    return np.concatenate([_nearest_in_block(block, centres) for block in blocks])
+
+
+def _nearest_in_block(points: Floats, centres: Floats) -> Ints:
+    """The nearest centre c has the least |c|²/2 - x·c.
+
+    scipy's `vq` is slower, and settles only the points at which rounding would decide.
+    """
+    from scipy.cluster.vq import vq
+
+    halves = (centres**2).sum(axis=1) / 2
+    scores = np.column_stack([points, np.ones(len(points))]) @ np.vstack([-centres.T, halves])
+    rows = np.arange(len(points))
+    nearest = scores.argmin(axis=1)
+    least = scores[rows, nearest]
+    scores[rows, nearest] = np.inf
+    close = scores[rows, scores.argmin(axis=1)] < least + ROUNDING * points.shape[1]
+    if close.any():
+        nearest[close] = vq(points[close], centres)[0]
+    return nearest
 
 
 def _embed(points: Floats, axes: Sequence[Response], divisors: Floats) -> Floats:

@@ -158,7 +158,9 @@ def _sampling_variance(fit: Fit, estimators: Estimators) -> Floats:
         expected = fit.observations.inverse_size * row_variance
     if expected is not None:
         squares = (estimators.paired(weights) ** 2).sum(axis=3)
-        return np.tensordot(squares, np.add.reduceat(design.padded(expected), design.kind_starts), 2)
+        return np.tensordot(
+            squares, np.add.reduceat(design.padded(expected), design.kind_starts), 2
+        )
     if row_variance is None:
         return np.zeros((1, 1))
     noise = np.add.reduceat(design.padded(design.inverse_size), design.kind_starts)
