@@ -1,4 +1,4 @@
-"""What the data support about each term, as records that `report/sentences.py` puts into words."""
+"""What the data support about each term, as records that `sentences.py` puts into words."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,7 +28,13 @@ from otanova.inference.questions import (
     summary_of,
     term_pvalues,
 )
-from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
+from otanova.inference.quoted_effects import (
+    MOST_QUOTED,
+    Effect,
+    Effects,
+    follows_series,
+    group_names,
+)
 from otanova.summaries.mean import ClassicalMean
 from otanova.summaries.regions import joins_p, region_pvalue
 
@@ -240,11 +246,14 @@ def _change(effects: Effects, finding: Finding, number: int, found: bool) -> Cha
         with suppress(OTAnovaError):  # empty cells may leave no difference of differences
             return Change(coordinate, found, tuple(effects.of_interaction(summary, number, term)))
         return Change(coordinate, found, ())
+    along_series = follows_series(effects.analysis.layout, term)
+    if term.interaction and along_series:
+        return Change(coordinate, found, tuple(effects.peaks(summary, number)))
     if term.interaction or term.covariates:
         return Change(coordinate, found, tuple(effects.in_each_family(summary, number)))
     clear = effects.clearest(summary, number)
     if coordinate.part == "location":
-        quoted = tuple(clear[:MOST_QUOTED])
+        quoted = tuple(clear[: 1 if along_series else MOST_QUOTED])
         in_each = tuple(effects.in_each_owner(summary, number, quoted[0])) if quoted else ()
         return Change(coordinate, found, quoted, None, len(clear) - len(quoted), in_each)
     follows_mean = None

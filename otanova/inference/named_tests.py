@@ -48,7 +48,10 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
             numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)
             coordinate = table.coordinates[number]
             scale = summary_of(analysis, term).scale_name(coordinate)
-            name += ", with variances borrowed across the shares" * (scale == "arcsine")
+            name += ", with variances borrowed across the shares" * bool(
+                coordinate.measure == "share"
+                and question_table(analysis, term).mean_shares is not None
+            )
             found.append(NamedTest(term, coordinate, scale, name, *(x.item() for x in numbers)))
     return found
 

@@ -17,7 +17,9 @@ from otanova.design.contrasts import (
 )
 from otanova.design.control_beside import control_beside
 from otanova.design.controls import Controls
+from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans, marginal_means
+from otanova.design.series import series_factors
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.inference.estimates import Estimates, estimate, point_estimates
@@ -46,7 +48,7 @@ class Effect:
 
     @property
     def is_clear(self) -> bool:
-        return self.lower > 0 or self.upper < 0
+        return bool(self.lower > 0 or self.upper < 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Effects:
         """An interaction is told as the effect of its last factor, inside the others."""
         outer = held_fixed(analysis.layout, term)
         if term.covariates or term.interaction:
-            outer = term.factors if term.covariates else term.factors[:-1]
+            outer = term.factors if term.covariates else told_order(analysis.layout, term)[:-1]
         inner = tuple(factor for factor in term.factors if factor not in outer)
         return cls(analysis, marginal_means(analysis.layout, inner, outer), term.covariates, alpha)
 
@@ -87,17 +89,23 @@ class Effects:
 
         Those from the control go first, if there is one.
         """
+        return _clearest(self._by_size(summary, number))
+
+    def peaks(self, summary: Summary, number: int) -> list[Effect]:
+        """Return the largest clear difference, and then the largest of all if that is another."""
+        effects = self._by_size(summary, number)
+        clearest = _clearest(effects)[:1]
+        alike = [own for own in effects if own.is_from_control >= clearest[0].is_from_control]
+        return list(dict.fromkeys(clearest + alike[:1]))
+
+    def _by_size(self, summary: Summary, number: int) -> list[Effect]:
         sizes = np.nan_to_num(
             np.abs(point_estimates(self.analysis, self.compared, summary)[:, number]), nan=-1
         )
         largest = np.argsort(-sizes, kind="stable")
         against_control = largest[self._against_control[largest]]
         tried = np.union1d(largest[:CANDIDATES], against_control)
-        effects = self.of_pairs(summary, number, tried[np.argsort(-sizes[tried], kind="stable")])
-        preferred = [effect for effect in effects if effect.is_from_control]
-        if clear := [effect for effect in preferred if effect.is_clear]:
-            return clear
-        return ([effect for effect in effects if effect.is_clear] or preferred or effects)[:1]
+        return self.of_pairs(summary, number, tried[np.argsort(-sizes[tried], kind="stable")])
 
     def in_each_family(self, summary: Summary, number: int) -> list[Effect]:
         """Return one pair's difference in each family: that of the pair which varies most."""
@@ -122,7 +130,7 @@ class Effects:
     def of_interaction(self, summary: Summary, number: int, term: Term) -> list[Effect]:
         """Return a term's differences of differences, the clearest first."""
         analysis = self.analysis
-        groups = marginal_means(analysis.layout, term.factors)
+        groups = marginal_means(analysis.layout, told_order(analysis.layout, term))
         controls = self._controls or None
         contrasts = interaction_contrasts(groups, controls, analysis.references(), term.covariates)
         assert contrasts.steps is not None
@@ -183,6 +191,24 @@ class Effects:
         references, compared = self.analysis.references(), self.groups.compared
         control = [references.get(factor.name, -1) for factor in compared.factors]
         return (compared.codes[self.compared.sides[:, 0]] == control).all(axis=1)
+
+
+def told_order(layout: Layout, term: Term) -> tuple[int, ...]:
+    """Put time or dose first, so that an interaction tells where along it the groups differ."""
+    course = series_factors(layout)[:1]
+    return tuple(sorted(term.factors, key=lambda factor: factor not in course))
+
+
+def follows_series(layout: Layout, term: Term) -> bool:
+    """Whether a term is that of time or dose, or an interaction with it."""
+    return not term.covariates and any(own in term.factors for own in series_factors(layout)[:1])
+
+
+def _clearest(effects: list[Effect]) -> list[Effect]:
+    preferred = [effect for effect in effects if effect.is_from_control]
+    if clear := [effect for effect in preferred if effect.is_clear]:
+        return clear
+    return ([effect for effect in effects if effect.is_clear] or preferred or effects)[:1]
 
 
 def _numbers(estimates: Estimates, number: int) -> Floats:

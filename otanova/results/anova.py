@@ -243,7 +243,7 @@ class OTAnovaResult:
     def check(
         self, *, alpha: float = 0.05, compare: CompareResult | Sequence[CompareResult] | None = None
     ) -> CheckResult:
-        """Look for a replicate unlike its fellows, and see whether each verdict holds.
+        """Look for a replicate that stands out, and see whether each verdict holds.
 
         The analysis is repeated without each replicate in turn, with the other `error`, and on the
         other scale. These refits leave FDOTT out. Nothing is dropped from this result.

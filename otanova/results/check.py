@@ -48,7 +48,7 @@ class CheckResult:
     alpha : float
         The level at which a p-value counts as significant.
     notes : tuple of str
-        All that is printed: which replicates are unlike their fellows, whether each verdict
+        All that is printed: which replicates stand out, whether each verdict
         holds, and what was refitted.
     """
 

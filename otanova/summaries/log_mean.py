@@ -8,12 +8,14 @@ from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
+from otanova.engines.linear_model.moderation import FEWEST_SHARES
 from otanova.engines.shift.coordinates import RowValues
 from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response
 from otanova.responses.scales import is_amount
+from otanova.summaries.shares import are_shares, may_borrow
 from otanova.summaries.summary import Summary
 
 _INSTEAD = "Compare differences instead, with compare(effect='difference') or question='location'."
@@ -61,21 +63,23 @@ class LogMean(Summary):
                 )
 
     def table(self, analysis: Analysis) -> CoordinateTable:
-        """A replicate with 0% has rows that all agree, and yet its logarithm has the variance 2."""
-        if self in analysis.summarised or not _has_empty_replicates(analysis):
-            return super().table(analysis)
+        """Several shares borrow each other's variances, as they do on the arcsine scale."""
+        if self in analysis.summarised:
+            return analysis.summarised[self]
         table = super().table(analysis)
-        observed = table.fitted.observations
-        if observed.row_variance is not None:
-            are_shares = np.array([own.measure == "share" for own in table.coordinates])
-            logs = observed.values * table.scales * are_shares
+        observed, own = table.fitted.observations, are_shares(table)
+        logs = np.where(own, observed.values * table.scales, 0)
+        if observed.row_variance is not None and _has_empty_replicates(analysis):
+            # A replicate with 0% has rows that all agree, and yet its logarithm has the variance 2.
             by_counts = np.expm1(-logs).mean(axis=0) / table.scales**2  # (1 - p)/p
             observed = observed._replace(
-                row_variance=np.where(are_shares, by_counts, observed.row_variance),
-                sparse=1.0 * are_shares,
+                row_variance=np.where(own, by_counts, observed.row_variance), sparse=1.0 * own
             )
-            analysis.summarised[self] = table._replace(fitted=analysis.shift.fitted(observed))
-        return analysis.summarised[self]
+            table = table._replace(fitted=analysis.shift.fitted(observed))
+        if own.sum() >= FEWEST_SHARES and may_borrow(analysis):
+            table = table._replace(mean_shares=np.where(own, np.exp(logs).mean(axis=0), np.nan))
+        analysis.summarised[self] = table
+        return table
 
     def quantity(self, axis: Response) -> str:
         return axis.scale.measured
@@ -85,10 +89,11 @@ class LogMean(Summary):
 
     def name(self, analysis: Analysis, coordinate: Coordinate, with_quantity: bool = True) -> str:
         name = super().name(analysis, coordinate, with_quantity)
-        if not _averages_logarithms(analysis):
-            return name
-        has_one_value_each = analysis.layout.inverse_size.min() == 1
-        return f"geometric {name}" if has_one_value_each else f"typical replicate's {name}"
+        is_geometric = _averages_logarithms(analysis) and not self.is_typical(analysis)
+        return "geometric " * is_geometric + name
+
+    def is_typical(self, analysis: Analysis) -> bool:
+        return _averages_logarithms(analysis) and bool(analysis.layout.inverse_size.min() < 1)
 
     def notes(self, analysis: Analysis) -> list[str]:
         note = "Ratios are of a typical replicate: the geometric mean of the replicates' own means."

@@ -3,6 +3,9 @@
 Take the control's 80th percentile. Observations that did not move lie at or under it as often as
 the control's do. So if a share a of the control lies there, and a share b of the treated, at least
 1 - b/a of those have risen (Storey 2002). A fall uses the 20th percentile, and gets a minus sign.
+
+Where the percentile is a floor, such as 0, most rows cannot pass it. The estimate is then a - b,
+the share of all rows that the other side of the floor has lost.
 """
 
 import numpy as np
@@ -78,7 +81,8 @@ class Responders(Summary):
     def notes(self, analysis: Analysis) -> list[str]:
         return [
             "It is 1 less the ratio of the shares at or under the 80th percentile of group1 "
-            "(Storey 2002); for a fall, which has a minus sign, at or over its 20th."
+            "(Storey 2002); for a fall, which has a minus sign, at or over its 20th. If that is "
+            "a floor, such as 0, it is the share that has dropped to it."
         ]
 
 
@@ -133,8 +137,9 @@ def _row_values(
         cumulative = np.cumsum(of_control) / of_control.sum()
         percentile = values[own][np.searchsorted(cumulative, PERCENTILE - 1e-9)]
         under = values[own] <= percentile
-        if under.all() and of_control[values[own] < percentile].any():  # as at a floor of zeros
+        is_floor = under.all()
+        if is_floor:
             under = values[own] < percentile
         a, b = (np.average(under, weights=weights) for weights in (of_control, of_treated))
-        found[own] = (1 - under / a) * np.where(control[own], b / a, 1)
+        found[own] = a - under if is_floor else (1 - under / a) * np.where(control[own], b / a, 1)
     return found

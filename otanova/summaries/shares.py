@@ -40,7 +40,7 @@ class Stabilised(Moments):
     def table(self, analysis: Analysis) -> CoordinateTable:
         if self not in analysis.summarised:
             table = self.source.table(analysis)
-            own, observed = _are_shares(table), table.fitted.observations
+            own, observed = are_shares(table), table.fitted.observations
             assert observed.row_variance is not None
             stabilised = observed._replace(
                 values=np.where(own, _angles(observed.values * table.scales), observed.values),
@@ -61,9 +61,12 @@ class Stabilised(Moments):
         interval: Floats,
         tail: float,
     ) -> Floats:
-        """Turn the ends Δ of a pair's interval into sin²(θ + Δ/2) - sin²(θ - Δ/2) = sin 2θ·sin Δ.
+        """Turn the ends Δ of a pair's interval into differences of shares, with the same signs.
 
-        θ lies midway between the two groups. The ends keep their signs, and lie between -1 and 1.
+        The groups have the mean angles θ₁ and θ₂, and the error may be either's. So each end is the
+        wider of sin²(θ₁ + Δ) - sin²θ₁ and sin²θ₂ - sin²(θ₂ - Δ). A mean share is not quite the sin²
+        of the mean angle, and the ends move by that gap, though at most half of the way to 0.
+        See test_an_interval_holds_a_population_that_appears.
         """
         if coordinate.measure != "share":
             return interval
@@ -72,10 +75,19 @@ class Stabilised(Moments):
         shares = table.fitted.observations.values[:, number] * table.scales[number]
         weights = np.abs(contrasts.rows)
         middle = weights @ group_means(_angles(shares), cell) / weights.sum(axis=1)
-        ends = np.sin(2 * middle) * np.sin(np.clip(interval[1:], -np.pi / 2, np.pi / 2))
-        ends = np.where(np.isinf(interval[1:]), np.sign(interval[1:]), ends)
-        centre = np.clip(_shown_differences(analysis, self.source, contrasts)[:, number], *ends)
-        return np.array([centre, *ends])
+        first = middle - interval[0] / 2
+        second = middle + interval[0] / 2
+        if_second_errs = _shares(first + interval) - _shares(first)
+        if_first_errs = _shares(second) - _shares(second - interval)
+        lower = np.minimum(if_first_errs[1], if_second_errs[1])
+        upper = np.maximum(if_first_errs[2], if_second_errs[2])
+
+        centre = _shown_differences(analysis, self.source, contrasts)[:, number]
+        gap = centre - if_first_errs[0]
+        ends = np.array([lower, upper])
+        ends += np.clip(gap, -np.abs(ends) / 2, np.abs(ends) / 2)
+        ends = np.where(np.isinf(interval[1:]), np.sign(interval[1:]), ends.clip(-1, 1))
+        return np.array([np.clip(centre, *ends), *ends])
 
     def notes(self, analysis: Analysis) -> list[str]:
         return ["Shares were tested on the arcsine scale, and borrow each other's variances."]
@@ -83,14 +95,12 @@ class Stabilised(Moments):
 
 def stabilised(analysis: Analysis, summary: Summary) -> Summary:
     """Return the summary with its shares stabilised, where "auto" has some that gain by it."""
-    layout, options = analysis.layout, analysis.options
-    if not (options.adaptive and options.error == "auto" and layout.replicates.replicated):
-        return summary
-    if summary.is_relative or analysis.shift.inner_slopes or summary.part not in (None, "location"):
+    layout = analysis.layout
+    if summary.is_relative or summary.part not in (None, "location") or not may_borrow(analysis):
         return summary
     table = summary.table(analysis)
-    own = _are_shares(table)
-    if own.sum() < FEWEST_SHARES or np.median(layout.inverse_size) > 1 / FEWEST_ROWS:
+    own = are_shares(table)
+    if own.sum() < FEWEST_SHARES:
         return summary
     # The angle of a few events is too small, and the more so the fewer the rows. Where conditions
     # differ in those, that would pass for a change.
@@ -102,13 +112,26 @@ def stabilised(analysis: Analysis, summary: Summary) -> Summary:
     return Stabilised(summary.part, summary)
 
 
-def _are_shares(table: CoordinateTable) -> Bools:
+def may_borrow(analysis: Analysis) -> bool:
+    """Whether the design and the options let shares borrow each other's variances."""
+    layout, options = analysis.layout, analysis.options
+    if not (options.adaptive and options.error == "auto" and layout.replicates.replicated):
+        return False
+    return np.median(layout.inverse_size) <= 1 / FEWEST_ROWS and not analysis.shift.inner_slopes
+
+
+def are_shares(table: CoordinateTable) -> Bools:
+    """Whether each coordinate is a share that can be tested."""
     pairs = zip(table.coordinates, table.lacking, strict=True)
     return np.array([own.measure == "share" and not lacking for own, lacking in pairs])
 
 
 def _angles(shares: Floats) -> Floats:
     return np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
+
+
+def _shares(angles: Floats) -> Floats:
+    return np.sin(np.clip(angles, 0, np.pi / 2)) ** 2
 
 
 def _shown_differences(analysis: Analysis, source: Summary, contrasts: Contrasts) -> Floats:

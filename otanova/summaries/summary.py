@@ -145,6 +145,10 @@ class Summary:
         """Whether a change of a response's mean is told as one of its geometric mean."""
         return axis.scale.base is not None
 
+    def is_typical(self, analysis: Analysis) -> bool:
+        """Whether its fold change is the geometric mean of those of the replicates' means."""
+        return False
+
     def name(self, analysis: Analysis, coordinate: Coordinate, with_quantity: bool = True) -> str:
         """Name a coordinate of location: 'geometric mean of area'."""
         axis = analysis.responses.axes[coordinate.axis]

@@ -63,7 +63,7 @@ def test_a_replicate_in_the_wrong_units_is_named(mice, formula, options, name):
     assert flagged(clean) == outlier_notes(clean) == []
     fit = quick(formula, spoiled(mice, mice.mouse == 9, 0.1), **options)
     assert flagged(fit) == [name]
-    assert f"Note: {name} is unlike its fellows" in " ".join(str(fit).split())
+    assert f"Note: {name} stands out" in " ".join(str(fit).split())
     assert f"without {name}" in set(fit.check().sensitivity.change)
 
 
@@ -112,7 +112,7 @@ def test_a_subject_that_is_off_throughout_is_named_once(mice):
     frame["y"] += 50 * (frame.subject == "a02")
     fit = quick("y ~ A*B", frame, unit="subject")
     assert flagged(fit) == ["subject a02 in a0:b0", "subject a02 in a0:b1"]
-    assert outlier_notes(fit)[0].startswith("Note: subject a02 is unlike its fellows in mean y")
+    assert outlier_notes(fit)[0].startswith("Note: subject a02 stands out in mean y")
 
 
 def test_the_distance_is_the_transport_distance_to_the_fellows(mice):
@@ -127,7 +127,7 @@ def test_a_replicate_of_another_spread_is_flagged_without_a_note(mice):
     own = mice.y[mice.mouse == 4]
     mice.loc[own.index, "y"] = own.mean() + 12 * (own - own.mean())
     fit = quick("y ~ A*B", mice, unit="mouse")
-    assert fit.check().notes[0] == "mouse 4 is unlike its fellows in the spread or shape of y."
+    assert fit.check().notes[0] == "mouse 4 stands out in the spread or shape of y."
     assert outlier_notes(fit) == []
 
 

@@ -216,8 +216,7 @@ def test_an_unclear_fall_keeps_its_sign():
     fit = quick("y ~ A", factorial({"A": 2}, 4).assign(y=[1, 2, 3, 6, 0, 2, 3, 5]))
     found = means(fit).iloc[0]
     assert (
-        f"by -0.5 in a1 against a0 (95% CI {found.lower:.1f} to {found.upper:.1f})"
-        in fit.findings[0]
+        f"by -0.5 from a0 to a1 (95% CI {found.lower:.1f} to {found.upper:.1f})" in fit.findings[0]
     )
 
 
@@ -308,7 +307,7 @@ def test_the_fold_change_of_a_percentage_is_the_t_test_of_its_logarithm():
     )
     expected = stats.ttest_ind(*np.log([*positive.values()])).pvalue
     assert fit.pvalues.item() == pytest.approx(expected)
-    assert "typical replicate's share with yes is 2.6 times" in fit.findings[0]
+    assert "share with yes is typically 2.6 times" in fit.findings[0]
     assert "geometric mean of the replicates' own means" in " ".join(fit.notes)
 
 

@@ -188,3 +188,38 @@ def test_the_largest_clear_effect_comes_first():
         **{name: own + shift for (name, shift), own in zip(shifts.items(), noise, strict=True)}
     )
     assert in_blocks(data).findings[0].split(" in ")[1].startswith("g=z than")
+
+
+# Time courses
+
+
+def transient(formula):
+    """Two groups of mice that differ around time 4, and end alike."""
+    data = pd.DataFrame(np.ndindex(8, 10), columns=["mouse", "time"])
+    data["g"] = np.where(data.mouse < 4, "ctrl", "drug")
+    pulse = 5 * np.exp(-((data.time - 4) ** 2) / 2) * (data.g == "drug")
+    noise = np.random.default_rng(0).normal(0, 0.3, len(data))
+    return quick(formula, data.assign(y=data.time - 5 + pulse + noise), unit="mouse")
+
+
+@pytest.mark.parametrize("formula", ["y ~ g*C(time)", "y ~ C(time)*g"])
+def test_a_time_course_tells_where_the_groups_differ_most(formula):
+    fit = transient(formula)
+    at_peak = fit.compare("g", by="time").table.set_index("time").difference[4]
+    assert "the effect of g depends on time" in fit.findings[2]
+    assert f"at time=4: the mean of y is {at_peak:.1f}" in fit.findings[2]
+    assert "higher in drug than in ctrl" in fit.findings[2] and "time=9" not in fit.findings[2]
+
+
+def test_the_effect_of_time_quotes_its_largest_step_alone():
+    sentence = transient("y ~ g*C(time)").findings[1]
+    assert "higher at time=9 than at time=0" in sentence and sentence.count("95% CI") == 1
+
+
+def test_a_capped_p_value_is_printed_as_a_bound():
+    data = table(a=[1.0, 2.1, 3.3, 0.2], b=[2.0, 2.4, 1.2, 2.2], c=[3.1, 1.1, 4.2, 2.3])
+    fit = quick("y ~ g", data, question="location", error="separate")
+    test = fit.tests().iloc[0]
+    assert test["p-F"] < test.p == 0.5 < test["p-pair"]
+    assert "p ≥ 0.5" in fit.findings[0] and "0.5000" not in fit.summary()
+    assert r"$\geq$0.5" in fit.summary("latex")

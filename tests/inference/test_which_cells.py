@@ -70,6 +70,26 @@ def test_an_interval_of_shares_stays_possible(error):
     assert against.lower.min() >= -0.25 and against.upper.max() <= 0.75
 
 
+def test_an_interval_holds_a_population_that_appears():
+    rng, held = np.random.default_rng(0), []
+    for _ in range(60):
+        new = np.append([0.001] * 6, rng.beta(2, 18, 6))
+        shares = np.column_stack([new, (1 - new[:, None]) * rng.dirichlet([50, 50], 12)])
+        fit = of_kinds(counted(drawn(shares, [500] * 12, rng), "a" * 6 + "b" * 6))
+        row = fit.compare(effect="difference").table.iloc[0]
+        held.append(row.lower < 0.099 < row.upper)
+        assert row.reject == (row.lower > 0)
+    assert np.mean(held) >= 0.9
+
+
+def test_ratios_of_shares_borrow_df_too():
+    rng = np.random.default_rng(0)
+    frame = counted(drawn(rng.lognormal(0, 0.2, (4, 8)), [900] * 4, rng), "aabb")
+    tests = of_kinds(frame, question="ratio").tests()
+    assert tests.df2.median() > 4 and tests.test.str.contains("borrowed").all()
+    assert (of_kinds(frame, question="ratio", error="pooled").tests().df2 == 2).all()
+
+
 def test_a_dish_with_none_of_a_category_has_a_ratio():
     counts = np.array([[0, 50, 50], [2, 50, 48], [9, 45, 46], [12, 44, 44]])
     result = of_kinds(counted(counts, "aabb")).compare(effect="ratio")
@@ -242,7 +262,7 @@ def test_responders_fall_to_a_floor_and_can_be_all():
     frame = invented(run=3, g=2, cell=100)
     floored = frame.assign(y=(1 + frame.cell) * (frame.cell < 60 - 45 * frame.g))
     fall = quick("y ~ g", floored, block="run").compare(effect="responders").table.iloc[0]
-    assert fall.estimate == pytest.approx(15 / 60 - 1) and fall.reject
+    assert fall.estimate == pytest.approx(0.15 - 0.60) and fall.reject
     apart = frame.assign(y=frame.y + 9 * frame.g)
     every = quick("y ~ g", apart, block="run").compare(effect="responders").table.iloc[0]
     assert every.estimate == pytest.approx(1) and 0.95 < every.lower < 1

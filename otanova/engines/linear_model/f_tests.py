@@ -9,6 +9,10 @@ from otanova.engines.linear_model.multiplicity import Law
 
 #: So many df make Student's t the normal law.
 INFINITE_DF = 1e6
+#: Bonferroni's rule often gives 1, and that would cancel other parts when they are combined. So the
+#: clearest pair raises F's p-value at most to this, which rejects nothing by itself.
+#: See test_the_clearest_pair_does_not_push_a_large_p_value_to_one.
+JOINED_CAP = 0.5
 
 
 class FTests(NamedTuple):
@@ -73,10 +77,7 @@ class FTests(NamedTuple):
         found = fdtrc(self.df1, self.df2, self.statistic)
         smaller = np.minimum(found, self.best_pair)
         larger = np.maximum(found, self.best_pair)
-        # Bonferroni's rule often gives 1, and that would cancel other parts when they are combined.
-        # The cap of 0.5 only lowers p-values to 0.5 or more, so it rejects nothing by itself.
-        # See test_the_clearest_pair_does_not_push_a_large_p_value_to_one.
-        joined = np.minimum(np.minimum(2 * smaller, larger), np.maximum(found, 0.5))
+        joined = np.minimum(np.minimum(2 * smaller, larger), np.maximum(found, JOINED_CAP))
         found = np.where(np.isnan(self.best_pair), found, joined)
         for variance, df1, df2 in self._limits():
             held = variance > 0

@@ -66,7 +66,7 @@ def moderated(
 
 
 def moderated_shares(tests: FTests, means: Floats) -> FTests:
-    """Moderate one hypothesis's tests of shares, on the arcsine scale.
+    """Moderate one hypothesis's tests of shares, on the arcsine or the log scale.
 
     A few categories cannot show that all are equally variable, and common ones often vary more. So
     a share gains the law's df as far as it seems to belong to it, and its variance may only rise.

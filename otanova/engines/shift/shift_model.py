@@ -39,7 +39,7 @@ class CoordinateTable(NamedTuple):
     inner: Floats | None  # their observations in the model of the slopes inside replicates
     #: Each was divided by this, so that powers of huge or tiny values stay finite.
     scales: Floats
-    #: If some are shares on the arcsine scale: the mean share of those, and NaN for the others.
+    #: If some are shares that borrow variances: the mean share of those, and NaN for the others.
     mean_shares: Floats | None = None
 
     @property

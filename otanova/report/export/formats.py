@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from otanova._utils.arguments import check_choice
+from otanova.engines.linear_model.f_tests import JOINED_CAP
 from otanova.errors import unknown
 
 TEXT_WIDTH = 96
@@ -25,6 +26,7 @@ _LATEX = {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}",
     "[": "{[}", "]": "{]}", "*": "{*}", "×": r"$\times$", "–": "--",
     "−": "$-$", "τ": r"$\tau$", "χ": r"$\chi$", "²": "$^2$", "∞": r"$\infty$",
+    "≥": r"$\geq$",
 }  # fmt: skip
 
 
@@ -203,9 +205,11 @@ def differences_report(table: pd.DataFrame) -> Report:
 
 
 def format_p(value: float, floor: float) -> str:
-    """Write a p-value. One at the floor is written as a bound, rounded up."""
+    """Write a p-value. One at the floor, or at the cap of a joined test, is written as a bound."""
     if math.isnan(value):
         return ""
+    if value == JOINED_CAP:
+        return f"≥{JOINED_CAP}"
     digits = max(4, math.ceil(-math.log10(floor) - 1e-9))
     if value <= floor * (1 + 1e-9):
         return "<" + f"{math.ceil(floor * 10**digits - 1e-6) / 10**digits:.{digits}f}".rstrip("0")
@@ -216,6 +220,8 @@ def p_statement(pvalue: float, floor: float = 1e-4) -> str:
     """Write 'p = 0.031', with two digits but on its own side of 0.05; or 'p < ' the floor."""
     if pvalue <= floor * (1 + 1e-9):
         return f"p < {format_p(pvalue, floor)[1:]}"
+    if pvalue == JOINED_CAP:
+        return f"p ≥ {JOINED_CAP}"
     return f"p = {pvalue:#.{3 if 0.0495 <= pvalue < 0.0505 or pvalue > 0.995 else 2}g}"
 
 

@@ -33,7 +33,7 @@ _UNJUDGED = {
 
 
 def replicate_sentences(analysis: Analysis, table: ReplicateTable) -> list[str]:
-    """Say which replicates are unlike their fellows, or why that cannot be told."""
+    """Say which replicates stand out, or why that cannot be told."""
     axes = analysis.responses.axes
     if not table.profiles:
         why = f"there are over {MAX_SINGLE_ROWS:,} of them"
@@ -51,7 +51,7 @@ def replicate_sentences(analysis: Analysis, table: ReplicateTable) -> list[str]:
         sentences.append(f"The table `replicates` has {counted(more, 'more flag')}.")
     if not sentences and len(table.unjudged) < len(axes):
         noun = "replicates" if analysis.layout.replicates.replicated else "rows"
-        sentences.append(f"None of the {len(table.profiles[0]):,} {noun} is unlike its fellows.")
+        sentences.append(f"None of the {len(table.profiles[0]):,} {noun} stands out.")
     for reason in dict.fromkeys(table.unjudged.values()):
         names = [axes[number].name for number, own in table.unjudged.items() if own == reason]
         of = f" in {listing(names, most=3, quote=False)}" * (len(names) < len(axes))

@@ -31,7 +31,7 @@ def data_notes(analysis: Analysis, formula: str) -> list[str]:
 
 
 def unlike_sentence(analysis: Analysis, unlike: Unlike) -> str:
-    """Say how a replicate differs from its fellows. It starts with the user's own name for it."""
+    """Say how a replicate differs from the others. It starts with the user's own name for it."""
     axis = analysis.responses.axes[unlike.axis]
     measure = _measure(
         axis, has_single_values(analysis) and len(unlike.replicates) == len(unlike.names)
@@ -44,9 +44,9 @@ def unlike_sentence(analysis: Analysis, unlike: Unlike) -> str:
         differs = f"in {measure} ({joined(_written(axis, unlike.means))})"
     else:
         own, expected = _written(axis, np.array([unlike.means[0], unlike.expected]))
-        differs = f"in {measure}: it has {own}, where they suggest about {expected}"
+        differs = f"in {measure}: it has {own}, where the others suggest about {expected}"
     if len(unlike.names) == 1:
-        return f"{unlike.names[0]} is unlike its fellows {differs}."
+        return f"{unlike.names[0]} stands out {differs}."
     return (
         f"{joined(unlike.names)} differ {differs}, unlike the other replicates. The data cannot "
         "tell which is off."

@@ -146,7 +146,7 @@ def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str
         parts = joined([gap.part for gap in own]).capitalize()
         if reason == "units":
             units = counted(max(gap.units for gap in own), "replicate")
-            notes.append(f"{parts}: without up to {units} of too few rows.")
+            notes.append(f"{parts}: up to {units} had too few rows, and did not count.")
         else:
             of = f" of {listing(responses, most=2, quote=False)}" if responses else ""
             notes.append(f"{parts}{of}: left empty, for {_REASONS[reason]}.")

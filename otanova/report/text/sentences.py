@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from otanova.design.series import graded_factors
 from otanova.engines.analysis import Analysis
 from otanova.errors import counted, joined
 from otanova.inference.findings import ALPHA, Change, Finding
 from otanova.inference.questions import joins_several_tests, summary_of
-from otanova.inference.quoted_effects import Effect
+from otanova.inference.quoted_effects import Effect, follows_series, told_order
 from otanova.report.export.formats import p_statement
 from otanova.report.text.digits import folds, numbers
 from otanova.report.text.wording import QUESTIONS, filled_in_phrase, replicates_noun
@@ -204,7 +205,8 @@ class _Writer:
             is_open = finding.is_inconclusive or finding.has_clear_effect
             verdict = "inconclusive whether" if is_open else "no evidence that"
             quoted = [self._contrast_of_effects(c) for c in finding.changes[:1] if c.effects]
-            return [f"{verdict} {depends} ({self._p})", *filter(None, quoted)]
+            caveat = ", but p allows for everything else that was tested" * finding.has_clear_effect
+            return [f"{verdict} {depends} ({self._p})", *(own + caveat for own in quoted if own)]
         parts = [f"{depends} ({self._p})"]
         others = [c for c in finding.changes if c.found and c.coordinate.part != "location"]
         if others:
@@ -213,7 +215,10 @@ class _Writer:
             in_location = any(c.found and c.coordinate.part == "location" for c in finding.changes)
             parts.append(f"this {'also ' * in_location}shows in the {names}")
         located = [c for c in finding.changes if c.coordinate.part == "location" and c.effects]
-        parts += [self._location(change, named=True) for change in located[:1]]
+        if located and follows_series(self.analysis.layout, finding.term):
+            parts += [self._peak(located[0], effect) for effect in located[0].effects]
+        elif located:
+            parts.append(self._location(located[0], named=True))
         if finding.on_log_scale > ALPHA:
             logged = p_statement(finding.on_log_scale)
             parts.append(
@@ -224,8 +229,19 @@ class _Writer:
 
     # The clauses
 
+    def _peak(self, change: Change, effect: Effect) -> str:
+        """Write 'the largest difference is at time=5: the mean is 2.1 higher in b …'."""
+        there = replace(change, effects=(replace(effect, where=""),))
+        factors = self.analysis.layout.cells.factors
+        has_others = len(factors[self._told_order[-1]].levels) > 2
+        difference = "clear " * (len(change.effects) > 1 and effect.is_clear) + "difference"
+        difference += " from the control" * (effect.is_from_control and has_others)
+        sized = self._location(there, named=effect is change.effects[0])
+        doubt = ", but that one alone is not clear" * (not effect.is_clear)
+        return f"the largest {difference} is at {effect.where}{doubt}: {sized}"
+
     def _contrast_of_effects(self, change: Change) -> str | None:
-        """Write 'the difference b − a of the mean changes by 2.1 from x to y (95% CI …)'."""
+        """Write 'the difference in the mean (b − a) changes by 2.1 from x to y (95% CI …)'."""
         effect, base = change.effects[0], self._base(change)
         term = self.finding.term
         if not term.interaction or term.covariates:
@@ -236,14 +252,15 @@ class _Writer:
         if base is None:
             is_share = change.coordinate.measure == "share"
             size, lower, upper = numbers(effect, 100 if is_share else 1)
-            subject = f"difference {effect.where}"
+            subject = f"difference in the {name} ({effect.where})"
             words = f"changes by {size}{' percentage points' * is_share}"
             words += f" from {effect.first} to {effect.second}"
         else:
             size, lower, upper = folds(effect, base)
-            subject = f"ratio {effect.where.replace(' − ', ' / ')}"
-            words = f"is {size} times as high in {effect.second} as in {effect.first}"
-        return f"the {subject} of the {name} {words} (95% CI {lower} to {upper})"
+            subject = f"fold change of the {name} ({effect.where.replace(' − ', ' / ')})"
+            at = self._preposition(self._told_order[0])
+            words = f"is {size} times as large {at} {effect.second} as {at} {effect.first}"
+        return f"the {subject} {words} (95% CI {lower} to {upper})"
 
     def _how_replicates_fell(self, change: Change) -> list[str]:
         """Write 'it is higher in 3 of 3 experiments (2.1, 3.4 and 5.0 times)'."""
@@ -278,8 +295,9 @@ class _Writer:
             words, interval = self._effect(change, effect, before, signed)
             clauses.append(f"{words} (95% CI {interval}{'; ' * bool(pvalue)}{pvalue})")
         if change.unquoted:
-            more = counted(change.unquoted, "more level")
-            return f"{subject} {joined(clauses)}; compare() shows {more} with a clear difference"
+            more = counted(change.unquoted, "smaller difference")
+            verb = "is" if change.unquoted == 1 else "are"
+            return f"{subject} {joined(clauses)}; {more} {verb} clear too, as compare() shows"
         several = self.finding.pairs > 1 and not (self._dependence or self._covariate)
         if several and not change.effects[0].is_clear:
             among = " from the control" * change.effects[0].is_from_control
@@ -317,16 +335,23 @@ class _Writer:
                 route = f"from {effect.first} to {effect.second}"
             return f"{'turns ' * opens}by {size}{where}, {route}", interval
 
+        at = self._at
+        second = f" {at} {effect.second}"
         if base is not None:
-            words, link = f"{'is ' * opens}{size} times as high", "as in"
+            verb = "is typically " if self._summary.is_typical(self.analysis) else "is "
+            words, between = (
+                f"{verb * opens}{size} times as high",
+                f"{second} as {at} {effect.first}",
+            )
         elif signed:
-            words, link = f"{'changes ' * opens}by {size}{unit}", "against"
+            second = f" to {effect.second}"
+            words, between = f"{'changes ' * opens}by {size}{unit}", f" from {effect.first}{second}"
         else:
             direction = "higher" if effect.estimate >= 0 else "lower"
-            words, link = f"{'is ' * opens}{size}{unit} {direction}", "than in"
-        between = f" in {effect.second} {link} {effect.first}"
+            words = f"{'is ' * opens}{size}{unit} {direction}"
+            between = f"{second} than {at} {effect.first}"
         if before is not None and before.first == effect.first:
-            between = "" if before.second == effect.second else f" in {effect.second}"
+            between = "" if before.second == effect.second else second
         return f"{words}{between}{where}", interval
 
     def _other_part(self, change: Change, *, leads: bool) -> str:
@@ -343,7 +368,7 @@ class _Writer:
         if effect is None or not (effect.is_clear or self.finding.pairs == 1):
             return f"the {name} {also}differs"
         rising = effect.estimate > 0
-        between = f"in {effect.second} than in {effect.first}"
+        between = f"{self._at} {effect.second} than {self._at} {effect.first}"
         between += f" for {effect.where}" if effect.where else ""
         if change.follows_mean:
             size = "larger" if rising else "smaller"
@@ -367,6 +392,18 @@ class _Writer:
         if coordinate.part == "dependence":
             return f"correlation of {joined(coordinate.responses)} (Kendall's τ)"
         return coordinate.part + f" of {axis.scale.phrase}" * with_quantity
+
+    def _preposition(self, factor: int) -> str:
+        return "at" if factor in graded_factors(self.analysis.layout) else "in"
+
+    @property
+    def _at(self) -> str:
+        """The preposition of the levels that are compared: at dose=10, but in KO."""
+        return self._preposition(self._told_order[-1]) if self._told_order else "in"
+
+    @property
+    def _told_order(self) -> tuple[int, ...]:
+        return told_order(self.analysis.layout, self.finding.term)
 
     def _mean_moved(self, change: Change) -> bool:
         return any(
@@ -419,7 +456,7 @@ class _Writer:
     def _dependence(self) -> str | None:
         """What an interaction claims; None for any other term."""
         term, layout = self.finding.term, self.analysis.layout
-        factors = [layout.cells.factors[number].name for number in term.factors]
+        factors = [layout.cells.factors[number].name for number in self._told_order]
         if term.covariates:
             common = any(t.covariates == term.covariates and not t.factors for t in layout.terms)
             differs = bool(factors) and (common or term.interaction)

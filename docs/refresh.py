@@ -1,0 +1,59 @@
+"""Remake the manual's outputs and pictures by running its examples: python docs/refresh.py
+
+Name pages to run only those.
+"""
+
+import contextlib
+import io
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib
+
+from otanova.cli import main as command
+
+DOCS = Path(__file__).resolve().parent
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
+
+
+def refreshed(page: str) -> str:
+    """Run a page's blocks, and put what each prints into the `text` block after it."""
+    namespace: dict[str, object] = {}
+    printed = ""
+
+    def run(block: re.Match[str]) -> str:
+        nonlocal printed
+        language, code = block.groups()
+        if language == "text":
+            return block[0] if code.split() == printed.split() else f"```text\n{printed}```"
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            if language == "python":
+                exec(code, namespace)
+            for line in code.splitlines():
+                if language == "sh" and line.startswith("otanova "):
+                    command(shlex.split(line)[1:])
+        printed = output.getvalue()
+        return block[0]
+
+    return BLOCK.sub(run, page)
+
+
+def main() -> None:
+    """Run each page in a scratch folder, and keep the pictures that it shows."""
+    matplotlib.use("agg")
+    named = [Path(name).resolve() for name in sys.argv[1:]]
+    for path in named or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            page = refreshed(path.read_text(encoding="utf-8"))
+            for picture in Path().glob("*.png"):
+                if f"{picture})" in page:
+                    shutil.copy(picture, DOCS)
+        path.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
