@@ -370,6 +370,14 @@ def hypothesis_of(layout: Layout, label: str, rows: Floats) -> Term:
     return replace(own, is_weighted=True)
 
 
+def with_family_error(layout: Layout, contrasts: Contrasts) -> Contrasts:
+    """Give some chosen contrasts the error that they have among all of their family."""
+    rows = contrasts.rows[contrasts.known]
+    if contrasts.slope or contrasts.against is not None or not len(rows):
+        return contrasts
+    return replace(contrasts, asked_with=hypothesis_of(layout, "", rows).scope)
+
+
 def _is_a_pair(rows: Floats, family: list[Term]) -> bool:
     """Whether some rows are the difference of two of the levels that a family compares."""
     for term in (term for term in family if not term.interaction):

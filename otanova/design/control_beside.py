@@ -6,7 +6,7 @@ averages of the treated conditions instead.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,14 @@ def control_beside(layout: Layout) -> ControlBeside | None:
     words = [level for _, level in own if isinstance(level, str)]
     name = words[0] if words else ", ".join(f"{factor}={level}" for factor, level in own)
     return ControlBeside(np.frombuffer(members, dtype=bool), levels, name)
+
+
+def treated_controls(layout: Layout, control: Any) -> Any:
+    """Leave such a control out of the `Controls`, for what is asked inside the factorial."""
+    beside = control_beside(layout)
+    if beside is None or not isinstance(control, dict):
+        return control
+    return dict(control.items() - beside.levels.items())
 
 
 def treated_and_control(beside: ControlBeside) -> MarginalMeans:

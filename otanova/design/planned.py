@@ -17,8 +17,9 @@ from otanova.design.contrasts import (
     interaction_contrasts,
     level_contrasts,
     slope_contrasts,
+    with_family_error,
 )
-from otanova.design.control_beside import sharing_control, with_control_beside
+from otanova.design.control_beside import sharing_control, treated_controls, with_control_beside
 from otanova.design.controls import Controls, read_controls
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans, marginal_means
@@ -72,6 +73,8 @@ class Plan(NamedTuple):
     #: "against" or "slopes".
     kind: str = ""
     members: Bools | None = None  # sides × groups; None if each side is one group
+    #: Whether a row is more than one group less another, so that its meaning depends on the scale.
+    is_weighted: bool = False
 
 
 def at_covariates(layout: Layout, at: Mapping[str, Any] | None) -> Layout:
@@ -97,7 +100,7 @@ def plan(layout: Layout, request: Request, references: Controls) -> Plan:
             raise OTAnovaError("A slope has no levels to pair. Name them too, as in 'group:day'.")
         if request.against is None:
             contrasts = slope_contrasts(layout, groups, slope)
-            return Plan(contrasts, groups, "slopes", _each_and_none(groups))
+            return Plan(contrasts, groups, "slopes", _each_and_none(groups), True)
     if request.against is not None and request.contrasts is None:
         return _against(groups, request.against, slope)
     if not groups.compared.factors:
@@ -105,9 +108,11 @@ def plan(layout: Layout, request: Request, references: Controls) -> Plan:
     if isinstance(request.pairs, str):
         check_choice("pairs", request.pairs, ("consecutive", "interaction"))
         if request.pairs == "interaction":
-            return _interaction(groups, request, references, slope)
+            treated = replace(request, control=treated_controls(layout, request.control))
+            return _interaction(groups, treated, references, slope)
     if request.pairs is not None or request.contrasts is not None:
-        return _chosen(groups, request, references, slope)
+        chosen = _chosen(groups, request, references, slope)
+        return chosen._replace(contrasts=with_family_error(layout, chosen.contrasts))
     if groups.shared is not None and (control := groups.control_label(request.control)) is not None:
         return Plan(_of_pairs(groups, groups.pairs(control), slope), groups, "pairs")
     groups = replace(groups, shared=None)
@@ -151,7 +156,7 @@ def _against(groups: MarginalMeans, value: float, slope: tuple[int, ...]) -> Pla
         against=value,
         planned=True,
     )
-    return Plan(contrasts, groups, "against", _each_and_none(groups))
+    return Plan(contrasts, groups, "against", _each_and_none(groups), True)
 
 
 def _each_and_none(groups: MarginalMeans) -> Bools:
@@ -170,7 +175,7 @@ def _interaction(
         replace(groups, shared=None), request.control, references, slope
     )
     members = np.abs(contrasts.weights @ (groups.averages > 0).T) > 1e-8
-    return Plan(replace(contrasts, families=(), planned=True), groups, "interaction", members)
+    return Plan(replace(contrasts, families=(), planned=True), groups, "interaction", members, True)
 
 
 def _of_pairs(groups: MarginalMeans, pairs: Ints, slope: tuple[int, ...]) -> Contrasts:
@@ -210,7 +215,10 @@ def _chosen(
         against=request.against,
         planned=True,
     )
-    return Plan(contrasts, groups, "contrasts", sides > 0)
+    are_pairs = np.isin(sides, (0, 1)).all() and (sides.sum(axis=1) == 1).all()
+    return Plan(
+        contrasts, groups, "contrasts", sides > 0, not are_pairs or contrasts.against is not None
+    )
 
 
 def _named_pairs(groups: MarginalMeans, pairs: Any) -> Ints:

@@ -23,6 +23,26 @@ def copy_cautions(layout: Layout, responses: Responses) -> list[str]:
             if found := _copies(values[:, 0], layout.frequencies, group):
                 size = int(layout.frequencies[group == found[0][0]].sum())
                 return [_caution(axis.name, [name(own) for own in found[0]], size, len(found) - 1)]
+    return [] if layout.measurements.replicated else _repeats_caution(layout, responses)
+
+
+def _repeats_caution(layout: Layout, responses: Responses) -> list[str]:
+    """Name a condition whose values all recur equally often, as when a table was pasted twice."""
+    example = np.zeros(len(layout.cells), dtype=int)
+    example[layout.cell] = np.arange(len(layout.cell))
+    for axis, column in zip(responses.axes, responses.values, strict=True):
+        values = column[:, 0]
+        recurrences = np.bincount(layout.cell, values == values[example][layout.cell])
+        for cell in np.flatnonzero(recurrences > 1):
+            distinct, tallies = np.unique(values[layout.cell == cell], return_counts=True)
+            times = int(np.gcd.reduce(tallies))
+            if times == 1 or len(distinct) == 1:
+                continue
+            step = np.diff(np.unique(values)).min()
+            chance = (times - 1) * _log_chance(distinct, tallies / times, step)
+            if np.log(len(layout.cells)) + chance < np.log(CHANCE):
+                place = f"{layout.cells.describe(layout.cells.codes[[cell]])}, {times} times over"
+                return [_caution(axis.name, [place], tallies.sum() // times, 0)]
     return []
 
 

@@ -2,7 +2,9 @@
 
 Orthogonal polynomials of the covariate's ranks join the model one at a time, in every term that has
 the line, and are judged against the same replicates (as in Ramsey 1969). Ranks keep a few far
-values from taking all the leverage. Bonferroni's rule allows for degrees, terms and responses.
+values from taking all the leverage. No polynomial sees a brief peak, so where values are
+repeated, the one that lies furthest from the line is tried too. Bonferroni's rule allows for
+degrees, values, terms and responses.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats
 from otanova.design.cells import MAX_CELLS, combinations
 from otanova.design.covariates import Covariate
@@ -48,12 +51,28 @@ def _lack_of_fit(analysis: Analysis, layout: Layout, line: Covariate) -> float:
     ranks = np.cumsum(counts) - counts / 2
     summary = summary_of(analysis)
     pvalues: list[float] = []
-    for values in _polynomials(ranks, counts)[line.codes, 1:].T:
+    curves = [(values, 1) for values in _polynomials(ranks, counts)[line.codes, 1:].T]
+    if len(counts) > HIGHEST_DEGREE + 1 and _can_be_factor(layout, line):
+        curves.append((1.0 * (line.codes == _furthest_value(analysis, line)), len(counts)))
+    for values, tried in curves:
         wider = replace(analysis, layout=_with_curves(layout, line, [values]))
         table = (summary if summary.is_relative else Mean()).table(wider)
         for term in wider.layout.terms[len(layout.terms) :]:
-            pvalues += [p for p in wider.shift.tests(term, table).pvalues[0] if not np.isnan(p)]
+            own = tried * wider.shift.tests(term, table).pvalues[0]
+            pvalues += own[~np.isnan(own)].tolist()
     return min(len(pvalues) * min(pvalues), 1.0) if pvalues else 1.0
+
+
+def _furthest_value(analysis: Analysis, line: Covariate) -> int:
+    """Return the code of the value at which some condition's mean lies furthest from its line."""
+    cell = analysis.layout.cell
+    both = np.column_stack([line.values, *(own[:, 0] for own in analysis.responses.values)])
+    along, values = np.hsplit(both - group_means(both, cell)[cell], [1])
+    slopes = group_means(along * values, cell) / group_means(along**2, cell)
+    residuals = values - slopes[cell] * along
+    places, place = combinations(np.column_stack([line.codes, cell]))
+    departures = np.abs(group_means(residuals, place)) / np.maximum(residuals.std(axis=0), 1e-300)
+    return int(places[departures.max(axis=1).argmax(), 0])
 
 
 def _polynomials(distinct: Floats, counts: np.ndarray) -> Floats:

@@ -101,7 +101,7 @@ def reported_pairs(
 
 def _labels(found: Answered, request: Request) -> tuple[str, ...]:
     """Name each row, so that it can be told from those of any other request."""
-    contrasts, groups, _, members = found.plan
+    contrasts, groups, _, members, _ = found.plan
     names = group_names(groups.compared) if members is None else list(map(str, contrasts.labels))
     group = np.arange(len(names)) if members is None else members.argmax(axis=1)
     places = group_names(groups.held_fixed)

@@ -15,6 +15,7 @@ from otanova.design.marginal_means import matched_pairs
 from otanova.design.ordering import cell_order
 from otanova.design.planned import ALTERNATIVES, Plan, Request, at_covariates, plan
 from otanova.engines.analysis import Analysis
+from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.multiplicity import Sidak
 from otanova.engines.shift.parts import part_pvalues
 from otanova.engines.shift.shift_model import is_yes_or_no
@@ -47,6 +48,9 @@ class PostHocRecord(PairsRecord):
     clearest: np.ndarray | None = None
     slope: tuple[int, ...] = ()  # the covariates whose slopes were compared
     is_effect: bool = False  # whether `effect=` was given
+    #: Of the estimates' errors: the least and most df, and how far they are pooled, from 0 to 1.
+    error_df: tuple[float, float] | None = None
+    pooling: tuple[float, float] = (1, 1)
 
     def take(self, rows: Ints) -> "PostHocRecord":
         """Keep some rows."""
@@ -90,7 +94,7 @@ def answered(analysis: Analysis, request: Request, term_pvalues: Sequence[float]
     planned = plan(layout, request, analysis.references(request.control))
     effect = _lone_effect(analysis, request, planned)
     if effect is None:
-        as_written = planned.members is not None or planned.contrasts.slope
+        as_written = planned.is_weighted or planned.contrasts.slope
         question = analysis.options.question
         summary = QUESTIONS[question] if as_written else summary_of(analysis)
         estimates = estimate(analysis, planned.contrasts, summary, request.alpha)
@@ -101,7 +105,7 @@ def answered(analysis: Analysis, request: Request, term_pvalues: Sequence[float]
         return Answered(analysis, planned, question, summary, estimates, shown, verdicts)
 
     summary = EFFECTS[effect]
-    if summary == Mean() and planned.members is None and not planned.contrasts.slope:
+    if summary == Mean() and not planned.is_weighted and not planned.contrasts.slope:
         summary = stabilised(analysis, summary)
     sign = ALTERNATIVES[request.alternative]
     estimates = estimate(analysis, planned.contrasts, summary, request.alpha, sign)
@@ -124,8 +128,9 @@ def _lone_effect(analysis: Analysis, request: Request, planned: Plan) -> str | N
         return request.effect
     question = analysis.options.question
     is_directed = request.alternative != "two-sided" or request.against is not None
-    is_no_pair = planned.members is not None or planned.contrasts.slope or request.at
-    if not (is_directed or planned.kind == "slopes" or (question == "fdott" and is_no_pair)):
+    is_no_pair = planned.is_weighted or planned.contrasts.slope or request.at
+    lacks_fdott = question == "fdott" and (is_no_pair or planned.members is not None)
+    if not (is_directed or planned.kind == "slopes" or lacks_fdott):
         return None
     if question in ("ratio", "spread"):
         return question
@@ -175,7 +180,8 @@ def answers(
 
 def post_hoc(found: Answered, request: Request) -> PostHocRecord:
     """Set the verdicts beside the estimates that tell most about them."""
-    analysis, (contrasts, groups, kind, members), shown = found.analysis, found.plan, found.shown
+    analysis, shown = found.analysis, found.shown
+    contrasts, groups, kind, members, _ = found.plan
     if found.summary.is_relative:
         contrasts = contrasts.as_ratios()
     record = PostHocRecord(
@@ -260,6 +266,10 @@ def _by_rows(estimates: Estimates) -> Floats:
     return estimates.interval.swapaxes(1, 2).reshape(3, -1)
 
 
+def _extremes(numbers: Floats) -> tuple[float, float]:
+    return float(numbers.min()), float(numbers.max())
+
+
 def _with_estimates(found: Answered, record: PostHocRecord) -> PostHocRecord:
     """Add the differences, and the fold changes if those are the scale of every response."""
     analysis, summary, own = found.analysis, found.summary, found.estimates.take(found.shown)
@@ -269,6 +279,11 @@ def _with_estimates(found: Answered, record: PostHocRecord) -> PostHocRecord:
     measure = coordinates[0].measure if len(measures) == 1 else "mean"
     quantity = coordinates[0].name if measure == "share" else axes[0].scale.phrase
     record = replace(record, measure=measure, quantity=quantity, differences=_by_rows(own))
+    if (tested := own.tests.variance > 0).any():
+        df, pooling = own.tests.df2[tested], own.tests.pooling[tested]
+        is_blend = own.tests.error_model[tested] == ErrorModel.BLEND
+        pooling = np.where(is_blend, 0.5, pooling)
+        record = replace(record, error_df=_extremes(df), pooling=_extremes(pooling))
     if len(coordinates) > 1:
         names = tuple(coordinate.name for coordinate in coordinates for _ in range(len(contrasts)))
         numbers = np.repeat([coordinate.axis for coordinate in coordinates], len(contrasts))

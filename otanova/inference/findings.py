@@ -65,6 +65,15 @@ class Modifier:
 
 
 @dataclass(frozen=True)
+class OneByOne:
+    """How many treatments differ from a control beside them, and those that differ most."""
+
+    differing: int
+    treatments: int
+    largest: Change
+
+
+@dataclass(frozen=True)
 class Finding:
     """One term."""
 
@@ -91,8 +100,8 @@ class Finding:
     is_inconclusive: bool = False
     #: For such a term: the replicates with which a new test would probably decide it, if few.
     replicates_to_decide: int | None = None
-    #: For a control beside a factorial: how many conditions differ from it, of how many.
-    differing: tuple[int, int] | None = None
+    #: For a control beside a factorial: the treatments against it, one by one.
+    one_by_one: OneByOne | None = None
 
     @property
     def is_found(self) -> bool:
@@ -139,10 +148,14 @@ def _against_control_beside(analysis: Analysis) -> list[Finding]:
         fdott = run_terms(analysis, [term])[0][0][3]
     pvalue = term_pvalues(analysis, [fdott], [term])[0]
     finding = _finding(analysis, term, pvalue, Effects(analysis, groups, (), ALPHA))
-    if beside.cells.sum() > 1:
+    if not finding.changes:
         return [finding]
-    each = answered(analysis, Request(control=beside.levels), []).verdicts.pvalues
-    return [replace(finding, differing=(int((each <= ALPHA).sum()), len(each)))]
+    each = answered(analysis, Request(list(beside.levels), control=beside.levels), [])
+    effects = Effects(analysis, each.plan.groups, (), ALPHA, beside.levels)
+    number = question_table(analysis, term).coordinates.index(finding.changes[0].coordinate)
+    largest = _change(effects, finding, number, True)
+    differing = each.verdicts.pvalues <= ALPHA
+    return [replace(finding, one_by_one=OneByOne(int(differing.sum()), len(differing), largest))]
 
 
 def _finding(

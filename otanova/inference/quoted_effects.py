@@ -15,7 +15,7 @@ from otanova.design.contrasts import (
     level_contrasts,
     slope_contrasts,
 )
-from otanova.design.control_beside import control_beside
+from otanova.design.control_beside import treated_controls
 from otanova.design.controls import Controls
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans, marginal_means
@@ -59,6 +59,7 @@ class Effects:
     groups: MarginalMeans
     slope: tuple[int, ...]
     alpha: float
+    control: Controls | None = None  # in place of the fit's
 
     @classmethod
     def of_term(cls, analysis: Analysis, term: Term, alpha: float) -> "Effects":
@@ -79,9 +80,8 @@ class Effects:
     @property
     def _controls(self) -> Controls:
         """The fit's, without one that stands beside the factorial and has a finding of its own."""
-        beside = control_beside(self.analysis.layout)
-        return dict(
-            self.analysis.options.controls.items() - (beside.levels if beside else {}).items()
+        return self.control or treated_controls(
+            self.analysis.layout, self.analysis.options.controls
         )
 
     def clearest(self, summary: Summary, number: int) -> list[Effect]:
@@ -188,7 +188,7 @@ class Effects:
         """Whether each pair runs from the control, as named or as guessed. A slope runs from 0."""
         if self.slope:
             return np.ones(len(self.compared), dtype=bool)
-        references, compared = self.analysis.references(), self.groups.compared
+        references, compared = self.analysis.references(self.control), self.groups.compared
         control = [references.get(factor.name, -1) for factor in compared.factors]
         return (compared.codes[self.compared.sides[:, 0]] == control).all(axis=1)
 

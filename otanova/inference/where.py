@@ -64,7 +64,7 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
     members = found.shares.members
     if len(members) < 2:
         raise OTAnovaError("where() needs at least 2 regions, and values that differ.")
-    contrasts, groups, kind, _ = plan(
+    contrasts, groups, kind, *_ = plan(
         analysis.layout, request, analysis.references(request.control)
     )
     if contrasts.slope:

@@ -134,6 +134,19 @@ def is_amount(expression: str) -> bool:
     return True
 
 
+def has_pseudocount(expression: str) -> bool:
+    """Whether a constant is added somewhere inside an expression, as in (y + 1)/2 or y.add(1)."""
+    for node in ast.walk(ast.parse(expression, mode="eval")):
+        added = []
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            added = [node.left, node.right]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(".add"):
+            added = node.args
+        if any(_number(own) is not None for own in added):
+            return True
+    return False
+
+
 def _function(node: ast.expr, arguments: int = 1) -> str | None:
     """Name the function that a node calls with so many arguments, without its module."""
     if not isinstance(node, ast.Call) or len(node.args) != arguments or node.keywords:
@@ -142,8 +155,16 @@ def _function(node: ast.expr, arguments: int = 1) -> str | None:
 
 
 def _number(node: ast.expr) -> float | None:
-    if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
-        return float(node.value)
+    """Return the value of a constant, such as 2, 1/2 or np.e."""
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return float(value)
+        case ast.Attribute(value=ast.Name(id="np" | "math"), attr="e" | "pi" as name):
+            return float(getattr(math, name))
+        case ast.BinOp(left, ast.Div(), right) if (top := _number(left)) and (
+            under := _number(right)
+        ):
+            return top / under
     return None
 
 

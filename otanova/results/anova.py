@@ -428,9 +428,11 @@ class OTAnovaResult:
         record = post_hoc(found, deepcopy(request))
         lacking = [found.estimates.lacking[number] for number in found.shown]
         notes = compare_notes(found.analysis, record, found.summary, lacking)
-        is_plain = record.question == self._analysis.options.question and not effect
-        if is_plain and not (record.kind or at):
-            notes += contradiction_notes(self._analysis.layout, record, self._pvalues)
+        if record.kind in ("", "pairs") and not (at or record.slope):
+            is_plain = record.question == self._analysis.options.question and not record.kind
+            notes += contradiction_notes(
+                self._analysis.layout, record, self._pvalues, same_question=is_plain
+            )
         return CompareResult(alpha, tuple(notes), record, self._checksum)
 
     def where(

@@ -14,7 +14,7 @@ from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError, listing
 from otanova.responses import Response
-from otanova.responses.scales import is_amount
+from otanova.responses.scales import has_pseudocount, is_amount
 from otanova.summaries.shares import are_shares, may_borrow
 from otanova.summaries.summary import Summary
 
@@ -41,7 +41,8 @@ class LogMean(Summary):
                     f"Ratios need amounts or shares, and {axis.name} has no true zero."
                 )
             scale = axis.scale
-            if axis.is_expression and not is_amount(scale.inner or axis.name):
+            is_shifted = bool(scale.inner) and has_pseudocount(scale.inner)
+            if axis.is_expression and (is_shifted or not is_amount(scale.inner or axis.name)):
                 raise OTAnovaError(
                     f"{axis.name} is a transformation that cannot be undone here, and a ratio of "
                     "its means is no fold change. Analyse the measured values, or np.log() of "

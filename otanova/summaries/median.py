@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otanova.design.contrasts import Contrasts
 from otanova.engines.analysis import Analysis
+from otanova.errors import OTAnovaError
 from otanova.responses import Response
-from otanova.summaries.quantiles import BOOTSTRAP_DRAWS, FEWEST, Quantiles, typical_rows
+from otanova.summaries.quantiles import BOOTSTRAP_DRAWS, FEWEST, Quantiles, can_pool, typical_rows
+from otanova.summaries.summary import Tested
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,14 @@ class Median(Quantiles):
     """The middle quantile. That of a logarithm gives the fold change of the median itself."""
 
     shares: tuple[float, ...] = (0.5,)
+
+    def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
+        if not (_has_own_medians(analysis) or can_pool(analysis.layout)):
+            raise OTAnovaError(
+                f"In this design, medians need {FEWEST} values in each replicate and condition. "
+                "Use effect='difference', which compares the means."
+            )
+        return super().test(analysis, contrasts)
 
     @property
     def noun(self) -> str:
@@ -26,7 +37,11 @@ class Median(Quantiles):
         return False
 
     def notes(self, analysis: Analysis) -> list[str]:
-        layout = analysis.layout
-        if typical_rows(layout, np.arange(len(layout.cells))) >= FEWEST:
+        if _has_own_medians(analysis):
             return ["The median of each replicate was analysed as its mean would be."]
         return [f"Each condition's median was bootstrapped ({BOOTSTRAP_DRAWS} draws)."]
+
+
+def _has_own_medians(analysis: Analysis) -> bool:
+    layout = analysis.layout
+    return typical_rows(layout, np.arange(len(layout.cells))) >= FEWEST

@@ -34,6 +34,15 @@ class Moments(Summary):
         note = "The spread is √π times the second L-moment, which is the SD of normal data."
         return [note] * (self.part == "spread")
 
+    def surprises(self, analysis: Analysis) -> list[str]:
+        scales = [axis.scale for axis in analysis.responses.axes]
+        return [
+            f"Fold changes of {scale.quantity} lie nearer to 1 than those of {scale.measured}. "
+            "compare(effect='ratio') gives these."
+            for scale in scales
+            if scale.base and scale.offset
+        ][:1]
+
 
 @dataclass(frozen=True)
 class RelativeSpread(Summary):

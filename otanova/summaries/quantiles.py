@@ -104,7 +104,7 @@ def _quantile_tests(
     if own.any():
         fitted = shift.fitted(Observations(replicate_quantiles(rows, shares[own])))
         found.put((slice(None), own), fitted.each(wanted))
-    if pooled.any() and _can_pool(layout):
+    if pooled.any() and can_pool(layout):
         found.put((slice(None), pooled), _bootstrap_tests(layout, rows, wanted, shares[pooled]))
     # A quantile of tied values jumps by a whole step, however steady it looks.
     least = (step_of(layout, rows.values) / 1.96) ** 2
@@ -186,7 +186,7 @@ def _bootstrap_tests(
     return FTests(*(np.broadcast_to(field, variance.shape) for field in fields))
 
 
-def _can_pool(layout: Layout) -> bool:
+def can_pool(layout: Layout) -> bool:
     """Whether a condition's pooled rows stand for it: no covariate or gap sets it apart."""
     replicates = layout.replicates
     if not replicates.replicated:

@@ -117,7 +117,8 @@ def may_borrow(analysis: Analysis) -> bool:
     layout, options = analysis.layout, analysis.options
     if not (options.adaptive and options.error == "auto" and layout.replicates.replicated):
         return False
-    return np.median(layout.inverse_size) <= 1 / FEWEST_ROWS and not analysis.shift.inner_slopes
+    has_rows = bool(np.median(layout.inverse_size) <= 1 / FEWEST_ROWS)
+    return has_rows and not analysis.shift.inner_slopes
 
 
 def are_shares(table: CoordinateTable) -> Bools:

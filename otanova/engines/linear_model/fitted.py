@@ -9,10 +9,16 @@ import numpy as np
 from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
+from otanova.engines.linear_model.errors.blend import leaving_weight
 from otanova.engines.linear_model.errors.choice import choose, hints
 from otanova.engines.linear_model.errors.classical import pooled_correlations
 from otanova.engines.linear_model.errors.error_term import ErrorModel
-from otanova.engines.linear_model.errors.testing import best_pair, judge, judge_singles
+from otanova.engines.linear_model.errors.testing import (
+    AmongQuieter,
+    best_pair,
+    judge,
+    judge_singles,
+)
 from otanova.engines.linear_model.estimators import (
     Estimators,
     joint_estimators,
@@ -50,7 +56,9 @@ class Fitted:
         default_factory=dict, init=False
     )
     _left_out: int = 0
-    _quieter: dict[tuple[Fit, bytes], "Fitted"] = field(default_factory=dict, init=False)
+    _quieter: dict[tuple[Fit, bytes], tuple["Fitted", Floats]] = field(
+        default_factory=dict, init=False
+    )
 
     def joint(
         self,
@@ -144,30 +152,35 @@ class Fitted:
 
     def _among_quieter(
         self, again: Callable[["Fitted"], FTests], models: Models, fit: Fit, index: Index
-    ) -> Callable[[Bools], FTests]:
+    ) -> AmongQuieter:
         """Prepare to repeat the tests at `index`, without each coordinate's noisiest condition."""
         rows, columns = index
 
-        def test(asked: Bools) -> FTests:
+        def test(asked: Bools) -> tuple[FTests, Floats]:
             design = fit.model.design
             if self._left_out == MOST_LEFT_OUT or design.is_mixed or design.condition.max() < 2:
-                return FTests.empty(len(rows), len(columns))
+                return FTests.empty(len(rows), len(columns)), np.zeros(len(columns))
             key = (fit, asked.tobytes())
             if key not in self._quieter:
                 self._quieter[key] = self._without_noisiest(models, fit, columns, asked)
-            return again(self._quieter[key]).take((rows[:, 0],))
+            quieter, weight = self._quieter[key]
+            return again(quieter).take((rows[:, 0],)), weight
 
         return test
 
-    def _without_noisiest(self, models: Models, fit: Fit, columns: Ints, asked: Bools) -> "Fitted":
-        """Return the coordinates of one fit. Those that were not asked for are empty."""
+    def _without_noisiest(
+        self, models: Models, fit: Fit, columns: Ints, asked: Bools
+    ) -> tuple["Fitted", Floats]:
+        """Return the coordinates of one fit, and their weights. Those not asked for are empty."""
         cell = np.unique(self.layout.cell[models.first_row], return_inverse=True)[1]
-        kept = asked & (cell[:, None] != fit.variances(cell).argmax(axis=0))
+        variances = fit.variances(cell)
+        kept = asked & (cell[:, None] != variances.argmax(axis=0))
         observations = self.observations.take(slice(None), columns)
         values = np.full(observations.values.shape, np.nan)
         values[models.present] = np.where(kept, fit.observations.values, np.nan)
         observations = observations._replace(values=values)
-        return replace(self, observations=observations, _left_out=self._left_out + 1)
+        quieter = replace(self, observations=observations, _left_out=self._left_out + 1)
+        return quieter, leaving_weight(variances)
 
     def _is_a_pair(self, conditions: int) -> bool:
         """Whether a comparison of so many conditions is one of two among more."""

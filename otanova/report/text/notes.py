@@ -20,6 +20,7 @@ from otanova.report.export.formats import TEXT_WIDTH, p_statement
 from otanova.report.text import wording
 from otanova.report.text.data_notes import data_notes
 from otanova.summaries import SUMMARIES, Summary
+from otanova.summaries.scale_choice import prefers_ratios
 from otanova.summaries.standardised import Standardised
 
 #: The printout has at most this many lines of notes, besides cautions.
@@ -200,6 +201,13 @@ def compare_notes(
         notes.append(
             " ".join([_estimate_note(analysis, record), *summary.notes(analysis), confidence])
         )
+    if error := wording.pairs_error(record):
+        notes.append(f"Estimates are judged by t tests with {error}.")
+    if prefers_ratios(analysis) and record.question == "any" and record.ratios is None:
+        notes.append(
+            "These rows are of differences, since their meaning depends on the scale. The fit's "
+            "pairs are of ratios, which suit these data better: for those, pass effect='ratio'."
+        )
     notes += summary.surprises(analysis)
     notes += [CAUTION + caution for caution in summary.cautions(analysis) if record.is_effect]
     notes += _compare_advice(analysis, record) + _reading_of_options(analysis, record)
@@ -282,7 +290,11 @@ def _averaging(layout: Layout, compared: set[str]) -> str:
 
 
 def contradiction_notes(
-    layout: Layout, record: PostHocRecord | TukeyRecord, term_pvalues: Sequence[float]
+    layout: Layout,
+    record: PostHocRecord | TukeyRecord,
+    term_pvalues: Sequence[float],
+    *,
+    same_question: bool = True,
 ) -> list[str]:
     """Say where the pairs' verdicts and that of their term disagree."""
     if control_beside(layout):  # its pairs belong to no term
@@ -294,17 +306,16 @@ def contradiction_notes(
         if factors != compared or term.interaction or term.covariates:
             continue
         whole = f"the table's test of {term.label} as a whole"
-        asks = (
-            "averages over the levels that are kept apart here"
-            if record.by
-            else ("judges all levels together")
-        )
+        asks = "judges all levels together" if same_question else "asks another question"
+        if record.by:
+            asks = "averages over the levels that are kept apart here"
         if rejects and pvalue > record.alpha:
             return [
                 f"A pair is rejected, though {whole} is not significant ({p_statement(pvalue)}). "
                 f"That test {asks}, so the two can disagree. Report both."
             ]
-        if not rejects and pvalue <= record.alpha and not np.isnan(record.pvalues).all():
+        is_tested = same_question and not np.isnan(record.pvalues).all()
+        if is_tested and not rejects and pvalue <= record.alpha:
             return [
                 f"No pair is rejected, though {whole} is significant ({p_statement(pvalue)}). That "
                 f"test {asks}, and can find a change that no one pair shows."

@@ -9,7 +9,7 @@ import numpy as np
 from otanova.design.series import graded_factors
 from otanova.engines.analysis import Analysis
 from otanova.errors import counted, joined
-from otanova.inference.findings import ALPHA, Change, Finding
+from otanova.inference.findings import ALPHA, Change, Finding, OneByOne
 from otanova.inference.questions import joins_several_tests, summary_of
 from otanova.inference.quoted_effects import Effect, follows_series, told_order
 from otanova.report.export.formats import p_statement
@@ -79,9 +79,8 @@ class _Writer:
             parts = self._interaction(depends)
         else:
             parts = self._found() if finding.is_found else self._not_found()
-        if finding.differing and (finding.is_found or finding.differing[0]):
-            count, treated = finding.differing
-            parts.append(f"taken one by one, {count} of the {treated} conditions differ from it")
+        if finding.one_by_one:
+            parts = self._with_treatments(finding.one_by_one, parts)
         return ". ".join([parts[0], *map(self._capitalised, parts[1:])]) + "."
 
     def _capitalised(self, part: str) -> str:
@@ -187,6 +186,20 @@ class _Writer:
                 "together, so report both"
             )
         return parts + self._new_test() * (not modifier)
+
+    def _with_treatments(self, each: OneByOne, of_average: list[str]) -> list[str]:
+        """Add the treatments that differ from a control. They lead if their average hides them."""
+        verb = "differs" if each.differing == 1 else "differ"
+        count = f"taken one by one, {each.differing} of the {each.treatments} treatments {verb}"
+        largest = each.largest
+        parts = [f"{count} from it"]
+        if largest.coordinate.part == "location" and any(own.is_clear for own in largest.effects):
+            parts.append(self._location(largest, named=not self.finding.is_found))
+        if self.finding.is_found:
+            return of_average + parts
+        if not each.differing:
+            return of_average
+        return [*parts, f"averaged over them, no change is clear ({self._p})"]
 
     def _new_test(self) -> list[str]:
         if not (count := self.finding.replicates_to_decide):

@@ -1,9 +1,12 @@
 """Phrases that say how an analysis was run, shared by the notes and the methods paragraph."""
 
+import math
+
 import numpy as np
 
 from otanova._utils.arrays import Ints
 from otanova.design.cells import combinations
+from otanova.design.control_beside import control_beside
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis, Procedure
 from otanova.errors import counted, joined
@@ -41,6 +44,9 @@ def adjustment_phrase(adjust: str) -> str:
 def filled_in_phrase(layout: Layout) -> str:
     """End a sentence about an average, if that rests on conditions without data."""
     lacking = len(layout.empty_cells) and not layout.one_way
+    if beside := control_beside(layout):  # only gaps in the factorial itself are filled in
+        treated = layout.cells.codes[~beside.cells]
+        lacking = len(treated) < math.prod(len(set(codes)) for codes in treated.T)
     return "; empty conditions were filled in as if the effects added" if lacking else ""
 
 
@@ -199,6 +205,15 @@ def pairs_adjustment(record: PostHocRecord) -> str:
     phrase = ", or for a noisy pair ".join(names[key] for key in record.adjustment.split(" and "))
     across = responses > 1 and record.adjustment != "sidak"
     return phrase + ", with Šidák's across the responses" * across
+
+
+def pairs_error(record: PostHocRecord) -> str | None:
+    """Name the error by which `compare` judged its estimates, with its df."""
+    if record.error_df is None:
+        return None
+    errors = {(1.0, 1.0): "the pooled error", (0.0, 0.0): "the compared groups' own error"}
+    error = errors.get(record.pooling, "a blend of the pooled error and the compared groups' own")
+    return f"{error}, on {'–'.join(dict.fromkeys(map(_df, record.error_df)))} df"
 
 
 def compared_phrase(record: PairsRecord) -> str:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Bools, Floats, Ints
+from otanova._utils.arrays import Floats, Ints
 from otanova.engines.linear_model.errors import variance_tests
 from otanova.engines.linear_model.errors.blend import pooling_weight
 from otanova.engines.linear_model.errors.classical import stratum_errors, stratum_weights
@@ -119,8 +119,9 @@ def pretests(fit: Fit, scope: Callable[[], Estimators], of_slope: bool) -> Itera
     yield Pretest("Cochran, of groups", noisiest, hints=True, of_groups=True)
     unequal = variance_tests.bartlett(variances, 1.0 * (df > TOLERANCE)[None])[0]
     yield Pretest("Bartlett", np.nan_to_num(unequal, nan=1), of_groups=True)
-    uneven = _rows_differ(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))
-    yield Pretest("rows", 1.0 - uneven, of_groups=True)
+    uneven = _unevenness(fit, squares.sum(axis=0) / max(df.sum(), TOLERANCE))
+    # No test, but a stand-in that passes the level at `UNEQUAL_ROWS`, so that a blend is smooth.
+    yield Pretest("rows", EVIDENCE * (UNEQUAL_ROWS / uneven) ** 4, of_groups=True)
     if places > 1:
         yield from _pretests_inside(fit, scope(), compared)
     elif of_slope:
@@ -153,20 +154,20 @@ def _sizes_differ(fit: Fit, scope: Callable[[], Estimators]) -> bool:
     return bool(weights.max() > UNEQUAL_SIZES * np.average(weights, weights=sizes))
 
 
-def _rows_differ(fit: Fit, variance: Floats) -> Bools:
-    """Whether the replicates of some condition have so few rows that they must be noisier.
+def _unevenness(fit: Fit, variance: Floats) -> Floats:
+    """Return the largest ratio of two conditions' variances that their numbers of rows imply.
 
     A replicate of n rows has the variance τ² + σ²/n, where σ² is that of a row. τ² is what the
     pooled `variance`, one for each coordinate, leaves of the mean σ²/n.
     """
     row_variance = fit.observations.row_variance
     if row_variance is None:
-        return np.zeros(len(variance), dtype=bool)
+        return np.ones(len(variance))
     inverse_size = fit.inverse_size_by_condition
     other_noise = np.maximum(variance - row_variance * inverse_size.mean(axis=0), 0)
     noisiest = other_noise + row_variance * inverse_size.max(axis=0)
     quietest = other_noise + row_variance * inverse_size.min(axis=0)
-    return noisiest > UNEQUAL_ROWS * quietest
+    return np.fmax(noisiest / np.maximum(quietest, TINY), 1)
 
 
 def _compared_directions(scope: Estimators) -> Floats:

@@ -9,8 +9,8 @@ from otanova.engines.linear_model.errors.blend import (
     END_FOR_PAIRS,
     END_OF_POOLING,
     LEAST_WEIGHT,
-    at_least_own,
     blend,
+    towards_own,
 )
 from otanova.engines.linear_model.errors.brown_forsythe import brown_forsythe
 from otanova.engines.linear_model.errors.choice import candidates, is_unsafe, pooling_weights
@@ -31,6 +31,7 @@ ERROR_MODELS: dict[ErrorModel, Callable[[Fit, Estimators], ErrorTerm]] = {
     ErrorModel.BROWN_FORSYTHE: brown_forsythe,
     ErrorModel.SANDWICH: sandwich,
 }
+AmongQuieter = Callable[[Bools], tuple[FTests, Floats]]
 
 
 def judge(fit: Fit, estimators: Estimators, chosen: Ints) -> FTests:
@@ -51,12 +52,13 @@ def judge_singles(
     fit: Fit,
     estimators: Estimators,
     scope: Callable[[], Estimators],
-    among_quieter: Callable[[Bools], FTests] | None,
+    among_quieter: AmongQuieter | None,
 ) -> FTests:
     """Test single comparisons by "auto", between the error models that `choose` switches among.
 
     `among_quieter` is given for pairs of conditions. For the coordinates that it is asked for, it
-    tests them again without the noisiest condition. That stands in for a pair's own error.
+    tests them again without the noisiest condition, and says how far that stands in for a pair's
+    own error.
     """
 
     def by(error_model: ErrorModel) -> FTests:
@@ -73,14 +75,16 @@ def judge_singles(
         own = blend(own, by(half_pooled), groups)
     if among_quieter is None:
         return blend(own, by(pooled), weight)
-    larger = at_least_own(own, by(pooled))
-    is_quiet = np.zeros(own.estimate.shape, dtype=bool)
+    larger = towards_own(own, by(pooled))
+    quietness: Floats = np.zeros(own.estimate.shape)
     if (weight < 1).any():
-        quieter = among_quieter(weight < 1)
+        quieter, leaving = among_quieter(weight < 1)
         unmoved = np.isclose(np.abs(quieter.estimate), np.abs(own.estimate), rtol=1e-7, atol=0)
         is_quiet = unmoved & (quieter.variance > 0)
-        own = FTests(*np.where(is_quiet, quieter._replace(estimate=own.estimate), own))
-    return blend(own, larger, weight, LEAST_WEIGHT * ~is_quiet)
+        quieter = FTests(*np.where(is_quiet, quieter._replace(estimate=own.estimate), own))
+        quietness = leaving * is_quiet
+        own = blend(own, quieter, quietness)
+    return blend(own, larger, weight, LEAST_WEIGHT * (1 - quietness))
 
 
 def best_pair(fit: Fit, pairs: Estimators) -> Floats:
