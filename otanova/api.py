@@ -13,6 +13,7 @@ from otanova.design.reading import ColumnNames, Roles, read_design
 from otanova.diagnostics.cautions import cautions, noisy_condition_caution
 from otanova.diagnostics.copies import copy_cautions
 from otanova.diagnostics.lack_of_fit import lack_of_fit_cautions
+from otanova.diagnostics.ties_at_limits import ties_at_limits_cautions
 from otanova.engines.analysis import Options, prepare
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions
@@ -176,6 +177,7 @@ def ot_anova(
     check_question(analysis)
     doubts = cautions(analysis) + noisy_condition_caution(analysis)
     doubts += copy_cautions(layout, responses) + lack_of_fit_cautions(analysis)
+    doubts += ties_at_limits_cautions(layout, responses)
     for caution in doubts:
         warn(caution)
     rows, outcomes = run_terms(analysis, layout.terms)
