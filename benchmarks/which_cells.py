@@ -30,8 +30,12 @@ CATEGORIES = {
 }
 
 
+#: The default, the F tests of the plain shares, and the default's ratios.
+SHARE_TESTS = ({}, {"error": "pooled"}, {"question": "ratio"})
+
+
 def in_categories(name: str, fold: float, rng: np.random.Generator) -> list[float]:
-    """Whether the default, and the F tests of the plain shares, find a change of one category."""
+    """Whether each test finds a change of one category."""
     count, in_blocks, shares, sds = CATEGORIES[name]
     sizes = (count, count) if isinstance(count, int) else count
     group = np.repeat(range(len(sizes)), sizes)
@@ -45,7 +49,7 @@ def in_categories(name: str, fold: float, rng: np.random.Generator) -> list[floa
     data["replicate"] = replicate[row]
     options = {"block" if in_blocks else "unit": "replicate", "question": "location"}
     fit = partial(ot_anova, "C(kind) ~ C(g)", data, counts="n", **options, **quiet(0, 1))
-    return [fit(error=error).pvalues.item() <= ALPHA for error in ("auto", "pooled")]
+    return [fit(**own).pvalues.item() <= ALPHA for own in SHARE_TESTS]
 
 
 def shares(fraction: float) -> str:
@@ -54,10 +58,11 @@ def shares(fraction: float) -> str:
     for name in CATEGORIES:
         found = [
             repeat(f"{name} {fold}", partial(in_categories, name, fold), int(runs * fraction))
-            for fold, runs in ((1, 1000), (2.2, 300))
+            for fold, runs in ((1, 600), (2.2, 200))
         ]
         rows.append([name, *(percent(rate) for own in found for rate in own.mean(axis=0))])
-    return markdown(["categories", "false positives", "plain F", "power", "plain F"], rows)
+    headers = ["categories", "false positives", "plain F", "ratios", "power", "plain F", "ratios"]
+    return markdown(headers, rows)
 
 
 # A new population among others

@@ -104,7 +104,7 @@ def _caution(layout: Layout, naming: list[Factor], holder: Factor, label: Ints) 
     return (
         f"Each {variable.name} lies inside one level of {holder.name} and holds several {members}, "
         "so it looks like the replicate. In the formula, its variation is no part of the error, "
-        f"and p-values for {holder.name} may be far too small. If it is the replicate, write "
-        f"'~ {rest or holder.code}' and pass {option}. If its levels were chosen, as doses are, "
-        "keep the call as it is: their effects would otherwise count as noise."
+        f"and p-values for {holder.name} may be far too small. Keep the call if you chose its "
+        "levels, as you would doses, since their effects are no noise. If it is the replicate, write "
+        f"'~ {rest or holder.code}' and pass {option}."
     )

@@ -24,8 +24,10 @@ from otanova.transport.pot import signed_plan
 JOINED = 0.8
 #: A description names up to so many responses, which lie at least so many SDs from their mean.
 MOST_NAMED, STANDS_OUT = 4, 0.75
-#: A figure draws about so many rows.
-DRAWN_ROWS = 6_000
+#: If none does, the two furthest are called slightly high or low, from so many SDs on.
+LEANS = 0.25
+#: A figure draws up to so many rows of a group, and keeps up to that many in all.
+DRAWN_ROWS, KEPT_ROWS = 3_000, 24_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,9 +50,16 @@ class WhereRecord(PairsRecord):
     replicate_shares: Floats
     replicate_groups: Ints
     replicate_owners: Ints
-    #: Some rows for a figure: their values, and their regions.
+    #: Some rows for a figure: their values, their regions and their groups.
     points: Floats
     of_point: Ints
+    point_groups: Ints
+
+
+def change_sizes(shares: Floats, pairs: Ints) -> Floats:
+    """Return regions × pairs: (√s₂ - √s₁)², each region's part of Hellinger's distance."""
+    first, second = np.sqrt(shares[pairs.T])
+    return ((second - first) ** 2).T
 
 
 def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
@@ -80,10 +89,9 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
     by_replicate = smallest @ members.T
     shares = groups.averages @ group_means(by_replicate, replicates.cell)
 
-    first, second = np.sqrt(shares[contrasts.sides.T]).swapaxes(1, 2)
     # If nothing is clear, the nearest miss is still told by itself.
     is_told = pvalues <= max(request.alpha, min(float(np.nanmin(pvalues, initial=1)), 0.5))
-    told = _from_tree(found, (second - first) ** 2 * is_told)
+    told = _from_tree(found, change_sizes(shares, contrasts.sides) * is_told)
     values = np.hstack(analysis.responses.values)
     names = tuple(axis.scale.measured for axis in analysis.responses.axes)
     differences = estimates.take(told).interval.swapaxes(1, 2)
@@ -93,16 +101,17 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
     if count == "auto":
         directions = np.sign(np.nan_to_num(differences[0])) * (pvalues <= request.alpha)
         stories = _stories(directions, _scores(values, layout.frequencies, of_row))
-    first, second = np.sqrt((shares[:, told] @ stories.T)[contrasts.sides.T]).swapaxes(1, 2)
+    sizes = change_sizes(shares[:, told] @ stories.T, contrasts.sides)
     pvalues = np.fmin.reduce(np.where(stories[..., None], pvalues, np.nan), axis=1)
-    changes = ((second - first) ** 2 * (1e-9 + (pvalues <= request.alpha))).sum(axis=1)
+    changes = (sizes * (1e-9 + (pvalues <= request.alpha))).sum(axis=1)
     order = np.argsort(-changes, kind="stable")
     stories, pvalues = stories[order], pvalues[order]
     of_row, shares = stories.argmax(axis=0)[of_row], shares[:, told] @ stories.T
     centres = _medians(values, layout.frequencies, of_row)
     scores = _scores(values, layout.frequencies, of_row)
-    drawn = np.argsort(values[:, 0], kind="stable")[:: max(len(values) // DRAWN_ROWS, 1)]
     in_group = groups.averages[:, replicates.cell] > 0
+    replicate_groups = np.where(in_group.any(axis=0), in_group.argmax(axis=0), -1)
+    drawn = _drawn_rows(replicate_groups[replicates.of_row])
     return WhereRecord(
         groups=groups.levels,
         by=groups.by,
@@ -125,17 +134,25 @@ def where(analysis: Analysis, request: Request, count: Any) -> WhereRecord:
         is_replicated=replicates.replicated,
         of_row=of_row.astype(np.int16),
         replicate_shares=by_replicate[:, told] @ stories.T,
-        replicate_groups=np.where(in_group.any(axis=0), in_group.argmax(axis=0), -1),
+        replicate_groups=replicate_groups,
         replicate_owners=replicates.block if layout.has_random_blocks else replicates.unit,
         points=values[drawn],
         of_point=of_row[drawn],
+        point_groups=replicate_groups[replicates.of_row[drawn]],
     )
+
+
+def _drawn_rows(group: Ints) -> Ints:
+    """Choose evenly spaced rows of each group."""
+    each = min(DRAWN_ROWS, KEPT_ROWS // (group.max() + 1))
+    rows = [np.flatnonzero(group == number) for number in range(group.max() + 1)]
+    return np.concatenate([own[:: -(-len(own) // each)] for own in rows])
 
 
 def _from_tree(found: Regions, changes: Floats) -> list[int]:
     """Choose regions of the tree that cover the space once.
 
-    `changes` is regions × pairs: (√s₂ - √s₁)², or 0 where that is not significant. It adds up over
+    `changes` is `change_sizes`, or 0 where that is not significant. It adds up over
     neighbours that change by the same factor, and falls where bystanders dilute them.
     """
     own = changes.sum(axis=1)
@@ -180,31 +197,41 @@ def _scores(values: Floats, weights: Floats, of_row: Ints) -> Floats:
 def _descriptions(
     axes: tuple[Response, ...], centres: Floats, scores: Floats, values: Floats, of_row: Ints
 ) -> tuple[str, ...]:
-    """Write 'pS6 high, CD20 high', the clearest first. One response gets its range."""
-    names, found = [axis.scale.measured for axis in axes], []
-    for region, own in enumerate(scores):
-        clearest = np.argsort(-np.abs(own), kind="stable")[:MOST_NAMED]
-        words = [
-            f"{names[axis]} {'high' if own[axis] > 0 else 'low'}"
-            for axis in clearest
-            if abs(own[axis]) >= STANDS_OUT
-        ]
+    """Write 'pS6 high, CD20 high', the clearest first.
+
+    One response gets its range. Two get their medians, and so do regions that would sound alike.
+    """
+    words = [_marks(axes, own) for own in scores]
+    found = []
+    for region, own in enumerate(words):
         if len(axes) == 1:
             inside = values[of_row == region]
-            low, high = (_as_measured(axes[0], end) for end in (inside.min(), inside.max()))
-            words = [f"{(words or names)[0]}, from {low} to {high}"]
-        near = [
-            f"{names[n]} near {_as_measured(axes[n], centres[region, n])}" for n in clearest[:2]
-        ]
-        found.append(", ".join(words or near))
+            low, high = (_as_measured(axes[0], end, 3) for end in (inside.min(), inside.max()))
+            own = {0: f"{own.get(0, axes[0].scale.measured)}, from {low} to {high}"}
+        elif len(axes) == 2 or words.count(own) > 1:
+            medians = {axis: _as_measured(axes[axis], centres[region, axis], 2) for axis in own}
+            own = {axis: f"{word} near {medians[axis]}" for axis, word in own.items()}
+        found.append(", ".join(own.values()) or "about average in every response")
     return tuple(found)
 
 
-def _as_measured(axis: Response, value: float) -> str:
-    """Write a value to three digits, in the units of the name that it stands beside."""
+def _marks(axes: tuple[Response, ...], scores: Floats) -> dict[int, str]:
+    """Return the words for the responses that set a region apart, by their numbers."""
+    clearest = np.argsort(-np.abs(scores), kind="stable")[:MOST_NAMED].tolist()
+    degree, named = "", [axis for axis in clearest if abs(scores[axis]) >= STANDS_OUT]
+    if not named:
+        degree, named = "slightly ", [axis for axis in clearest[:2] if abs(scores[axis]) >= LEANS]
+    return {
+        axis: f"{axes[axis].scale.measured} {degree}{'high' if scores[axis] > 0 else 'low'}"
+        for axis in named
+    }
+
+
+def _as_measured(axis: Response, value: float, digits: int) -> str:
+    """Write a value in the units of the name that it stands beside."""
     if axis.scale.function:
         value = float(axis.scale.as_measured(np.array([value]))[0])
-    return f"{float(f'{value:.3g}'):g}"
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _flows(centres: Floats, shares: Floats, pairs: Ints) -> Floats:

@@ -233,6 +233,37 @@ def test_a_copied_control_is_named_in_any_order_of_rows(seed, size):
     assert f"same {size} values of y stand in (drug=A, dose=0), (drug=B, dose=0)." in said
 
 
+def test_a_control_that_was_pasted_into_one_condition_is_named():
+    rng = np.random.default_rng(0)
+    frame = groups(control=np.tile(rng.normal(size=8).round(2), 4), drug=rng.normal(size=32))
+    assert "8 values of y stand in (g=control), 4 times over" in cautions(quick("y ~ g", frame))
+    assert not cautions(quick("y ~ g", groups(a=[1, 1, 2, 2, 3, 3], b=[2, 2, 3, 3, 4, 4])))
+
+
+def test_a_peak_of_one_frame_is_no_line():
+    frame = invented(g=2, mouse=5, time=40)
+    frame["y"] += 15 * (frame.time == 20) * frame.g
+    assert "write C(time)" in cautions(quick("y ~ g*time", frame, unit=["g", "mouse"]))
+
+
+def test_a_pseudocount_is_undone_or_refused_however_it_is_written():
+    frame = groups(a=[1.9, 2, 2.1], b=[0.019, 0.02, 0.021])
+    fit = quick("np.log(y + 1/2) ~ g", frame)
+    assert fit.compare(effect="ratio").table.estimate.item() == pytest.approx(0.01)
+    assert "lie nearer to 1 than those of y" in " ".join(fit.notes)
+    for left in ("np.log2((y + 1)/2)", "np.log(y.add(1))"):
+        with pytest.raises(OTAnovaError, match="cannot be undone"):
+            quick(f"{left} ~ g", frame).ratios()
+
+
+def test_an_effect_that_contradicts_its_term_says_so():
+    values = stats.norm.ppf((np.arange(12) + 0.5) / 12)
+    fit = quick("y ~ g", groups(a=values, b=values + 0.93))
+    found = fit.compare(effect="difference")
+    assert fit.pvalues.item() > 0.05 and found.table.reject.item()
+    assert "asks another question, so the two can disagree" in " ".join(found.notes)
+
+
 def test_a_copied_dish_is_named():
     data = invented(run=3, g=2, cell=20)
     data.loc[(data.run == 2) & (data.g == 1), "y"] = data.query("run == 0 and g == 1").y.to_numpy()

@@ -176,7 +176,48 @@ def test_the_treated_are_set_against_a_control_beside_them():
     assert table.reject.all() and len(fit.compare("drug", by="dose").table) == 6
     size = frame.y[frame.dose > 0].mean() - means["none"]
     assert f"{size:.2f} higher in the treated conditions than in none" in fit.findings[-1]
-    assert "6 of the 6 conditions" in fit.findings[-1] and "none" not in fit.findings[0]
+    assert "6 of the 6 treatments" in fit.findings[-1] and "none" not in fit.findings[0]
+
+
+def test_treatments_that_cancel_are_named_beside_the_control():
+    frame = beside()
+    frame["y"] *= np.where(frame.drug == "B", -0.9, 1)
+    frame = pd.concat([frame.assign(sex="f"), frame.assign(sex="m", y=frame.y + 0.1)])
+    fit = quick("y ~ sex*drug*dose", frame, control="none")
+    assert "6 of the 6 treatments differ" in fit.findings[-1].split(". ")[0]
+    assert fit.findings[-1].split(" in ")[1].startswith("drug=A, dose=3")
+    assert "filled in" not in " ".join(fit.findings)
+
+
+def test_a_control_beside_them_has_no_part_in_the_interaction():
+    fits = [quick("y ~ drug*dose", beside(), control=control) for control in ("none", None)]
+    named, unnamed = (fit.compare("drug:dose", pairs="interaction").table for fit in fits)
+    pd.testing.assert_frame_equal(named, unnamed)
+
+
+def test_a_chosen_pair_has_the_error_of_its_simple_effect():
+    frame = invented(e=5, A=2, B=4)
+    fit = quick("y ~ A*B", frame.assign(y=frame.y * 2.0**frame.B), block="e", question="location")
+    chosen = fit.compare(pairs=[("0:0", "1:0")])
+    expected = fit.simple_effects("A", "B", adjust=None).p.iloc[0]
+    assert chosen.table["p-adj"].item() == pytest.approx(expected)
+    assert "Estimates are judged by t tests with" in " ".join(chosen.notes)
+
+
+def test_a_contrast_of_two_levels_is_their_pair_and_any_other_names_its_scale():
+    frame = invented(e=4, g=3)
+    fit = quick("y ~ g", frame.assign(y=np.exp(frame.e + frame.g + frame.y / 9)), block="e")
+    pair = fit.compare(contrasts={"c": {0: -1, 1: 1}}).table
+    assert pair["p-adj"].item() == pytest.approx(fit.compare(pairs=[(0, 1)]).table["p-adj"].item())
+    weighted = fit.compare(contrasts={"c": {0: -1, 1: 0.5, 2: 0.5}})
+    assert "ratio" in pair and "ratio" not in weighted.table
+    assert "pass effect='ratio'" in " ".join(weighted.notes)
+
+
+def test_medians_of_single_measurements_along_a_line_are_refused():
+    fit = quick("y ~ g*linear(day)", invented(g=2, m=4, day=5), unit=["g", "m"])
+    with pytest.raises(OTAnovaError, match="medians need 5 values"):
+        fit.compare("g", at={"day": 4}, effect="median")
 
 
 @pytest.mark.parametrize(

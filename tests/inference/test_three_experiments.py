@@ -129,6 +129,39 @@ def test_a_p_value_does_not_jump(formula, term, block):
     assert changes.max() < 0.05
 
 
+def test_a_p_value_does_not_jump_where_two_conditions_are_equally_noisy():
+    others = {"a": [8.2, 11.31, 13.49], "b": [9.56, 17.09, 20.48], "c": [4.36, 6.62, 8.23]}
+    fits = [in_blocks(table(**others, d=[22.12, value, 37.89])) for value in (17.41, 17.43)]
+    np.testing.assert_allclose(*(fit.compare().table["p-adj"] for fit in fits), rtol=0.05)
+
+
+def test_nor_where_few_rows_make_a_condition_noisy():
+    data = invented(g=3, mouse=4, row=40)
+    data = data[(data.g > 0) | (data.row < 8)].assign(y=lambda own: own.y + own.g)
+    data["y"] -= data.groupby(["g", "mouse"]).y.transform("mean") - data.g
+    levels = np.array([-1.2, -0.4, 0.4, 1.2])[data.mouse]
+    options = {"unit": ["g", "mouse"], "question": "location", "n_resamples": 1}
+    fits = [
+        quick("y ~ g", data.assign(y=data.y + size * levels), **options)
+        for size in np.geomspace(0.2, 0.5, 20)
+    ]
+    df = np.array([fit.compare()._record.error_df[0] for fit in fits])
+    assert df[0] < 7 and df[-1] == pytest.approx(9) and np.abs(np.diff(df)).max() < 1.5
+
+
+def test_six_blocks_find_the_pairs_that_tukey_does():
+    """Yields of barley in 1931 (Immer, Hayes and Powers 1934). Tukey's test finds a third pair."""
+    data = table(
+        M=[119.8, 86.9, 98.9, 82.3, 81.0, 146.6],
+        P=[124.8, 96.0, 104.1, 89.6, 98.3, 145.7],
+        S=[121.4, 77.1, 89.0, 77.3, 105.4, 142.0],
+        T=[140.8, 101.8, 89.3, 131.3, 109.7, 191.5],
+        V=[124.0, 78.9, 69.1, 78.4, 119.7, 150.7],
+    )
+    found = in_blocks(data).compare().table.query("reject")
+    assert (found.group1 + found.group2).tolist() == ["MT", "ST"]
+
+
 def test_three_blocks_that_fall_into_line_by_chance_keep_their_pooled_error():
     """Concentrations of indometacin (Kwan et al. 1976)."""
     found = []

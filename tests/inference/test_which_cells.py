@@ -87,7 +87,7 @@ def test_ratios_of_shares_borrow_df_too():
     frame = counted(drawn(rng.lognormal(0, 0.2, (4, 8)), [900] * 4, rng), "aabb")
     tests = of_kinds(frame, question="ratio").tests()
     assert tests.df2.median() > 4 and tests.test.str.contains("borrowed").all()
-    assert (of_kinds(frame, question="ratio", error="pooled").tests().df2 == 2).all()
+    np.testing.assert_allclose(of_kinds(frame, question="ratio", error="pooled").tests().df2, 2)
 
 
 def test_a_dish_with_none_of_a_category_has_a_ratio():
@@ -171,6 +171,18 @@ def test_a_range_is_in_measured_units_and_a_covariate_of_the_rows_hides_nothing(
     row = quick("np.log10(y) ~ treated + size", frame, block="donor").where().table.iloc[0]
     low = float(row.description.split("from ")[1].split()[0])
     assert row["p-adj"] < 1e-4 and low == pytest.approx(frame.y[frame.is_new].min(), rel=0.01)
+
+
+def test_sentences_begin_with_the_largest_change_of_any_pair(cells):
+    weak = cells[~cells.is_new | (np.arange(len(cells)) % 3 == 0)].query("treated == 1")
+    frame = pd.concat([cells.assign(g=2 * cells.treated), weak.assign(g=1)])
+    found = quick("a + b + c ~ g", frame, block="donor", bins=3, control=0).where()
+    assert "in g=2" in found.findings[0] and "in g=1" in found.findings[1]
+
+
+def test_no_two_regions_have_the_same_description(fit):
+    descriptions = fit.where(regions=12).table.description
+    assert descriptions.is_unique and descriptions.str.contains("high near").any()
 
 
 def test_a_rare_population_is_found_by_p():

@@ -5,7 +5,7 @@ import numpy as np
 from otanova.design.cells import Cells
 from otanova.errors import counted
 from otanova.inference.quoted_effects import group_names
-from otanova.inference.where import WhereRecord
+from otanova.inference.where import WhereRecord, change_sizes
 from otanova.report.export.formats import p_statement
 
 #: At most this many changes get a sentence each.
@@ -20,7 +20,8 @@ def where_sentences(record: WhereRecord) -> tuple[str, ...]:
     changed = np.argwhere(record.pvalues <= record.alpha)
     if not len(changed):
         return ("No region's share differs clearly. The intervals say how much they still might.",)
-    sentences = []
+    sizes = change_sizes(record.shares, record.pairs)[record.pvalues <= record.alpha]
+    changed, sentences = changed[np.argsort(-sizes, kind="stable")], []
     for region, pair in changed[:MOST_TOLD]:
         first, second = record.pairs[pair]
         verb = "rises" if record.differences[0, region, pair] > 0 else "falls"
@@ -32,7 +33,7 @@ def where_sentences(record: WhereRecord) -> tuple[str, ...]:
             f"({p_statement(record.pvalues[region, pair])})."
         )
     if more := len(changed[MOST_TOLD:]):
-        sentences.append(f"The table has {counted(more, 'more change')}.")
+        sentences.append(f"The table has {counted(more, 'smaller change')}.")
     return tuple(sentences)
 
 
