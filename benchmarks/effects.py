@@ -54,7 +54,7 @@ def effects(fraction: float) -> str:
     rows = []
     for law, count, role in itertools.product(TRUTHS, (3, 5), ("unit", "block")):
         name = f"{law}, {count} {role}s"
-        found = repeat(name, partial(covers, law, count, role), int(500 * fraction))
+        found = repeat(name, partial(covers, law, count, role), int(400 * fraction))
         rows.append([name, *map(percent, found.mean(axis=0))])
     return markdown(["data", *EFFECTS], rows)
 

@@ -81,7 +81,7 @@ def in_real_table(table: np.ndarray, rng: np.random.Generator) -> list[float]:
 
 def real(fraction: float) -> str:
     """The default beside the classical test."""
-    runs, rates = int(400 * fraction), {}
+    runs, rates = int(200 * fraction), {}
     for source in TABLES:
         trial = partial(in_real_table, blocks_by_conditions(*source))
         rates[source[1]] = repeat(source[1], trial, runs).mean(axis=0) * [1, 1, 3, 3]
@@ -122,7 +122,7 @@ def noisy(fraction: float) -> str:
     """Each `error`, where the classical assumption fails."""
     rows = []
     for name in NOISY:
-        rates = repeat(name, partial(beside_noise, name), int(600 * fraction)).mean(axis=0)
+        rates = repeat(name, partial(beside_noise, name), int(300 * fraction)).mean(axis=0)
         rows.append([name, *(f"{percent(a)} ({percent(b)})" for a, b in rates.reshape(2, 3).T)])
     return markdown(["design", '`"auto"`', '`"pooled"`', '`"separate"`'], rows)
 

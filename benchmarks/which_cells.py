@@ -110,7 +110,7 @@ def regions(fraction: float) -> str:
     """How often a change is found."""
     rows = []
     for name, (new, *_) in POPULATIONS.items():
-        runs = int((100 if new else 300) * fraction)
+        runs = int((60 if new else 200) * fraction)
         rows.append(
             [name, *map(percent, repeat(name, partial(with_population, name), runs).mean(axis=0))]
         )
@@ -139,7 +139,7 @@ def responders(fraction: float) -> str:
     for in_blocks in (True, False):
         for share in (0, 0.2, 0.6):
             name = f"{share:.0%} move, 4 {'blocks' if in_blocks else 'units'}"
-            found = repeat(name, partial(with_responders, share, in_blocks), int(500 * fraction))
+            found = repeat(name, partial(with_responders, share, in_blocks), int(300 * fraction))
             rows.append([name, *map(percent, found.mean(axis=0))])
     return markdown(["truth", "mean estimate", "claims too many", "found"], rows)
 

@@ -105,6 +105,6 @@ def _caution(layout: Layout, naming: list[Factor], holder: Factor, label: Ints) 
         f"Each {variable.name} lies inside one level of {holder.name} and holds several {members}, "
         "so it looks like the replicate. In the formula, its variation is no part of the error, "
         f"and p-values for {holder.name} may be far too small. Keep the call if you chose its "
-        "levels, as you would doses, since their effects are no noise. If it is the replicate, write "
-        f"'~ {rest or holder.code}' and pass {option}."
+        "levels, as you would doses, since their effects are no noise. If it is the replicate, "
+        f"write '~ {rest or holder.code}' and pass {option}."
     )
