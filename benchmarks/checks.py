@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import main, markdown, percent, quiet, repeat
+from common import RESULTS, main, markdown, percent, quiet, repeat
 from drawing import draw_scenario
 
 from otanova import OTAnovaResult, ot_anova
@@ -190,4 +190,6 @@ def spoiled(fraction: float) -> str:
 
 
 if __name__ == "__main__":
-    main("checking.md", {"clean": clean, "scenarios": scenarios, "spoiled": spoiled}, __doc__)
+    main(
+        RESULTS / "checks.md", {"clean": clean, "scenarios": scenarios, "spoiled": spoiled}, __doc__
+    )

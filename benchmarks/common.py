@@ -19,6 +19,8 @@ from tabulate import tabulate
 from otanova import OTAnovaWarning
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
+#: Tables that are too long for the manual.
+RESULTS = Path(__file__).resolve().with_name("results")
 ALPHA = 0.05
 RUNS_PER_TASK = 25
 
@@ -66,7 +68,9 @@ def markdown(headers: Sequence[str], rows: Sequence[Sequence[Any]], text_columns
     return tabulate(rows, headers, "pipe", disable_numparse=True, colalign=align)
 
 
-def main(page: str, studies: Mapping[str, Callable[[float], str]], description: str | None) -> None:
+def main(
+    page: str | Path, studies: Mapping[str, Callable[[float], str]], description: str | None
+) -> None:
     """Run the chosen studies, and put each one's text between its markers in a docs page."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}; all by default")
@@ -81,8 +85,8 @@ def main(page: str, studies: Mapping[str, Callable[[float], str]], description: 
             replace_section(page, name, text)
 
 
-def replace_section(file: str, name: str, text: str) -> None:
-    """Put text between the markers of this name in a page of the manual."""
+def replace_section(file: str | Path, name: str, text: str) -> None:
+    """Put text between the markers of this name in a page of the manual, or at a full path."""
     page = DOCS / file
     pattern = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", re.DOTALL)
     updated, count = pattern.subn(lambda _: f"{text}\n", page.read_text(encoding="utf-8"))

@@ -1,4 +1,4 @@
-"""Screens of sequencing counts, beside edgeR, limma-voom and scanpy: docs/screens.md.
+"""Screens of sequencing counts, beside edgeR, limma-voom and scanpy: results/counts.md.
 
     python counts.py simulated
     python counts.py real --file counts.h5ad --donor donor --by cell --types "B cells"
@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData, read_h5ad
-from common import ALPHA, in_r, markdown, percent, replace_section
+from common import ALPHA, RESULTS, in_r, markdown, percent, replace_section
 from count_mocks import KINDS, Experiment, Mock, every_split, experiment, simulated_counts
 from scipy import sparse
 from workloads import screen_data
@@ -323,7 +323,7 @@ def main() -> None:
     parser.add_argument("--mocks", nargs="+", default=[], help="run only these")
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--seed", type=int, default=2027)
-    parser.add_argument("--write", action="store_true", help="put the text into docs/screens.md")
+    parser.add_argument("--write", action="store_true", help="put the text into results/counts.md")
     given = parser.parse_args()
     options = (given.runs, given.seed, given.mocks)
     if given.study == "speed":
@@ -343,7 +343,7 @@ def main() -> None:
             text = split_study(sources, given.seed, given.mocks)
     print(text)
     if given.write:
-        replace_section("screens.md", f"counts-{given.study}", text)
+        replace_section(RESULTS / "counts.md", f"counts-{given.study}", text)
 
 
 if __name__ == "__main__":

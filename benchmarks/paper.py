@@ -1,4 +1,4 @@
-"""The simulation studies of Groppe et al. (2025), beside their published figures: docs/paper.md."""
+"""The simulation studies of Groppe et al. (2025), beside their figures: results/paper.md."""
 
 import itertools
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import ALPHA, main, markdown, percent, quiet, repeat
+from common import ALPHA, RESULTS, main, markdown, percent, quiet, repeat
 from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.spatial.distance import cdist
@@ -291,4 +291,4 @@ def convergence(fraction: float) -> str:
 
 if __name__ == "__main__":
     studies = (local_power, tukey, one_way, two_way, convergence)
-    main("paper.md", {study.__name__: study for study in studies}, __doc__)
+    main(RESULTS / "paper.md", {study.__name__: study for study in studies}, __doc__)

@@ -197,11 +197,11 @@ def claims_variability(change: str, rng: np.random.Generator) -> float:
 def echoes(fraction: float) -> str:
     """How often a sentence claims more variability."""
     runs = int(0.6 * DATASETS * fraction)
-    rows = [
-        [name, percent(repeat(name, partial(claims_variability, name), runs).mean())]
-        for name in ECHOES
-    ]
-    return markdown(["change", 'sentences that say "more variable"'], rows)
+    *implied, real = (repeat(own, partial(claims_variability, own), runs).mean() for own in ECHOES)
+    return (
+        f'A sentence said "more variable" of at most {percent(max(implied))}% of {runs} pure fold '
+        f"or Poisson changes, and of {percent(real)}% in which the CV rose 1.5-fold too."
+    )
 
 
 _LMER = """

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
 import matplotlib
@@ -18,6 +19,12 @@ from otanova.cli import main as command
 
 DOCS = Path(__file__).resolve().parent
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.S | re.M)
+
+
+def wrapped(printed: str) -> str:
+    """Break long sentences as the printout does, and leave the rows of tables whole."""
+    wrapper = textwrap.TextWrapper(96, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(line if "  " in line else wrapper.fill(line) for line in printed.splitlines())
 
 
 def refreshed(page: str) -> str:
@@ -29,7 +36,8 @@ def refreshed(page: str) -> str:
         nonlocal printed
         language, code = block.groups()
         if language == "text":
-            return block[0] if code.split() == printed.split() else f"```text\n{printed}```"
+            is_current = code.split() == printed.split()
+            return block[0] if is_current else f"```text\n{wrapped(printed)}\n```"
         with contextlib.redirect_stdout(io.StringIO()) as output:
             if language == "python":
                 exec(code, namespace)

@@ -7,7 +7,6 @@ import numpy as np
 from otanova.design.contrasts import Contrasts
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError
-from otanova.responses import Response
 from otanova.summaries.quantiles import BOOTSTRAP_DRAWS, FEWEST, Quantiles, can_pool, typical_rows
 from otanova.summaries.summary import Tested
 
@@ -32,9 +31,6 @@ class Median(Quantiles):
 
     def measure(self, share: float) -> str:
         return self.noun
-
-    def is_geometric(self, axis: Response) -> bool:
-        return False
 
     def notes(self, analysis: Analysis) -> list[str]:
         if _has_own_medians(analysis):

@@ -48,6 +48,9 @@ class Quantiles(Summary):
         """Name one of them in a table."""
         return f"q{share:g}"
 
+    def is_geometric(self, axis: Response) -> bool:
+        return False  # the quantile of a logarithm is the logarithm of the quantile
+
     def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
         if contrasts.slope:
             raise OTAnovaError("Quantiles are compared between levels, and a slope has none.")
