@@ -87,11 +87,13 @@ def reported_pairs(
     else:
         requests += [request_of(record) for record in compared]
     families: dict[tuple[str, ...], tuple[Request, Floats]] = {}
-    for request in requests:
-        with suppress(OTAnovaError):  # the report says why these levels cannot be compared
-            found = _answered(analysis, request)
-            if not np.isnan(found.verdicts.pvalues).all():
-                families[_labels(found, request)] = request, found.verdicts.pvalues
+    with Progress(len(requests), analysis.progress, "comparisons") as progress:
+        for request in requests:
+            with suppress(OTAnovaError):  # the report says why these levels cannot be compared
+                found = _answered(analysis, request)
+                if not np.isnan(found.verdicts.pvalues).all():
+                    families[_labels(found, request)] = request, found.verdicts.pvalues
+            progress.advance(1)
     return ReportedPairs(
         [request for request, _ in families.values()],
         [label for labels in families for label in labels],
@@ -102,7 +104,7 @@ def reported_pairs(
 
 def _labels(found: Answered, request: Request) -> tuple[str, ...]:
     """Name each row, so that it can be told from those of any other request."""
-    contrasts, groups, _, members = found.plan
+    contrasts, groups, _, members, _ = found.plan
     names = group_names(groups.compared) if members is None else list(map(str, contrasts.labels))
     group = np.arange(len(names)) if members is None else members.argmax(axis=1)
     places = group_names(groups.held_fixed)

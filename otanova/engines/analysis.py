@@ -90,17 +90,17 @@ class Analysis:
         changed = replace(self, options=replace(self.options, **changes))
         is_same = changed.options.error == self.options.error
         shift = self.shift if is_same else self.shift.with_error(changed.options.error)
-        vars(changed).update(shift=shift, of_rows=self.of_rows)
+        vars(changed).update(shift=shift, of_data=self.of_data)
         return changed
 
     def take(self, kept: Bools, layout: Layout) -> "Analysis":
-        """Keep the rows of a smaller `layout`. FDOTT's engine stays that of all, and is of no use."""
+        """Keep the rows of a smaller `layout`, for the shift model. FDOTT's engine keeps all."""
         part = replace(self, layout=layout, responses=self.responses.take(kept))
         vars(part)["shift"] = self.shift.of_rows(kept, layout, part.responses)
         return part
 
     @cached_property
-    def of_rows(self) -> dict[object, Any]:
+    def of_data(self) -> dict[object, Any]:
         """As `kept`, for what no option changes."""
         return {}
 

@@ -48,6 +48,9 @@ class Quantiles(Summary):
         """Name one of them in a table."""
         return f"q{share:g}"
 
+    def is_geometric(self, axis: Response) -> bool:
+        return False  # the quantile of a logarithm is the logarithm of the quantile
+
     def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
         if contrasts.slope:
             raise OTAnovaError("Quantiles are compared between levels, and a slope has none.")
@@ -104,7 +107,7 @@ def _quantile_tests(
     if own.any():
         fitted = shift.fitted(Observations(replicate_quantiles(rows, shares[own])))
         found.put((slice(None), own), fitted.each(wanted))
-    if pooled.any() and _can_pool(layout):
+    if pooled.any() and can_pool(layout):
         found.put((slice(None), pooled), _bootstrap_tests(layout, rows, wanted, shares[pooled]))
     # A quantile of tied values jumps by a whole step, however steady it looks.
     least = (step_of(layout, rows.values) / 1.96) ** 2
@@ -186,7 +189,7 @@ def _bootstrap_tests(
     return FTests(*(np.broadcast_to(field, variance.shape) for field in fields))
 
 
-def _can_pool(layout: Layout) -> bool:
+def can_pool(layout: Layout) -> bool:
     """Whether a condition's pooled rows stand for it: no covariate or gap sets it apart."""
     replicates = layout.replicates
     if not replicates.replicated:

@@ -18,9 +18,10 @@ from statsmodels.stats.multicomp import pairwise_tukeyhsd
 from otanova import OTAnovaError, anova_table
 from otanova.design.contrasts import Family
 from otanova.engines.linear_model.multiplicity import LargestT
-from otanova.engines.shift.kendall import tau_b_parts
+from otanova.engines.shift.kendall import ranked, tau_b_parts
 from otanova.engines.shift.l_moments import pair_pseudo_values, pseudo_values
 from otanova.engines.shift.parts import part_pvalues
+from otanova.engines.shift.runs import Runs
 
 
 def l_moment(values, order):
@@ -73,7 +74,9 @@ def test_coordinates_are_scipys_l_moments():
 )
 def test_kendalls_pseudo_values_are_the_jackknifes(rows):
     x, y, counts = np.array(rows * 2, float).T.copy()
-    found = tau_b_parts(x, y, counts, np.repeat([0, 1], len(rows)))[0][len(rows) :]
+    runs = Runs(np.repeat([0, 1], len(rows)), counts)
+    ranks = (ranked(values, np.lexsort((values, runs.group)), runs) for values in (x, y))
+    found = tau_b_parts(*ranks, runs)[0][len(rows) :]
     repeats = counts[: len(rows)].astype(int)
     points = np.repeat(np.array(rows, float)[:, :2], repeats, axis=0)
     np.testing.assert_allclose(np.repeat(found, repeats), jackknife(tau_a, points), atol=1e-9)

@@ -128,7 +128,7 @@ class Design:
         """Whether it takes a mixed model to tell the random intercepts from the noise."""
         return self.cluster is not None and (len(self.strata) == 1 or not self.is_orthogonal)
 
-    def padded(self, values: Floats) -> Floats:
+    def padded(self, values: Floats | Ints) -> Floats:
         """Spread n values over S×W places, with 0 in the gaps."""
         grid = np.zeros((*self.shape, *values.shape[1:]))
         grid[self.subject, self.place] = values

@@ -177,7 +177,7 @@ def _higher_moments(
 def _summed_moments(
     layout: Layout, number: RowValues, sums: MeasurementSums | None
 ) -> tuple[list[Floats | None], float]:
-    """Return `Summed.sums` of spread, skew and tails, or None if too tied; and the spread's unit."""
+    """Return `Summed.sums` of spread, skew and tails (None if too tied), and the spread's unit."""
     if sums is None:
         scale = float(np.abs(number.values).max()) or 1.0
         by_cell = higher_moment_sums(layout, number.values / scale)

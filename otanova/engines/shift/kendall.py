@@ -70,7 +70,7 @@ def _agreement(first: Ints, second: Ints, counts: Floats, bounds: Ints) -> Float
 
     S sums count_j·sign(y_i - y_j) over some rows j. Less S of all rows, which is the lead of y,
     the result is Σ_j count_j·sign(x_i - x_j)·sign(y_i - y_j). One sweep counts the rows that it has
-    passed in a binary tree: the rank r of y is the leaf `leaves + r`, and node k sums 2k and 2k + 1.
+    passed in a binary tree: rank r of y is the node `leaves + r`, and node k sums 2k and 2k + 1.
     """
     found = np.zeros(len(first))
     for run in range(len(bounds) - 1):

@@ -29,7 +29,7 @@ class Runs:
         """Average n values in each run."""
         return self.sums(values) / self.sizes
 
-    def for_rows(self, values: Floats) -> Floats:
+    def for_rows(self, values: np.ndarray) -> np.ndarray:
         """Give each row the value of its run."""
         return np.repeat(values, self.lengths)
 

@@ -20,6 +20,7 @@ from otanova.report.export.formats import TEXT_WIDTH, p_statement
 from otanova.report.text import wording
 from otanova.report.text.data_notes import data_notes
 from otanova.summaries import SUMMARIES, Summary
+from otanova.summaries.scale_choice import prefers_ratios
 from otanova.summaries.standardised import Standardised
 
 #: The printout has at most this many lines of notes, besides cautions.
@@ -146,7 +147,7 @@ def change_notes(gaps: Sequence[Gap], between_blocks: Sequence[str]) -> list[str
         parts = joined([gap.part for gap in own]).capitalize()
         if reason == "units":
             units = counted(max(gap.units for gap in own), "replicate")
-            notes.append(f"{parts}: without up to {units} of too few rows.")
+            notes.append(f"{parts}: up to {units} had too few rows, and did not count.")
         else:
             of = f" of {listing(responses, most=2, quote=False)}" if responses else ""
             notes.append(f"{parts}{of}: left empty, for {_REASONS[reason]}.")
@@ -199,6 +200,13 @@ def compare_notes(
         confidence = wording.intervals_sentence(len(record.pairs), record.alpha)
         notes.append(
             " ".join([_estimate_note(analysis, record), *summary.notes(analysis), confidence])
+        )
+    if error := wording.pairs_error(record):
+        notes.append(f"Estimates are judged by t tests with {error}.")
+    if prefers_ratios(analysis) and record.question == "any" and record.ratios is None:
+        notes.append(
+            "These rows are of differences, since their meaning depends on the scale. The fit's "
+            "pairs are of ratios, which suit these data better: for those, pass effect='ratio'."
         )
     notes += summary.surprises(analysis)
     notes += [CAUTION + caution for caution in summary.cautions(analysis) if record.is_effect]
@@ -282,7 +290,11 @@ def _averaging(layout: Layout, compared: set[str]) -> str:
 
 
 def contradiction_notes(
-    layout: Layout, record: PostHocRecord | TukeyRecord, term_pvalues: Sequence[float]
+    layout: Layout,
+    record: PostHocRecord | TukeyRecord,
+    term_pvalues: Sequence[float],
+    *,
+    same_question: bool = True,
 ) -> list[str]:
     """Say where the pairs' verdicts and that of their term disagree."""
     if control_beside(layout):  # its pairs belong to no term
@@ -294,17 +306,16 @@ def contradiction_notes(
         if factors != compared or term.interaction or term.covariates:
             continue
         whole = f"the table's test of {term.label} as a whole"
-        asks = (
-            "averages over the levels that are kept apart here"
-            if record.by
-            else ("judges all levels together")
-        )
+        asks = "judges all levels together" if same_question else "asks another question"
+        if record.by:
+            asks = "averages over the levels that are kept apart here"
         if rejects and pvalue > record.alpha:
             return [
                 f"A pair is rejected, though {whole} is not significant ({p_statement(pvalue)}). "
                 f"That test {asks}, so the two can disagree. Report both."
             ]
-        if not rejects and pvalue <= record.alpha and not np.isnan(record.pvalues).all():
+        is_tested = same_question and not np.isnan(record.pvalues).all()
+        if is_tested and not rejects and pvalue <= record.alpha:
             return [
                 f"No pair is rejected, though {whole} is significant ({p_statement(pvalue)}). That "
                 f"test {asks}, and can find a change that no one pair shows."
