@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -235,7 +236,7 @@ def verdicts(refits: list[Refit], claim: Claim) -> list[str]:
     rests_on_fdott = (refits[0].pvalues[term] <= alpha) != significant
     found = []
     for refit in refits:
-        if np.isnan([reported, refit.pvalues[term]]).any():
+        if isnan(reported) or isnan(refit.pvalues[term]):
             found.append(UNTESTED)
         elif (refit.pvalues[term] <= alpha) == significant:
             found.append(HOLDS)

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from otanova._utils.algebra import subject_products
 from otanova._utils.arrays import Floats, Ints
 from otanova.engines.linear_model.least_squares import TINY, TOLERANCE, LinearModel
 
@@ -146,6 +147,14 @@ class Estimators:
                 yield replace(self, by_kind=self.by_kind[start : start + step])
             else:
                 yield replace(self, pairs=self.pairs[start : start + step])
+
+
+def kind_products(matrices: Floats, levels: Floats) -> Floats:
+    """Return `matrices @ levels`, for R×V×W and k×R×W×q, in one product for each kind."""
+    count, kinds, places, rank = levels.shape
+    side_by_side = levels.transpose(1, 2, 0, 3).reshape(kinds, places, count * rank)
+    products = subject_products(matrices, side_by_side).reshape(kinds, -1, count, rank)
+    return np.ascontiguousarray(products.transpose(2, 0, 1, 3))
 
 
 def joint_estimators(model: LinearModel, rows: Floats) -> Estimators:

@@ -83,7 +83,9 @@ class Models:
         blocks = layout.replicates.blocks
         basis = layout.bases[slope]
         # A follow-up may lie outside the formula's terms; then every cell gets its own mean.
-        outside = np.abs(contrast - contrast @ basis @ basis.T).max() > TOLERANCE
+        outside = basis.shape[1] < len(basis) and (
+            np.abs(contrast - contrast @ basis @ basis.T).max() > TOLERANCE
+        )
         saturated = slope if outside else None
         if not layout.has_random_blocks:
             return [Variant(saturated, block_columns=blocks > 1)]

@@ -190,15 +190,16 @@ def _pretests_inside(fit: Fit, scope: Estimators, compared: Floats) -> Iterator[
     residuals, spanned = _standardised(fit, scope)
     own = compared.T @ residuals  # S×d×c
     free = fit.model.free.sum(axis=0)
+    projection = spanned @ spanned.T
     own_df = float((compared * (free @ compared)).sum())
-    all_df = float((spanned * (free @ spanned)).sum())
+    all_df = float((projection * free).sum())
     if own_df < 0.5:  # there is no separate error to turn to
         return
     all_squares = (residuals**2).sum(axis=(0, 1))
     spherical = variance_tests.john(np.moveaxis(own, 2, 0), own_df / compared.shape[1])
     # One noisy condition adds to all comparisons alike, so it must be looked for by itself.
     weights = np.maximum((spanned**2).sum(axis=1), TINY)
-    place_df = (spanned @ spanned.T @ free @ spanned @ spanned.T).diagonal() / weights
+    place_df = (projection @ free * projection).sum(axis=1) / weights
     by_place = (residuals**2).sum(axis=0) / weights[:, None]
     one_place = variance_tests.cochran(by_place, place_df, all_squares, all_df)
     fills_strata = all_df - own_df < 0.5

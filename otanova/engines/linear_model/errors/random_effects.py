@@ -13,7 +13,7 @@ import numpy as np
 
 from otanova._utils.arrays import Floats
 from otanova.engines.linear_model.errors.error_term import ErrorTerm
-from otanova.engines.linear_model.estimators import Estimators
+from otanova.engines.linear_model.estimators import Estimators, kind_products
 from otanova.engines.linear_model.least_squares import TINY, LinearModel
 from otanova.engines.linear_model.observations import Fit
 
@@ -33,7 +33,7 @@ def random_effects(fit: Fit, estimators: Estimators) -> ErrorTerm:
     levels = estimators.weighted
     shape = (len(levels), -1, estimators.rank)
     flat = levels.reshape(shape)
-    turned = [np.einsum("rvw,krwq->krvq", part, levels, optimize=True) for part in components]
+    turned = [kind_products(part, levels) for part in components]
     gradients = np.array([estimators.products(flat, own.reshape(shape)) for own in turned])
     gradients /= np.maximum(estimators.products(flat, flat), TINY)
     relative_variance = np.einsum("kmq,kl,lmq->mq", gradients, uncertainty, gradients)

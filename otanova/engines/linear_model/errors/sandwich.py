@@ -27,7 +27,7 @@ from otanova.engines.linear_model.errors.error_term import (
     weighted_sum,
 )
 from otanova.engines.linear_model.errors.random_effects import random_effects
-from otanova.engines.linear_model.estimators import Estimators
+from otanova.engines.linear_model.estimators import Estimators, kind_products
 from otanova.engines.linear_model.least_squares import TINY, TOLERANCE
 from otanova.engines.linear_model.observations import Fit
 
@@ -89,10 +89,11 @@ def seen_weights_and_df(estimators: Estimators) -> tuple[Floats, Floats]:
         df = np.broadcast_to(design.group_sizes - 1, estimators.by_group.shape)
         return estimators.by_group * (df > 0), df
 
-    restored = design.of_kinds(model.restore) @ estimators.by_kind
+    restored = kind_products(design.of_kinds(model.restore), estimators.by_kind)
     own = (estimators.paired(restored) ** 2).sum(axis=(2, 3))  # |u_i|², as m×R
-    fitted = estimators.paired(model.kind_basis.swapaxes(1, 2) @ restored).reshape(*own.shape, -1)
-    taken = (fitted**2).sum(axis=2)  # |t_i|²
+    fitted = estimators.paired(kind_products(model.kind_basis.swapaxes(1, 2), restored))
+    fitted = fitted.reshape(*own.shape, -1)
+    taken = np.einsum("mrj,mrj->mr", fitted, fitted)  # |t_i|²
     count = design.of_kinds(model.count).max(axis=1)
     sizes, starts = design.kind_sizes, design.first_kinds
     trace = np.add.reduceat(sizes * (count * own - taken), starts, axis=1)

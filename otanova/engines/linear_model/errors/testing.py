@@ -20,7 +20,7 @@ from otanova.engines.linear_model.errors.huynh_feldt import huynh_feldt
 from otanova.engines.linear_model.errors.limits import guard, limited_by_rows
 from otanova.engines.linear_model.errors.random_effects import random_effects
 from otanova.engines.linear_model.errors.sandwich import sandwich
-from otanova.engines.linear_model.estimators import Estimators
+from otanova.engines.linear_model.estimators import Estimators, kind_products
 from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.linear_model.observations import Fit
 
@@ -156,7 +156,7 @@ def _sampling_variance(fit: Fit, estimators: Estimators) -> Floats:
     design = model.design
     weights = estimators.by_kind
     if model.root is not None:
-        weights = np.einsum("rvw,krwq->krvq", design.of_kinds(model.root), weights, optimize=True)
+        weights = kind_products(design.of_kinds(model.root), weights)
     expected = fit.observations.noise  # of each observation, if coordinates differ in that
     if fit.observations.inverse_size is not None and row_variance is not None:
         expected = fit.observations.inverse_size * row_variance
