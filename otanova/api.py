@@ -1,5 +1,6 @@
 """The formula interface: `ot_anova` and `anova_table`."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,7 @@ from otanova.engines.fdott.space.support import SpaceOptions
 from otanova.errors import OTAnovaError, warn
 from otanova.inference.anova_table import run_terms
 from otanova.inference.questions import check_question
+from otanova.report.text.limits import untested_remarks
 from otanova.report.text.notes import table_notes
 from otanova.report.text.provenance import written_call
 from otanova.results.anova import OTAnovaResult
@@ -64,7 +66,9 @@ def ot_anova(
     ----------
     formula : str
         As in ``"length + curvature ~ cell*vim*actin"``. On the left: numeric or categorical
-        columns, expressions, ``circular(angle, 360)`` or ``distances(x, y)``, joined by ``+``.
+        columns, expressions, ``circular(angle, 360)`` or ``distances(x, y)``, joined by ``+``;
+        ``censored(y, below=0.5, above=None)`` for values past a detection limit; or, alone, a count
+        out of a total, as ``share(dead, of=total)`` or ``cbind(dead, alive)``.
         On the right: factors, with ``*``, ``:``, ``+``, ``-``, ``/``, ``**``, ``C()``, ``Q()``;
         and covariates, as ``linear(age)``.
     data : pandas.DataFrame, polars or pyarrow table, or AnnData
@@ -166,6 +170,7 @@ def ot_anova(
     )
     if responses is None:
         raise OTAnovaError("The formula names no response to the left of '~'.")
+    layout = replace(layout, remarks=layout.remarks + untested_remarks(layout, responses))
     analysis = prepare(
         layout,
         responses,

@@ -66,7 +66,9 @@ def _of_replicates(found: Distributions) -> dict[str, Floats]:
         }
     groups = [found.means[cell == number] for number in range(cell.max() + 1)]
     sds = [axis.sd(means, None) if len(means) > 1 else np.nan for means in groups]
-    return {"replicate mean": found.cell_means, "replicate sd": np.array(sds)}
+    hiding = np.bincount(cell[found.replicate], axis.hidden(found.values).any(axis=0)) > 0
+    columns = {"replicate mean": found.cell_means, "replicate sd": np.array(sds)}
+    return {name: np.where(hiding, np.nan, own) for name, own in columns.items()}
 
 
 def _distances(groups: Sequence[PointGroup]) -> list[tuple[Floats, Floats]]:

@@ -11,6 +11,7 @@ import sys
 import unicodedata
 from collections import ChainMap
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,10 +65,8 @@ _FUNCTIONS: dict[str, Any] = {
     "distances": lambda *coordinates, metric="euclidean": AsDistances(coordinates, metric),
 }
 
-_CBIND = (
-    "For successes and failures in each replicate, write their share, as in I(dead / (dead + "
-    "alive)), and do not pass the total as counts=. For several responses, write a + b."
-)
+#: These are given by whoever reads a response. A user's own function of such a name goes first.
+_OF_RESPONSES = ("share", "cbind", "censored")
 
 
 def caller_namespace() -> Mapping[str, Any]:
@@ -86,6 +85,20 @@ class Expression:
     columns: list[str]
     _compiled: Any = field(repr=False)
     _variables: dict[str, Any] = field(repr=False)
+    calls: frozenset[str] = frozenset()  # among share, cbind and censored
+    #: The columns that give nothing but limits to censored(), and so may have missing values.
+    limit_columns: tuple[str, ...] = ()
+
+    @property
+    def value_columns(self) -> list[str]:
+        """The columns in which a missing value leaves the row out."""
+        return [name for name in self.columns if name not in self.limit_columns]
+
+    @property
+    def is_one_call(self) -> bool:
+        """Whether it is one of `calls`, with nothing around it and no other inside."""
+        node = ast.parse(self.code.strip(), mode="eval").body
+        return isinstance(node, ast.Call) and self.calls == {ast.unparse(node.func)}
 
     @property
     def reads_text(self) -> bool:
@@ -93,15 +106,20 @@ class Expression:
         code = re.sub(r"""Q\((["']).*?\1\)|\bnp\.|\.rank\b""", "", self.code)
         return self.name not in self.columns and bool(re.search(r"""["']|\.[A-Za-z]""", code))
 
-    def evaluate(self, columns: Mapping[str, pd.Series]) -> Any:
-        """Evaluate on the given values of `self.columns`."""
+    def evaluate(self, columns: Mapping[str, pd.Series], **functions: Any) -> Any:
+        """Evaluate on the given values of `self.columns`, with the `functions` that it `calls`."""
+        if misplaced := sorted(self.calls - functions.keys()):
+            raise OTAnovaError(f"{misplaced[0]}() marks a response of ot_anova, left of its '~'.")
+        variables = self._variables | {name: functions[name] for name in self.calls}
         # With an index that no other Series has, one from outside the data cannot be aligned to
         # the wrong rows: the result has the wrong length instead, and is refused.
         index = pd.RangeIndex(-len(columns[self.columns[0]]), 0)
         columns = {name: pd.Series(columns[name].array, index, copy=False) for name in self.columns}
         try:
             with np.errstate(all="ignore"):  # the caller names NaN and infinite results
-                return eval(self._compiled, {**self._variables, "_columns": columns})
+                return eval(self._compiled, variables | {"_columns": columns})
+        except OTAnovaError:
+            raise
         except Exception as error:
             raise OTAnovaError(
                 f"Cannot evaluate {self.code!r}: {type(error).__name__}: {error}"
@@ -117,14 +135,16 @@ def compile_expression(
         tree = ast.parse(code.strip(), mode="eval")
     except SyntaxError:
         raise OTAnovaError(f"Cannot read {code!r} in the formula. {hint}".strip()) from None
-    name = _plain_name(tree.body)
     resolver = _Resolver(columns, namespace, hint, code)
+    name = _plain_name(_Unmarker(resolver.marks).visit(deepcopy(tree.body)))
     tree = ast.fix_missing_locations(resolver.visit(tree))
-    if not resolver.used:
+    if not resolver.of_values:
         raise unknown_column(name, columns, hint)
     name = next((c for c in resolver.used if unicodedata.normalize("NFKC", c) == name), name)
     compiled = compile(tree, "<formula>", "eval")
-    return Expression(code, name, list(resolver.used), compiled, resolver.variables)
+    used, calls = list(resolver.used), frozenset(resolver.calls)
+    limit_columns = tuple(column for column in used if column not in resolver.of_values)
+    return Expression(code, name, used, compiled, resolver.variables, calls, limit_columns)
 
 
 def unknown_column(name: object, columns: Collection[str], hint: str = "") -> OTAnovaError:
@@ -144,7 +164,10 @@ class _Resolver(ast.NodeTransformer):
         self.columns, self.hint, self.code = columns, hint, code
         self.namespace = ChainMap({"np": np}, namespace, vars(builtins))  # type: ignore[arg-type]
         self.used: dict[str, None] = {}
+        self.of_values: set[str] = set()  # the columns that are used outside a limit
         self.variables: dict[str, Any] = {}
+        self.marks = {name for name in _OF_RESPONSES if not callable(self.namespace.get(name))}
+        self.calls: set[str] = set()
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if not isinstance(node.func, ast.Name):
@@ -157,16 +180,27 @@ class _Resolver(ast.NodeTransformer):
             known = isinstance(name, ast.Name) and name.id in self.namespace
             label = self.namespace[name.id] if known else getattr(name, "value", ast.unparse(name))  # type: ignore[attr-defined]
             return self._column(str(label))
+        if function in self.marks:
+            return self._marked(function, node)
         if function == "C":  # a coding such as Sum or Treatment(...) cannot matter here
             node.args = node.args[:1]
             node.keywords = [keyword for keyword in node.keywords if keyword.arg != "contrast"]
         if function not in _FUNCTIONS and not callable(self.namespace.get(function)):
             advice = self.hint or (f"Did you mean np.{function}?" if hasattr(np, function) else "")
-            advice = _CBIND if function == "cbind" else advice
             raise OTAnovaError(f"Unknown function {function!r} in the formula. {advice}".strip())
         self.variables[function] = _FUNCTIONS.get(function) or self.namespace[function]
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def _marked(self, function: str, node: ast.Call) -> ast.AST:
+        self.calls.add(function)
+        node.args[:1] = [self.visit(argument) for argument in node.args[:1]]
+        before_limits = set(self.of_values)
+        node.args[1:] = [self.visit(argument) for argument in node.args[1:]]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        if function == "censored" and node.args:
+            self.of_values = before_limits
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
@@ -195,7 +229,19 @@ class _Resolver(ast.NodeTransformer):
         if name not in self.columns:
             raise unknown_column(name, self.columns, self.hint)
         self.used[name] = None
+        self.of_values.add(name)
         return ast.Subscript(ast.Name("_columns", ast.Load()), ast.Constant(name), ast.Load())
+
+
+class _Unmarker(ast.NodeTransformer):
+    """Replaces each call of these functions by its first argument."""
+
+    def __init__(self, marks: Collection[str]) -> None:
+        self.marks = marks
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        is_marked = isinstance(node.func, ast.Name) and node.func.id in self.marks and node.args
+        return self.visit(node.args[0]) if is_marked else self.generic_visit(node)
 
 
 def _plain_name(node: ast.expr) -> str:

@@ -36,6 +36,12 @@ class Layout:
     #: How text was read as measurements, such as the unit that was taken off.
     remarks: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # cautions about the table as a whole
+    #: If a share's rows were split into successes and failures: their places in the user's table.
+    origin: Ints | None = None
+
+    def given_rows(self, among: Bools | slice = slice(None)) -> int:
+        """Count the rows of the user's table that these rows stand for."""
+        return len(self.cell[among] if self.origin is None else np.unique(self.origin[among]))
 
     @property
     def one_way(self) -> bool:
@@ -182,6 +188,7 @@ class Layout:
             self,
             cell=self.cell[rows],
             counts=None if self.counts is None else self.counts[rows],
+            origin=None if self.origin is None else self.origin[rows],
             covariates=tuple(replace(c, values=c.values[rows]) for c in self.covariates),
             unit=unit,
             block=block,

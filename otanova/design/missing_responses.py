@@ -22,7 +22,7 @@ def missing_responses_caution(
     left: Sequence[Expression], right: Sequence[Expression], table: Columns
 ) -> list[str]:
     """Name the conditions that lack far more of their responses than the others."""
-    gaps = {name: is_missing(table[name]) for own in left for name in own.columns}
+    gaps = {name: is_missing(table[name]) for own in left for name in own.value_columns}
     names = [name for name, gap in gaps.items() if gap.any()]
     if not names:
         return []

@@ -60,9 +60,9 @@ def numbers_or_text(column: pd.Series, *, categories_advice: bool = True) -> pd.
         advice = " If they are all categories, wrap the column in C()." if categories_advice else ""
         raise OTAnovaError(
             f"The column {column.name!r} holds numbers, but also {listing(strays, most=4)} "
-            f"({counted(int((~parsed[codes]).sum()), 'row')}). Replace such text by a number; "
-            f"for a value beyond a limit of detection, by that limit, which understates how far "
-            f"out it lies. {LEFT_OUT}{advice}"
+            f"({counted(int((~parsed[codes]).sum()), 'row')}). Replace such text by a number. "
+            "A response of ot_anova may also give a limit of detection, as in '<0.5' or '>1000'. "
+            f"{LEFT_OUT}{advice}"
         )
     return column
 
@@ -97,8 +97,8 @@ def frequencies(column: pd.Series) -> Ints:
             raise OTAnovaError(
                 f"The counts in {name!r} must be whole numbers of observations, but "
                 f"{numbers[broken][0]:g} is {problem}. Shares do not tell how much was observed. "
-                "If each row is one replicate, make its share or mean the response, and leave out "
-                "counts=."
+                "If each row is one replicate, make share(k, of=total) or its mean the response, "
+                "and leave out counts=."
             )
     if not 0 < numbers.sum() < 2**53:
         raise OTAnovaError(f"The counts in {name!r} must add up to between 1 and 2^53.")

@@ -20,6 +20,7 @@ from otanova.design.point_pairs import pair_groups
 from otanova.design.random_terms import refuse_random_terms
 from otanova.design.replicates import read_labels, read_units
 from otanova.design.responses import read_responses
+from otanova.design.shares import read_outcomes, share_among, with_outcomes
 from otanova.design.small_replicates import with_enough_rows
 from otanova.design.terms import build_terms
 from otanova.design.totals import totals_as_counts_caution
@@ -68,19 +69,25 @@ def read_design(
     except UnknownColumn as error:
         raise OTAnovaError(f"{error} {WIDE}" if table.looks_wide else str(error)) from None
     named = {role: column_names(role, value) for role, value in roles._asdict().items()}
-    wanted = [name for expression in left + right for name in expression.columns]
+    share = share_among(left, bool(named["counts"]))
+    wanted = [name for expression in left + right for name in expression.value_columns]
     wanted += [name for names in named.values() for name in names]
     columns, used, dropped = table.complete(dict.fromkeys(wanted), among)
+    limits = {name: table[name] for expression in left for name in expression.limit_columns}
+    columns = select_rows(limits, used) | columns
     uneven_losses = missing_responses_caution(left, right, table)
 
     left_out = []
-    if named["counts"] and not (counted_rows := frequencies(columns[named["counts"][0]]) > 0).all():
-        left_out.append(f"{counted(int((~counted_rows).sum()), 'row')} with a count of 0")
+    sizes = frequencies(columns[named["counts"][0]]) if named["counts"] else None
+    sizes = read_outcomes(share, columns).sum(axis=1) if share else sizes
+    if sizes is not None and not (counted_rows := sizes > 0).all():
+        size = "total" if share else "count"
+        left_out.append(f"{counted(int((~counted_rows).sum()), 'row')} with a {size} of 0")
         used[used] = counted_rows
         columns = select_rows(columns, counted_rows)
 
     def read(columns: dict[str, pd.Series]) -> tuple[Layout, Responses | None]:
-        responses = read_responses(left, columns, remarks) if left else None
+        responses = read_responses(left, columns, remarks) if left and not share else None
         of_pairs = responses is not None and responses.are_distances
         layout = _read_layout(right, parsed.terms, columns, named, dropped, fixed_blocks, of_pairs)
         one_column = len(right) == 1 and right[0].name in right[0].columns
@@ -89,7 +96,12 @@ def read_design(
         for name in named["counts"]:
             doubts += totals_as_counts_caution(layout, responses, name)
         said = {"remarks": tuple(dict.fromkeys(remarks)), "doubts": tuple(doubts)}
-        return replace(layout, left_out=tuple(left_out), **said), responses  # type: ignore[arg-type]
+        layout = replace(layout, left_out=tuple(left_out), **said)  # type: ignore[arg-type]
+        if share is None:
+            return layout, responses
+        return with_outcomes(
+            layout, share.name, read_outcomes(share, columns), np.flatnonzero(used)
+        )
 
     try:
         layout, responses = read(columns)
@@ -99,8 +111,11 @@ def read_design(
         raise OTAnovaError(f"{error} {uneven_losses[0]}") from None  # they may be its cause
     if min_rows > 1:
         kept, reason = with_enough_rows(layout, min_rows)
+        if layout.origin is not None:
+            kept = np.isin(np.flatnonzero(used), layout.origin[kept])
         if not kept.all():
             left_out.append(reason)
+            remarks[:] = table.remarks  # the second reading counts anew
             used[used] = kept
             layout, responses = read(select_rows(columns, kept))
     if responses is not None and responses.are_distances:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from otanova._utils.arguments import check_choice
 from otanova._utils.arrays import Floats
+from otanova.design.censoring import Censoring
 from otanova.design.expressions import AsAngles, AsCategories, AsDistances, AsLinear, Expression
 from otanova.design.levels import encode_levels
 from otanova.design.not_finite import Advice, column_advice, response_advice
@@ -20,6 +21,7 @@ from otanova.design.numeric_columns import (
     numbers_or_text,
     read_quantities,
 )
+from otanova.design.titres import refuse_titres
 from otanova.errors import OTAnovaError
 from otanova.responses import Angles, Categories, Distances, Ranks, Response, Responses
 
@@ -44,15 +46,24 @@ def read_responses(
 def _read(
     expression: Expression, columns: dict[str, pd.Series], remarks: list[str]
 ) -> tuple[Response, Floats]:
+    censoring = Censoring(expression.name, len(columns[expression.columns[0]]))
+    columns = {column: columns[column] for column in expression.columns}
+    for column in [] if expression.code.startswith("C(") else expression.value_columns:
+        values = columns[column]
+        # An expression may work on the text itself, or take the difference of two dates.
+        if not expression.reads_text and values.dtype.kind not in "mM":
+            refuse_titres(values)
+            values = read_quantities(censoring.read_text(values, remarks), remarks)
+        columns[column] = numbers_or_text(values)
+    result = expression.evaluate(columns, censored=censoring.censored)
+    axis, numbers = _of_its_kind(result, expression, columns, remarks)
+    return censoring.response(axis, numbers[:, 0], remarks), numbers
+
+
+def _of_its_kind(
+    result: Any, expression: Expression, columns: dict[str, pd.Series], remarks: list[str]
+) -> tuple[Response, Floats]:
     name, rows = expression.name, len(columns[expression.columns[0]])
-    if not expression.code.startswith("C("):
-        columns = {column: columns[column] for column in expression.columns}
-        for column, values in columns.items():
-            # An expression may work on the text itself, or take the difference of two dates.
-            if not expression.reads_text and values.dtype.kind not in "mM":
-                values = read_quantities(values, remarks)
-            columns[column] = numbers_or_text(values)
-    result = expression.evaluate(columns)
     if isinstance(result, AsLinear):
         raise OTAnovaError("linear() marks a covariate, and so belongs to the right of '~'.")
     if isinstance(result, AsDistances):

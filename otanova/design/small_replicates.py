@@ -25,7 +25,8 @@ def with_enough_rows(layout: Layout, min_rows: int) -> tuple[Bools, str]:
         )
     kept = ~small[layout.measurements.of_row]
     replicates = counted(int(small.sum()), "replicate")
-    phrase = f"{counted(int((~kept).sum()), 'row')} of {replicates} with under {min_rows:,} rows"
+    rows = counted(layout.given_rows(~kept), "row")
+    phrase = f"{rows} of {replicates} with under {counted(min_rows, _noun(layout))}"
     return kept, f"{phrase} ({_named(layout, small, most=20)})"
 
 
@@ -42,11 +43,16 @@ def small_replicates_caution(layout: Layout) -> list[str]:
         return []
     most = int(sizes[small].max())
     return [
-        f"Some replicates have at most {counted(most, 'row')}, where about {np.median(sizes):,.0f} "
-        f"are usual: {_named(layout, small)}. Each replicate weighs the same, so their noise can "
-        f"hide an effect. To leave them out, pass min_rows={most + 1}. That can bias the result "
-        "if the treatment is why they have few rows."
+        f"Some replicates have at most {counted(most, _noun(layout))}, where about "
+        f"{np.median(sizes):,.0f} are usual: {_named(layout, small)}. Each replicate weighs the "
+        "same, so their noise can hide an effect. To leave them out, pass "
+        f"min_rows={most + 1}. That can bias the result if the treatment is why they have few "
+        f"{_noun(layout)}s."
     ]
+
+
+def _noun(layout: Layout) -> str:
+    return "row" if layout.origin is None else "observation"
 
 
 def _named(layout: Layout, chosen: Bools, most: int = 6) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from otanova._utils.arrays import Floats, Ints
+from otanova.design.formula import quoted
 from otanova.design.layout import Layout
 from otanova.responses import Responses
 
@@ -20,7 +21,8 @@ def totals_as_counts_caution(layout: Layout, responses: Responses | None, name: 
             return [
                 f"counts={name!r} takes {len(counts):,} rows for {counts.sum():,} independent "
                 f"observations, but they look like one replicate each, with its {axis.name} and "
-                "its total. If so, the p-values are far too small: leave out counts=."
+                "its total. If so, the p-values are far too small: leave out counts=. For a count "
+                f"k out of that total, write share(k, of={quoted(name)}) as the response."
             ]
     return []
 

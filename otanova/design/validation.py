@@ -30,6 +30,11 @@ def check_design(layout: Layout) -> None:
         raise OTAnovaError(" ".join([fault, *_ways_out(layout), *advice]))
 
 
+def can_be_tested(layout: Layout) -> bool:
+    """Whether `check_design` would pass a design."""
+    return _fault(layout) is None
+
+
 def check_sizes(layout: Layout, least: int, noun: str) -> None:
     """Refuse cells that have too few observations."""
     if fault := _too_small(layout, layout.observations < least, f"{least} {noun}"):

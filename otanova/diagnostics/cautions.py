@@ -38,9 +38,10 @@ def cautions(analysis: Analysis) -> list[str]:
     if not all(plan.model.exact for plan in plans):
         found += sparse_support_caution(analysis)
     if plans and len(support.points) > 1 and not analysis.fdott.raw.sample.varies:
-        found.append(
-            "Nothing varies within any condition, so there is no noise to judge effects by."
-        )
+        consequence = "there is no noise to judge effects by"
+        if support.axes[0].is_counted:
+            consequence = "the test allows only for the chance of counting"
+        found.append(f"Nothing varies within any condition, so {consequence}.")
     return list(dict.fromkeys(found))
 
 

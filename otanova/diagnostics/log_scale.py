@@ -52,7 +52,7 @@ def multiplicative_responses(analysis: Analysis, outliers: list[Unlike]) -> dict
     leave_one_out = leave_one_out_model(analysis) if has_replicates(analysis) else None
     found = {}
     for number, axis in enumerate(analysis.responses.axes):
-        if not axis.plain or axis.scale.function:
+        if not axis.plain or axis.scale.function or axis.is_censored:
             continue
         least = analysis.responses.values[number].min()
         outlying = [n for own in outliers if own.axis == number for n in own.replicates.tolist()]

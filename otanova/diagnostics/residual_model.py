@@ -144,6 +144,8 @@ def row_name(layout: Layout, row: int) -> str:
     """Name an independent row: by its unit, or else by its place, counted from 1."""
     if layout.unit:
         return f"{layout.unit.name} {layout.unit.names[layout.unit.codes[row]]}"
+    if layout.origin is not None:
+        return f"row {layout.origin[row] + 1}"
     all_used = layout.dropped.total == len(layout.cell)
     return f"row {row + 1}" if all_used else f"row {row + 1} of those used"
 

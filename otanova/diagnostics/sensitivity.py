@@ -272,7 +272,7 @@ def _without(analysis: Analysis, rows: Bools) -> Analysis | None:
 def _on_other_scale(analysis: Analysis) -> tuple[str, Analysis] | None:
     """Undo logarithms, or else take them, or else ask for ratios where there are zeros."""
     responses, asked = analysis.responses, analysis.options
-    if not all(axis.plain for axis in responses.axes):
+    if responses.censored or not all(axis.plain for axis in responses.axes):
         return None
     pairs = list(zip(responses.axes, responses.values, strict=True))
     if all(axis.scale.base for axis in responses.axes):

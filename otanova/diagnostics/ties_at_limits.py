@@ -34,6 +34,8 @@ def _piles(layout: Layout, axis: Response, values: Floats) -> list[str]:
         limit = end(measured.min(), measured.max())
         tied = measured == limit
         size = layout.frequencies[tied].sum()
+        if axis.hidden(values[tied]).any():
+            continue
         if size < max(FEWEST, LEAST_SHARE * total) or _is_natural_end(limit, side, measured):
             continue
         # A control that was normalised to 1 is tied too, but shares no condition with other values.

@@ -21,6 +21,7 @@ from otanova.engines.fdott.resampler import EXCEEDANCES
 from otanova.engines.fdott.settings import Settings
 from otanova.engines.fdott.space.support import SpaceOptions, Support
 from otanova.engines.linear_model.errors.choice import ERRORS, EVIDENCE, HINT
+from otanova.engines.shift.hidden_values import term_obstacles
 from otanova.engines.shift.shift_model import CoordinateTable, ShiftModel
 from otanova.errors import OTAnovaError
 from otanova.responses import Responses
@@ -112,6 +113,8 @@ class Analysis:
     def _plan(self, term: Term) -> Plan | str:
         if self.normalised[term.contrast.any(axis=0)].any():
             return MADE_CONSTANT
+        for reason in term_obstacles(self.layout, self.responses, term).values():
+            return reason
         # Only blocks pool their errors, and the paper's permutation test stays as it is.
         pools = self.layout.has_random_blocks and self.fdott.raw.settings.method != "permutation"
         if not (pools and term.df) or term.covariates:

@@ -15,9 +15,8 @@ from otanova.engines.fdott.plan import Plan, most_draws, pvalues, simultaneous_p
 from otanova.engines.fdott.resampler import PValue
 from otanova.inference.changes import changes
 from otanova.inference.classical_anova import classical_tests
-from otanova.inference.estimates import point_estimates
+from otanova.inference.estimates import mean_differences
 from otanova.inference.questions import term_pvalues
-from otanova.summaries.mean import ClassicalMean
 
 #: "hsd", and the methods of statsmodels' `multipletests`.
 ADJUSTMENTS = (
@@ -128,4 +127,4 @@ def simple_effects_table(
 
 def _differences(analysis: Analysis, rows: Floats, term: Term) -> Floats:
     """Estimate rows of a term for the mean of one number, in the model of the term's family."""
-    return point_estimates(analysis, Contrasts(rows, asked_with=term.scope), ClassicalMean())[:, 0]
+    return mean_differences(analysis, Contrasts(rows, asked_with=term.scope))

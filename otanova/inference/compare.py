@@ -272,7 +272,7 @@ def _with_estimates(found: Answered, record: PostHocRecord) -> PostHocRecord:
     if len(coordinates) > 1:
         names = tuple(coordinate.name for coordinate in coordinates for _ in range(len(contrasts)))
         numbers = np.repeat([coordinate.axis for coordinate in coordinates], len(contrasts))
-        each = "each category" if measure == "share" else "each response"
+        each = "each category" if measure in ("share", "odds") else "each response"
         record = replace(record, quantity=each, responses=names, axes=numbers)
 
     bases = [summary.base(axis) for axis in axes]

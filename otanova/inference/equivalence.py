@@ -41,6 +41,11 @@ def equivalence(
             "the logarithms apart from the rest."
         )
     estimates = {"mean": estimate(analysis, compared, Mean())}
+    if estimates["mean"].bounds.is_bound.any():
+        raise OTAnovaError(
+            "Values past a limit may differ by any amount, so they cannot be shown to be "
+            "equivalent. Analyse the conditions without such values by themselves."
+        )
     if not compared.slope and any(has_quantiles(analysis, axis) for axis in axes):
         estimates["quantiles"] = estimate(analysis, compared, Quantiles(shares=SHARES))
     names, parts, found = [], [], []

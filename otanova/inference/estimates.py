@@ -19,7 +19,9 @@ from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.linear_model.multiplicity import Between, LargestT, Law, Sidak
 from otanova.engines.shift.parts import Coordinate
+from otanova.inference.bounds import Bounds, bounds
 from otanova.summaries import Summary
+from otanova.summaries.mean import ClassicalMean
 
 #: Games and Howell's test finds too much among more groups than this, with fewer replicates than
 #: this (Dunnett 1980). "auto" then takes Šidák's rule, which is Tamhane's T2.
@@ -59,7 +61,12 @@ class Estimates:
         for number, coordinate in enumerate(self.coordinates):
             own = found[..., number]
             own[:] = self.summary.reported(self.analysis, self.contrasts, coordinate, own, tail)
-        return found
+        return self.bounds.opened(found)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """Which estimates depend on values past a limit."""
+        return bounds(self.analysis, self.contrasts, self.summary, self.coordinates)
 
     @cached_property
     def pvalues(self) -> Floats:
@@ -158,6 +165,9 @@ def estimate(
     if contrasts.against is not None:
         values = [summary.known_value(analysis, own, contrasts) for own in coordinates]
         tests.estimate[:] -= np.array(values) / scales
+    untested = bounds(analysis, contrasts, summary, coordinates).untested
+    for field in tests:
+        field[untested] = np.nan
     correlations = None
     if (contrasts.planned or sign) and 1 < len(contrasts) <= MOST_CORRELATED:
         correlations = np.eye(len(contrasts))
@@ -171,3 +181,10 @@ def point_estimates(analysis: Analysis, contrasts: Contrasts, summary: Summary) 
     """Return the m×c estimates alone, without the work of testing them."""
     found = analysis.shift.estimates(contrasts, summary.as_shown.table(analysis))
     return np.where(contrasts.known[:, None], found, np.nan)
+
+
+def mean_differences(analysis: Analysis, contrasts: Contrasts) -> Floats:
+    """Return the m contrasts of one number's means. Without an interval, a bound is left empty."""
+    summary = ClassicalMean()
+    hidden = bounds(analysis, contrasts, summary, summary.table(analysis).coordinates).is_bound
+    return np.where(hidden, np.nan, point_estimates(analysis, contrasts, summary))[:, 0]

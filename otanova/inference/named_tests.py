@@ -10,7 +10,7 @@ from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.error_term import POOLED_MODELS, ErrorModel
 from otanova.engines.linear_model.errors.limits import are_uneven
-from otanova.engines.linear_model.f_tests import FTests
+from otanova.engines.linear_model.f_tests import INFINITE_DF, FTests
 from otanova.engines.linear_model.moderation import FEWEST
 from otanova.engines.shift.parts import Coordinate
 from otanova.inference.questions import question_table, summary_of
@@ -40,9 +40,12 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
         tests = analysis.shift.tests(term, question_table(analysis, term))
         pvalues = tests.pvalues
         limited = pvalues > _without_limits(tests).pvalues
+        limited |= (tests.floor > 0) & (tests.floor == tests.variance) & (tests.df2 == INFINITE_DF)
         for number in np.flatnonzero(~np.isnan(pvalues[0])):
             test = tests.take((slice(None), [number]))
-            name, test = _limit(test) if limited[0, number] else (_name(analysis, term, test), test)
+            name = _name(analysis, term, test)
+            if limited[0, number]:
+                name, test = _limit(test, analysis.responses.axes[0].is_counted)
             if means >= FEWEST and test.sampling.item() > 0:
                 name += ", with variances borrowed across the responses"
             numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)
@@ -75,12 +78,13 @@ def _without_limits(tests: FTests) -> FTests:
     return tests._replace(guard=nothing, floor=nothing)
 
 
-def _limit(test: FTests) -> tuple[str, FTests]:
+def _limit(test: FTests, is_counted: bool) -> tuple[str, FTests]:
     """Name the test that sets a limit to the error model's own p-value, and so stands for it."""
     nothing = np.zeros((1, 1))
-    if test.pvalues > test._replace(floor=nothing).pvalues:
+    if test.df2 == INFINITE_DF or test.pvalues > test._replace(floor=nothing).pvalues:
         limit = {"variance": test.floor, "df2": nothing + np.inf}
-        return "the χ² test of the rows, as events are few", test._replace(**limit)
+        source = "counts" if is_counted else "rows, as events are few"
+        return f"the χ² test of the {source}", test._replace(**limit)
     limit = {"variance": test.guard, "df1": test.guard_df1, "df2": test.guard_df2}
     return "the classical ANOVA of the compared groups", test._replace(**limit)
 

@@ -48,6 +48,11 @@ class Effect:
     def is_clear(self) -> bool:
         return self.lower > 0 or self.upper < 0
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether values past a limit leave an end of its interval open."""
+        return bool(np.isinf([self.lower, self.upper]).any())
+
 
 @dataclass(frozen=True, eq=False)
 class Effects:

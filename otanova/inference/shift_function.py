@@ -152,7 +152,7 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
         raise OTAnovaError("The empty conditions leave nothing to compare.")
     rows = compared.weights[pairs[:, 1]] - compared.weights[pairs[:, 0]]
     bands = {
-        name: band(analysis.shift, data, rows, alpha)
+        name: _inside_limits(analysis, name, rows, band(analysis.shift, data, rows, alpha))
         for name, data in quantile_rows(analysis).items()
     }
     families = [
@@ -167,6 +167,20 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
         responses={axis.name: axis for axis in analysis.responses.axes},
         confidence=1 - alpha,
     )
+
+
+def _inside_limits(analysis: Analysis, name: str, rows: Floats, found: Band) -> Band:
+    """Leave out the quantiles that a detection limit hides."""
+    number = [axis.name for axis in analysis.responses.axes].index(name)
+    if number not in analysis.responses.censored:
+        return found
+    hiding = [quantiles.hiding_quantiles(analysis, number, u).any(axis=0) for u in found.shares]
+    hidden = (rows != 0) @ np.transpose(hiding)
+    if hidden.all():
+        raise OTAnovaError(
+            f"A limit hides every quantile of {name} in some condition of each pair."
+        )
+    return Band(found.shares, *np.where(hidden, np.nan, [found.estimate, found.margin]))
 
 
 def _pair_labels(compared: Contrasts, pairs: Ints) -> list[tuple[Any, Any]]:

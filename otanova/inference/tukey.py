@@ -11,9 +11,8 @@ from otanova.design.marginal_means import matched_pairs
 from otanova.design.terms import contrast_term
 from otanova.engines.analysis import MADE_CONSTANT, Analysis
 from otanova.engines.fdott.tukey import PAPERS_METHODS, Rules, compare, compare_two, not_compared
-from otanova.inference.estimates import point_estimates
+from otanova.inference.estimates import mean_differences
 from otanova.inference.pairs_record import PairsRecord
-from otanova.summaries.mean import ClassicalMean
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,7 +58,7 @@ def tukey_test(
         numbers[2] = np.nan
     differences = None
     if analysis.responses.are_one_number:
-        differences = point_estimates(analysis, contrasts, ClassicalMean())[:, 0]
+        differences = mean_differences(analysis, contrasts)
     return TukeyRecord(
         groups=groups.levels,
         by=groups.by,

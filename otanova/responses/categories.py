@@ -58,3 +58,10 @@ class Categories(Ranks):
 
     def sd(self, values: Floats, weights: Weights) -> float:
         return 1.0
+
+
+class Shares(Categories):
+    """No and yes, which were given as a count out of a total."""
+
+    kind = "shares"
+    is_counted = True

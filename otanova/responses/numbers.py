@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from otanova._utils.algebra import group_means
-from otanova._utils.arrays import Floats, Ints
+from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.responses.scales import Scale, read_scale
 from otanova.transport.closed_forms import LineNorm
 from otanova.transport.norm import Norm
@@ -38,6 +38,10 @@ class Response:
     periodic: ClassVar[bool] = False
     #: Whether the response describes pairs of rows.
     of_pairs: ClassVar[bool] = False
+    #: Whether some values are `hidden` past a limit.
+    is_censored: ClassVar[bool] = False
+    #: Whether it was given as a count out of a total.
+    is_counted: ClassVar[bool] = False
     cost_phrase: ClassVar[str] = "absolute difference as cost"
 
     @property
@@ -69,6 +73,14 @@ class Response:
     def features(self, values: Floats, several: bool) -> Iterator[Feature]:
         """Yield the numbers whose means the shift model compares; `several` responses or one."""
         yield self.name, "mean", values
+
+    def hidden(self, values: Floats) -> Bools:
+        """Return 2×n: whether each value may truly lie lower than it stands, or higher."""
+        return np.zeros((2, len(values)), dtype=bool)
+
+    def rescaled(self, name: str, values: Floats, rescaled: Floats) -> "Response":
+        """Return the response that a rising function makes of these values."""
+        return Response(name)
 
     def sort_keys(self, values: Floats) -> Floats:
         """Return what orders the support, whatever order the user gave to any levels."""
@@ -119,13 +131,20 @@ class Responses:
     def are_one_number(self) -> bool:
         return len(self.axes) == 1 and self.axes[0].plain
 
+    @property
+    def censored(self) -> list[int]:
+        """The numbers of the responses that have hidden values."""
+        return [number for number, axis in enumerate(self.axes) if axis.is_censored]
+
     def as_measured(self) -> "Responses":
         """Undo each transformation that hides the fold changes of what was measured."""
         axes, values = list(self.axes), list(self.values)
         for number, axis in enumerate(self.axes):
             if axis.scale.hides_ratios:
-                axes[number] = Response(f"Q({axis.scale.measured!r})")
-                values[number] = axis.scale.as_measured(values[number])
+                measured = axis.scale.as_measured(values[number])
+                name = f"Q({axis.scale.measured!r})"
+                axes[number] = axis.rescaled(name, values[number], measured)
+                values[number] = measured
         return Responses(tuple(axes), tuple(values))
 
     def take(self, rows: np.ndarray) -> "Responses":

@@ -38,6 +38,7 @@ from otanova.inference.tukey import tukey_test
 from otanova.inference.where import where
 from otanova.report.export.formats import Rendered, Report
 from otanova.report.text import wording
+from otanova.report.text.limits import bounds_notes
 from otanova.report.text.methods import methods_paragraph
 from otanova.report.text.notes import (
     all_notes,
@@ -348,7 +349,8 @@ class OTAnovaResult:
         With replicates, "replicate mean" weighs them equally, as the tests and plots do, and
         "replicate sd" is the SD of their means. Categories get their shares in both ways. Angles
         get their mean direction, with SD and quartiles about it. For ``distances()`` the distances
-        are described, with the number of pairs.
+        are described, with the number of pairs. Values past a limit are counted, and what depends
+        on them is left empty.
         """
         return frames.describe(self._analysis)
 
@@ -381,11 +383,12 @@ class OTAnovaResult:
             Compare only with this level. The default is the fit's control; ``[]`` gives all pairs.
         alpha : float
             The family-wise error rate.
-        effect : {"difference", "ratio", "standardised", "median", "spread", "responders"}, optional
+        effect : {"difference", "ratio", "standardised", "median", "spread", "odds", \
+"responders"}, optional
             Estimate and test this in place of the fit's question: the difference or ratio of the
-            means, Hedges' g, the difference of the medians or spreads, or the least share of
-            observations that must have moved. Each interval then agrees with its verdict. Several
-            responses or categories get rows of their own.
+            means, Hedges' g, the difference of the medians or spreads, the odds ratio of a share,
+            or the least share of observations that must have moved. Each interval then agrees with
+            its verdict. Several responses or categories get rows of their own.
         pairs : list of pairs, "consecutive" or "interaction", optional
             Only these pairs, each as (group1, group2); each level against the one before it; or the
             differences of differences of a term of several factors.
@@ -428,6 +431,7 @@ class OTAnovaResult:
         record = post_hoc(found, deepcopy(request))
         lacking = [found.estimates.lacking[number] for number in found.shown]
         notes = compare_notes(found.analysis, record, found.summary, lacking)
+        notes += bounds_notes(found.estimates)
         is_plain = record.question == self._analysis.options.question and not effect
         if is_plain and not (record.kind or at):
             notes += contradiction_notes(self._analysis.layout, record, self._pvalues)

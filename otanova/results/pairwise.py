@@ -164,7 +164,7 @@ class CompareResult(PairwiseResult):
         """What was compared, and with `effect` in what."""
         record, summary = self._record, SUMMARIES[self._record.question]
         effect = f" ({summary.estimand})"
-        if record.ratios is not None:
+        if record.ratios is not None and (record.geometric or not summary.is_relative):
             effect = f" (ratio of the {'geometric ' * record.geometric}{summary.noun}s)"
         slopes = "slopes of " * bool(self._record.slope)
         subject = (slopes + super()._subject).replace("slopes of all rows", "slopes", 1)

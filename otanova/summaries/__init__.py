@@ -4,6 +4,7 @@ from otanova.summaries.log_mean import LogMean
 from otanova.summaries.mean import Mean
 from otanova.summaries.median import Median
 from otanova.summaries.moments import Moments
+from otanova.summaries.odds import Odds
 from otanova.summaries.responders import Responders
 from otanova.summaries.standardised import Standardised
 from otanova.summaries.summary import Summary
@@ -25,6 +26,7 @@ EFFECTS: dict[str, Summary] = {
     "ratio": LogMean(),
     "spread": Moments("spread"),
     "median": Median(),
+    "odds": Odds(),
     "responders": Responders(),
     "standardised": Standardised(),
     "standardized": Standardised(),

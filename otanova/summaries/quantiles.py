@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Floats, Ints
+from otanova._utils.algebra import group_means
+from otanova._utils.arrays import Bools, Floats, Ints
 from otanova.descriptives.distributions import distributions_of
 from otanova.design.contrasts import Contrasts
 from otanova.design.layout import Layout
@@ -17,6 +18,7 @@ from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.errors.error_term import ErrorModel
 from otanova.engines.linear_model.f_tests import INFINITE_DF, FTests
 from otanova.engines.linear_model.observations import Observations
+from otanova.engines.shift.hidden_values import through_model
 from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import ShiftModel
 from otanova.errors import OTAnovaError, warn
@@ -48,6 +50,12 @@ class Quantiles(Summary):
         """Name one of them in a table."""
         return f"q{share:g}"
 
+    def hiding_cells(self, analysis: Analysis, coordinate: Coordinate) -> Bools:
+        if analysis.layout.covariates:  # their slopes are those of the means
+            return super().hiding_cells(analysis, coordinate)
+        share = next(u for u in self.shares if self.measure(u) == coordinate.measure)
+        return hiding_quantiles(analysis, coordinate.axis, share)
+
     def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
         if contrasts.slope:
             raise OTAnovaError("Quantiles are compared between levels, and a slope has none.")
@@ -70,6 +78,25 @@ def has_quantiles(analysis: Analysis, axis: Response) -> bool:
     """Whether a response's quantiles can be compared. Those of distances need replicates."""
     replicated = analysis.layout.replicates.replicated
     return axis.ordered and not axis.periodic and (replicated or not axis.of_pairs)
+
+
+def hiding_quantiles(analysis: Analysis, number: int, share: float) -> Bools:
+    """Return 2×K: whether a cell's quantile comes within one standard error of a limit.
+
+    In ranks, that error is √(u(1 - u)/n). Any nearer, and the limit would cut its noise short.
+    """
+    layout, responses = analysis.layout, analysis.responses
+    group = layout.cell
+    cell: Ints = np.arange(len(layout.cells))
+    if typical_rows(layout, cell) >= FEWEST:
+        group, cell = layout.replicates.of_row, layout.replicates.cell
+    error = np.sqrt(share * (1 - share) / np.bincount(group, layout.frequencies))
+    hidden = responses.axes[number].hidden(responses.values[number][:, 0])
+    found = []
+    for own, room in zip(hidden, (share, 1 - share), strict=True):
+        reach = group_means(1.0 * own, group, layout.row_shares)
+        found.append(np.bincount(cell, (reach > 0) & (reach >= room - error)) > 0)
+    return through_model(layout, np.array(found))
 
 
 def quantile_rows(analysis: Analysis) -> dict[str, WeightedRows]:

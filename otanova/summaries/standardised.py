@@ -51,6 +51,11 @@ class Standardised(Mean):
                 "Hedges' g compares levels in SDs of a measured number. For shares, angles, "
                 "distances and slopes, use effect='difference'."
             )
+        if axis.is_censored:
+            raise OTAnovaError(
+                f"Hedges' g needs the SD of {axis.name}, which values past a limit hide. Use "
+                "effect='median' or effect='difference'."
+            )
         values = analysis.responses.values[coordinate.axis][:, 0]
         unit = np.abs(values).max() or 1.0
         held = 1.0 * (np.abs(contrasts.rows) > 1e-9)

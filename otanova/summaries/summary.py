@@ -6,11 +6,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from otanova._utils.arrays import Floats
+from otanova._utils.arrays import Bools, Floats
 from otanova.design.contrasts import Contrasts
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.f_tests import FTests
 from otanova.engines.shift.coordinates import RowValues
+from otanova.engines.shift.hidden_values import hiding_cells
 from otanova.engines.shift.parts import Coordinate
 from otanova.engines.shift.shift_model import CoordinateTable
 from otanova.errors import OTAnovaError, joined
@@ -62,6 +63,10 @@ class Summary:
             if axis.periodic and coordinate.measure == "mean" and not contrasts.slope:
                 tests.estimate[:, number] = axis.steps(tests.estimate[:, number] * scale) / scale
         return Tested(table.coordinates, table.lacking, tests, table.scales)
+
+    def hiding_cells(self, analysis: Analysis, coordinate: Coordinate) -> Bools:
+        """Return 2×K: whether values past a limit may make a cell's coordinate lower, or higher."""
+        return hiding_cells(analysis.layout, analysis.responses, coordinate.axis)
 
     def base(self, axis: Response) -> float | None:
         """Return the base in which a location's differences are logarithms, if they are such."""

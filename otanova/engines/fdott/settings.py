@@ -55,8 +55,9 @@ def barycenter_weights(weights: Any, cells: int, statistic: str) -> Floats:
     if statistic != "barycenter":
         raise OTAnovaError(
             "weights belong to statistic='barycenter'. If each row is one replicate, such as a "
-            "share with its total, leave them out. Use counts= only if a row stands for so many "
-            "independent observations of that very value; otherwise p-values are far too small."
+            "share with its total, leave them out, and write share(k, of=total) as the response. "
+            "Use counts= only if a row stands for so many independent observations of that very "
+            "value; otherwise p-values are far too small."
         )
     try:
         values = np.array(weights, dtype=np.float64)

@@ -49,6 +49,7 @@ def constant_conditions(layout: Layout, axis: Response, values: Floats) -> Const
     # Ratios to a control are not all whole numbers.
     scores = original == value == 1 and not (values % 1).any()
     normalised = bool(np.isclose(original, [1, 100], rtol=1e-6).any() or subtracted) and not scores
+    normalised = normalised and not axis.hidden(example[constant]).any()
     if not (normalised or in_every_row):
         return None
     return Constant(constant, round(value, 9), normalised, in_every_row)

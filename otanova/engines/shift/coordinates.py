@@ -35,6 +35,7 @@ BATCH_POINTS = 1_000
 #: Why a coordinate is left empty.
 TOO_TIED, TOO_FEW, CONSTANT, SCATTERED = "tied", "few", "constant", "scattered"
 FAR_POINTS = "far points"
+HIDDEN = "hidden"
 #: Distances with a larger τ₃ owe their shape to a few far points. Without replicates, the jackknife
 #: then understates its noise. The distances in a normal cloud have 0.11.
 #: See test_the_shape_of_distances_is_left_out_where_a_far_point_decides_it.
@@ -95,6 +96,8 @@ def row_values(
             tied = _judge_ties(layout, column, constants[number])
             coordinate = Coordinate(measure, (name,), number)
             yield RowValues(coordinate, column, tied.lacking[0], tied.sparse)
+            if axis.is_censored:  # a mere shift changes the spread and shape of what is seen
+                tied = tied._replace(lacking=[HIDDEN] * len(MOMENTS))
             if axis.has_moments and adjusted:
                 numbers[number] = RowValues(coordinate, adjusted(column), tied.lacking[0])
                 yield from _higher_moments(layout, numbers[number], tied)
@@ -153,7 +156,7 @@ def _higher_moments(
     """Yield the spread, skew and tails of a number."""
     coordinates = [number.coordinate._replace(measure=measure) for measure in MOMENTS[1:]]
     reasons = [
-        reason if reason == CONSTANT else too_few(layout, rank) or reason
+        reason if reason in (CONSTANT, HIDDEN) else too_few(layout, rank) or reason
         for rank, reason in enumerate(tied.lacking[1:], 2)
     ]
     if has_large_cells(layout):

@@ -19,9 +19,11 @@ from otanova.engines.linear_model.least_squares import Design
 from otanova.engines.linear_model.model_matrix import Hypothesis, Models, Variant
 from otanova.engines.linear_model.moderation import FEWEST, moderated, moderated_shares
 from otanova.engines.linear_model.observations import Observations
+from otanova.engines.shift.binomial_floor import CellShares, floored_contrasts, floored_term
 from otanova.engines.shift.constant_conditions import Constant, constant_conditions
 from otanova.engines.shift.coordinates import CellSums, RowValues, row_values
 from otanova.engines.shift.covariate_adjustment import WeightedSlopes, without_false_variation
+from otanova.engines.shift.hidden_values import term_obstacles
 from otanova.engines.shift.parts import Coordinate, simes
 from otanova.engines.shift.replicate_means import of_measurements, of_observations
 from otanova.responses import Responses
@@ -130,6 +132,15 @@ class ShiftModel:
     ) -> FTests:
         """Test a term on each coordinate."""
         table = table or self.table
+        found = self._joint(term, table, variants)
+        if self.responses.axes[0].is_counted:
+            found = floored_term(self._cell_shares, table.fitted, term, found)
+        for axis in term_obstacles(self.layout, self.responses, term):
+            hidden = [own.axis == axis for own in table.coordinates]
+            found = FTests(*np.where(hidden, np.nan, found))
+        return found
+
+    def _joint(self, term: Term, table: CoordinateTable, variants: list[Variant] | None) -> FTests:
         if self._inner and table.inner is not None and self.layout.varies_inside(term.covariates):
             return self._inner.joint(table.inner, term.contrast, term.covariates)
         found = table.fitted.joint(
@@ -154,7 +165,10 @@ class ShiftModel:
         """Estimate and test each contrast on each coordinate."""
         if self._inner and table.inner is not None and self.layout.varies_inside(contrasts.slope):
             return self._inner.each(table.inner, contrasts)
-        return _borrowed(table.fitted.each(contrasts), table)
+        found = _borrowed(table.fitted.each(contrasts), table)
+        if self.responses.axes[0].is_counted:
+            return floored_contrasts(self._cell_shares, table.fitted, contrasts, found)
+        return found
 
     def estimates(self, contrasts: Contrasts, table: CoordinateTable) -> Floats:
         """Estimate each contrast on each coordinate, in the data's units."""
@@ -238,6 +252,10 @@ class ShiftModel:
         slopes = slice(self.models.columns((), Variant()).stop, None)
         coefficients = model.coefficients(values.reshape(len(values), -1))[slopes]
         return (model.design.matrix[:, slopes] @ coefficients).reshape(values.shape)
+
+    @cached_property
+    def _cell_shares(self) -> CellShares:
+        return CellShares.of(self.layout, self.responses.values[0][:, 0])
 
     @cached_property
     def _weighted_slopes(self) -> WeightedSlopes:

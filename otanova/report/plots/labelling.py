@@ -70,7 +70,7 @@ def positive_name(response: Response) -> str:
     name = readable(response.name)
     if not response.levels:
         return f"% with {name} = 1"
-    if response.levels[-1] is True or len(response.levels) == 1:
+    if response.is_counted or response.levels[-1] is True or len(response.levels) == 1:
         return f"% {name}" if name.isidentifier() else f"% with {name}"
     return f"{name}: % {level_name(response.levels[1])}"
 

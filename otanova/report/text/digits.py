@@ -1,8 +1,23 @@
 """Writing an estimate and its interval, as a difference or a fold change, to enough digits."""
 
 import math
+from dataclasses import replace
 
 from otanova.inference.quoted_effects import Effect
+
+
+def bound(effect: Effect, base: float | None, scale: float) -> tuple[str, str]:
+    """Write an estimate that hidden values leave open, and what remains of its interval."""
+    near = effect.lower if math.isfinite(effect.lower) else effect.upper
+    margin = abs(effect.estimate - near) if math.isfinite(near) else 2 * effect.error
+    closed = replace(effect, lower=effect.estimate - margin, upper=effect.estimate + margin)
+    size, lower, upper = numbers(closed, scale) if base is None else folds(closed, base)
+    if not math.isfinite(near):
+        return size, "unbounded, as values are hidden"
+    rises = (near == effect.lower) == ((scale if base is None else math.log(base)) > 0)
+    if effect.is_clear and (near > 0) == (near == effect.lower):
+        size = f"{'at least' if rises else 'at most'} {size}"
+    return size, f"{lower} or more" if rises else f"{upper} or less"
 
 
 def folds(effect: Effect, base: float) -> list[str]:

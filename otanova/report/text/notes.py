@@ -39,6 +39,7 @@ _REASONS = {
     "constant": "a control that was made constant",
     "scattered": "directions that scatter too widely to have a mean",
     "far points": "a few far points that decide it",
+    "hidden": "values past a limit",
     "noise": "no variation left to judge by",
 }
 
@@ -166,7 +167,8 @@ def printed(notes: Sequence[str], legend: Sequence[str] = ()) -> list[str]:
         length = len(
             textwrap.wrap(note, TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         )
-        if note.startswith(_ALWAYS) or "left empty" in note or lines + length <= PRINTED_LINES:
+        is_needed = note.startswith(_ALWAYS) or "left empty" in note or "detection limit" in note
+        if is_needed or lines + length <= PRINTED_LINES:
             shown.append(note)
             lines += length
     return shown + cautions
@@ -174,7 +176,7 @@ def printed(notes: Sequence[str], legend: Sequence[str] = ()) -> list[str]:
 
 def data_phrase(layout: Layout) -> str:
     """Count the rows that were used, and those that were not."""
-    phrase = counted(len(layout.cell), "row")
+    phrase = counted(layout.given_rows(), "row")
     if layout.counts is not None:
         phrase = f"{counted(int(layout.counts.sum()), 'observation')} ({phrase})"
     if len(layout.cells) > 1:

@@ -12,7 +12,8 @@ from otanova.inference.findings import ALPHA, Change, Finding
 from otanova.inference.questions import joins_several_tests, summary_of
 from otanova.inference.quoted_effects import Effect
 from otanova.report.export.formats import p_statement
-from otanova.report.text.digits import folds, numbers
+from otanova.report.text.digits import bound, folds, numbers
+from otanova.report.text.limits import untested_sentence
 from otanova.report.text.wording import QUESTIONS, filled_in_phrase, replicates_noun
 from otanova.responses import Response
 from otanova.summaries import Summary
@@ -71,6 +72,8 @@ class _Writer:
                 "it moves a mean that the formula fits exactly, which leaves no error to test by."
             )
         if math.isnan(finding.pvalue):
+            if untested := untested_sentence(self.analysis, finding.term):
+                return untested
             if self._question == "any":
                 return "the data are too few or too tied to say what changes."
             return f"cannot be tested {QUESTIONS[self._question]}; the notes say why."
@@ -256,7 +259,7 @@ class _Writer:
         subject = f"for {effect.second}, it is" if len(change.effects) > 1 else "it is"
         noun = replicates_noun(self.analysis.layout)
         text = f"{subject} {'higher' if sign > 0 else 'lower'} in {count} of {len(each)} {noun}"
-        if len(each) > MOST_LISTED:
+        if len(each) > MOST_LISTED or effect.is_bound:
             return [text]
         if base is not None:
             times = [folds(replace(effect, estimate=own), base)[0] for own in each]
@@ -295,13 +298,12 @@ class _Writer:
         scale, unit = (100, " percentage points" * opens) if is_share else (1, "")
         where = f" for {effect.where}" if effect.where else ""
         signed = signed or axis.periodic
-        if base is not None:
-            size, lower, upper = folds(effect, base)
+        scale = scale if signed or effect.estimate >= 0 else -scale
+        if effect.is_bound:
+            size, interval = bound(effect, base, scale)
         else:
-            size, lower, upper = numbers(
-                effect, scale if signed or effect.estimate >= 0 else -scale
-            )
-        interval = f"{lower} to {upper}"
+            size, lower, upper = numbers(effect, scale) if base is None else folds(effect, base)
+            interval = f"{lower} to {upper}"
 
         if self._covariate:
             verb = "changes " * opens if signed else "rises " if effect.estimate >= 0 else "falls "
