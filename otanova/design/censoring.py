@@ -12,7 +12,13 @@ import numpy as np
 import pandas as pd
 
 from otanova._utils.arrays import Bools, Floats
-from otanova._utils.numerals import ambiguity, is_ambiguous, is_numeral, parse_numeral
+from otanova._utils.numerals import (
+    ambiguity,
+    is_ambiguous,
+    is_meant_as_number,
+    is_numeral,
+    parse_numeral,
+)
 from otanova.design.numeric_columns import (
     as_series,
     finite_numbers,
@@ -21,6 +27,7 @@ from otanova.design.numeric_columns import (
 )
 from otanova.errors import OTAnovaError, joined
 from otanova.responses import Censored, Response
+from otanova.responses.scales import Scale
 
 _SIGN = re.compile(r"\s*(?:([<≤])|[>≥])=?\s*(?=[-+−]?[.,]?\d)")
 #: A value that agrees with a limit to so many parts lies at it.
@@ -30,10 +37,9 @@ ROUNDING = 1e-9
 class Limit(NamedTuple):
     """One end at which values were clipped."""
 
-    is_lower: bool
     value: float
     hidden: Bools
-    by_others: int  # the rows that only another row's limit hides
+    by_own: Bools  # the rows that their own limit hides
 
 
 @dataclass
@@ -71,8 +77,12 @@ class Censoring:
         bare = [text[sign.end() :] if sign else text for text, sign in pairs]
         bare = _with_decimal_points(str(column.name), bare)
         unsigned = pd.Series(np.array(bare, dtype=object)[codes], name=column.name)
-        unsigned = numbers_or_text(read_quantities(unsigned, remarks))
-        if unsigned.dtype.kind != "f":  # classes, such as <5, 5-10 and 10-20
+        try:
+            unsigned = numbers_or_text(read_quantities(unsigned, remarks))
+        except OTAnovaError:
+            if 2 * sum(is_meant_as_number(str(value)) for value in distinct) > len(distinct):
+                raise
+        if unsigned.dtype.kind != "f":  # classes, such as <5 mm, 5-10 mm and >10 mm
             return column
         numbers = unsigned.to_numpy()
         side = np.array([0 if sign is None else -1 if sign[1] else 1 for sign in signs])[codes]
@@ -86,9 +96,10 @@ class Censoring:
             remarks += [f"No value of {self.name} reaches a limit."] * bool(self.limits)
             return axis
         if np.logical_or.reduce([limit.hidden for limit in hiding]).all():
+            limits = joined([f"{limit.value:g}" for limit in hiding])
             raise OTAnovaError(
-                f"Every value of {self.name} is hidden: {_counts(hiding)}. Is the limit on the "
-                "scale of the values? If a few rows have a far higher limit than the rest, leave "
+                f"Every value of {self.name} lies at or past a limit ({limits}). Is that on the "
+                "scale of the values? If a few rows have a far stricter limit than the rest, leave "
                 "out all rows with that limit, whatever their values."
             )
         ends = {}
@@ -102,8 +113,10 @@ class Censoring:
                     "convert the values, as in censored(y / protein, below=0.5 / protein)."
                 )
             ends["low" if is_lowest else "high"] = float(own[0])
-        remarks.append(self._remark(axis, hiding))
-        return Censored(axis.name, is_expression=axis.is_expression, **ends)  # type: ignore[arg-type]
+        low, high = ends.get("low", -np.inf), ends.get("high", np.inf)
+        axis = Censored(axis.name, is_expression=axis.is_expression, low=low, high=high)
+        remarks.append(self._remark(axis, values))
+        return axis
 
     def _read(self, limit: Any, option: str) -> Floats:
         """Return each row's limit, or NaN where it has none."""
@@ -132,31 +145,27 @@ class Censoring:
                 hidden = sign * (numbers - common) <= ROUNDING * abs(common)
                 by_own = sign * (numbers - own) <= ROUNDING * np.abs(own)
                 clipped[hidden] = common
-                self.limits.append(Limit(sign > 0, common, hidden, int((hidden & ~by_own).sum())))
+                self.limits.append(Limit(common, hidden, by_own))
         return clipped
 
-    def _remark(self, axis: Response, hiding: list[Limit]) -> str:
-        outermost = list({limit.is_lower: limit for limit in hiding}.values())
+    def _remark(self, axis: Censored, values: Floats) -> str:
+        """Count the hidden values, with the limits in the units that were measured."""
+        scale = axis.scale if axis.is_expression else Scale(axis.name)
+        ends = scale.as_measured(np.array([values.min(), values.max()]))
+        sides = zip(axis.hidden(values).sum(axis=1), ("under", "over"), ends, strict=True)
+        counts = [f"{count:,} lay at or {side} {end:g}" for count, side, end in sides if count]
         remark = (
-            f"Of the {self.rows:,} rows of {axis.scale.measured}, {_counts(outermost)}. These "
-            "were set to the detection limit, and estimates that depend on them are bounds."
+            f"Of the {self.rows:,} rows of {scale.measured}, {joined(counts)}. These were set to "
+            "the detection limit, and estimates that depend on them are bounds."
         )
-        if by_others := sum(limit.by_others for limit in outermost):
+        hidden = np.logical_or.reduce([limit.hidden for limit in self.limits])
+        given = np.logical_or.reduce([limit.by_own for limit in self.limits])
+        if by_others := (hidden & ~given).sum():
             remark += (
                 f" The strictest limit served for all rows, which hid {by_others:,} that had been "
                 "measured."
             )
         return remark
-
-
-def _counts(limits: list[Limit]) -> str:
-    return joined(
-        [
-            f"{limit.hidden.sum():,} lay at or {'under' if limit.is_lower else 'over'} "
-            f"{limit.value:g}"
-            for limit in limits
-        ]
-    )
 
 
 def _with_decimal_points(name: str, cells: list[Any]) -> list[Any]:

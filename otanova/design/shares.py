@@ -47,8 +47,8 @@ def read_outcomes(expression: Expression, columns: dict[str, pd.Series]) -> Ints
         values = np.full(rows, values) if np.ndim(values) == 0 else values
         return _whole_numbers(finite_numbers(as_series(values, name, rows), name), name)
 
-    def share(successes: Any, of: Any = None) -> list[Floats]:
-        if of is None:
+    def share(successes: Any, of: Any = None, **others: Any) -> list[Floats]:
+        if of is None or others:
             raise OTAnovaError(f"share() needs the total. {_FORMS}")
         successes, totals = whole(successes, "successes"), whole(of, "totals")
         if (excess := successes > totals).any():

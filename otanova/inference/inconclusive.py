@@ -73,6 +73,8 @@ def replicates_to_decide(analysis: Analysis, effect: Effect, weight: float) -> i
     have = int(analysis.layout.replicates_per_cell.min())
     if have < 2 or np.ptp(analysis.layout.replicates_per_cell) > 1 or not effect.error > 0:
         return None
+    if effect.is_bound:
+        return None
     one_tail = weight * stdtr(effect.df, -(effect.upper - effect.estimate) / effect.error)
     for count in range(have + 1, have + MOST_ADDED + 1):
         df = effect.df * (count - 1) / (have - 1)

@@ -161,10 +161,10 @@ def test_counted_raw_values_are_not_doubted():
 
 
 def test_no_way_to_a_share_leads_to_counts():
-    frame = UNEVEN.assign(dead=UNEVEN.y * UNEVEN.n, alive=(1 - UNEVEN.y) * UNEVEN.n)
+    frame = UNEVEN.assign(k=UNEVEN.y * UNEVEN.n)
     assert "share with its total, leave them out" in refusal("y ~ g", frame, weights="n")
     assert "leave out counts=" in refusal("n ~ g", frame, counts="y")
-    share = re.search(r"as in (I\(.*\)\)),", refusal("cbind(dead, alive) ~ g", frame))[1]
+    share = re.search(r"write (share\(.*?\))", doubts_counts(frame)[0])[1]
     assert p_of_mean(f"{share} ~ g", frame) == pytest.approx(t_test(frame.y, frame.g))
 
 

@@ -34,7 +34,7 @@ FRAMES = [
     helpers.trends,
     helpers.uneven_groups,
 ]
-TOPICS = ["anova", "curves", "limma", "mixed_models", "planned", "sandwich"]
+TOPICS = ["anova", "curves", "limma", "mixed_models", "planned", "sandwich", "shares"]
 
 
 def main():
