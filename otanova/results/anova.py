@@ -244,7 +244,7 @@ class OTAnovaResult:
     def check(
         self, *, alpha: float = 0.05, compare: CompareResult | Sequence[CompareResult] | None = None
     ) -> CheckResult:
-        """Look for a replicate unlike its fellows, and see whether each verdict holds.
+        """Look for a replicate that stands out, and see whether each verdict holds.
 
         The analysis is repeated without each replicate in turn, with the other `error`, and on the
         other scale. These refits leave FDOTT out. Nothing is dropped from this result.
@@ -432,9 +432,11 @@ class OTAnovaResult:
         lacking = [found.estimates.lacking[number] for number in found.shown]
         notes = compare_notes(found.analysis, record, found.summary, lacking)
         notes += bounds_notes(found.estimates)
-        is_plain = record.question == self._analysis.options.question and not effect
-        if is_plain and not (record.kind or at):
-            notes += contradiction_notes(self._analysis.layout, record, self._pvalues)
+        if record.kind in ("", "pairs") and not (at or record.slope):
+            is_plain = record.question == self._analysis.options.question and not record.kind
+            notes += contradiction_notes(
+                self._analysis.layout, record, self._pvalues, same_question=is_plain
+            )
         return CompareResult(alpha, tuple(notes), record, self._checksum)
 
     def where(
