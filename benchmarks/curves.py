@@ -151,4 +151,4 @@ def speed(fraction: float) -> str:
 
 
 if __name__ == "__main__":
-    main("curves.md", {"reliability": reliability, "speed": speed}, __doc__)
+    main("validation.md", {"reliability": reliability, "speed": speed}, __doc__)

@@ -127,16 +127,17 @@ def limit_trial(case: Clipped, rng: np.random.Generator) -> list[float]:
     data = case.simulate(rng)
     formula = f"censored(y, below=limit) ~ {case.formula}"
     fit = ot_anova(formula, data, **case.options, **quiet(rng, DRAWS))
-    medians = fit.compare("B:C", pairs="interaction", effect="median").table
-    return [
+    found = [
         (data.y <= data.limit.max()).mean(),
         fit.pvalues["A"] <= ALPHA,
         np.isnan(fit.pvalues["A"]),
         fit.compare("A", by=["B", "C"]).table.reject.any(),
-        medians.reject.iloc[0],
         holds(fit.compare("B", effect="difference").table, EFFECT),
-        holds(fit.compare("B", effect="median").table, EFFECT),
     ]
+    if case.lost or case.covariate is not None:  # these designs have no medians
+        return [*found, np.nan, np.nan]
+    crossed = fit.compare("B:C", pairs="interaction", effect="median").table
+    return [*found, holds(fit.compare("B", effect="median").table, EFFECT), crossed.reject.iloc[0]]
 
 
 def limits(fraction: float) -> str:
@@ -146,7 +147,7 @@ def limits(fraction: float) -> str:
         found = repeat(name, partial(limit_trial, case), int(200 * fraction))
         rows.append([name, *map(percent, found.mean(axis=0))])
     headers = ["in each condition", "hidden", "false `p`", "`p` empty", "false pair"]
-    return markdown([*headers, "false interaction of medians", "mean held", "median held"], rows)
+    return markdown([*headers, "mean held", "median held", "false interaction of medians"], rows)
 
 
 if __name__ == "__main__":

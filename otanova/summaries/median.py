@@ -19,7 +19,7 @@ class Median(Quantiles):
     shares: tuple[float, ...] = (0.5,)
 
     def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
-        if not (_has_own_medians(analysis) or can_pool(analysis.layout)):
+        if not has_medians(analysis):
             raise OTAnovaError(
                 f"In this design, medians need {FEWEST} values in each replicate and condition. "
                 "Use effect='difference', which compares the means."
@@ -40,6 +40,11 @@ class Median(Quantiles):
         if _has_own_medians(analysis):
             return ["The median of each replicate was analysed as its mean would be."]
         return [f"Each condition's median was bootstrapped ({BOOTSTRAP_DRAWS} draws)."]
+
+
+def has_medians(analysis: Analysis) -> bool:
+    """Whether the design lets medians be compared."""
+    return _has_own_medians(analysis) or can_pool(analysis.layout)
 
 
 def _has_own_medians(analysis: Analysis) -> bool:

@@ -49,6 +49,9 @@ class Responders(Summary):
     def base(self, axis: Response) -> float | None:
         return None  # a share, whatever the scale
 
+    def hiding_cells(self, analysis: Analysis, coordinate: Coordinate) -> Bools:
+        return np.zeros((2, len(analysis.layout.cells)), dtype=bool)  # it is a bound in any case
+
     def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
         axes = analysis.responses.axes
         if contrasts.groups is None or contrasts.slope:

@@ -81,8 +81,8 @@ def test_all_against_none_is_pearsons_test_with_haldanes_odds(rows):
 def test_none_against_none_has_an_interval_and_no_odds_ratio():
     fit = quick(SHARE + " * C(h)", counts([0, 5], [0, 25], [30, 30, 3000, 30]).assign(h=[0, 1] * 2))
     assert np.isnan(odds(fit, "g", by="h")[0]).all()
-    frame = pd.DataFrame({"g": list("abc"), "k": [0, 0, 15], "n": 30})
-    fit = quick(SHARE, frame, error="separate")
+    frame = pd.DataFrame({"g": list("abc"), "k": [0, 0, 30], "n": 30})
+    fit = quick(SHARE, frame)
     row = fit.compare(effect="difference", pairs=[("a", "b")]).table.iloc[0]
     assert row.upper == pytest.approx(0.11, abs=0.02)  # Newcombe's interval
 

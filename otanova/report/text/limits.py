@@ -9,13 +9,7 @@ from otanova.engines.shift import hidden_values
 from otanova.errors import joined
 from otanova.inference.estimates import Estimates
 from otanova.responses import Responses
-
-_MEDIANS = "medians that lie well inside the limits can still be compared, with effect='median'"
-_WAYS_OUT = {
-    hidden_values.NO_INTERACTION: _MEDIANS,
-    hidden_values.NO_SIZE: _MEDIANS,
-    hidden_values.BENT_BY_FACTORS: "cross the factors with *",
-}
+from otanova.summaries.median import has_medians
 
 
 def untested_remarks(layout: Layout, responses: Responses) -> tuple[str, ...]:
@@ -34,14 +28,8 @@ def untested_remarks(layout: Layout, responses: Responses) -> tuple[str, ...]:
 def untested_sentence(analysis: Analysis, term: Term) -> str | None:
     """Say why a term has no p-value, if hidden values are the cause."""
     for reason in hidden_values.term_obstacles(analysis.layout, analysis.responses, term).values():
-        if reason == hidden_values.NO_INTERACTION and term.covariates:
-            return f"cannot be tested, since {reason}."
-        if reason == hidden_values.NO_INTERACTION:
-            return (
-                f"cannot be tested, since {reason}. If all medians lie well inside the limits, "
-                f"compare({term.label!r}, pairs='interaction', effect='median') tests theirs."
-            )
-        return f"cannot be tested, since {reason}.{_way_out(reason)}"
+        call = f"compare({term.label!r}, pairs='interaction', effect='median')"
+        return f"cannot be tested, since {reason}.{_way_out(analysis, reason, call)}"
     return None
 
 
@@ -56,13 +44,17 @@ def bounds_notes(estimates: Estimates) -> list[str]:
             "Hidden values were set to the limit, so a row with an open interval gives only the "
             "least size of its effect. That assumes that the effect moves all values one way."
         )
-    if bounds.reason:
-        is_median = estimates.summary.noun == "median" or estimates.contrasts.slope
-        way_out = "" if is_median else _way_out(bounds.reason)
-        notes.append(f"A row with hidden values is left empty, since {bounds.reason}.{way_out}")
+    if reason := bounds.reason:
+        is_median = estimates.summary.noun == "median"
+        way_out = "" if is_median else _way_out(estimates.analysis, reason, "effect='median'")
+        notes.append(f"A row with hidden values is left empty, since {reason}.{way_out}")
     return notes
 
 
-def _way_out(reason: str) -> str:
-    advice = _WAYS_OUT.get(reason, "")
-    return f" {advice[0].upper()}{advice[1:]}." if advice else ""
+def _way_out(analysis: Analysis, reason: str, call: str) -> str:
+    """With a covariate, even a median rests on the hidden values, through their slope."""
+    if reason == hidden_values.BENT_BY_FACTORS:
+        return " Cross the factors with *."
+    if analysis.layout.covariates or not has_medians(analysis):
+        return ""
+    return f" If the medians lie well inside the limits, {call} can test these."
