@@ -71,7 +71,7 @@ def share_trial(case: Counted, rng: np.random.Generator) -> list[float]:
     ]
 
 
-def shares(fraction: float) -> str:
+def totals(fraction: float) -> str:
     """The level of `p` and of the odds, and the coverage of both intervals."""
     rows = []
     for name, case in COUNTED.items():
@@ -151,4 +151,4 @@ def limits(fraction: float) -> str:
 
 
 if __name__ == "__main__":
-    main("validation.md", {"shares": shares, "limits": limits}, __doc__)
+    main("validation.md", {"totals": totals, "limits": limits}, __doc__)
