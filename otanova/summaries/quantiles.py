@@ -50,6 +50,9 @@ class Quantiles(Summary):
         """Name one of them in a table."""
         return f"q{share:g}"
 
+    def is_geometric(self, axis: Response) -> bool:
+        return False  # the quantile of a logarithm is the logarithm of the quantile
+
     def hiding_cells(self, analysis: Analysis, coordinate: Coordinate) -> Bools:
         if analysis.layout.covariates:  # their slopes are those of the means
             return super().hiding_cells(analysis, coordinate)
