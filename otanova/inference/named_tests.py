@@ -45,7 +45,7 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
             test = tests.take((slice(None), [number]))
             name = _name(analysis, term, test)
             if limited[0, number]:
-                name, test = _limit(test, analysis.responses.axes[0].is_counted)
+                name, test = _limit(test, analysis.responses.are_counted)
             if means >= FEWEST and test.sampling.item() > 0:
                 name += ", with variances borrowed across the responses"
             numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)

@@ -132,6 +132,11 @@ class Responses:
         return len(self.axes) == 1 and self.axes[0].plain
 
     @property
+    def are_counted(self) -> bool:
+        """Whether the response is a count out of a total, which stands alone."""
+        return any(axis.is_counted for axis in self.axes)
+
+    @property
     def censored(self) -> list[int]:
         """The numbers of the responses that have hidden values."""
         return [number for number, axis in enumerate(self.axes) if axis.is_censored]

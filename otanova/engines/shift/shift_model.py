@@ -133,7 +133,7 @@ class ShiftModel:
         """Test a term on each coordinate."""
         table = table or self.table
         found = self._joint(term, table, variants)
-        if self.responses.axes[0].is_counted:
+        if self.responses.are_counted:
             found = floored_term(self._cell_shares, table.fitted, term, found)
         for axis in term_obstacles(self.layout, self.responses, term):
             hidden = [own.axis == axis for own in table.coordinates]
@@ -166,7 +166,7 @@ class ShiftModel:
         if self._inner and table.inner is not None and self.layout.varies_inside(contrasts.slope):
             return self._inner.each(table.inner, contrasts)
         found = _borrowed(table.fitted.each(contrasts), table)
-        if self.responses.axes[0].is_counted:
+        if self.responses.are_counted:
             return floored_contrasts(self._cell_shares, table.fitted, contrasts, found)
         return found
 
