@@ -23,6 +23,7 @@ from otanova.design.responses import read_responses
 from otanova.design.shares import read_outcomes, share_among, with_outcomes
 from otanova.design.small_replicates import with_enough_rows
 from otanova.design.terms import build_terms
+from otanova.design.titres import titres_advice
 from otanova.design.totals import totals_as_counts_caution
 from otanova.errors import OTAnovaError, counted
 from otanova.responses import Responses
@@ -93,6 +94,8 @@ def read_design(
         one_column = len(right) == 1 and right[0].name in right[0].columns
         wide = one_column and any(c.bare for c in layout.covariates) and table.looks_wide
         doubts = [WIDE] * wide + uneven_losses
+        for plain in (own for own in left if own.name in own.columns and "C(" not in own.code):
+            doubts += titres_advice(columns[plain.name])
         for name in named["counts"]:
             doubts += totals_as_counts_caution(layout, responses, name)
         said = {"remarks": tuple(dict.fromkeys(remarks)), "doubts": tuple(doubts)}

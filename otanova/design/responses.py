@@ -21,7 +21,7 @@ from otanova.design.numeric_columns import (
     numbers_or_text,
     read_quantities,
 )
-from otanova.design.titres import refuse_titres
+from otanova.design.titres import titres_advice
 from otanova.errors import OTAnovaError
 from otanova.responses import Angles, Categories, Distances, Ranks, Response, Responses
 
@@ -52,7 +52,8 @@ def _read(
         values = columns[column]
         # An expression may work on the text itself, or take the difference of two dates.
         if not expression.reads_text and values.dtype.kind not in "mM":
-            refuse_titres(values)
+            if expression.name != column and (advice := titres_advice(values)):
+                raise OTAnovaError(advice[0])  # by themselves they are categories, with a caution
             values = read_quantities(censoring.read_text(values, remarks), remarks)
         columns[column] = numbers_or_text(values)
     result = expression.evaluate(columns, censored=censoring.censored)

@@ -217,7 +217,9 @@ def test_classes_stay_categories():
 def test_the_advice_for_titres_works(titres):
     data = AMOUNTS.assign(y=titres * 4)
     with pytest.raises(OTAnovaError, match="titres") as caught:
-        quick("y ~ g", data)
+        quick("np.log2(y) ~ g", data)
+    assert f"Caution: {caught.value}" in quick("y ~ g", data).notes
+    assert "titres" not in " ".join(quick("C(y) ~ g", data).notes)
     code, left = re.search(r"with (data.*\)), and analyse (.*?)\. ", str(caught.value)).groups()
     exec(code)
     highest = quick(f"{left} ~ g", data).describe()["75%"]

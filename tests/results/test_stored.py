@@ -61,7 +61,8 @@ def test_tukey_and_fdott_results(release):
 def test_what_was_reported_is_shown(release):
     stored = BY_RELEASE[release]
     assert stored["check"][0].pairs.empty or release > "0.3.0"
-    assert {name: str(fit) for name, (fit, *_) in stored["fits"].items()} == stored["printed"]
+    for name, (fit, *_) in stored["fits"].items():  # 0.3.0 wrote a capped p-value as a number
+        assert str(fit) == stored["printed"][name].replace("0.5000", "  ≥0.5")
     kinds = stored.keys() & {"compare", "check", "planned", "where"}
     for result, printed in (stored[kind] for kind in kinds):
         assert str(stored_again(result)) == printed
