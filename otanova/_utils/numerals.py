@@ -8,6 +8,8 @@ import numpy as np
 from otanova.errors import OTAnovaError
 
 MARKS = (".", ",")
+#: Missing among numbers, and among times and other quantities. Among names, N.A. may be initials.
+NOT_AVAILABLE = frozenset(["n/a", "n.a.", "n.a"])
 #: A number without thousands separators, under either decimal mark.
 UNGROUPED = r"[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
 #: Spaces and apostrophes, which separate thousands whatever the decimal mark.

@@ -101,7 +101,7 @@ class Hill(Model):
     columns = ("ec50", "hill", "bottom", "top")
     noun = "doses"
     name = "Hill curve"
-    extreme = "most resistant"
+    extreme = "most resistant or most sensitive"
     _midpoints = np.concatenate([[-2, -1, -0.5, -0.2], np.linspace(0, 1, 41), [1.2, 1.5, 2, 3]])
     _log_steepness = np.linspace(np.log(0.5), np.log(500), 25)
     grid = np.stack(np.meshgrid(_midpoints, _log_steepness), axis=-1).reshape(-1, 2)
@@ -165,7 +165,7 @@ class Exponential(Model):
     columns = ("tau", "half_time", "start", "plateau")
     noun = "times"
     name = "single exponential"
-    extreme = "slowest"
+    extreme = "slowest or fastest"
     #: With this t, the curve is half way at the last time.
     _log_slowest = -np.log(np.log(2))
     grid = _log_slowest + np.arange(-120, 41)[:, None] / 8

@@ -27,7 +27,7 @@ MAX_STARTS = 3
 ROUNDING = 1e-12
 #: At most this many values of g are held at a time.
 _CHUNK = 2**20
-FLAT = "flat, or too few or noisy points to tell"
+FLAT = "flat, of another shape, or too few or noisy points to tell"
 
 
 class Points(NamedTuple):

@@ -156,7 +156,8 @@ class Censoring:
         counts = [f"{count:,} lay at or {side} {end:g}" for count, side, end in sides if count]
         remark = (
             f"Of the {self.rows:,} rows of {scale.measured}, {joined(counts)}. These were set to "
-            "the detection limit, and estimates that depend on them are bounds."
+            "the detection limit, and estimates that depend on them are bounds, which hold if an "
+            "effect moves all values one way."
         )
         hidden = np.logical_or.reduce([limit.hidden for limit in self.limits])
         given = np.logical_or.reduce([limit.by_own for limit in self.limits])

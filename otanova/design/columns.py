@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from otanova._utils.arrays import Bools
+from otanova._utils.numerals import NOT_AVAILABLE
 from otanova.design.anndata import dense_column, is_annotated, is_raw, parts_of, take_columns
 from otanova.design.expressions import unknown_column
 from otanova.errors import OTAnovaError
@@ -44,6 +45,27 @@ class RowIndex(NamedTuple):
         if len(names) > 1:
             return cls(pd.MultiIndex.from_tuples(labels, names=names), used)
         return cls(pd.Index(range(len(used)) if labels is None else labels, name=names[0]), used)
+
+
+def _without_unavailable(column: pd.Series) -> pd.Series:
+    """Take "N.A." among numbers or times as missing, as `read_table` does."""
+
+    def is_gap(cell: Any) -> bool:
+        return isinstance(cell, str) and cell.strip().lower() in NOT_AVAILABLE
+
+    def are_amounts(cells: Iterable[Any]) -> bool:
+        return all(is_gap(cell) or str(cell).lstrip(" <>+-.")[:1].isdigit() for cell in cells)
+
+    is_text = column.dtype.kind in "OU" and not isinstance(column.dtype, pd.CategoricalDtype)
+    if not (is_text and are_amounts(column.head().dropna())):
+        return column
+    distinct = column.dropna().astype(str).unique()
+    gaps = list(filter(is_gap, distinct))
+    if not (0 < len(gaps) < len(distinct) and are_amounts(distinct)):
+        return column
+    column = column.mask(column.isin(gaps))
+    numbers = pd.to_numeric(column, errors="coerce")
+    return numbers if numbers.nunique() == len(distinct) - len(gaps) else column
 
 
 class Columns:
@@ -99,7 +121,8 @@ class Columns:
             return pd.Series(
                 dense_column(take_columns(self.matrix, np.array([place])), 0), name=name
             )
-        return pd.Series(self._data.iloc[:, self.names[name][0]].array, name=name, copy=False)
+        column = pd.Series(self._data.iloc[:, self.names[name][0]].array, name=name, copy=False)
+        return _without_unavailable(column)
 
     def __len__(self) -> int:
         return len(self._data)

@@ -109,7 +109,11 @@ class Expression:
     def evaluate(self, columns: Mapping[str, pd.Series], **functions: Any) -> Any:
         """Evaluate on the given values of `self.columns`, with the `functions` that it `calls`."""
         if misplaced := sorted(self.calls - functions.keys()):
-            raise OTAnovaError(f"{misplaced[0]}() marks a response of ot_anova, left of its '~'.")
+            is_share = misplaced[0] != "censored"
+            plain = " Elsewhere, write the share itself: I(dead / total)." * is_share
+            raise OTAnovaError(
+                f"{misplaced[0]}() marks a response of ot_anova, left of its '~'.{plain}"
+            )
         variables = self._variables | {name: functions[name] for name in self.calls}
         # With an index that no other Series has, one from outside the data cannot be aligned to
         # the wrong rows: the result has the wrong length instead, and is refused.

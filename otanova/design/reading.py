@@ -93,7 +93,7 @@ def read_design(
         layout = _read_layout(right, parsed.terms, columns, named, dropped, fixed_blocks, of_pairs)
         one_column = len(right) == 1 and right[0].name in right[0].columns
         wide = one_column and any(c.bare for c in layout.covariates) and table.looks_wide
-        doubts = [WIDE] * wide + uneven_losses
+        doubts = [WIDE] * (wide and not share) + uneven_losses
         for plain in (own for own in left if own.name in own.columns and "C(" not in own.code):
             doubts += titres_advice(columns[plain.name])
         for name in named["counts"]:

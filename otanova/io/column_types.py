@@ -9,10 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otanova._utils.numerals import MARKS, is_ambiguous, is_numeral, parse_numeral, ungrouped_number
+from otanova._utils.numerals import (
+    MARKS,
+    NOT_AVAILABLE,
+    is_ambiguous,
+    is_numeral,
+    parse_numeral,
+    ungrouped_number,
+)
 from otanova.io.decimal_marks import Piece, settle_marks
 from otanova.io.file_patterns import one_spelling
-from otanova.io.layout.lines import NOT_AVAILABLE, clean, is_missing_word, spelled
+from otanova.io.layout.lines import clean, is_missing_word, spelled
 from otanova.io.raw_columns import Parsed, RawTable, Written
 
 #: Labels that pass for numbers: 1.10 for the tenth cell of dish 1, and a clone or well 1E2.

@@ -213,6 +213,19 @@ def test_classes_stay_categories():
     assert "share <5 mm" in quick("y ~ g", frame).describe()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_hidden_values_in_the_group_that_looks_higher_leave_the_direction_open(sign):
+    normal = stats.norm.ppf((np.arange(60) + 0.5) / 60)
+    frame = pd.DataFrame(
+        {"g": np.repeat(["a", "b"], 60), "y": np.r_[0.15 * normal, 2 * normal - 0.3]}
+    )
+    limit = "below=-0.45" if sign > 0 else "above=0.45"
+    fit = quick(f"censored(y, {limit}) ~ g", frame.assign(y=sign * frame.y))
+    row = fit.compare().table.iloc[0]
+    assert row.reject and row.lower < -0.3 * sign < row.upper
+    assert "direction of the change open" in fit.findings[0] and "at least" not in fit.findings[0]
+
+
 @pytest.mark.parametrize("titres", [["<1:10", "1:80", "1:160"], ["1:10", "1:20", "1:40"]])
 def test_the_advice_for_titres_works(titres):
     data = AMOUNTS.assign(y=titres * 4)

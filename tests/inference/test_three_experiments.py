@@ -244,6 +244,14 @@ def test_a_time_course_tells_where_the_groups_differ_most(formula):
     assert "higher in drug than in ctrl" in fit.findings[2] and "time=9" not in fit.findings[2]
 
 
+def test_a_time_that_is_not_available_is_missing():
+    data = invented(g=2, mouse=3, time=5).astype({"time": str})
+    data.loc[7, "time"] = "N.A."
+    fit = quick("y ~ g*time", data, unit=["g", "mouse"])
+    assert len(fit.cells) == 10 and "1 in time" in fit.notes[0] and data.time[7] == "N.A."
+    assert len(quick("y ~ g", data.assign(g=data.g.map({0: "N.A.", 1: "J.B."}))).cells) == 2
+
+
 def test_the_effect_of_time_quotes_its_largest_step_alone():
     sentence = transient("y ~ g*C(time)").findings[1]
     assert "higher at time=9 than at time=0" in sentence and sentence.count("95% CI") == 1

@@ -41,7 +41,7 @@ CASES = {
     "paired": ("y ~ B*A", {"unit": "number", "bins": 12}),
     "split-plot": ("y ~ B*A", {"unit": ["B", "number"], "bins": 12}),
     "share": ("share(k, of=2) ~ B*A", {"unit": "mouse"}),
-    "censored": ("censored(y, below=-0.5) ~ B*A", {"unit": "mouse", "bins": 12}),
+    "censored": ("censored(y, below=-0.5) ~ B + A", {"unit": "mouse", "bins": 12}),
     "units in blocks": ("y ~ B*A", {"unit": "mouse", "block": "day", "bins": 12}),
 }
 fits = {name: quick(formula, frame, **options) for name, (formula, options) in CASES.items()}

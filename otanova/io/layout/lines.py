@@ -5,10 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from otanova._utils.numerals import is_number
+from otanova._utils.numerals import NOT_AVAILABLE, is_number
 
-#: Missing among numbers, and among times and other quantities. Among names, N.A. may be initials.
-NOT_AVAILABLE = frozenset(["n/a", "n.a.", "n.a"])
 #: Missing among numbers. Among text, only the empty cell and MISSING_TEXT are.
 MISSING_NUMBERS = NOT_AVAILABLE | {"", "na", "#n/a", "nan", "null", "none", "<na>", "-", "."}
 MISSING_TEXT = frozenset(["", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>"])

@@ -105,6 +105,11 @@ class _Writer:
                 f"differs ({self._p})",
                 *(self._location(change) for change in changes[:1] if change.effects),
             ]
+        if lead and lead.effects and lead.effects[0].is_bound and not lead.effects[0].is_clear:
+            return [
+                f"the distribution of {self._quantities} differs ({self._p}), but the values past "
+                "the limit leave the size and direction of the change open"
+            ]
         if lead is None:
             unclear = ", though no single part shows how" * (
                 self._question == "any" and not finding.in_regions
