@@ -55,6 +55,12 @@ def error_bars(panel):
     return np.array([segment[:, 1] for segment in sorted(upright, key=lambda s: s[0, 0])])
 
 
+def ribbon(panel):
+    """The ends of the first ribbon, from left to right."""
+    corners = pd.DataFrame(labelled(panel, "_ribbon")[0].get_paths()[0].vertices)
+    return corners.groupby(0)[1].agg(["min", "max"]).to_numpy()
+
+
 def doses(levels, frame):
     return frame.assign(D=frame.D.map({f"d{n}": level for n, level in enumerate(levels)}))
 
@@ -254,11 +260,28 @@ def test_error_bars_are_those_of_the_replicates(bars):
     means = frame.groupby(["D", "mouse"]).y.mean().groupby("D")
     half = {"sd": means.std(), "sem": means.sem(), "ci": stats.t.ppf(0.975, 3) * means.sem()}[bars]
     fit = fitted("y ~ D", frame, unit="mouse")
-    for kind in ("auto", "superplot"):
+    expected = np.column_stack([means.mean() - half, means.mean() + half])
+    for kind, ends in (("auto", ribbon), ("superplot", error_bars)):
         figure = fit.plot(kind, bars=bars)
-        expected = np.column_stack([means.mean() - half, means.mean() + half])
-        np.testing.assert_allclose(error_bars(figure.axes[0]), expected)
+        np.testing.assert_allclose(ends(figure.axes[0]), expected)
         assert bars.upper() in words(figure)
+
+
+def test_a_time_course_has_ribbons_and_hides_its_replicates_if_asked():
+    frame = doses([0, 2, 4, 6, 8], replicated({"A": 2, "D": 5}, 4, rows=1))
+    fit = fitted("y ~ A*D", frame, unit=["A", "number"])
+    (panel,) = fit.plot(points=False).axes
+    assert [artist.get_label() for artist in panel.collections] == ["_ribbon"] * 2
+    first = frame[frame.A == "a0"].groupby("D").y
+    np.testing.assert_allclose(np.diff(ribbon(panel)).ravel(), 2 * first.sem())
+    assert "Dot" not in words(panel.figure) and "Dot: one number" in words(fit.plot())
+
+
+def test_a_dose_of_zero_gets_a_bar_since_no_ribbon_reaches_it():
+    frame = doses([0, 0.1, 1, 10, 100], replicated({"D": 5}, 3, rows=1))
+    panel = fitted("y ~ D", frame).plot(bars="sd").axes[0]
+    assert len(ribbon(panel)) == 4
+    np.testing.assert_allclose(np.diff(error_bars(panel)), [[2 * frame.y[:3].std()]])
 
 
 def test_colours_and_lines_join_only_paired_replicates():

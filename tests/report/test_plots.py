@@ -125,10 +125,9 @@ def test_subjects_over_time_are_lines():
         time=lambda d: d.time.str[-1].astype(int)
     )
     figure = quick("y ~ A*time", frame[1:], unit=["A", "number"]).plot()
-    assert [len(panel.findobj(LineCollection)[0].get_segments()) for panel in figure.axes] == [4, 4]
-    np.testing.assert_allclose(
-        figure.axes[1].lines[0].get_ydata(), frame[24:].groupby("time").y.mean()
-    )
+    (panel,) = figure.axes
+    assert [len(lines.get_segments()) for lines in panel.findobj(LineCollection)] == [4, 4]
+    np.testing.assert_allclose(panel.lines[1].get_ydata(), frame[24:].groupby("time").y.mean())
     points = quick("y ~ A + linear(z)", frame).plot().axes[0].collections[0]
     np.testing.assert_array_equal(points.get_offsets(), frame[["z", "y"]][:24])
 

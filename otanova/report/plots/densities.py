@@ -39,9 +39,8 @@ def plot_curves(
     are_bars = not cumulative and all(plotted.bars is not None for plotted in responses)
     if not are_bars:
         options.refuse("bars", "a curve")
-    last = cells.factors[-1] if cells.factors else None
     must_share = ax is not None or len(responses) > 1
-    overlaid = last if last and (len(last.levels) <= len(style.COLOURS) or must_share) else None
+    overlaid = style.coloured_factor(cells.factors, must_share=must_share)
     looks = style.level_styles(overlaid, analysis.options.controls) if overlaid else {}
     facets, members = ordering.facets(
         analysis.layout.cells, analysis.options.controls, range(len(cells.factors) - bool(overlaid))

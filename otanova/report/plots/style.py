@@ -141,6 +141,13 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[colour], "linestyle": DASHES[turn % len(DASHES)]}
 
 
+def coloured_factor(factors: Sequence[Factor], *, must_share: bool) -> Factor | None:
+    """Return the last factor, if it has colours enough or its levels must share a panel."""
+    if factors and (must_share or len(factors[-1].levels) <= len(COLOURS)):
+        return factors[-1]
+    return None
+
+
 def level_styles(factor: Factor, controls: Controls) -> dict[int, dict[str, Any]]:
     """Give each level a colour and dashes, in the order of drawing. A control is grey."""
     order = level_order(factor, controls)

@@ -6,24 +6,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
 from otanova.design import ordering
-from otanova.design.cells import Cells, Factor, combinations
+from otanova.design.cells import Factor, combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
 from otanova.report.plots import labelling, panels, style
 from otanova.report.plots.dose_axis import DoseAxis
 from otanova.report.plots.plot_options import PlotOptions
-from otanova.report.plots.plotted_response import PlottedResponse, shown_responses
+from otanova.report.plots.plotted_response import MAX_POINTS, PlottedResponse, shown_responses
 from otanova.report.plots.scatter import draw_rows
 from otanova.report.text.wording import span
 
 #: A factor with this many numeric levels is drawn as an axis.
 MANY_TIMES = 5
-_BLACK = {"color": "black"}
+#: With more times than this, the means get no marks.
+MAX_MARKED = 25
 
 
 class Course(NamedTuple):
@@ -60,9 +60,9 @@ def _is_series(factor: Factor, *, repeated: bool) -> bool:
 
 
 class _Points(NamedTuple):
-    """The means that a figure joins: one for each facet at each time."""
+    """The means that a figure joins: one for each group at each time."""
 
-    facet: Ints
+    group: Ints
     time: Floats
     size: Ints
     mean: Floats  # on the axis, as are the two ends of its error bar
@@ -74,13 +74,23 @@ class _Points(NamedTuple):
 def plot_course(
     analysis: Analysis, course: Course, options: PlotOptions, ax: Axes | None
 ) -> Figure:
-    """Draw the replicates and their mean at each time: a panel for each group, or all in `ax`."""
+    """Draw each group's mean with a ribbon. The last factor has colours, and the others panels."""
     (plotted,) = shown_responses(analysis, options)
-    replicated = analysis.layout.replicates.replicated
-    shows_rows = plotted.shows_rows(options.points, usually=not replicated)
-    facets, members = ordering.facets(
-        analysis.layout.cells, analysis.options.controls, course.others
-    )
+    layout = analysis.layout
+    controls = analysis.options.controls
+    observed = plotted.observations
+    groups, members = ordering.facets(layout.cells, controls, course.others)
+    group = members.argmax(axis=0)[observed.cell]
+    times = np.zeros(len(group))
+    times[observed.of_row] = course.axis.values
+    bars = options.bars or "sem"
+    points = _points(plotted, group, times, bars)
+    has_ribbons = bool(np.isfinite(points.ends).any())
+    shows_rows, shows_replicates = _shown_marks(plotted, options.points, has_ribbons)
+
+    coloured = style.coloured_factor(groups.factors, must_share=ax is not None)
+    looks = style.level_styles(coloured, controls) if coloured else {}
+    facets, in_facet = ordering.facets(groups, controls, range(len(groups.factors) - bool(looks)))
     overlaid = ax is not None and len(facets) > 1
     figure, row = panels.wrapped(1, ax) if overlaid else panels.by_design(facets, ax)
     for panel in row:
@@ -88,61 +98,69 @@ def plot_course(
         course.axis.apply(panel)
         panels.label_axes(panel, course.axis.label, plotted.label)
 
-    observed = plotted.observations
-    facet = members.argmax(axis=0)[observed.cell]
-    times = np.zeros(len(facet))
-    times[observed.of_row] = course.axis.values
-    points = _points(plotted, facet, times, options.bars)
-    lines = []
+    lines = {}
     for number, cells in enumerate(members):
-        panel = row[0 if overlaid else number]
-        look = style.line_style(number if overlaid else 0)
+        facet = in_facet[:, number].argmax()
+        panel = row[0 if overlaid else facet]
+        look = looks[groups.codes[number, -1]] if looks else style.line_style(0)
+        if overlaid:
+            look = look | {"linestyle": style.DASHES[facet % len(style.DASHES)]}
         if shows_rows:
             draw_rows(panel, plotted, course.axis, cells, look["color"])
-        if replicated:
-            _subjects(panel, plotted, course.axis, times, np.flatnonzero(facet == number), look)
-        lines.append(_means(panel, course.axis, points, number, look if overlaid else _BLACK))
+        if shows_replicates:
+            _subjects(panel, plotted, course.axis, times, np.flatnonzero(group == number), look)
+        entry = number if overlaid or not looks else groups.codes[number, -1]
+        lines[entry] = (_means(panel, course.axis, points, number, look), number)
+    if not overlaid:
+        panels.entitle(figure, ax, row, panels.titles(facets))
 
     marks = [points.mean, points.ends]
-    if replicated:
+    if shows_replicates:
         marks.append(plotted.on_axis(observed.values))
-    range_note = plotted.set_range(row[0], "y", *marks, rows=shows_rows)
-    titles, sizes_note = _titles(facets, points)
-    summary = plotted.summary_name(options.bars)
-    if overlaid:
-        notes = [sizes_note, f"Thick lines: {summary}.", range_note]
-        style.legend(figure, ax, lines, titles, notes=notes)
-        return figure
-    panels.entitle(figure, ax, row, titles)
-    entries = {summary: lines[0]}
-    if replicated:
-        dot = Line2D([], [], color=style.COLOURS[0], marker="o", markersize=2.5, linestyle="")
-        entries = {plotted.replicate_label: dot, f"their {summary}": lines[0]}
-    style.legend(figure, ax, list(entries.values()), list(entries), notes=[sizes_note, range_note])
+    notes = [
+        labelling.sizes_note(points.size, "at each point"),
+        f"Thick lines and ribbons: {plotted.summary_name(bars)}."
+        if has_ribbons
+        else f"Thick lines: {plotted.summary_name(None)}.",
+        f"Dot: {plotted.replicate_label}." * shows_replicates,
+        plotted.set_range(row[0], "y", *marks, rows=shows_rows),
+    ]
+    named = groups.factors if overlaid else groups.factors[-1:] * bool(looks)
+    entries = [lines[key] for key in (lines if overlaid else looks) if key in lines]
+    sizes = [span(points.size[points.group == number]) for number in range(len(groups))]
+    lists_sizes = len(entries) == len(groups) and len(set(sizes)) > 1
+    labels = [
+        ", ".join(map(labelling.level_name, groups.levels()[number][-len(named) :]))
+        + f" (n = {sizes[number]})" * lists_sizes
+        for _, number in entries
+    ]
+    title = ", ".join(labelling.readable(factor.name) for factor in named)
+    style.legend(figure, ax, [line for line, _ in entries], labels, title, notes)
     return figure
 
 
-def _points(plotted: PlottedResponse, facet: Ints, times: Floats, bars: str | None) -> _Points:
-    """Summarise the observations, given each one's facet and time."""
+def _shown_marks(
+    plotted: PlottedResponse, points: bool | None, has_ribbons: bool
+) -> tuple[bool, bool]:
+    """Decide whether the rows are drawn, and whether the replicates' means are."""
+    is_few = len(plotted.observations.values) <= MAX_POINTS or not has_ribbons
+    if not plotted.layout.replicates.replicated:
+        return plotted.shows_rows(points, usually=is_few), False
+    return bool(points) and plotted.has_rows, is_few if points is None else bool(points)
+
+
+def _points(plotted: PlottedResponse, group: Ints, times: Floats, bars: str) -> _Points:
+    """Summarise the observations, given each one's group and time."""
     observed = plotted.observations
     distinct, time_number = np.unique(times, return_inverse=True)
-    keys, point = combinations(np.column_stack([facet, time_number]))
+    keys, point = combinations(np.column_stack([group, time_number]))
     return _Points(
-        facet=keys[:, 0],
+        group=keys[:, 0],
         time=distinct[keys[:, 1]],
         size=np.bincount(point, observed.frequencies).astype(int),
         mean=plotted.on_axis(group_means(observed.values, point, observed.frequencies)),
-        ends=np.full((2, len(keys)), np.nan) if bars is None else plotted.intervals(point, bars),
+        ends=plotted.intervals(point, bars),
     )
-
-
-def _titles(facets: Cells, points: _Points) -> tuple[list[str], str]:
-    """Name the facets. Returns a note with n, unless that differs and so stands in the titles."""
-    titles = panels.titles(facets)
-    sizes = [span(points.size[points.facet == number]) for number in range(len(facets))]
-    if len(set(sizes)) == 1:
-        return titles, labelling.sizes_note(points.size, "at each point")
-    return [f"{title} (n = {n})" for title, n in zip(titles, sizes, strict=True)], ""
 
 
 def _subjects(
@@ -162,20 +180,29 @@ def _subjects(
     )
     joined = ~axis.is_apart(times[own])
     lines = np.split(points[joined], np.flatnonzero(np.diff(owner[own][joined])) + 1)
-    panel.add_collection(LineCollection(lines, colors=look["color"], linewidths=0.5, alpha=0.5))
-    size = 7 if len(own) <= 60 else 2
-    panel.scatter(*points.T, size, look["color"], linewidths=0, alpha=0.75)
+    panel.add_collection(LineCollection(lines, colors=look["color"], linewidths=0.4, alpha=0.35))
+    size = 4 if len(own) <= 60 else 1.5
+    panel.scatter(*points.T, size, look["color"], linewidths=0, alpha=0.55)
 
 
-def _means(panel: Any, axis: DoseAxis, points: _Points, facet: int, look: dict[str, Any]) -> Any:
-    """Join a facet's means, but not across the break in the axis. Returns the line."""
-    own = points.facet == facet
+def _means(panel: Any, axis: DoseAxis, points: _Points, group: int, look: dict[str, Any]) -> Any:
+    """Join a group's means inside their ribbon, but not across a break. Returns the line."""
+    own = points.group == group
     across = axis.on_axis(points.time)
-    apart = axis.is_apart(points.time)
-    marked = look | {"marker": "o", "markersize": 2.8, "markeredgewidth": 0, "zorder": 3}
-    (line,) = panel.plot(across[own & ~apart], points.mean[own & ~apart], linewidth=1.2, **marked)
-    if apart.any():
-        panel.plot(across[own & apart], points.mean[own & apart], **marked)
-    if np.isfinite(points.ends).any():
-        panel.vlines(across[own], *points.ends[:, own], look["color"], linewidth=0.8, zorder=3)
+    joined = own & ~axis.is_apart(points.time)
+    marked = look | {"markersize": 2.8, "markeredgewidth": 0, "zorder": 3}
+    marker = "o" if own.sum() <= MAX_MARKED else ""
+    (line,) = panel.plot(across[joined], points.mean[joined], marker=marker, lw=1.2, **marked)
+    if (apart := own & ~joined).any():
+        panel.plot(across[apart], points.mean[apart], marker="o", **marked)
+
+    # A ribbon needs a neighbour to reach to. A point without one gets a bar.
+    has_ends = own & np.isfinite(points.ends).all(axis=0)
+    padded = np.pad(has_ends & joined, 1)
+    in_ribbon = padded[1:-1] & (padded[:-2] | padded[2:])
+    if in_ribbon.any():
+        ribbon = {"color": look["color"], "alpha": 0.22, "linewidth": 0, "label": "_ribbon"}
+        panel.fill_between(across[own], *points.ends[:, own], in_ribbon[own], **ribbon)
+    if (alone := has_ends & ~in_ribbon).any():
+        panel.vlines(across[alone], *points.ends[:, alone], look["color"], linewidth=0.8, zorder=3)
     return line
