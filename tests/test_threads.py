@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from otanova import read_table
-from otanova.report.plots import style
+from otanova.report.plots import figures
 from otanova.report.plots.panels import JournalFigure
 
 
@@ -32,10 +32,12 @@ def overlap(first, second):
     thread.join()
 
 
-@style.styled
 def draw(middle):
-    middle()
-    return Figure()
+    def plot(_):
+        middle()
+        return Figure()
+
+    figures.draw(plot, None, {})
 
 
 def save(middle):

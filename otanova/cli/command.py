@@ -18,6 +18,7 @@ from otanova import datasets
 from otanova._utils.version import __version__
 from otanova.api import ot_anova
 from otanova.cli.controls import CommandControls, command_controls
+from otanova.cli.figure import add_plot_options, check_plot_options, save_plot
 from otanova.design.columns import Columns
 from otanova.design.planned import ALTERNATIVES
 from otanova.design.reading import Roles, read_design
@@ -94,6 +95,7 @@ def _run(given: dict[str, Any], arguments: Sequence[str]) -> None:
     if given["report"] is not None:
         _refuse_data_file("--report", given["report"], files)
         report_path(given["report"])
+    check_plot_options(given)
     if given["quantiles"] is not None and given["differences"] is None:
         given["differences"] = ""
     if given["compare"] is None and not given.keys().isdisjoint([*_COMPARE_OPTIONS, "pair", "at"]):
@@ -120,7 +122,11 @@ def _run(given: dict[str, Any], arguments: Sequence[str]) -> None:
         command = shlex.join(["otanova", *arguments])
         fit._write_report(given["report"], compared, command=command, **columns)
     if given["plot"] is not None:
-        _save_plot(fit, given["plot"], files)
+        _refuse_data_file("--plot", given["plot"], files)
+        _draw_without_window()
+        caption = save_plot(fit, compared, given)
+        if "caption" in given:
+            print(f"\n{_prose(caption, given['format'])}".rstrip("\n"))
 
 
 def _compared(fit: OTAnovaResult, given: dict[str, Any]) -> CompareResult:
@@ -176,9 +182,11 @@ def _tables(
         yield tukey.summary(style)
     if given["check"]:
         yield fit.check().summary(style)
-    if given["methods"]:
+    if given["methods"] or given["detail"]:
         yield _prose("\n".join(fit.notes), style)
-        yield _prose(fit.methods(adjust=adjust, tukey=tukey, compare=compared), style)
+        yield _prose(
+            fit.methods(adjust=adjust, tukey=tukey, compare=compared, detail=given["detail"]), style
+        )
 
 
 def _prose(text: str, style: str) -> str:
@@ -211,18 +219,6 @@ def _draw_without_window() -> None:
     import matplotlib
 
     matplotlib.use("agg")
-
-
-def _save_plot(fit: OTAnovaResult, path: Path, sources: list[str]) -> None:
-    _refuse_data_file("--plot", path, sources)
-    _draw_without_window()
-    figure = fit.plot()
-    formats = figure.canvas.get_supported_filetypes()
-    if path.suffix.lower().lstrip(".") not in formats:
-        raise OTAnovaError(
-            f"--plot needs a file ending such as .png, .pdf or .svg, not {path.name!r}."
-        )
-    figure.savefig(path, dpi=300)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -296,6 +292,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--check", action="store_true", help="check the replicates, and whether verdicts hold")
     add("--methods", action="store_true", help="add all notes, and a methods paragraph")
+    add("--detail", action="store_true", help="as --methods, with every detail")
     add("--classical", action="store_true", help="add the classical F test")
     add_term("--tukey", help="compare a term's levels, or all conditions, by FDOTT")
     add("--format", default="text", choices=["text", "markdown", "latex", "html", "csv"])
@@ -310,6 +307,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--against", type=float, metavar="VALUE", help="each level against a known value")
     add("--at", nargs=2, action="append", metavar=("COVARIATE", "VALUE"), help="at this value")
     add("--alternative", choices=list(ALTERNATIVES), help="test one side alone")
+
+    add_plot_options(parser)
 
     add = parser.add_argument_group("files", argument_default=argparse.SUPPRESS).add_argument
     add("--sheet", help="the sheet of a workbook or Prism file, or * for all")

@@ -1,12 +1,12 @@
 """The points of each curve, and its fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -14,10 +14,9 @@ from otanova._utils.arrays import Floats, Ints
 from otanova.curves.models import Fit, Hill, Model
 from otanova.curves.reading import CurveData
 from otanova.curves.regression import Points
-from otanova.design import ordering
-from otanova.design.cells import Cells
-from otanova.errors import OTAnovaError
-from otanova.report.plots import labelling, panels, style
+from otanova.design.cells import Cells, Factor
+from otanova.errors import OTAnovaError, counted
+from otanova.report.plots import caption, drawing, labelling, panels, style
 from otanova.report.plots.axis_scales import AxisScale
 from otanova.report.plots.dose_axis import DoseAxis
 
@@ -48,7 +47,6 @@ class _LinearAxis(DoseAxis):
         return values
 
 
-@style.styled
 def plot_curves(
     data: CurveData,
     model: Model | None,
@@ -64,7 +62,7 @@ def plot_curves(
             f"This plot would have over {panels.MAX_PANELS} panels. Choose some curves, as in "
             "curves.plot(curves.table.index < 20), or draw all together with panels=[]."
         )
-    facets, members = ordering.facets(curves, {}, factors)
+    facets, members = drawing.facets(curves, {}, factors)
     figure, row = panels.by_design(facets, ax)
     axis = _axis(data, model, chosen)
     colours, key, title = _colours(curves, factors)
@@ -77,6 +75,10 @@ def plot_curves(
         panels.label_axes(panel, axis.label, labelling.readable(data.y_name))
     for panel in row:
         axis.apply(panel)
+    names = [factor.name for factor in curves.factors]
+    drawing.describe(caption.subject([labelling.readable(data.y_name)], names, axis.label))
+    drawing.describe(f"Points: single values, of {counted(len(chosen), 'curve')}.")
+    style.draw_references(row, "y")
     if factors:
         panels.entitle(figure, ax, row, panels.titles(facets))
     handles = [Line2D([], [], color=colour, marker="o", markersize=3) for colour in key.values()]
@@ -96,25 +98,40 @@ def _axis(data: CurveData, model: Model | None, chosen: Ints) -> DoseAxis:
 def _colours(curves: Cells, in_panels: list[int]) -> tuple[np.ndarray, dict[str, str], str]:
     """Return each curve's colour, the legend's entries, and its title.
 
-    The colour follows the first factor that has no panels, if there are colours enough.
+    The colour follows the first factor that has no panels, if there are colours enough, or else a
+    factor that the palette names.
     """
     others = [number for number in range(len(curves.factors)) if number not in in_panels]
-    if not others or len(np.unique(curves.codes[:, others[0]])) > len(style.COLOURS):
-        return np.full(len(curves), style.COLOURS[0]), {}, ""
-    factor = curves.factors[others[0]]
-    codes = curves.codes[:, others[0]]
-    drawn = [code for code in ordering.level_order(factor, {}) if code in codes]
-    has_control = ordering.control_of(factor, {}) in drawn
-    colours = dict(zip(drawn, [style.CONTROL] * has_control + list(style.COLOURS), strict=False))
-    key = {labelling.level_name(factor.levels[code]): colours[code] for code in drawn}
-    return np.array([colours[code] for code in codes]), key, factor.name
+    candidates = [_present(curves, number) for number in [*others, *in_panels]]
+    for factor, codes in candidates:
+        if style.chosen_colours(factor, {}):
+            return _by_level(factor, codes)
+    if others and len(candidates[0][0].levels) <= len(style.COLOURS):
+        return _by_level(*candidates[0])
+    return (
+        np.full(len(curves), style.COLOURS[0] if curves.factors else style.lone_style()["color"]),
+        {},
+        "",
+    )
+
+
+def _present(curves: Cells, number: int) -> tuple[Factor, Ints]:
+    """Return a factor with only the levels that are drawn, and each curve's code among them."""
+    factor = curves.factors[number]
+    present, codes = np.unique(curves.codes[:, number], return_inverse=True)
+    return replace(factor, levels=tuple(factor.levels[code] for code in present)), codes
+
+
+def _by_level(factor: Factor, codes: Ints) -> tuple[np.ndarray, dict[str, str], str]:
+    colours = {code: look["color"] for code, look in style.level_styles(factor, {}).items()}
+    key = {labelling.level_name(factor.levels[code], factor): colours[code] for code in colours}
+    return np.array([colours[code] for code in codes]), key, labelling.readable(factor.name)
 
 
 def _draw_points(panel: Any, x: Floats, y: Floats, colour: str, in_panel: int) -> None:
     look: dict[str, Any] = {"color": colour, "markersize": 3}
     if in_panel > MANY_POINTS:  # heaps of them would hide the lines
-        pale = 0.7 + 0.3 * np.array(to_rgb(colour))
-        look = {"color": pale, "markersize": 1.8, "rasterized": True}
+        look = {"color": style.tint(colour, 0.3), "markersize": 1.8, "rasterized": True}
     panel.plot(x, y, "o", markeredgewidth=0, alpha=0.7, zorder=2, **look)
 
 

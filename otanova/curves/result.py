@@ -1,7 +1,8 @@
 """The result of `fit_curves`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from otanova.report.export.formats import Rendered, Report
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from otanova.report.plots.look import LookOptions
 
 #: At a prompt, a longer table is cut short.
 MAX_SHOWN = 40
@@ -68,7 +71,12 @@ class CurvesResult:
         return self._report(len(self._table)).render(tablefmt)
 
     def plot(
-        self, where: Any = None, *, panels: ColumnNames = None, ax: "Axes | None" = None
+        self,
+        where: Any = None,
+        *,
+        panels: ColumnNames = None,
+        ax: "Axes | None" = None,
+        **look: Unpack["LookOptions"],
     ) -> "Figure":
         """Draw the points and the fitted curves. A curve without a fit gets a line through them.
 
@@ -81,8 +89,11 @@ class CurvesResult:
             with `ax`. The first of the other columns sets the colour.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        **look
+            palette, order, rename, size, font_size and reference, as in `OTAnovaResult.plot`.
         """
         from otanova.curves.plot import plot_curves
+        from otanova.report.plots.figures import draw
 
         names = [factor.name for factor in self._data.curves.factors]
         default = names[:-1] if ax is None else []
@@ -91,7 +102,8 @@ class CurvesResult:
             raise unknown("column of by=", strangers[0], names)
         factors = [names.index(name) for name in dict.fromkeys(wanted)]
         model = MODELS[self.model] if self.model else None
-        return plot_curves(self._data, model, self._fits, self._chosen(where), factors, ax)
+        plot = partial(plot_curves, self._data, model, self._fits, self._chosen(where), factors)
+        return draw(plot, ax, look, self._data.curves.factors)
 
     def _chosen(self, where: Any) -> Ints:
         if where is None:

@@ -1,14 +1,17 @@
 """The order in which levels are drawn: the control comes first."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from otanova._utils.arrays import Bools, Ints
+from otanova._utils.arrays import Ints
 from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.controls import Controls, guessed_control
+
+#: Gives the levels of a factor that go before all others, even its control.
+Leading = Callable[[Factor], list[int]] | None
 
 
 def control_of(factor: Factor, controls: Controls) -> int | None:
@@ -18,13 +21,14 @@ def control_of(factor: Factor, controls: Controls) -> int | None:
     return guessed_control(factor) if _is_alphabetical(factor) else None
 
 
-def level_order(factor: Factor, controls: Controls) -> list[int]:
+def level_order(factor: Factor, controls: Controls, leading: Leading = None) -> list[int]:
     """List a factor's levels as they are drawn. Day3 precedes Day10; the user's own order stays."""
     order = list(range(len(factor.levels)))
     if _is_alphabetical(factor):
         order.sort(key=lambda code: _by_number(factor.levels[code]))
     control = control_of(factor, controls)
-    return sorted(order, key=lambda code: code != control)
+    order.sort(key=lambda code: code != control)
+    return list(dict.fromkeys([*leading(factor), *order])) if leading else order
 
 
 def reference_levels(cells: Cells, controls: Controls) -> Controls:
@@ -39,24 +43,18 @@ def first_levels(cells: Cells, controls: Controls) -> Controls:
     return {factor.name: level_order(factor, references)[0] for factor in cells.factors}
 
 
-def ranks(cells: Cells, controls: Controls) -> Ints:
+def ranks(cells: Cells, controls: Controls, leading: Leading = None) -> Ints:
     """Return the cells' codes, with each factor's levels numbered as they are drawn."""
     ranked = np.zeros_like(cells.codes)
     for number, factor in enumerate(cells.factors):
-        ranked[:, number] = np.argsort(level_order(factor, controls))[cells.codes[:, number]]
+        order = level_order(factor, controls, leading)
+        ranked[:, number] = np.argsort(order)[cells.codes[:, number]]
     return ranked
 
 
-def cell_order(cells: Cells, controls: Controls) -> Ints:
+def cell_order(cells: Cells, controls: Controls, leading: Leading = None) -> Ints:
     """List the cells as they are drawn."""
-    return np.argsort(combinations(ranks(cells, controls))[1])
-
-
-def facets(cells: Cells, controls: Controls, factors: Sequence[int]) -> tuple[Cells, Bools]:
-    """Return the combinations of some factors as they are drawn, and which cells each holds."""
-    margin, averages = cells.margin(factors)
-    order = cell_order(margin, controls)
-    return Cells(margin.factors, margin.codes[order]), averages[order] > 0
+    return np.argsort(combinations(ranks(cells, controls, leading))[1])
 
 
 def _is_alphabetical(factor: Factor) -> bool:

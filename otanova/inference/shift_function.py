@@ -7,10 +7,8 @@ import numpy as np
 
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.contrasts import Contrasts, named_contrasts
-from otanova.design.controls import Controls
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans
-from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.estimators import separate_estimators
 from otanova.engines.linear_model.observations import Fit, Observations
@@ -174,16 +172,14 @@ def _pair_labels(compared: Contrasts, pairs: Ints) -> list[tuple[Any, Any]]:
     return [(names[first], names[second]) for first, second in pairs]
 
 
-def shifts_from_control(
-    curves: ShiftCurves, groups: MarginalMeans, references: Controls
-) -> ShiftCurves:
-    """Order the curves by their levels of `by`, and then by the level that each is about."""
+def shifts_from_control(curves: ShiftCurves, groups: MarginalMeans, drawn: Ints) -> ShiftCurves:
+    """Order the curves by their levels of `by` and then their own, as the groups are `drawn`."""
     outer = groups.levels.factors[: groups.by]
     levels = groups.levels.levels()
     labels = groups.compared.labels()
     family_place: dict[str, int] = {}
     place: dict[tuple[str, Any], int] = {}
-    for number, group in enumerate(cell_order(groups.levels, references)):
+    for number, group in enumerate(drawn):
         named = zip(outer, levels[group], strict=False)
         family = "\n".join(f"{factor.name}: {level}" for factor, level in named)
         family_place.setdefault(family, number)

@@ -1,13 +1,13 @@
 """The result of `ot_anova`."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,7 @@ from otanova.report.text.notes import (
 )
 from otanova.report.text.provenance import recalled_call
 from otanova.report.text.sentences import printed_sentences, sentence
+from otanova.report.text.short_methods import short_methods
 from otanova.results import stored
 from otanova.results.check import CheckResult, run_check
 from otanova.results.pairwise import CompareResult, PairwiseResult, TukeyResult, as_comparisons
@@ -58,6 +59,8 @@ from otanova.summaries import LogMean
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from otanova.report.plots.look import LookOptions
 
 TermName = str | Sequence[str]
 #: By their keys in a stored result: the attributes that hold what was reported.
@@ -220,25 +223,29 @@ class OTAnovaResult:
         adjust: str | None = None,
         tukey: TukeyResult | CompareResult | None = None,
         compare: CompareResult | None = None,
+        detail: bool = False,
     ) -> Rendered:
-        """Write a methods paragraph, with references.
+        """Write a short methods paragraph about the tests that were used, with references.
 
         Parameters
         ----------
         adjust : str, optional
             The adjustment of FDOTT's p-values that you report, as in `anova_table`.
         tukey, compare : optional
-            Results of `tukey_hsd` and of `compare` that the paragraph should cover too.
+            Results of `tukey_hsd` and of `compare` that the paragraph should cover too, such as
+            those behind a figure's brackets.
+        detail : bool
+            Give everything: each F test's df, the weights of the parts, and FDOTT's settings.
         """
+        check_flag("detail", detail)
         if adjust is not None:
             check_choice("adjustment", adjust, anova_table.ADJUSTMENTS)
         given = [result for result in (compare, tukey) if result is not None]
         if not all(isinstance(result, PairwiseResult) for result in given):
             raise OTAnovaError("tukey= takes the result of tukey_hsd(), and compare= of compare().")
         records = [result._record for result in given]
-        return Rendered(
-            methods_paragraph(self._analysis, self.formula, self._version, adjust, records)
-        )
+        write = methods_paragraph if detail else short_methods
+        return Rendered(write(self._analysis, self.formula, self._version, adjust, records))
 
     def check(
         self, *, alpha: float = 0.05, compare: CompareResult | Sequence[CompareResult] | None = None
@@ -324,13 +331,21 @@ class OTAnovaResult:
             table=self._printout("html", adjust, classical, True),
             findings=self.findings,
             notes=self.notes,
-            plot=self.plot,
+            plot=partial(self._report_figure, comparisons),
             comparisons=comparisons,
             not_compared=not_compared,
             check=self.check(compare=own),
+            short_methods=short_methods(
+                self._analysis, self.formula, self._version, adjust, records
+            ),
             methods=methods_paragraph(self._analysis, self.formula, self._version, adjust, records),
         )
         return write_report(contents, path)
+
+    def _report_figure(self, comparisons: list[CompareResult]) -> "Figure":
+        from otanova.results.fit_figure import report_figure
+
+        return report_figure(self._analysis, self._checksum, self._pvalues, comparisons)
 
     def _default_comparisons(self) -> tuple[list[CompareResult], list[str]]:
         """Compare each factor's levels, inside those of the factors that it is crossed with."""
@@ -679,6 +694,7 @@ class OTAnovaResult:
         bars: str | None = None,
         label: str | Sequence[str] | None = None,
         ax: "Axes | None" = None,
+        **look: Unpack["LookOptions"],
     ) -> "Figure":
         """Draw the conditions' distributions, laid out by the design, with the control first.
 
@@ -695,48 +711,75 @@ class OTAnovaResult:
             True gives a log axis in the original units, and False a linear axis of the numbers as
             they were analysed. By default, a logarithm and very skewed values get a log axis.
         points : bool, optional
-            Draw the rows as points, in all conditions. By default they are drawn if they are few.
+            Draw the rows as points, in all conditions; along time or dose, the replicates too. By
+            default they are drawn if they are few.
         bars : {"sd", "sem", "ci"}, optional
             Add error bars: the SD, SEM or 95% confidence interval of the replicates' means, or
-            without replicates of the rows.
+            without replicates of the rows. Along time or dose they are ribbons, by default the SEM.
         label : str or list of str, optional
             The label of the response's axis; one for each response.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel.
+        palette : list or dict, optional
+            The colours of the last factor's levels, as they are drawn; or by level, of any factor.
+        order : list or dict, optional
+            The levels that come first; or such a list for each factor.
+        rename : dict, optional
+            The printed names of levels, factors and responses. Here and in `palette`,
+            ``{"dose": {0: ...}}`` means the level of that factor alone.
+        size : float or (float, float), optional
+            The width, or the width and height, in mm. The small print is left to the caption.
+        font_size : float, optional
+            The points of all text.
+        reference : float or list of float, optional
+            Draw a dashed line at this value of the response's axis.
+        violins : bool, optional
+            False leaves the shapes of the distributions out of a SuperPlot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its attribute `caption` says what it shows.
         """
-        from otanova.report.plots import plot_kinds, superplot
         from otanova.report.plots.plot_options import PlotOptions
+        from otanova.results.fit_figure import plot_fit
 
-        check_choice("kind", kind, plot_kinds.KINDS)
+        pairs = self._brackets(brackets)
         options = PlotOptions(log, points, bars, label)
-        if brackets is False:
-            return plot_kinds.plot_distributions(self._analysis, kind, options, ax)
-        if kind not in ("auto", "superplot") or not isinstance(brackets, bool | PairwiseResult):
-            raise OTAnovaError(
-                "brackets= takes True or the result of compare() or tukey_hsd(), in a SuperPlot."
-            )
-        pairs = self._default_brackets() if brackets is True else brackets
-        is_own = pairs._fit_checksum == self._checksum
-        figure = superplot.superplot(self._analysis, options, ax, pairs._record, own_pairs=is_own)
-        if not is_own and pairs._fit_checksum is not None:
-            warn(
-                "The p-values of brackets= come from another fit, whose data, model or question "
-                "differ from this figure's. Pass this fit's compare(), or explain them in your "
-                "caption."
-            )
-        return figure
+        return plot_fit(self._analysis, self._checksum, kind, options, pairs, ax, look)
 
-    def _default_brackets(self) -> PairwiseResult:
-        """Compare the last factor inside the others. In an additive model, compare the first."""
-        from otanova.report.plots.condition_axis import factor_order
+    def caption(self, *, compare: bool | PairwiseResult | None = None) -> Rendered:
+        """Write the legend of `plot()`: what the marks are, n, and the test behind any p-values.
 
-        layout = self._analysis.layout
-        names = [layout.cells.factors[number].name for number in factor_order(layout)]
-        if not names:
-            raise OTAnovaError("The formula has no factor whose levels brackets could join.")
-        if all(len(term.factors) < 2 for term in layout.terms):
-            return self.compare(names[0])
-        return self.compare(names[-1], by=names[:-1])
+        A figure that was drawn with other options has its own, as its attribute `caption`.
+
+        Parameters
+        ----------
+        compare : bool, CompareResult or TukeyResult, optional
+            Describe the figure with these `brackets`.
+        """
+        from otanova.report.plots.figures import caption_alone
+
+        if not isinstance(compare, bool | PairwiseResult | None):
+            raise OTAnovaError("compare= takes True, or the result of compare() or tukey_hsd().")
+        return caption_alone(self.plot(brackets=compare or False))
+
+    def _brackets(self, brackets: bool | PairwiseResult) -> PairwiseResult | None:
+        from otanova.results.fit_figure import bracketed_factors
+
+        if brackets is True:
+            factor, by = bracketed_factors(self._analysis.layout)
+            return self.compare(factor, by=by or None)
+        if not isinstance(brackets, bool | PairwiseResult):
+            raise OTAnovaError("brackets= takes True or the result of compare() or tukey_hsd().")
+        return brackets or None
+
+    def _draw(
+        self, plot: Callable[..., "Figure"], ax: "Axes | None", look: "LookOptions"
+    ) -> "Figure":
+        from otanova.report.plots.figures import draw
+
+        return draw(plot, ax, look, self._analysis.layout.cells.factors)
 
     def plot_shift(
         self,
@@ -746,6 +789,7 @@ class OTAnovaResult:
         control: Any = None,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
+        **look: Unpack["LookOptions"],
     ) -> "Figure":
         """Draw how far each quantile moves, with a band that holds for all of them at once.
 
@@ -759,6 +803,8 @@ class OTAnovaResult:
             such as "WT", or else with the one that `plot` draws first.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: one response, and no `by`.
+        **look
+            palette, order, rename, size, font_size and reference, as in `plot`.
         """
         from otanova.report.plots.shift_function import plot_shift
 
@@ -771,10 +817,15 @@ class OTAnovaResult:
             control = references
         curves = shift_function.shift_curves(analysis, term, by, control, alpha)
         groups = named_marginal_means(analysis.layout, term, by)
-        return plot_shift(shift_function.shifts_from_control(curves, groups, references), ax)
+        return self._draw(partial(plot_shift, curves, groups, references), ax, look)
 
     def plot_effect(
-        self, term: TermName | None = None, *, control: Any = None, ax: "Axes | None" = None
+        self,
+        term: TermName | None = None,
+        *,
+        control: Any = None,
+        ax: "Axes | None" = None,
+        **look: Unpack["LookOptions"],
     ) -> "Figure":
         """Draw where a term gains and loses mass; in two dimensions, with the transport's arrows.
 
@@ -787,13 +838,22 @@ class OTAnovaResult:
             with ``[]``, each level is compared with the average.
         ax : matplotlib.axes.Axes, optional
             Where to draw, if the plot has one panel: a term with one degree of freedom.
+        **look
+            As in `plot`. `palette` colours "gained" and "lost".
         """
         from otanova.report.plots.effect import plot_effect
 
         chosen = self._analysis.layout.term(term)
-        return plot_effect(self._analysis, chosen, self._control(control), ax)
+        plot = partial(plot_effect, self._analysis, chosen, self._control(control))
+        return self._draw(plot, ax, look)
 
-    def plot_null(self, term: TermName | None = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_null(
+        self,
+        term: TermName | None = None,
+        *,
+        ax: "Axes | None" = None,
+        **look: Unpack["LookOptions"],
+    ) -> "Figure":
         """Draw a term's null distribution and its observed T.
 
         Parameters
@@ -802,12 +862,16 @@ class OTAnovaResult:
             May be left out if there is only one.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        **look
+            palette, rename, size and font_size, as in `plot`.
         """
         from otanova.report.plots.null_distribution import plot_null
 
         label = self._analysis.layout.term(term).label
         statistic, pvalue = self._table(None, False).loc[label, ["T", "PR(>T)"]]
-        return plot_null(self.null_distribution(term), statistic, pvalue, label, ax)
+        factors = self._analysis.layout.cells.factors
+        plot = partial(plot_null, self.null_distribution(term), statistic, pvalue, label, factors)
+        return self._draw(plot, ax, look)
 
     # What is reported is worked out when first needed, or else comes from a stored result.
 

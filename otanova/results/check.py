@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -111,8 +112,9 @@ class CheckResult:
             Where to draw; a new figure by default.
         """
         from otanova.report.plots.check import choose_response, plot_replicates
+        from otanova.report.plots.figures import draw
 
-        return plot_replicates(choose_response(self._curves, response), ax)
+        return draw(partial(plot_replicates, choose_response(self._curves, response)), ax, {})
 
     def __repr__(self) -> str:
         return str(self.summary())

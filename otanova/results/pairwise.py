@@ -1,9 +1,10 @@
 """The results of `compare` and `tukey_hsd`: pairs of groups, with adjusted p-values."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from otanova.summaries import SUMMARIES
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from otanova.report.plots.look import LookOptions
 
 
 # What the results of `compare` and `tukey_hsd` share: pairs of groups, with adjusted p-values.
@@ -70,6 +73,20 @@ class PairwiseResult:
 
     def _repr_html_(self) -> str:
         return str(self.summary("html"))
+
+    def _draw(
+        self, plot: Callable[..., "Figure"], ax: "Axes | None", look: "LookOptions"
+    ) -> "Figure":
+        from otanova.report.plots.figures import draw
+
+        return draw(plot, ax, look, self._record.groups.factors)
+
+    def _draw_matrix(self, title: str, ax: "Axes | None", look: "LookOptions") -> "Figure":
+        from otanova.report.plots.comparisons import plot_matrix
+
+        return self._draw(
+            partial(plot_matrix, self._record, self.matrix.to_numpy(), title), ax, look
+        )
 
     def _frame(self, columns: dict[str, Any]) -> pd.DataFrame:
         """Put each pair's levels of `by`, and its two groups, before some columns."""
@@ -195,7 +212,9 @@ class CompareResult(PairwiseResult):
             table["clearest in"] = np.where(rejected, self._record.clearest, "")
         return Report(title, table, self.notes, self._record.floor).render(tablefmt)
 
-    def plot(self, kind: str = "auto", *, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, kind: str = "auto", *, ax: "Axes | None" = None, **look: Unpack["LookOptions"]
+    ) -> "Figure":
         """Draw the comparisons.
 
         Parameters
@@ -207,6 +226,8 @@ class CompareResult(PairwiseResult):
             and they are more than a page holds.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        **look
+            palette, order, rename, size, font_size and reference, as in `OTAnovaResult.plot`.
         """
         from otanova.report.plots import comparisons
 
@@ -216,11 +237,8 @@ class CompareResult(PairwiseResult):
             record.all_pairs and self._has_plain_pairs and len(record.pairs) > comparisons.MAX_PAIRS
         )
         if kind == "intervals" or (kind == "auto" and not too_many):
-            return comparisons.plot_estimates(record, self._subject, ax)
-        labels = [str(label) for label in record.groups.labels()]
-        return comparisons.plot_matrix(
-            self.matrix.to_numpy(), labels, self._subject, self.alpha, self._record.floor, ax
-        )
+            return self._draw(partial(comparisons.plot_estimates, record, self._subject), ax, look)
+        return self._draw_matrix(self._subject, ax, look)
 
     def _shown(self, *, in_points: bool = True) -> pd.DataFrame:
         """Return the table with one estimate: the ratio if there is one."""
@@ -315,7 +333,9 @@ class TukeyResult(PairwiseResult):
             table = table.drop(columns=["lower", "upper"])
         return Report(self._title, table, self.notes, self._record.floor).render(tablefmt)
 
-    def plot(self, kind: str = "intervals", *, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self, kind: str = "intervals", *, ax: "Axes | None" = None, **look: Unpack["LookOptions"]
+    ) -> "Figure":
         """Draw the comparisons.
 
         Parameters
@@ -324,17 +344,17 @@ class TukeyResult(PairwiseResult):
             Each distance with its simultaneous interval, or the matrix of p-values.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        **look
+            palette, order, rename, size, font_size and reference, as in `OTAnovaResult.plot`.
         """
         from otanova.report.plots import comparisons
 
         check_choice("kind", kind, ("intervals", "matrix"))
         if kind == "matrix":
-            labels = [str(label) for label in self._record.groups.labels()]
-            return comparisons.plot_matrix(
-                self.matrix.to_numpy(), labels, self._title, self.alpha, self._record.floor, ax
-            )
+            return self._draw_matrix(self._title, ax, look)
         values = self.table[["distance", "lower", "upper"]].to_numpy().T
-        return comparisons.plot_distances(self._record, values, self._title, self._units, ax)
+        plot = partial(comparisons.plot_distances, self._record, values, self._title, self._units)
+        return self._draw(plot, ax, look)
 
     def __getstate__(self) -> stored.Record:
         return stored.stamped(

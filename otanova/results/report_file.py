@@ -40,12 +40,14 @@ class Contents:
     comparisons: list[CompareResult]
     not_compared: list[str]  # why some factors have no comparisons
     check: CheckResult
+    short_methods: str
     methods: str
 
     @property
     def methods_lines(self) -> list[str]:
-        """The paragraph, and each line of its references."""
-        return [line for line in self.methods.splitlines() if line.strip()]
+        """The short paragraph, the full one, and each of their references."""
+        short, full = (text.split("\n\n") for text in (self.short_methods, self.methods))
+        return [short[0], full[0], *sorted({*short[1:], *full[1:]})]
 
 
 def report_path(path: Any) -> Path:
@@ -89,7 +91,7 @@ def _page(contents: Contents) -> bytes:
     comparisons = [part for result in contents.comparisons for part in _comparison_parts(result)]
     if contents.not_compared:
         comparisons.append(html_page.paragraphs(contents.not_compared))
-    paragraph, *references = contents.methods_lines
+    short, full, *references = contents.methods_lines
     sections = {
         "Findings": [
             html_page.paragraphs(table.findings),
@@ -102,7 +104,12 @@ def _page(contents: Contents) -> bytes:
         ],
         "Comparisons": comparisons,
         "Check of the replicates": _check_parts(contents.analysis, contents.check),
-        "Methods": [html_page.paragraphs([paragraph]), html_page.small_print(references)],
+        "Methods": [
+            html_page.paragraphs([short]),
+            html_page.heading("In full"),
+            html_page.paragraphs([full]),
+            html_page.small_print(references),
+        ],
         "How this report was made": [
             *map(html_page.code, contents.calls),
             html_page.paragraphs([versions_sentence(contents.version)]),
@@ -113,9 +120,11 @@ def _page(contents: Contents) -> bytes:
 
 def _figure(draw: Callable[[], "Figure"], description: str) -> str:
     try:
-        return html_page.image(draw(), description)
+        figure = draw()
     except OTAnovaError as error:
         return html_page.paragraphs([f"There is no figure. {error}"])
+    caption = [*filter(None, [vars(figure)["caption"]])]
+    return html_page.image(figure, description) + html_page.paragraphs(caption)
 
 
 def _comparison_parts(result: CompareResult) -> list[str]:
@@ -197,8 +206,15 @@ def _sheets(contents: Contents) -> dict[str, pd.DataFrame]:
     if len(check.pairs):
         sheets["Sensitivity of pairs"] = check.pairs
     versions = [versions_sentence(contents.version)]
+    short, full, *references = contents.methods_lines
     sheets["Methods"] = _text_table(
-        {"methods": contents.methods_lines, "call": contents.calls, "versions": versions}
+        {
+            "methods": [short],
+            "in full": [full],
+            "reference": references,
+            "call": contents.calls,
+            "versions": versions,
+        }
     )
     return {"Findings": _text_table(texts)} | sheets
 

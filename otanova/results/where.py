@@ -1,7 +1,7 @@
 """The result of `where`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from otanova.results import stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from otanova.report.plots.look import LookOptions
 
 _SHARES = ["share1", "share2", "difference", "lower", "upper"]
 
@@ -96,14 +98,21 @@ class WhereResult:
         title = f"Where the distributions differ: {self._compared.name}"
         return Report(title, table, self.notes, self._record.floor, self.findings).render(tablefmt)
 
-    def plot(self) -> "Figure":
+    def plot(self, **look: Unpack["LookOptions"]) -> "Figure":
         """Draw the regions with their gains, losses and flows, and each replicate's shares.
 
         Of several pairs, the map shows the one that differs most.
+
+        Parameters
+        ----------
+        **look
+            order, rename, size and font_size, as in `OTAnovaResult.plot`.
+            `palette` colours "gains", "loses" and "no clear change", and `reference` is in %.
         """
+        from otanova.report.plots.figures import draw
         from otanova.report.plots.where import plot_where
 
-        return plot_where(self._record)
+        return draw(lambda _: plot_where(self._record), None, look, self._record.groups.factors)
 
     @property
     def _compared(self) -> Cells:

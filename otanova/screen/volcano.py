@@ -1,5 +1,6 @@
 """`plot_volcano`."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -39,6 +40,7 @@ def plot_volcano(
     ax : matplotlib.axes.Axes, optional
         Where to draw, if there is one panel.
     """
+    from otanova.report.plots.figures import draw
     from otanova.report.plots.volcano import draw_volcano
 
     check_fraction("alpha", alpha)
@@ -58,7 +60,7 @@ def plot_volcano(
             "A volcano needs a difference, and so a term with one df. Screen two levels, or pass "
             "control= to ot_screen."
         )
-    return draw_volcano(rows, alpha, labels, ax)
+    return draw(partial(draw_volcano, rows, alpha, labels), ax, {})
 
 
 def _of_group(rows: pd.DataFrame, group: Any) -> pd.DataFrame:

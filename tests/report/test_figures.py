@@ -43,6 +43,10 @@ def marks(panel):
     return points[np.argsort(points[:, 0])]
 
 
+def dots(panel):
+    return [line for line in panel.lines if line.get_marker() == "o"]
+
+
 def ticks(axis):
     drawn = visible_texts(axis.figure)
     return [text.get_text() for text in axis.get_ticklabels() if text in drawn]
@@ -348,7 +352,7 @@ def test_compare_draws_its_estimates(skewed):
     ):
         result = fitted(f"{left} ~ A", skewed, unit="mouse").compare()
         panel = result.plot().axes[0]
-        (centre,) = (x for line in panel.lines[:2] for x in line.get_xdata())
+        (centre,) = (x for line in dots(panel) for x in line.get_xdata())
         (interval,) = (s for lines in panel.collections for s in lines.get_segments())
         np.testing.assert_allclose([centre, *interval[:, 0]], result.table[columns].iloc[0])
         assert panel.get_xscale() == scale
@@ -358,7 +362,7 @@ def test_compare_draws_its_estimates(skewed):
 def test_compare_without_one_estimate_draws_its_pvalues(data):
     result = fitted("y + z ~ B", data).compare()
     panel = result.plot().axes[0]
-    drawn = np.concatenate([line.get_xdata() for line in panel.lines[:2]])
+    drawn = np.concatenate([line.get_xdata() for line in dots(panel)])
     np.testing.assert_allclose(np.sort(drawn), np.sort(result.table["p-adj"]))
     many = fitted("y ~ A", factorial({"A": 11}, 4), question="location").compare()
     assert "grey: over 0.05" in words(many.plot())

@@ -1,4 +1,4 @@
-"""The p-values above a figure: brackets or letters, and the words that name their test."""
+"""The p-values above a figure: brackets or letters, or a p-value above each level."""
 
 import itertools
 from typing import Any, NamedTuple
@@ -9,87 +9,20 @@ from matplotlib.lines import Line2D
 from otanova._utils.arrays import Bools, Floats
 from otanova.design.cells import Cells, combinations
 from otanova.design.layout import Layout
-from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, counted, joined
 from otanova.inference.compare import PostHocRecord
 from otanova.inference.letters import compact_letters
-from otanova.inference.named_tests import named_tests
-from otanova.inference.tukey import TukeyRecord
 from otanova.report.export.formats import p_statement
-from otanova.report.plots import labelling, style
+from otanova.report.plots import drawing, labelling, style
 from otanova.report.plots.condition_axis import ConditionAxis, factor_order
-from otanova.report.text import wording
-
-# The few words under a figure that say which test gave its p-values.
-
-Pairs = PostHocRecord | TukeyRecord
-
-_ERRORS = {"pooled": "pooled variance", "separate": "separate variances"}
-
-
-def pvalue_phrase(record: Pairs, analysis: Analysis | None = None) -> str:
-    """Say what was asked and by which test; given the pairs' own `analysis`, with which error."""
-    if isinstance(record, TukeyRecord) or record.question == "fdott":
-        question = "a change of the whole distribution"
-        details = ["FDOTT" if len(record.pairs) == 1 else "Tukey's test for distributions"]
-    else:
-        question = wording.pairs_question(record).removeprefix("for ")
-        details = [_test_name(record, analysis)]
-    if analysis is not None:
-        details.append(_pairing(record, analysis.layout) * (record.kind != "against"))
-        details.append(_ERRORS.get(analysis.options.error, ""))
-        if names := [
-            labelling.readable(covariate.name) for covariate in analysis.layout.covariates
-        ]:
-            at = (record.request or {}).get("at")
-            given = joined([f"{name} = {value}" for name, value in (at or {}).items()])
-            details.append(f"at {given}" if at else f"allowing for {joined(names)}")
-    return f"{question} ({'; '.join(filter(None, details))})"
-
-
-def _test_name(record: PostHocRecord, analysis: Analysis | None) -> str:
-    """Name the adjustment of several pairs; or for a single pair the one test, if there is one."""
-    if len(record.pairs) > 1:
-        return wording.pairs_adjustment(record).removeprefix("the ")
-    is_one_part = len(record.parts) == 1 or record.question != "any"
-    names = set()
-    if analysis is not None and record.adjustment == "term" and is_one_part:
-        compared = set(_compared_factors(record, analysis.layout))
-        names = {
-            test.name
-            for test in named_tests(analysis)
-            if set(test.term.factors) == compared and not test.term.covariates
-            if test.coordinate.part in record.parts
-        }
-    if record.adjustment != "term" and is_one_part and record.question != "shape":
-        return "t test"
-    return names.pop() if len(names) == 1 else "optimal transport ANOVA"
-
-
-def _pairing(record: Pairs, layout: Layout) -> str:
-    """Say whether the compared groups share their blocks or subjects."""
-    level = combinations(layout.cells.codes[:, _compared_factors(record, layout)])[1]
-    for labels in (layout.owners, layout.block):
-        if labels is None:
-            continue
-        visits = combinations(np.column_stack([labels.codes, level[layout.cell]]))[0]
-        if len(visits) > len(np.unique(visits[:, 0])):
-            return f"paired by {labels.name}"
-    return "unpaired"
-
-
-def _compared_factors(record: Pairs, layout: Layout) -> list[int]:
-    return [layout.cells.factors.index(factor) for factor in record.groups.factors[record.by :]]
-
-
-# The p-values above a SuperPlot: brackets, or for many pairs letters or the control's pairs.
+from otanova.report.text.pair_tests import Pairs
 
 #: Brackets are stacked up to this many high, which holds all pairs of four levels.
 MAX_TIERS = 6
-#: In inches: from one tier to the next, from the panel to the first, and a bracket's feet.
-TIER, CLEARANCE, FOOT = 0.16, 0.08, 0.03
-
-
+#: In inches: between the texts of two tiers, from the panel to the first, and a bracket's feet.
+TIER_GAP, CLEARANCE, FOOT = 0.055, 0.08, 0.03
+#: Where letters can take their place, brackets get no more than this share of a set height.
+MOST_HEIGHT = 0.3
 #: Brackets end this short of a condition's middle, so that two can meet above it.
 INSET = 0.04
 
@@ -148,16 +81,22 @@ def draw_pvalues(
     ):  # each bracket joins two levels as a whole, and names the difference in them
         steps = [str(record.labels[side]) for side in record.pairs[:, 1]] if record.labels else []
         names = [step.rpartition(" in ")[0] for step in steps]
+    names = [name and labelling.relabelled(name, record.groups.factors) for name in names]
     if record.responses and len(set(record.responses)) > 1:  # the categories of one panel
-        names = [f"{own} {name}".strip() for own, name in zip(record.responses, names, strict=True)]
+        responses = map(labelling.quantity_name, record.responses)
+        names = [f"{own} {name}".strip() for own, name in zip(responses, names, strict=True)]
     texts = [
-        f"{style.text(name, 30)}: {text}" if name else text
+        style.fitted(f"{name}: {text}", room * condition_axis.length, style.note_size())
+        if name
+        else text
         for name, text in zip(names, texts, strict=True)
     ]
     what = "Adjusted p" if len(record.pairs) > 1 or record.responses else "p"
     group_room = room * np.diff(np.unique(centres[~np.isnan(centres)])).min(initial=len(places))
     if record.kind == "against" and not any(names):
-        height = _above_each(panel, centres[record.pairs[:, 1]], texts, group_room, style.NOTE_SIZE)
+        height = _above_each(
+            panel, centres[record.pairs[:, 1]], texts, group_room, style.note_size()
+        )
         return height, f"{what}, against {(record.request or {})['against']:g}: {test}."
 
     # A side without conditions is a known value, and the bracket then spans the other side.
@@ -171,16 +110,20 @@ def draw_pvalues(
     ]
     has_letters = record.all_pairs and record.alternative == "two-sided"
     most = MAX_TIERS if has_letters else MAX_TIERS // 2 if record.has_control else len(brackets)
+    if has_letters or record.has_control:
+        height = MOST_HEIGHT * (drawing.current().page_height or np.inf)
+        most = int(np.clip(height / _tier_height(), 1, most))
     tiers = _tiers(brackets, room, len(brackets) if any(names) else most)
     if len(tiers) <= most or any(names):
         compared = f", of their {record.kind}" * (record.kind == "interaction")
         return _brackets(panel, tiers), f"{what}{compared}: {test}."
     if record.has_control:
-        control = _compared(record).levels()[record.pairs[0, 0]]
-        name = ":".join(map(labelling.level_name, control))
-        height = _above_each(panel, centres[record.pairs[:, 1]], texts, group_room, style.NOTE_SIZE)
+        name = ":".join(labelling.level_names(_compared(record))[record.pairs[0, 0]])
+        height = _above_each(
+            panel, centres[record.pairs[:, 1]], texts, group_room, style.note_size()
+        )
         return height, f"{what}, against {name}: {test}."
-    height = _above_each(panel, centres, _letters(record), group_room, style.FONT_SIZE)
+    height = _above_each(panel, centres, _letters(record), group_room, style.font_size())
     return height, _letters_note(record, test)
 
 
@@ -195,7 +138,7 @@ def _underline(panel: Any, places: Floats, pooled: Bools) -> None:
 
 def _tiers(brackets: list[_Bracket], room: float, most: int) -> list[list[_Bracket]]:
     """Put each bracket, the narrow ones first, into the lowest tier where it and its text fit."""
-    half_text = (style.widest([b.text for b in brackets], style.NOTE_SIZE) / 2 + 0.02) / room
+    half_text = (style.widest([b.text for b in brackets], style.note_size()) / 2 + 0.02) / room
     tiers: list[list[_Bracket]] = []
 
     def reach(bracket: _Bracket) -> tuple[float, float]:
@@ -216,15 +159,21 @@ def _tiers(brackets: list[_Bracket], room: float, most: int) -> list[list[_Brack
     return tiers
 
 
+def _tier_height() -> float:
+    return style.LEADING * style.note_size() + TIER_GAP
+
+
 def _brackets(panel: Any, tiers: list[list[_Bracket]]) -> float:
-    for number, tier in enumerate(tiers):
-        height = CLEARANCE + TIER * number
+    height = CLEARANCE
+    for tier in tiers:
         for left, right, text in tier:
             _line(panel, [left, right], height)
             feet = _line(panel, [left, right], height)
             feet.set(linestyle="", marker=3, markersize=72 * FOOT, markeredgewidth=0.6)
-            _text(panel, (left + right) / 2, height + 0.015, text, style.NOTE_SIZE)
-    return CLEARANCE + TIER * len(tiers)
+            _text(panel, (left + right) / 2, height + 0.015, text, style.note_size())
+        lines = max(bracket.text.count("\n") for bracket in tier)
+        height += _tier_height() + lines * style.line_height()
+    return height
 
 
 def _above_each(panel: Any, places: Floats, texts: list[str], room: float, size: float) -> float:
@@ -237,7 +186,7 @@ def _above_each(panel: Any, places: Floats, texts: list[str], room: float, size:
         size *= min(1.0, 0.9 * room / style.widest(texts, size))
     for place, text in zip(places, texts, strict=True):
         _text(panel, place, CLEARANCE, text, size).set_rotation(90 * upright)
-    return CLEARANCE + (style.widest(texts, size) if upright else style.LINE)
+    return CLEARANCE + (style.widest(texts, size) if upright else style.line_height())
 
 
 def _letters(record: Pairs) -> list[str]:

@@ -30,7 +30,6 @@ def choose_response(curves: Sequence[Curves], name: str | None) -> Curves:
     raise unknown("response", name, [own.code for own in curves])
 
 
-@style.styled
 def plot_replicates(curves: Curves, ax: Axes | None) -> Figure:
     """Draw a box, a stack of shares or a point for each replicate, grouped by condition."""
     conditions = curves.condition_names
@@ -54,7 +53,9 @@ def plot_replicates(curves: Curves, ax: Axes | None) -> Figure:
             color=FLAGGED,
         )
     panel.set_xlim(-0.6, len(conditions) - 0.4)
-    style.label_levels(panel, range(len(conditions)), conditions)
+    style.label_levels(
+        panel, range(len(conditions)), conditions, panels.width_of(panel) / (len(conditions) + 0.2)
+    )
     return figure
 
 
@@ -84,7 +85,7 @@ def _draw_numbers(panel: Any, curves: Curves, places: Floats, width: float) -> F
     if curves.base is not None or 0 < LOG_SPAN * low.min() < high.max():
         AxisScale("log").apply(panel, "y")
     if curves.levels:
-        panel.set_yticks(range(len(curves.levels)), [style.text(x) for x in curves.levels])
+        style.label_rows(panel, range(len(curves.levels)), [style.text(x) for x in curves.levels])
     panel.set_ylabel(style.text(curves.name if curves.base is None else curves.quantity, 36))
     panel.margins(y=0.08)
     return high

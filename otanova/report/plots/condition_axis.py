@@ -7,11 +7,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from otanova._utils.arrays import Floats, Ints
-from otanova.design import ordering
 from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
-from otanova.report.plots import labelling, style
+from otanova.report.plots import drawing, labelling, style
 
 #: Conditions stand one apart, and this much more between groups.
 GAP = 0.4
@@ -43,7 +42,10 @@ class ConditionAxis:
     def names(self) -> list[str]:
         """The factors' names, wrapped to stand left of their levels."""
         factors = [self.layout.cells.factors[number] for number in self.order]
-        return [style.fitted(labelling.readable(factor.name), NAME_WIDTH) for factor in factors]
+        names = [labelling.readable(factor.name) for factor in factors]
+        widest_word = min(style.widest(" ".join(names).split()), NAME_WIDTH)
+        width = max(style.share_of_page(0.25, NAME_WIDTH), widest_word)
+        return [style.fitted(name, width) for name in names]
 
     @property
     def indent(self) -> float:
@@ -52,8 +54,7 @@ class ConditionAxis:
 
     def levels(self, depth: int) -> list[str]:
         """Name each cell's level of one factor of `order`."""
-        factor = self.order[depth]
-        return [labelling.level_name(levels[factor]) for levels in self.layout.cells.levels()]
+        return [names[self.order[depth]] for names in labelling.level_names(self.layout.cells)]
 
 
 def factor_order(layout: Layout) -> list[int]:
@@ -63,7 +64,7 @@ def factor_order(layout: Layout) -> list[int]:
 
 def line_up(analysis: Analysis, order: list[int]) -> ConditionAxis:
     """Place the cells, with each factor's control first."""
-    ranks = ordering.ranks(analysis.layout.cells, analysis.options.controls)[:, order]
+    ranks = drawing.ranks(analysis.layout.cells, analysis.options.controls)[:, order]
     group = combinations(ranks[:, :-1])[1]
     return ConditionAxis(analysis.layout, order, ranks, combinations(ranks)[1] + GAP * group, group)
 
@@ -76,6 +77,7 @@ def label_conditions(panel: Any, condition_axis: ConditionAxis, room: float) -> 
     sizes = labelling.cell_sizes(condition_axis.layout)
     counts = [f"{size:,}" for size in sizes]
     listed = np.ptp(sizes) > 0 and style.widest(counts) < room - 0.03
+    listed &= drawing.current().has_small_print
     note = "" if listed else labelling.sizes_note(sizes)
     if not condition_axis.order:
         panel.set_xticks([])
@@ -91,10 +93,11 @@ def label_conditions(panel: Any, condition_axis: ConditionAxis, room: float) -> 
         panel.set_xlabel(
             style.fitted(labelling.readable(factor.name), room * condition_axis.length)
         )
-        return _ticks(panel, condition_axis, labels, room) + style.LINE, note
+        return _ticks(panel, condition_axis, labels, room) + style.line_height(), note
 
     names = condition_axis.names
-    depth = 0.085  # of the ticks and their padding
+    tick = panel.xaxis.get_major_ticks(1)[0]
+    depth = (tick.get_tick_padding() + tick.get_pad()) / 72
     height = _ticks(panel, condition_axis, labels, room)
     slants = panel.get_xticklabels()[0].get_rotation() == 45
     overhang = style.tallest(names[-1:]) + style.tallest(labels) - MARGIN * room
@@ -104,7 +107,7 @@ def label_conditions(panel: Any, condition_axis: ConditionAxis, room: float) -> 
         _row_name(panel, "n", depth)
         for place, count in zip(condition_axis.places, counts, strict=True):
             _under(panel, place, depth, count)
-        depth += style.LINE
+        depth += style.line_height()
     for outer in reversed(range(len(condition_axis.order) - 1)):
         depth += 0.06
         _row_name(panel, names[outer], depth)
@@ -130,9 +133,11 @@ def _spanning_row(
     levels = condition_axis.levels(outer)
     names = [levels[cells[0]] for cells in members]
     texts = [style.fitted(name, narrowest) for name in names]
-    upright = narrowest < 0.6 and style.tallest(texts) > 2 * style.LINE
+    upright = (
+        narrowest < 3.2 * style.line_height() and style.tallest(texts) > 2 * style.line_height()
+    )
     if upright:
-        texts = [style.text(name, len(name)) for name in names]
+        texts = [style.fitted(name, np.inf) for name in names]
     above_text = style.shifted(panel.get_xaxis_transform(), panel, up=0.035 - depth)
     for cells, text in zip(members, texts, strict=True):
         ends = [condition_axis.places[cells].min() - 0.4, condition_axis.places[cells].max() + 0.4]

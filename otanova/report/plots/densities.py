@@ -12,9 +12,8 @@ from matplotlib.patches import Patch
 
 from otanova._utils.arrays import Bools, Floats
 from otanova.descriptives.histograms import display_histograms
-from otanova.design import ordering
 from otanova.engines.analysis import Analysis
-from otanova.report.plots import labelling, panels, shares, style
+from otanova.report.plots import caption, drawing, labelling, panels, shares, style
 from otanova.report.plots.angle_axis import is_in_radians, multiple_of_pi
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import PlottedResponse, shown_responses
@@ -28,8 +27,6 @@ MAX_BARS_IN_COLUMN = 24
 Look = dict[str, Any]
 
 
-@style.styled
-@panels.closed_on_refusal()
 def plot_curves(
     analysis: Analysis, options: PlotOptions, ax: Axes | None, cumulative: bool = False
 ) -> Figure:
@@ -42,25 +39,27 @@ def plot_curves(
     must_share = ax is not None or len(responses) > 1
     overlaid = style.coloured_factor(cells.factors, must_share=must_share)
     looks = style.level_styles(overlaid, analysis.options.controls) if overlaid else {}
-    facets, members = ordering.facets(
+    facets, members = drawing.facets(
         analysis.layout.cells, analysis.options.controls, range(len(cells.factors) - bool(overlaid))
     )
     polar = len(responses) == 1 and responses[0].axis.periodic and not cumulative
     if not polar:
         responses = [plotted.straightened() for plotted in responses]
     figure, rows = panels.by_response(facets, len(responses), ax, polar=polar)
-    if are_bars and ax is None:
+    if are_bars:
         _widen(figure, responses, len(cells))
     panels.entitle(figure, ax, rows[0], panels.titles(facets))
 
     labels, sizes_note = labelling.legend_levels(analysis.layout, looks)
-    notes = [sizes_note]
+    notes = []
+    names = [factor.name for factor in cells.factors]
+    drawing.describe(caption.subject([plotted.label for plotted in responses], names))
     for plotted, row in zip(responses, rows, strict=True):
         for panel, inside in zip(row, members, strict=True):
             _draw_panel(panel, plotted, _cell_looks(analysis, inside, looks), options, cumulative)
         notes += _finish_row(figure, ax, row, plotted, cumulative)
     if options.bars is not None:
-        notes.append(f"Bars: {responses[0].summary_name(options.bars, of_shares=True)}.")
+        notes.append(f"Error bars: {responses[0].summary_name(options.bars, of_shares=True)}.")
 
     handles: list[Any] = [
         Patch(color=look["color"], alpha=0.75) if are_bars else Line2D([], [], lw=1.6, **look)
@@ -71,21 +70,22 @@ def plot_curves(
     elif _marks_replicates(responses[0]) and not cumulative:
         notes.append(f"Dot: {responses[-1].replicate_label}.")
     title = labelling.readable(overlaid.name) if overlaid else ""
-    style.legend(figure, ax, handles, labels, title, notes)
+    style.legend(figure, ax, handles, labels, title, notes, sizes_note)
+    drawing.describe(caption.sample_sizes(analysis.layout))
     return figure
 
 
 def _widen(figure: Figure, responses: list[PlottedResponse], cells: int) -> None:
     most = max(len(plotted.axis.levels) for plotted in responses)
     if most * cells > MAX_BARS_IN_COLUMN:
-        figure.set_figwidth(max(figure.get_figwidth(), panels.PAGE))
+        panels.widen(figure, panels.PAGE)
 
 
 def _cell_looks(analysis: Analysis, inside: Bools, looks: dict[int, Look]) -> dict[int, Look]:
     """Give the cells of a panel the looks of their last levels, in the order of drawing."""
     own = np.flatnonzero(inside).tolist()
     if not looks:
-        return {own[0]: style.line_style(0)}
+        return {own[0]: style.lone_style()}
     cell_of = {analysis.layout.cells.codes[cell, -1]: cell for cell in own}
     return {cell_of[code]: look for code, look in looks.items() if code in cell_of}
 
@@ -104,6 +104,14 @@ def _draw_panel(
     rug = plotted.shows_rows(options.points, usually=few and is_density)
     if plotted.bars is not None and not cumulative:
         shares.draw_bars(panel, plotted, looks, options.bars)
+        drawing.describe(
+            f"Bars: the percentage of each {'category' if plotted.axis.levels else 'value'}."
+        )
+    else:
+        drawing.describe(
+            f"Curves: {'cumulative distributions' if cumulative else 'kernel densities'}."
+        )
+    drawing.describe("Ticks: single values." * rug)
     for cell, look in looks.items():
         if cumulative:
             _cumulative(panel, plotted, cell, look)
@@ -128,7 +136,7 @@ def _finish_row(
         if ax is None:
             engine: Any = figure.get_layout_engine()
             engine.set(wspace=0.12)
-            style.make_room(figure, ax, below=0.15 * row[0].get_gridspec().nrows)
+            style.make_room(figure, 0.15 * row[0].get_gridspec().nrows)
         return ["Radius: density.", "Mark on the rim: mean direction."]
 
     vertical = (
@@ -137,8 +145,10 @@ def _finish_row(
     for panel in row:
         panels.label_axes(panel, plotted.label, vertical)
         depth = panels.label_categories(panel, plotted.axis)
-    style.make_room(figure, ax, below=depth)
+    style.make_room(figure, depth)
     if plotted.bars is not None:
+        if not plotted.axis.levels:
+            style.draw_references(row, "x")
         return []
     marks = [] if cumulative else _tails(row)
     if _marks_replicates(plotted) and not cumulative:
@@ -208,7 +218,6 @@ def _angle_name(axis: Response, turn: Fraction) -> str:
     return multiple_of_pi(turn * round(period / np.pi))
 
 
-@style.styled
 def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figure:
     """Draw the joint distribution of two numbers in each condition."""
     for option in ("points", "bars"):
@@ -220,7 +229,7 @@ def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figu
         plotted.axis_scale.values(own) for plotted, own in zip(both, margin.edges, strict=True)
     ]
     means = np.array([plotted.on_axis(plotted.analysed.means) for plotted in both])
-    facets, members = ordering.facets(
+    facets, members = drawing.facets(
         analysis.layout.cells, analysis.options.controls, range(len(analysis.layout.cells.factors))
     )
     figure, row = panels.by_design(facets, ax)
@@ -237,10 +246,15 @@ def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figu
             dots = panel.scatter(*own, 8, style.COLOURS[1], edgecolors="black", linewidths=0.3)
         panels.label_axes(panel, both[0].label, both[1].label)
     panels.entitle(figure, ax, row, panels.titles(facets))
-    figure.colorbar(mesh, ax=row, label="share of the condition", shrink=0.7)
+    panels.colour_bar(mesh, row, "share of the condition")
+    names = [factor.name for factor in facets.factors]
+    drawing.describe(caption.subject([both[1].label], names, both[0].label))
+    drawing.describe("Blue: the share of a condition's values in each bin.")
+    drawing.describe(f"Dots: {both[0].replicate_label}." * replicates.replicated)
     notes = [plotted.gathered_note for plotted in both]
     if replicates.replicated:
         style.legend(figure, ax, [dots], [both[0].replicate_label], notes=notes)
     else:
         style.legend(figure, ax, [], [], notes=notes)
+    drawing.describe(caption.sample_sizes(analysis.layout))
     return figure

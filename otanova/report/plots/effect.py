@@ -10,29 +10,28 @@ from matplotlib.patches import Patch
 
 from otanova._utils.arrays import Floats
 from otanova.descriptives.histograms import Histograms, display_histograms, is_map, largest_moves
-from otanova.design import ordering
 from otanova.design.cells import Cells
 from otanova.design.controls import Controls
 from otanova.design.terms import Term
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError
-from otanova.report.plots import panels, style
+from otanova.report.plots import drawing, labelling, panels, style
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import shown_responses
 
 MAX_ARROWS = 40
 
 
-@style.styled
 def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -> Figure:
     """Draw each row of Lμ̂: as a map for two measured responses, else one response at a time.
 
     `control` is a label of the term's levels, or the `Controls` of some factors.
     """
     facets, rows, titles = _effects(analysis.layout.cells, term, control)
-    order = ordering.cell_order(facets, analysis.options.controls)
+    order = drawing.cell_order(facets, analysis.options.controls)
     rows = rows[order]
-    titles = [titles[number] for number in order]
+    factors = [analysis.layout.cells.factors[number] for number in term.factors]
+    titles = [labelling.relabelled(titles[number], factors) for number in order]
     mapped = is_map(analysis)
     # A map's arrows follow the transport, which moved the analysed numbers.
     options = PlotOptions(log=False if mapped else None)
@@ -50,21 +49,36 @@ def plot_effect(analysis: Analysis, term: Term, control: Any, ax: Axes | None) -
             )
             _arrows(panel, analysis, margin, change)
             panels.label_axes(panel, responses[0].label, responses[1].label)
-        figure.colorbar(mesh, ax=strips[0], label="share lost or gained")
+        panels.colour_bar(mesh, strips[0], "share lost or gained")
+        drawing.describe(
+            "Colours: the share of values that each bin loses (blue) or gains (red).",
+            "Arrows: the largest moves of the least movement that would explain it.",
+        )
         return figure
+    gain, loss = style.colours_of(["gained", "lost"], [style.GAIN, style.LOSS])
+    drawing.describe(
+        "Bars: how much more or less common each range of values becomes, as a share of all."
+    )
     for number, (plotted, strip) in enumerate(zip(responses, strips, strict=True)):
         margin = display_histograms(analysis, [number], [plotted.gathered])
         edges = plotted.axis_scale.values(margin.edges[0])
         widths = np.diff(edges) * (0.8 if plotted.axis.levels else 1.0)
+        centres = (edges[:-1] + edges[1:]) / 2
+        if plotted.axis.levels:
+            centres = (
+                1.0 * np.argsort(panels.category_order(plotted.axis))[centres.round().astype(int)]
+            )
         for panel, change in zip(strip, rows @ margin.cells, strict=True):
             plotted.axis_scale.apply(panel, "x")
-            gains = np.where(change > 0, style.GAIN, style.LOSS)
-            panel.bar((edges[:-1] + edges[1:]) / 2, change, widths, color=gains)
+            gains = np.where(change > 0, gain, loss)
+            panel.bar(centres, change, widths, color=gains)
             panel.axhline(0, color="black", linewidth=0.6)
             panels.label_axes(panel, plotted.label, "change in share")
             depth = panels.label_categories(panel, plotted.axis)
-        style.make_room(figure, ax, below=depth)
-    handles = [Patch(color=style.GAIN), Patch(color=style.LOSS)]
+        if not plotted.axis.levels:
+            style.draw_references(strip, "x", is_log=plotted.axis_scale.function == "log")
+        style.make_room(figure, depth)
+    handles = [Patch(color=gain), Patch(color=loss)]
     notes = [plotted.gathered_note for plotted in responses]
     style.legend(figure, ax, handles, ["gained", "lost"], notes=notes)
     return figure

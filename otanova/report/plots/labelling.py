@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterable
-from datetime import datetime
 
 import numpy as np
 
 from otanova._utils.arrays import Ints
-from otanova.design.cells import combinations
+from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.layout import Layout
+from otanova.report.plots import drawing
+from otanova.report.plots.look import written
 from otanova.report.text.wording import span
 from otanova.responses import Response
 from otanova.responses.scales import Scale, read_scale
@@ -41,15 +42,20 @@ def scale_name(scale: Scale) -> str:
 
 
 def quantity_name(quantity: str) -> str:
-    """Leave NumPy's prefix out of an expression."""
-    return _MODULE.sub("", quantity)
+    """Name a column as the user wants it, or an expression without NumPy's prefix."""
+    return drawing.current().printed(without_prefix(quantity))
+
+
+def without_prefix(text: str) -> str:
+    """Leave NumPy's prefix out of the expressions in a text."""
+    return _MODULE.sub("", text)
 
 
 def with_unit(quantity: str, layout: Layout) -> str:
     """Name a quantity, with the unit that was taken off values such as '20 mm'."""
     for remark in layout.remarks:
         if unit := re.fullmatch(rf"{re.escape(quantity)} was read as numbers, in (.+)\.", remark):
-            return f"{quantity} ({unit[1]})"
+            return f"{quantity_name(quantity)} ({unit[1]})"
     return quantity_name(quantity)
 
 
@@ -75,11 +81,28 @@ def positive_name(response: Response) -> str:
     return f"{name}: % {level_name(response.levels[1])}"
 
 
-def level_name(level: object) -> str:
-    """Write a level; a whole number has no decimal point, and a day no midnight."""
-    if isinstance(level, datetime):
-        return str(level).removesuffix(" 00:00:00")
-    return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
+def level_name(level: object, factor: Factor | None = None) -> str:
+    """Name a level as the user wants it."""
+    return drawing.current().printed(written(level), factor.name if factor else None)
+
+
+def level_names(cells: Cells) -> list[list[str]]:
+    """Name each cell's levels."""
+    return [list(map(level_name, row, cells.factors)) for row in cells.levels()]
+
+
+def relabelled(label: object, factors: Iterable[Factor]) -> str:
+    """Name the factors and levels inside a label such as 'b1 − b0 in a1' or 'dose: 5'."""
+    names: dict[str, tuple[object, Factor | None]] = {}
+    for factor in factors:
+        names[factor.name] = (factor.name, None)
+        for level in factor.levels:
+            names |= dict.fromkeys([str(level), written(level)], (level, factor))
+    if not names:
+        return written(label)
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    whole = rf"(?<![^\s:(=,])(?:{choices})(?![^\s:)=,])"
+    return re.sub(whole, lambda match: level_name(*names[match[0]]), written(label))
 
 
 def cell_sizes(layout: Layout) -> Ints:
@@ -94,8 +117,9 @@ def cell_sizes(layout: Layout) -> Ints:
 def legend_levels(layout: Layout, codes: Iterable[int]) -> tuple[list[str], str]:
     """Name levels of the last factor for a legend. Returns a note with n, unless they hold it."""
     sizes = cell_sizes(layout)
-    names = {code: level_name(layout.cells.factors[-1].levels[code]) for code in codes}
-    if not names or len(layout.cells.factors) > 1 or np.ptp(sizes) == 0:
+    factors = layout.cells.factors
+    names = {code: level_name(factors[-1].levels[code], factors[-1]) for code in codes}
+    if not names or len(factors) > 1 or np.ptp(sizes) == 0:
         return list(names.values()), sizes_note(sizes) if len(sizes) > 1 else f"n = {sizes[0]:,}."
     return [f"{name} (n = {sizes[code]:,})" for code, name in names.items()], ""
 

@@ -18,7 +18,7 @@ from otanova.design.cells import combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, counted
-from otanova.report.plots import labelling
+from otanova.report.plots import drawing, labelling, style
 from otanova.report.plots.angle_axis import OpenCircle
 from otanova.report.plots.axis_scales import AxisScale, span_only
 from otanova.report.plots.plot_options import PlotOptions
@@ -211,7 +211,9 @@ class PlottedResponse:
 
     def set_range(self, panel: Any, direction: str, *marks: Floats, rows: bool = True) -> str:
         """Span the `marks`, and all `rows` but extreme ones. Returns a note on what lies beyond."""
-        wanted = np.concatenate([np.zeros(0), *map(np.ravel, marks)])
+        wanted = np.concatenate([self._references(panel, direction), *map(np.ravel, marks)])
+        if self.axis_scale.remark not in self.label:
+            drawing.describe(f"Axis: {self.axis_scale.remark.strip(' ()')}.")
         places = self.axis_scale.places(wanted)
         spanned = [*wanted[np.isfinite(places)]]
         if self.is_percent:
@@ -228,6 +230,15 @@ class PlottedResponse:
         if rows and self.has_rows:
             notes.append(self._beyond(*getattr(panel, f"get_{direction}lim")()))
         return " ".join(filter(None, notes))
+
+    def _references(self, panel: Any, direction: str) -> Floats:
+        """Draw the user's lines in all panels that share this axis, if it is one of numbers."""
+        if self.circle is not None or (self.axis.levels and not self.is_percent):
+            return np.zeros(0)
+        shared = getattr(panel, f"get_shared_{direction}_axes")().get_siblings(panel)
+        row = [other for other in drawing.current().panels if other in shared]
+        is_log = self.axis_scale.function == "log"
+        return np.array(style.draw_references(row, direction, is_log=is_log))
 
     def _beyond(self, low: float, high: float) -> str:
         values = self.on_axis(self.analysed.values)
@@ -268,7 +279,7 @@ class PlottedResponse:
     @property
     def replicate_label(self) -> str:
         """Say what the mark of one replicate is."""
-        name = replicate_name(self.layout)
+        name = labelling.quantity_name(replicate_name(self.layout))
         one_each = self.layout.observations.sum() == len(self.layout.replicates)
         if one_each or self.is_percent or self.is_unordered:
             return f"one {name}"

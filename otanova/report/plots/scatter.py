@@ -10,14 +10,13 @@ from matplotlib.lines import Line2D
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Bools, Floats
-from otanova.design import ordering
 from otanova.design.contrasts import slope_contrasts
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import marginal_means
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, joined
 from otanova.inference.estimates import point_estimates
-from otanova.report.plots import labelling, panels, style
+from otanova.report.plots import caption, drawing, labelling, panels, style
 from otanova.report.plots.dose_axis import DoseAxis
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import PlottedResponse, shown_responses
@@ -122,8 +121,6 @@ def find_covariate(layout: Layout) -> int | None:
     return 0 if layout.covariates and not layout.cells.factors else None
 
 
-@style.styled
-@panels.closed_on_refusal()
 def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes | None) -> Figure:
     """Draw rows or replicates against a covariate, with lines whose slopes follow the formula."""
     layout = analysis.layout
@@ -138,13 +135,17 @@ def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes
     if plotted.is_percent and not of_units and options.points is None:
         shows_rows = True  # at 0 and 100, or else a bare line would be all there is
 
-    facets, members = ordering.facets(
+    facets, members = drawing.facets(
         analysis.layout.cells, analysis.options.controls, range(max(len(cells.factors) - 1, 0))
     )
     figure, row = panels.by_design(facets, ax)
-    looks = {0: style.line_style(0)}
+    drawing.describe(
+        caption.subject([plotted.label], [own.name for own in cells.factors], axis.label)
+    )
     if cells.factors:
         looks = style.level_styles(cells.factors[-1], analysis.options.controls)
+    else:
+        looks = {0: style.lone_style()}
     for place, look in enumerate(looks.values()):
         look["marker"] = style.MARKERS[place % len(style.MARKERS)]
     lines = fitted_lines(analysis, plotted, number)
@@ -169,14 +170,14 @@ def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes
 
     labels, sizes_note = labelling.legend_levels(layout, looks if cells.factors else ())
     notes = [
-        sizes_note,
         *_explanation(plotted, of_units, shows_rows, options),
         lines_note(layout, number),
     ]
     notes.append(plotted.set_range(row[0], "y", *marks, rows=shows_rows))
     handles = [Line2D([], [], markersize=3.5, linewidth=1, **look) for look in looks.values()]
     title = labelling.readable(cells.factors[-1].name) if cells.factors else ""
-    style.legend(figure, ax, handles[: len(labels)], labels, title, notes)
+    style.legend(figure, ax, handles[: len(labels)], labels, title, notes, sizes_note)
+    drawing.describe(caption.sample_sizes(layout))
     return figure
 
 
@@ -190,6 +191,9 @@ def draw_rows(
 ) -> None:
     """Draw the rows of some cells, each at its own value: jitter would suggest a trend."""
     layout = plotted.layout
+    drawing.describe(
+        f"{'Small points' if layout.replicates.replicated else 'Points'}: single values."
+    )
     rows = plotted.rows()
     faint = layout.replicates.replicated or len(rows) > MAX_BACKGROUND
     rows = rows[cells[layout.cell[rows]]]
@@ -268,7 +272,7 @@ def _explanation(
     notes = []
     if of_units:
         notes.append(f"{'Large point' if shows_rows else 'Point'}: {plotted.replicate_label}.")
-        notes.append("Small point: one value." * shows_rows)
+        notes.append("Small points: single values." * shows_rows)
     if options.bars is not None:
         notes.append(f"Bars: {plotted.summary_name(options.bars)}.")
     return notes

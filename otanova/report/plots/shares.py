@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from otanova._utils.arrays import Floats
 from otanova.descriptives.distributions import error_bars
 from otanova.errors import OTAnovaError
-from otanova.report.plots import labelling, panels, style
+from otanova.report.plots import drawing, panels, style
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import PlottedResponse
 
@@ -32,11 +32,14 @@ def draw_bars(
     assert plotted.bars is not None
     replicates = plotted.layout.replicates
     of_cells, of_replicates = (100 * part for part in plotted.analysed.shares())
+    centres = (
+        np.argsort(panels.category_order(plotted.axis)) if plotted.axis.levels else plotted.bars
+    )
     width = 0.8 / len(looks)
     if bars is not None and not replicates.replicated:
         raise OTAnovaError("bars= shows how shares vary between replicates. Name unit= or block=.")
     for slot, (cell, look) in enumerate(looks.items()):
-        places = plotted.bars - 0.4 + width * (slot + 0.5)
+        places = centres - 0.4 + width * (slot + 0.5)
         hatch = None if look["linestyle"] == "-" else "////"
         panel.bar(places, of_cells[cell], width, color=look["color"], alpha=0.75, hatch=hatch)
         if not replicates.replicated:
@@ -70,11 +73,15 @@ def draw_stacks(
         slot = np.argsort(order) - np.searchsorted(replicates.cell[order], replicates.cell)
         widths = np.full(len(stacks), 0.85 / sizes.max())
         places = places[replicates.cell] + widths * (slot - (sizes - 1) / 2)
+    stacks = stacks[:, panels.category_order(plotted.axis)]
     tops = 100 * stacks.cumsum(axis=1)
     for number, colour in enumerate(_colours(plotted)):
         heights = 100 * stacks[:, number]
         panel.bar(places, heights, 0.9 * widths, tops[:, number] - heights, color=colour)
+    style.draw_references([panel], "y")
     panel.set_ylim(0, 100)
+    each = plotted.replicate_label if _stacks_replicates(plotted) else "one condition"
+    drawing.describe(f"Each bar is {each}.", "Its colours are the percentages of the categories.")
     panels.label_vertical(panel, f"{plotted.label} (%)")
     if not alone:  # the figure's own legend belongs to the numbers
         handles, names = _entries(plotted)
@@ -83,11 +90,11 @@ def draw_stacks(
 
 
 def stacks_legend(
-    figure: Figure, ax: Axes | None, plotted: PlottedResponse, notes: list[str]
+    figure: Figure, ax: Axes | None, plotted: PlottedResponse, notes: list[str], sizes: str
 ) -> None:
     """Name the categories of `draw_stacks`."""
     each = f"Each bar is {plotted.replicate_label}." if _stacks_replicates(plotted) else ""
-    style.legend(figure, ax, *_entries(plotted), notes=[each, *notes])
+    style.legend(figure, ax, *_entries(plotted), notes=[each, *notes], sizes=sizes)
 
 
 def _stacks_replicates(plotted: PlottedResponse) -> bool:
@@ -97,11 +104,15 @@ def _stacks_replicates(plotted: PlottedResponse) -> bool:
 
 def _entries(plotted: PlottedResponse) -> tuple[list[Patch], list[str]]:
     handles = [Patch(color=colour) for colour in _colours(plotted)]
-    return handles, [labelling.level_name(level) for level in plotted.axis.levels]
+    return handles, panels.category_names(plotted.axis)
 
 
 def _colours(plotted: PlottedResponse) -> list[Any]:
-    count = len(plotted.axis.levels)
+    levels = [plotted.axis.levels[code] for code in panels.category_order(plotted.axis)]
+    return style.colours_of(levels, _usual_colours(len(levels)), plotted.axis.name)
+
+
+def _usual_colours(count: int) -> list[Any]:
     if count < len(style.COLOURS):
         return list(style.COLOURS[:count])
     if count <= len(_MANY_COLOURS):

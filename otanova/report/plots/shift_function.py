@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from otanova.inference.shift_function import ShiftCurves
-from otanova.report.plots import labelling, panels, style
+from otanova.design.controls import Controls
+from otanova.design.marginal_means import MarginalMeans
+from otanova.inference.shift_function import ShiftCurves, shifts_from_control
+from otanova.report.plots import drawing, labelling, panels, style
 from otanova.report.plots.axis_scales import AxisScale
 
 #: With more comparisons than this, their bands would hide each other, and each gets a panel.
@@ -17,12 +19,16 @@ MAX_OVERLAID = 3
 MAX_COLUMNS = 6
 
 
-@style.styled
-def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
+def plot_shift(
+    curves: ShiftCurves, groups: MarginalMeans, controls: Controls, ax: Axes | None
+) -> Figure:
     """Draw a panel for each response and level of `by`; with many levels, for each of them too."""
+    curves = shifts_from_control(curves, groups, drawing.cell_order(groups.levels, controls))
+    outer = groups.levels.factors[: groups.by]
+    compared = groups.levels.factors[groups.by :]
     are_folds = all(curves.responses[name].scale.base for name in curves.bands)
     pairs = [
-        (labelling.level_name(first), labelling.level_name(second))
+        (labelling.relabelled(first, compared), labelling.relabelled(second, compared))
         for first, second in (curves.ratio_pairs if are_folds else curves.pairs)
     ]
     labels = [f"{second} {'/' if are_folds else '−'} {first}" for first, second in pairs]
@@ -34,7 +40,7 @@ def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
     if separate and len(references) == 1 and style.widest(labels) > panels.NARROWEST:
         labels = [second for _, second in pairs]
         notes.append(f"Each is compared with {references.pop()}.")
-    titles = curves.families
+    titles = [family and labelling.relabelled(family, outer) for family in curves.families]
     if separate:
         titles = [
             f"{family}\n{label}".strip() for family, label in zip(titles, labels, strict=True)
@@ -42,18 +48,28 @@ def plot_shift(curves: ShiftCurves, ax: Axes | None) -> Figure:
     facets = list(dict.fromkeys(titles))
     figure, rows = _panels(len(curves.bands), len(facets), len(distinct) if separate else 0, ax)
 
+    chosen = style.group_colours(groups.compared, controls)
+    chosen_by_label = dict(zip(groups.compared.labels(), chosen, strict=True))
+    colours = [chosen_by_label.get(second) for _, second in curves.pairs]
+    drawing.describe(
+        f"Curves: the {'fold change' if are_folds else 'shift'} of each percentile.",
+        f"Bands: {100 * curves.confidence:g}% confidence, for all percentiles at once.",
+    )
     handles = {}
     for row, name in zip(rows, curves.bands, strict=True):
         for number, (label, title) in enumerate(zip(labels, titles, strict=True)):
             look = style.line_style(0 if separate else distinct.index(label))
+            if colours[number]:
+                look = {"color": colours[number]}
             handles[label] = _curve(row[facets.index(title)], curves, name, number, look)
         _label(row, curves, name)
-        if row is rows[0] or len(facets) > MAX_COLUMNS:
+        if row is rows[0] or len(facets) > panels.most_columns(MAX_COLUMNS):
             panels.entitle(figure, ax, row, facets)
     entries: dict[str, Any] = {} if separate else dict(handles)
-    one_colour = separate or len(distinct) == 1
+    one_colour = (separate or len(distinct) == 1) and not any(colours)
     band = Patch(color=style.COLOURS[0] if one_colour else style.NEUTRAL, alpha=0.22, linewidth=0)
-    entries[f"{100 * curves.confidence:g}% band for all percentiles at once"] = band
+    if drawing.current().has_small_print:
+        entries[f"{100 * curves.confidence:g}% band for all percentiles at once"] = band
     style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
     return figure
 
@@ -62,10 +78,11 @@ def _panels(
     responses: int, facets: int, levels: int, ax: Axes | None
 ) -> tuple[Figure, list[list[Any]]]:
     """Return each response's panels, in rows that hold the `levels` of one family if they fit."""
-    if 0 < levels <= MAX_COLUMNS and facets % levels == 0:
+    most = panels.most_columns(MAX_COLUMNS)
+    if 0 < levels <= most and facets % levels == 0:
         columns = levels
     else:
-        columns = -(-facets // -(-facets // MAX_COLUMNS))
+        columns = -(-facets // -(-facets // most))
     depth = -(-facets // columns)
     size = panels.LONE if responses * facets == 1 else panels.FACET
     if depth > 1:
@@ -103,6 +120,7 @@ def _label(row: list[Any], curves: ShiftCurves, name: str) -> None:
     vertical = f"shift in {labelling.response_name(response)}"
     if is_fold:
         vertical = f"fold change in {labelling.quantity_name(response.scale.quantity)}"
+    style.draw_references(row, "y", is_log=is_fold)
     for panel in row:
         if is_fold:
             AxisScale("log").apply(panel, "y")

@@ -4,24 +4,24 @@ import functools
 import re
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ParamSpec
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib import font_manager, offsetbox, textpath, transforms
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from otanova._utils.threads import GLOBAL_SETTINGS
-from otanova.design.cells import Factor
+from otanova.design.cells import Cells, Factor
 from otanova.design.controls import Controls
-from otanova.design.ordering import control_of, level_order
-from otanova.errors import listing, warn
-
-Arguments = ParamSpec("Arguments")
+from otanova.design.ordering import control_of
+from otanova.errors import OTAnovaError, joined, listing, warn
+from otanova.report.plots import drawing
 
 #: Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
@@ -29,10 +29,10 @@ DASHES, MARKERS = ("-", "--", ":", "-."), "os^Dv"
 LOSS, GAIN, NEUTRAL = "#0072B2", "#D55E00", "#777777"
 #: The colour of a control, and of the shape of a distribution.
 CONTROL, PALE = "#6E6E6E", "#E6E6E6"
-#: In points: of most text, and of notes and p-values.
+#: In points, unless the user sets one size for all: of most text, and of notes and p-values.
 FONT_SIZE, NOTE_SIZE = 7, 6
-#: How many characters fill an inch, and the inches from one line of text to the next.
-CHARACTERS, LINE = 15, 0.125
+#: The inches from one line to the next, for each point of the font.
+LEADING = 1 / 56
 #: What stays on one line: a statement such as "n = 6", an amount such as "16 h", or one word.
 _WORD = re.compile(r"\(?\b[np] [=<>≤] \S+|\(?\d\S* [^\W\d]{1,2}[),.]*(?!\S)|\S+")
 #: Where a level such as "starved+DMSO" may be divided.
@@ -59,17 +59,29 @@ def changed(settings: dict[Any, Any]) -> Iterator[None]:
             matplotlib.rcParams.update(before)
 
 
-def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Let a function draw with text that suits a journal's page, and check that its font can."""
+def settings(points: float | None) -> dict[str, Any]:
+    """Return matplotlib's settings for a journal's page."""
+    return {**dict.fromkeys(_SMALL_TEXT, points or FONT_SIZE), "axes.linewidth": 0.6}
 
-    @functools.wraps(draw)
-    def draw_styled(*arguments: Arguments.args, **options: Arguments.kwargs) -> Figure:
-        with changed({**dict.fromkeys(_SMALL_TEXT, FONT_SIZE), "axes.linewidth": 0.6}):
-            figure = draw(*arguments, **options)
-            advise_on_fonts(figure)
-        return figure
 
-    return draw_styled
+def font_size() -> float:
+    """Return the points of most text."""
+    return drawing.current().look.font_size or FONT_SIZE
+
+
+def note_size() -> float:
+    """Return the points of notes and p-values."""
+    return drawing.current().look.font_size or NOTE_SIZE
+
+
+def line_height() -> float:
+    """Return the inches from one line of text to the next."""
+    return LEADING * font_size()
+
+
+def share_of_page(share: float, most: float) -> float:
+    """Return so many inches, or less if that is more than this share of the page's set width."""
+    return min(most, share * (drawing.current().page_width or np.inf))
 
 
 def text(value: object, width: int = 28) -> str:
@@ -79,8 +91,9 @@ def text(value: object, width: int = 28) -> str:
     return _escaped("\n".join(map(wrapper.fill, glued.splitlines())).replace("\0", " "))
 
 
-def fitted(value: object, inches: float, size: float = FONT_SIZE, *, split: bool = True) -> str:
+def fitted(value: object, inches: float, size: float | None = None, *, split: bool = True) -> str:
     """As `text`, for a width in inches. A word that is wider is divided, if `split`."""
+    size = size or font_size()
     lines = []
     for paragraph in str(value).splitlines():
         line = ""
@@ -124,15 +137,15 @@ def _measured(line: str, font: font_manager.FontProperties) -> float:
     return 1.04 * points / 72  # hinting widens small text on a screen
 
 
-def widest(texts: Sequence[str], size: float = FONT_SIZE) -> float:
+def widest(texts: Sequence[str], size: float | None = None) -> float:
     """Measure the longest line, in inches."""
     lines = {line for item in texts for line in item.splitlines()}
-    return max((_line_width(line, size) for line in lines), default=0.0)
+    return max((_line_width(line, size or font_size()) for line in lines), default=0.0)
 
 
 def tallest(texts: Sequence[str]) -> float:
     """Measure the text with most lines, in inches."""
-    return LINE * max((item.count("\n") + 1 for item in texts), default=0)
+    return line_height() * max((item.count("\n") + 1 for item in texts), default=0)
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -150,11 +163,61 @@ def coloured_factor(factors: Sequence[Factor], *, must_share: bool) -> Factor | 
 
 def level_styles(factor: Factor, controls: Controls) -> dict[int, dict[str, Any]]:
     """Give each level a colour and dashes, in the order of drawing. A control is grey."""
-    order = level_order(factor, controls)
-    looks = [line_style(number) for number in range(len(order))]
-    if control_of(factor, controls) is not None:
-        looks = [{"color": CONTROL, "linestyle": "-"}, *looks[:-1]]
-    return dict(zip(order, looks, strict=True))
+    order = drawing.level_order(factor, controls)
+    control = control_of(factor, controls)
+    others = [code for code in order if code != control]
+    looks = {code: line_style(number) for number, code in enumerate(others)}
+    looks = {code: looks.get(code, {"color": CONTROL, "linestyle": "-"}) for code in order}
+    for code, colour in chosen_colours(factor, controls).items():
+        looks[code] = {"color": colour, "linestyle": "-"}
+    return looks
+
+
+def chosen_colours(factor: Factor, controls: Controls) -> dict[int, str]:
+    """Return the colours that the user gave to some of a factor's levels."""
+    order = drawing.level_order(factor, controls)
+    colours = drawing.current().look.colours(factor.name, [factor.levels[code] for code in order])
+    return {code: colour for code, colour in zip(order, colours, strict=True) if colour}
+
+
+def group_colours(groups: Cells, controls: Controls) -> list[str | None]:
+    """Return the user's colour of each group: that of its last level, or else of an earlier one."""
+    for number in reversed(range(len(groups.factors))):
+        if chosen := chosen_colours(groups.factors[number], controls):
+            return [chosen.get(code, CONTROL) for code in groups.codes[:, number]]
+    return [None] * len(groups)
+
+
+def colours_of(names: Sequence[object], usual: Sequence[Any], of: str | None = None) -> list[Any]:
+    """Colour some marks as the user asked, and else as usual. `of` names them together."""
+    chosen = drawing.current().look.colours(of, names)
+    return [own or other for own, other in zip(chosen, usual, strict=False)]
+
+
+def lone_style() -> dict[str, Any]:
+    """Return the look of a panel's only group."""
+    return {"color": colours_of(["the data"], COLOURS)[0], "linestyle": "-"}
+
+
+def tint(colour: str, strength: float) -> str:
+    """Mix a colour with white."""
+    red, green, blue = 1 - strength * (1 - np.array(to_rgb(colour)))
+    return to_hex((red, green, blue))
+
+
+def draw_references(row: Sequence[Any], direction: str, *, is_log: bool = False) -> list[float]:
+    """Draw the user's lines at values of the "x" or "y" axis, and return these values."""
+    values = drawing.current().look.references()
+    if is_log and min(values, default=1) <= 0:
+        raise OTAnovaError(f"reference={min(values):g} has no place on this plot's log axis.")
+    look = {"color": "#555555", "linewidth": 0.6, "dashes": (4, 2.5), "zorder": 1.5}
+    for panel in row:
+        for value in values:
+            (panel.axhline if direction == "y" else panel.axvline)(value, **look)
+    if values:
+        places = joined([f"{value:g}" for value in values])
+        drawing.describe(f"Dashed line{'s' * (len(values) > 1)}: {places}.")
+    return values
 
 
 def marker_style(number: int) -> dict[str, Any]:
@@ -167,18 +230,10 @@ def shifted(transform: Any, panel: Any, *, right: float = 0.0, up: float = 0.0) 
     return transform + transforms.ScaledTranslation(right, up, panel.figure.dpi_scale_trans)
 
 
-def make_room(figure: Figure, ax: Axes | None, *, above: float = 0.0, below: float = 0.0) -> None:
-    """Find some inches for text: the figure grows, or the user's axes shrink as for a colorbar."""
-    width, height = figure.get_size_inches()
-    if ax is None:
-        figure.set_size_inches(width, height + above + below)
-    elif figure.get_layout_engine() is None:
-        box = ax.get_position()
-        wanted = (above + below) / height
-        granted = min(1.0, 0.5 * box.height / wanted) if wanted else 0.0
-        bottom = box.y0 + granted * below / height
-        ax.set_position((box.x0, bottom, box.width, box.height - granted * wanted))
-        ax.set_in_layout(True)
+def make_room(figure: Figure, inches: float) -> None:
+    """Let the figure grow for some text, unless its height is set."""
+    if drawing.current().page_height is None:
+        figure.set_figheight(figure.get_figheight() + inches)
 
 
 def legend(
@@ -188,13 +243,24 @@ def legend(
     labels: Sequence[object],
     title: str = "",
     notes: Sequence[str] = (),
+    sizes: str = "",
 ) -> None:
-    """Put a legend under the panels, and under it some sentences in small print."""
-    sentences = list(dict.fromkeys(filter(None, notes)))
+    """Put a legend under the panels, and under it the `sizes` and `notes` in small print.
+
+    The caption gets the notes too. It has its own, fuller sentence on the sizes.
+    """
+    drawn = drawing.current()
+    drawing.describe(*notes, *drawn.remarks)
+    small = [sizes, *notes, *drawn.remarks] if drawn.has_small_print else []
+    sentences = list(dict.fromkeys(filter(None, small)))
     if not handles and not sentences:
         return
-    width = figure.get_figwidth() - 0.25 if ax is None else ax.bbox.width / figure.dpi + 0.2
-    texts = [fitted(label, min(width - 0.4, 2.8)) for label in labels]
+    width = figure.get_figwidth() - share_of_page(0.1, 0.25)
+    if ax is not None:
+        outline: Any = ax.get_tightbbox(for_layout_only=True)
+        own = (drawn.room_of(ax) or [ax.bbox.width / figure.dpi])[0]
+        width = own + (outline.width - ax.bbox.width) / figure.dpi - 0.15
+    texts = [fitted(label, min(width - 3 * font_size() / 72, 2.8)) for label in labels]
     # Matplotlib would leave out a label that starts with an underscore.
     texts = [f"\u200b{item}" if item.startswith("_") else item for item in texts]
     options: dict[str, Any] = {
@@ -205,47 +271,49 @@ def legend(
         "handletextpad": 0.5,
         "columnspacing": 1.2,
         "labelspacing": 0.35,
-        "borderpad": 0.5,
+        "borderpad": 0.5 if drawn.has_small_print else 0.2,
         "borderaxespad": 0.1,
     }
     if ax is None:
         key = figure.legend(handles, texts, loc="outside lower center", **options)
     else:
-        outline: Any = ax.get_tightbbox()
-        under = shifted(ax.transAxes, ax, up=(outline.y0 - ax.bbox.y0) / figure.dpi)
+        right = (outline.intervalx.mean() - ax.bbox.intervalx.mean()) / figure.dpi
+        under = shifted(ax.transAxes, ax, right=right, up=(outline.y0 - ax.bbox.y0) / figure.dpi)
         options |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         key = ax.legend(handles, texts, loc="upper center", **options)
     if sentences:  # as a part of the legend, it keeps its room when the figure is resized
-        look = {"size": NOTE_SIZE, "color": "#333333", "multialignment": "center"}
+        look = {"size": note_size(), "color": "#333333", "multialignment": "center"}
         small_print = offsetbox.TextArea(_paragraph(sentences, width), textprops=look)
         small_print.set_figure(key.figure)
         stack: Any = next(x for x in key.get_children() if isinstance(x, offsetbox.VPacker))
         if not handles:
             stack.get_children().pop()
         stack.get_children().append(small_print)
-    make_room(figure, ax, below=key.get_window_extent().height / figure.dpi + 0.1)
+    make_room(figure, key.get_window_extent().height / figure.dpi + 0.1)
 
 
 def _paragraph(sentences: list[str], inches: float) -> str:
     """Wrap small print between its sentences, where they are short enough."""
     lines = sentences[:1]
     for sentence in sentences[1:]:
-        if _line_width(f"{lines[-1]} {sentence}", NOTE_SIZE) <= inches:
+        if _line_width(f"{lines[-1]} {sentence}", note_size()) <= inches:
             lines[-1] += f" {sentence}"
         else:
             lines.append(sentence)
-    return fitted("\n".join(_with_aside_apart(line, inches) for line in lines), inches, NOTE_SIZE)
+    return fitted("\n".join(_with_aside_apart(line, inches) for line in lines), inches, note_size())
 
 
 def _with_aside_apart(line: str, inches: float) -> str:
     """Break a long line before the parenthesis that ends it, if both parts then fit."""
     divided = re.sub(r" (\([^()]*\)\.)$", r"\n\1", line)
-    return divided if widest([divided], NOTE_SIZE) <= inches < widest([line], NOTE_SIZE) else line
+    return (
+        divided if widest([divided], note_size()) <= inches < widest([line], note_size()) else line
+    )
 
 
 def _legend_columns(texts: Sequence[str], inches: float) -> int:
     """Choose the fewest rows in which the entries fit."""
-    widths = [widest([item]) + 0.31 for item in texts]
+    widths = [widest([item]) + 3.2 * font_size() / 72 for item in texts]
     for rows in range(1, len(texts)):
         columns = -(-len(texts) // rows)
         if sum(part.max() for part in np.array_split(widths, columns)) <= inches + 0.1:
@@ -264,26 +332,28 @@ def _wrapped_levels(labels: Sequence[object], inches: float) -> list[str]:
     return texts if widest(texts) <= inches else [_JOINT.sub("\\g<0>\n", item) for item in texts]
 
 
-def label_levels(
-    panel: Any, positions: Any, labels: Sequence[object], room: float | None = None
-) -> float:
+def label_levels(panel: Any, positions: Any, labels: Sequence[object], room: float) -> float:
     """Label an x axis with levels, each with `room` inches. Returns the inches that they take."""
-    if room is None:
-        room = panel.get_position().width * panel.figure.get_figwidth() / len(labels)
+    drawn = drawing.current()
+    drawn.level_axes.append(panel.xaxis)
     texts = _wrapped_levels(labels, room - 0.04)
     widths = np.array([widest([item]) for item in texts])
     # A long label may reach into the room of a short neighbour.
     needed = max([*(widths[1:] + widths[:-1]) / 2, widths.max() / 1.4])
-    if needed <= room - 0.04 and tallest(texts) <= 4 * LINE:
-        panel.set_xticks(positions, texts, size=FONT_SIZE)
+    if needed <= room - 0.04 and tallest(texts) <= 4 * line_height():
+        level = {"rotation": 0, "ha": "center", "va": "top", "rotation_mode": "default"}
+        panel.set_xticks(positions, texts, size=font_size(), **level)
         return tallest(texts)
 
     one_line = [" ".join(str(label).splitlines()) for label in labels]
-    texts = [fitted(label, 1.5, split=False) for label in one_line]
-    if tallest(texts) > room:
-        texts = [_escaped(label) for label in one_line]
-    size = min(FONT_SIZE, 62 * room)
-    upright = tallest(texts) > 0.66 * room or widest(texts) > 1.6
+    deepest = min(1.5, 0.25 * (drawn.page_height or np.inf))
+    for length in (*deepest * np.array([1, 1.3, 1.7, 2.2]), np.inf):
+        texts = [fitted(label, length, split=False) for label in one_line]
+        if tallest(texts) <= room:
+            break
+    size = min(font_size(), 62 * room)
+    # A slanting label reaches left, beyond the panel.
+    upright = tallest(texts) > 0.66 * room or widest(texts) > share_of_page(0.45, 1.6)
     panel.set_xticks(
         positions,
         texts,
@@ -294,6 +364,12 @@ def label_levels(
         rotation_mode="anchor",
     )
     return widest(texts, size) if upright else 0.71 * (widest(texts) + tallest(texts))
+
+
+def label_rows(panel: Any, positions: Any, texts: Sequence[str], size: float | None = None) -> None:
+    """Label a y axis with names, which have been wrapped."""
+    drawing.current().level_axes.append(panel.yaxis)
+    panel.set_yticks(positions, texts, size=size or font_size())
 
 
 # Advice for labels in a script that the figure's font lacks.

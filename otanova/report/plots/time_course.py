@@ -9,16 +9,15 @@ from matplotlib.figure import Figure
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
-from otanova.design import ordering
 from otanova.design.cells import Factor, combinations
 from otanova.design.layout import Layout
 from otanova.engines.analysis import Analysis
-from otanova.report.plots import labelling, panels, style
+from otanova.report.plots import caption, drawing, labelling, panels, style
 from otanova.report.plots.dose_axis import DoseAxis
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import MAX_POINTS, PlottedResponse, shown_responses
 from otanova.report.plots.scatter import draw_rows
-from otanova.report.text.wording import span
+from otanova.report.text.wording import replicate_name, span
 
 #: A factor with this many numeric levels is drawn as an axis.
 MANY_TIMES = 5
@@ -69,8 +68,6 @@ class _Points(NamedTuple):
     ends: Floats
 
 
-@style.styled
-@panels.closed_on_refusal()
 def plot_course(
     analysis: Analysis, course: Course, options: PlotOptions, ax: Axes | None
 ) -> Figure:
@@ -79,7 +76,7 @@ def plot_course(
     layout = analysis.layout
     controls = analysis.options.controls
     observed = plotted.observations
-    groups, members = ordering.facets(layout.cells, controls, course.others)
+    groups, members = drawing.facets(layout.cells, controls, course.others)
     group = members.argmax(axis=0)[observed.cell]
     times = np.zeros(len(group))
     times[observed.of_row] = course.axis.values
@@ -90,7 +87,7 @@ def plot_course(
 
     coloured = style.coloured_factor(groups.factors, must_share=ax is not None)
     looks = style.level_styles(coloured, controls) if coloured else {}
-    facets, in_facet = ordering.facets(groups, controls, range(len(groups.factors) - bool(looks)))
+    facets, in_facet = drawing.facets(groups, controls, range(len(groups.factors) - bool(looks)))
     overlaid = ax is not None and len(facets) > 1
     figure, row = panels.wrapped(1, ax) if overlaid else panels.by_design(facets, ax)
     for panel in row:
@@ -98,17 +95,21 @@ def plot_course(
         course.axis.apply(panel)
         panels.label_axes(panel, course.axis.label, plotted.label)
 
+    names = [factor.name for factor in groups.factors]
+    drawing.describe(caption.subject([plotted.label], names, course.axis.label))
     lines = {}
+    are_joined = False
     for number, cells in enumerate(members):
         facet = in_facet[:, number].argmax()
         panel = row[0 if overlaid else facet]
-        look = looks[groups.codes[number, -1]] if looks else style.line_style(0)
+        look = looks[groups.codes[number, -1]] if looks else style.lone_style()
         if overlaid:
             look = look | {"linestyle": style.DASHES[facet % len(style.DASHES)]}
         if shows_rows:
             draw_rows(panel, plotted, course.axis, cells, look["color"])
         if shows_replicates:
-            _subjects(panel, plotted, course.axis, times, np.flatnonzero(group == number), look)
+            own = np.flatnonzero(group == number)
+            are_joined |= _subjects(panel, plotted, course.axis, times, own, look)
         entry = number if overlaid or not looks else groups.codes[number, -1]
         lines[entry] = (_means(panel, course.axis, points, number, look), number)
     if not overlaid:
@@ -117,12 +118,13 @@ def plot_course(
     marks = [points.mean, points.ends]
     if shows_replicates:
         marks.append(plotted.on_axis(observed.values))
+    owner = labelling.quantity_name(replicate_name(layout))
     notes = [
-        labelling.sizes_note(points.size, "at each point"),
         f"Thick lines and ribbons: {plotted.summary_name(bars)}."
         if has_ribbons
         else f"Thick lines: {plotted.summary_name(None)}.",
         f"Dot: {plotted.replicate_label}." * shows_replicates,
+        f"Thin lines join those of the same {owner}." * are_joined,
         plotted.set_range(row[0], "y", *marks, rows=shows_rows),
     ]
     named = groups.factors if overlaid else groups.factors[-1:] * bool(looks)
@@ -130,12 +132,14 @@ def plot_course(
     sizes = [span(points.size[points.group == number]) for number in range(len(groups))]
     lists_sizes = len(entries) == len(groups) and len(set(sizes)) > 1
     labels = [
-        ", ".join(map(labelling.level_name, groups.levels()[number][-len(named) :]))
+        ", ".join(labelling.level_names(groups)[number][-len(named) :])
         + f" (n = {sizes[number]})" * lists_sizes
         for _, number in entries
     ]
     title = ", ".join(labelling.readable(factor.name) for factor in named)
-    style.legend(figure, ax, [line for line, _ in entries], labels, title, notes)
+    sizes_note = labelling.sizes_note(points.size, "at each point")
+    style.legend(figure, ax, [line for line, _ in entries], labels, title, notes, sizes_note)
+    drawing.describe(caption.sample_sizes(layout, points.size, "at each point"))
     return figure
 
 
@@ -170,8 +174,8 @@ def _subjects(
     times: Floats,
     own: Ints,
     look: dict[str, Any],
-) -> None:
-    """Mark some replicates' means, and join those of one block or subject."""
+) -> bool:
+    """Mark some replicates' means, and join those of one owner. Says whether any were joined."""
     layout = plotted.layout
     owner = layout.replicates.block if layout.has_random_blocks else layout.replicates.unit
     own = own[np.lexsort((times[own], owner[own]))]
@@ -183,6 +187,7 @@ def _subjects(
     panel.add_collection(LineCollection(lines, colors=look["color"], linewidths=0.4, alpha=0.35))
     size = 4 if len(own) <= 60 else 1.5
     panel.scatter(*points.T, size, look["color"], linewidths=0, alpha=0.55)
+    return max(map(len, lines)) > 1
 
 
 def _means(panel: Any, axis: DoseAxis, points: _Points, group: int, look: dict[str, Any]) -> Any:

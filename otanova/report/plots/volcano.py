@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from otanova.design.cells import Cells, Factor
-from otanova.report.plots import panels, style
+from otanova.report.plots import drawing, panels, style
 from otanova.responses import Response
 
 _QUIET = "not significant"
@@ -19,12 +19,11 @@ _COLOURS["variability"] = _COLOURS["spread"]
 #: The columns that may hold the effect, and their names on the axis.
 _EFFECTS = {"difference": "difference of the means", "log2-ratio": "log₂ ratio"}
 #: In points: the size of a label, its distance from its dot, and the radius of a dot.
-_LABEL_SIZE, _GAP, _RADIUS = style.FONT_SIZE - 1, 3, 1.5
+_LABEL_SIZE, _GAP, _RADIUS = style.NOTE_SIZE, 3, 1.5
 #: Where a label may stand, as steps to the right and up; the best first.
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
-@style.styled
 def draw_volcano(rows: pd.DataFrame, alpha: float, labels: int, ax: Axes | None) -> Figure:
     """Draw one term of a screen. A first column other than `response` names the panels."""
     by = rows.columns[0] if rows.columns[0] != "response" else None
@@ -81,7 +80,8 @@ def _name(panel: Any, names: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     """Label the first of these hits, each on its best side. One with no free side is skipped."""
     (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
     shares = np.column_stack([(x - left) / (right - left), (y - bottom) / (top - bottom)])
-    frame = Bbox.from_bounds(0, 0, *(72 * panel.bbox.size / panel.figure.dpi))
+    inches = drawing.current().room_of(panel) or panel.bbox.size / panel.figure.dpi
+    frame = Bbox.from_bounds(0, 0, *(72 * np.array(inches)))
     dots = shares * frame.size
     placed: list[Bbox] = []
     for name, share, dot in zip(names, shares, dots, strict=False):

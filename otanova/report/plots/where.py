@@ -3,24 +3,26 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from otanova._utils.arrays import Floats, Ints
-from otanova.design.cells import Cells
+from otanova.design.cells import Cells, Factor
 from otanova.inference.quoted_effects import group_names
 from otanova.inference.where import WhereRecord
 from otanova.report.export.formats import p_statement
-from otanova.report.plots import labelling, panels, style
+from otanova.report.plots import drawing, labelling, panels, style
 
 #: At most so many regions get a panel of shares, and a row of means; so many flows an arrow.
 MOST_PANELS, MOST_ROWS, MOST_ARROWS = 4, 12, 5
 _COLOURS = {1: style.GAIN, -1: style.LOSS, 0: "#C4C4C4"}
+_MEANINGS = ("gains", "loses", "no clear change")
+#: In inches: a narrower page has the means under the map, and not beside it.
+WIDE = 4.5
+Colours = dict[int, str]
 
 
-@style.styled
 def plot_where(record: WhereRecord) -> Figure:
     """Draw the pair that differs most, above the shares of the regions that change most."""
     is_clear = record.pvalues <= record.alpha
@@ -31,43 +33,63 @@ def plot_where(record: WhereRecord) -> Figure:
     changed = np.flatnonzero(signs)
     shown = changed if len(changed) else np.argsort(record.pvalues[:, pair])[:MOST_PANELS]
 
-    figure, grid = panels.grid(1, 1, None, (panels.COLUMN, 4.4))
-    grid[0, 0].remove()
-    has_means = len(record.names) > 2
-    figure.set_figwidth(panels.PAGE if has_means or len(shown) > 2 else panels.COLUMN)
-    halves: Any = figure.subfigures(2, 1, height_ratios=[2.7, 1.7])
-    top, bottom = halves
-    upper = top.subplots(1, 1 + has_means, squeeze=False, width_ratios=[1, 1.2][: 1 + has_means])[0]
-    lower = bottom.subplots(1, len(shown[:MOST_PANELS]), squeeze=False)[0]
-    for panel in (*upper, *lower):
-        panel.tick_params(width=0.6, length=2.5)
-        panel.spines[["top", "right"]].set_visible(False)
-
-    (_draw_map if len(record.names) > 1 else _draw_line)(upper[0], record, pair, signs)
-    first, second = (group_names(record.groups)[group] for group in record.pairs[pair])
-    upper[0].set_title(style.fitted(f"{second} against {first}", 2.8))
-    if has_means:
-        _draw_means(top, upper[1], record, shown[:MOST_ROWS], signs)
-    width = figure.get_figwidth() / len(lower) - 0.5
+    colours = dict(zip(_COLOURS, style.colours_of(_MEANINGS, [*_COLOURS.values()]), strict=True))
+    figure, upper, lower = _panels(len(record.names) > 2, len(shown[:MOST_PANELS]))
+    (_draw_map if len(record.names) > 1 else _draw_line)(upper[0], record, pair, signs, colours)
+    first, second = (_group_names(record.groups)[group] for group in record.pairs[pair])
+    panels.title(upper[0], f"{second} against {first}")
+    if len(upper) > 1:
+        _draw_means(upper[1], record, shown[:MOST_ROWS], signs, colours)
     for panel, region in zip(lower, shown, strict=False):
-        _draw_shares(panel, record, region, pair, _COLOURS[signs[region]], width)
-    lower[0].set_ylabel("share (%)")
+        _draw_shares(panel, record, region, pair, colours[signs[region]])
+        if panel.get_subplotspec().is_first_col():
+            panel.set_ylabel("share (%)")
+    style.draw_references(lower, "y")
 
     handles = [
         Line2D([], [], marker="o", markersize=4, linestyle="", color=own)
-        for own in _COLOURS.values()
+        for own in colours.values()
     ]
+    drawing.describe(
+        f"Above: the values, coloured by how their region's share differs in {second} from {first}."
+    )
     notes = ["Arrows: the least movement that would explain it."] * (
         len(record.names) > 1 and len(changed) > 0
     )
     marks = "each replicate's share, their mean" if record.is_replicated else "the shares"
     most = f", for the {MOST_PANELS} largest changes" * (len(shown) > MOST_PANELS)
     notes.append(f"Below: {marks} and the adjusted p{most}.")
-    style.legend(figure, None, handles, ["gains", "loses", "no clear change"], notes=notes)
+    style.legend(figure, None, handles, _MEANINGS, notes=notes)
     return figure
 
 
-def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
+def _panels(has_means: bool, regions: int) -> tuple[Figure, list[Any], list[Any]]:
+    """Return the panels of the map and the means, and under them those of the regions' shares."""
+    width = drawing.current().look.width or (
+        panels.PAGE if has_means or regions > 2 else panels.COLUMN
+    )
+    depth = -(-regions // max(panels.most_columns(2 * MOST_PANELS) * 3 // 4, 1))
+    is_stacked = has_means and width < WIDE
+    heights = [min(2.7, 0.8 * width + 0.5), *[1.7] * is_stacked, 1.7 * depth]
+    figure = panels.new_figure(width, sum(heights) + 0.2)
+    parts: Any = figure.subfigures(len(heights), 1, height_ratios=heights)
+    if is_stacked:
+        upper = [part.subplots() for part in parts[:2]]
+    else:
+        ratios = [1, 1.2][: 1 + has_means]
+        upper = [*parts[0].subplots(1, len(ratios), squeeze=False, width_ratios=ratios)[0]]
+    places = parts[-1].add_gridspec(depth, -(-regions // depth))
+    lower = [parts[-1].add_subplot(places[number]) for number in range(regions)]
+    for panel in (*upper, *lower):
+        panels.adopt(panel)
+    return figure, upper, lower
+
+
+def _group_names(groups: Cells) -> list[str]:
+    return [labelling.relabelled(name, groups.factors) for name in group_names(groups)]
+
+
+def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints, colours: Colours) -> None:
     """Draw rows on the two responses that best set the changed regions apart."""
     changes = np.sqrt(record.shares[record.pairs[pair]])
     weights = np.diff(changes, axis=0)[0] ** 2 * (np.abs(signs) + 1e-6)
@@ -75,7 +97,7 @@ def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
     points, centres = record.points[:, [across, up]], record.centres[:, [across, up]]
     for sign in (0, -1, 1):
         own = signs[record.of_point] == sign
-        panel.scatter(*points[own].T, 2.5, _COLOURS[sign], alpha=0.6, linewidths=0, rasterized=True)
+        panel.scatter(*points[own].T, 2.5, colours[sign], alpha=0.6, linewidths=0, rasterized=True)
     flows = record.flows[record.flows[:, 0] == pair]
     ends = flows[:, 1:3].astype(int)
     clear = np.flatnonzero(signs[ends].any(axis=1))[:MOST_ARROWS]
@@ -83,23 +105,22 @@ def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
         look = {"arrowstyle": "-|>", "color": "black", "shrinkA": 5, "shrinkB": 5}
         width = 0.4 + 1.4 * share / flows[clear, 3].max()
         panel.annotate("", centres[target], centres[source], arrowprops=look | {"linewidth": width})
-    for region in np.union1d(np.flatnonzero(signs)[:MOST_ROWS], ends[clear]):
-        _number(panel, centres[region], region)
-    panel.set_xlabel(style.fitted(_axis_name(record, across), 2.8))
-    panel.set_ylabel(style.fitted(_axis_name(record, up), 2.2))
+    numbered = np.union1d(np.flatnonzero(signs)[:MOST_ROWS], ends[clear])
+    _number(panel, centres[numbered], numbered)
+    panels.label_axes(panel, _axis_name(record, across), _axis_name(record, up))
 
 
-def _draw_line(panel: Any, record: WhereRecord, pair: int, signs: Ints) -> None:
+def _draw_line(panel: Any, record: WhereRecord, pair: int, signs: Ints, colours: Colours) -> None:
     """Draw the histogram of all rows of one response, coloured by what happens to each region."""
     values = record.points[:, 0]
     parts = [values[signs[record.of_point] == sign] for sign in _COLOURS]
-    panel.hist(parts, 60, stacked=True, color=list(_COLOURS.values()), density=True, rwidth=1)
+    panel.hist(parts, 60, stacked=True, color=list(colours.values()), density=True, rwidth=1)
     for edge in values[1:][np.diff(record.of_point) != 0]:
         panel.axvline(edge, color="black", linewidth=0.4, linestyle=":")
-    for region in np.flatnonzero(signs)[:MOST_ROWS]:
-        _number(panel, [record.centres[region, 0], 0.08 * panel.get_ylim()[1]], region)
-    panel.set_xlabel(style.fitted(_axis_name(record, 0), 2.8))
-    panel.set_ylabel("density of all rows")
+    numbered = np.flatnonzero(signs)[:MOST_ROWS]
+    heights = np.full(len(numbered), 0.08 * panel.get_ylim()[1])
+    _number(panel, np.column_stack([record.centres[numbered, 0], heights]), numbered)
+    panels.label_axes(panel, _axis_name(record, 0), "density of all rows")
 
 
 def _axis_name(record: WhereRecord, axis: int) -> str:
@@ -107,36 +128,56 @@ def _axis_name(record: WhereRecord, axis: int) -> str:
     return labelling.quantity_name(record.names[axis]) + f" ({function})" * bool(function)
 
 
-def _number(panel: Any, place: Any, region: int) -> None:
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    panel.text(*place, str(region + 1), ha="center", va="center", weight="bold", path_effects=halo)
+def _number(panel: Any, places: Floats, regions: Ints) -> None:
+    """Write each region's number at its place, or as little above it as keeps the others clear."""
+    ranges = np.abs(np.diff([panel.get_xlim(), panel.get_ylim()])).ravel()
+    inches = places / ranges * [panels.width_of(panel), panels.height_of(panel)]
+    size = np.array(
+        [1.4 * style.widest([str(regions.max(initial=0) + 1)]) + 0.03, style.line_height()]
+    )
+    halo = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
+    for count, (place, region) in enumerate(zip(places, regions, strict=True)):
+        start = inches[count, 1]
+        while (np.abs(inches[:count] - inches[count]) < size).all(axis=1).any():
+            inches[count, 1] += size[1] / 4
+        raised = style.shifted(panel.transData, panel, up=inches[count, 1] - start)
+        look = {"ha": "center", "va": "center", "weight": "bold", "bbox": halo}
+        panel.text(*place, str(region + 1), transform=raised, **look)
 
 
-def _draw_means(figure: Any, panel: Any, record: WhereRecord, regions: Ints, signs: Ints) -> None:
+def _draw_means(
+    panel: Any, record: WhereRecord, regions: Ints, signs: Ints, colours: Colours
+) -> None:
     """Draw how far each region's means lie from those of all rows."""
     image = panel.imshow(record.scores[regions], "PuOr_r", vmin=-3, vmax=3, aspect="auto")
     step = -(-len(record.names) // 30)
-    names = [style.text(name, 99) for name in record.names[::step]]
-    upright = style.widest(names) > 2.6 / len(names)
-    size = min(style.FONT_SIZE, 135 / len(names))
-    panel.set_xticks(range(0, len(record.names), step), names, rotation=90 * upright, size=size)
-    panel.set_yticks(range(len(regions)), regions + 1)
+    names = [labelling.quantity_name(name) for name in record.names[::step]]
+    width = 0.9 * panels.width_of(panel)
+    style.label_levels(panel, range(0, len(record.names), step), names, width / len(names))
+    style.label_rows(panel, range(len(regions)), [str(region + 1) for region in regions])
     for label, region in zip(panel.get_yticklabels(), regions, strict=True):
-        label.set(color=_COLOURS[signs[region]] if signs[region] else "black", weight="bold")
+        label.set(color=colours[signs[region]] if signs[region] else "black", weight="bold")
     panel.set_ylabel("region")
-    panel.set_box_aspect(min(0.1 * len(regions), 0.5))
+    panel.set_box_aspect(min(2.2 * style.line_height() * len(regions), 1.6) / width)
     panel.spines[:].set_visible(False)
-    label = "mean (SDs from that of all)"
-    figure.colorbar(
+    label = style.fitted("mean (SDs from that of all)", width)
+    drawing.describe("Heat map: each region's means, in SDs from those of all values.")
+    panel.figure.colorbar(
         image, ax=panel, label=label, location="top", shrink=0.6, aspect=30, extend="both"
     )
 
 
-def _draw_shares(
-    panel: Any, record: WhereRecord, region: int, pair: int, colour: str, width: float
-) -> None:
+def _in_order(record: WhereRecord, pair: Ints) -> Ints:
+    """Turn a pair around, if the user has put its levels in that order."""
+    if not drawing.is_reordered(record.groups.factors[record.by :]):
+        return pair
+    return pair[drawing.cell_order(Cells(record.groups.factors, record.groups.codes[pair]), {})]
+
+
+def _draw_shares(panel: Any, record: WhereRecord, region: int, pair: int, colour: str) -> None:
     """Draw each block's or unit's share in the two groups. A line joins those of one block."""
-    groups = record.pairs[pair]
+    groups = _in_order(record, record.pairs[pair])
+    width = panels.width_of(panel)
     owners = record.replicate_owners
     shares: Floats = np.full((owners.max() + 1, 2), np.nan)
     for side, group in enumerate(groups):
@@ -156,12 +197,14 @@ def _draw_shares(
     compared = Cells(
         record.groups.factors[record.by :], record.groups.codes[groups][:, record.by :]
     )
-    panel.set_xticks([0, 1], [style.fitted(name, width / 2) for name in group_names(compared)])
+    style.label_levels(panel, [0, 1], _group_names(compared), width / 2)
     panel.set_xlim(-0.5, 1.5)
     top = np.nanmax(shares, initial=0.1)
     panel.set_ylim(-0.05 * top, 1.1 * top)
     panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     pvalue = record.pvalues[region, pair]
-    title = style.fitted(f"{region + 1}: {record.descriptions[region]}", width + 0.3)
+    responses = [Factor(name, name, ()) for name in record.names]
+    description = labelling.relabelled(f"{region + 1}: {record.descriptions[region]}", responses)
+    title = style.fitted(description, width, style.note_size())
     verdict = "not tested" if np.isnan(pvalue) else p_statement(pvalue)
-    panel.set_title(f"{title}\n{verdict}", size=style.NOTE_SIZE)
+    panel.set_title(f"{title}\n{verdict}", size=style.note_size())

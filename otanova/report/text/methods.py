@@ -1,4 +1,4 @@
-"""The methods paragraph of an analysis."""
+"""The methods paragraph of an analysis, in full."""
 
 import re
 from collections.abc import Sequence
@@ -71,13 +71,18 @@ def methods_paragraph(
     sentences += [_post_hoc(analysis, record) for record in post_hoc]
     later = "" if version == __version__ else f", and {__version__} for all but FDOTT"
     sentences.append(f"The analysis was run in otanova {version}{later} (model: {formula}).")
+    return with_references(sentences)
+
+
+def with_references(sentences: Sequence[str]) -> str:
+    """Write a paragraph, and under it the works that it cites."""
     paragraph = " ".join(sentences)
     return "\n\n".join([paragraph, *(text for key, text in REFERENCES.items() if key in paragraph)])
 
 
 def _design(analysis: Analysis) -> list[str]:
     layout, axes = analysis.layout, analysis.responses.axes
-    names = joined([*map(_response, axes)]) if len(axes) <= 8 else f"{len(axes)} responses"
+    names = joined([*map(response_phrase, axes)]) if len(axes) <= 8 else f"{len(axes)} responses"
     subject = f"the {'joint ' * (len(axes) > 1)}distribution of {names}"
     subject += f", with pairs formed within each {layout.within.name}," if layout.within else ""
     factors = joined([f"{f.name} ({_levels(f.levels)})" for f in layout.cells.factors])
@@ -90,7 +95,7 @@ def _design(analysis: Analysis) -> list[str]:
         data += f" from {replicates}; replicates were weighted equally."
     else:
         data += ", which were treated as independent."
-    return [text, data, *_empty_conditions(layout), *_exclusions(layout), *layout.remarks]
+    return [text, data, *_empty_conditions(layout), *exclusions(layout), *layout.remarks]
 
 
 def _empty_conditions(layout: Layout) -> list[str]:
@@ -102,8 +107,8 @@ def _empty_conditions(layout: Layout) -> list[str]:
     ]
 
 
-def _exclusions(layout: Layout) -> list[str]:
-    """A row with a count of 0 stands for no observation, so nothing was excluded with it."""
+def exclusions(layout: Layout) -> list[str]:
+    """Say what was excluded. A row with a count of 0 stands for no observation."""
     excluded = [reason for reason in layout.left_out if not reason.endswith("with a count of 0")]
     if missing := layout.dropped.total - layout.dropped.complete:
         excluded.insert(
@@ -112,7 +117,8 @@ def _exclusions(layout: Layout) -> list[str]:
     return [f"We excluded {joined(excluded)}."] if excluded else []
 
 
-def _response(axis: Response) -> str:
+def response_phrase(axis: Response) -> str:
+    """Name a response, with its transformation."""
     return axis.scale.phrase if axis.plain else axis.phrase
 
 
@@ -200,17 +206,15 @@ def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
     if procedure.settings.statistic == "barycenter":
         weights = "equal" if procedure.equal_weights else "user-defined"
         test = f"optimal transport barycenter test with {weights} weights (Groppe et al. 2025)"
-    draws = wording.draws_phrase(procedure)
-    draws = draws.replace("rotation test", "rotation test (Langsrud 2005)", 1)
     units = wording.distance_units(analysis)
     for axis in analysis.responses.axes:
-        units = units.replace(f"of {axis.phrase}", f"of {_response(axis)}")
+        units = units.replace(f"of {axis.phrase}", f"of {response_phrase(axis)}")
     sentences = [
         f"Whole distributions were compared with the {test}, on "
         f"{wording.support_phrase(analysis)}, using {wording.cost_phrase(analysis)}; distances are "
         f"in {units}.",
         *errors,
-        f"Its p-values were obtained by {draws.replace(') (', '; ')}.",
+        f"Its p-values were obtained by {draws_phrase(analysis)}.",
     ]
     if len(analysis.plans) > 1:
         how = f"adjusted by {wording.adjustment_phrase(adjust)}" if adjust else "not adjusted"
@@ -222,6 +226,12 @@ def _fdott(analysis: Analysis, adjust: str | None) -> list[str]:
             "In this test, an interaction means that the distributions do not add as mixtures."
         )
     return sentences
+
+
+def draws_phrase(analysis: Analysis) -> str:
+    """Say how FDOTT's null distributions were drawn, with a citation."""
+    draws = wording.draws_phrase(analysis.procedure())
+    return draws.replace("rotation test", "rotation test (Langsrud 2005)", 1).replace(") (", "; ")
 
 
 def _the_pvalue(analysis: Analysis) -> list[str]:
@@ -248,13 +258,18 @@ def _the_pvalue(analysis: Analysis) -> list[str]:
     ]
 
 
-def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
+def compared_groups(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
+    """Name what some comparisons are of, as the subject of a sentence."""
     factors = [factor.name for factor in record.groups.factors]
     groups = f"Levels of {' × '.join(factors[record.by :])}" if factors[record.by :] else "The data"
     if isinstance(record, PostHocRecord) and record.slope:
         names = " × ".join(analysis.layout.covariates[number].name for number in record.slope)
         groups = f"Slopes on {names} of {groups[0].lower()}{groups[1:]}"
-    groups += f" within each level of {joined(factors[: record.by])}" * bool(record.by)
+    return groups + f" within each level of {joined(factors[: record.by])}" * bool(record.by)
+
+
+def _post_hoc(analysis: Analysis, record: TukeyRecord | PostHocRecord) -> str:
+    groups = compared_groups(analysis, record)
     against = wording.compared_phrase(record)
     at = (record.request or {}).get("at") or {}
     against += "".join(f" at {name} = {value}" for name, value in at.items())

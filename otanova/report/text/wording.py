@@ -96,12 +96,14 @@ def replicate_name(layout: Layout) -> str:
 
 def replicates_noun(layout: Layout) -> str:
     """Name several replicates: by their column, if its name is a word for one."""
-    name = replicate_name(layout).lower()
-    if name in _PLURALS or name in _REGULAR_NOUNS:
-        return _PLURALS.get(name, f"{name}s")
-    if layout.has_random_blocks:
-        return "blocks"
-    return "subjects" if layout.replicates.repeated else "replicates"
+    kind = "subjects" if layout.replicates.repeated else "replicates"
+    return plural_of(replicate_name(layout), "blocks" if layout.has_random_blocks else kind)
+
+
+def plural_of(column: str, otherwise: str) -> str:
+    """Put a column's name in the plural, if it is a word for a replicate."""
+    name = column.lower()
+    return _PLURALS.get(name, f"{name}s" if name in _REGULAR_NOUNS else otherwise)
 
 
 def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:

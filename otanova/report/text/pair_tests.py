@@ -1,0 +1,97 @@
+"""The words that name the test of some pairs: under a figure, in a caption and in the methods."""
+
+import numpy as np
+
+from otanova.design.cells import combinations
+from otanova.design.layout import Layout
+from otanova.engines.analysis import Analysis
+from otanova.errors import joined
+from otanova.inference.compare import PostHocRecord
+from otanova.inference.named_tests import named_tests
+from otanova.inference.tukey import TukeyRecord
+from otanova.report.text import wording
+from otanova.responses.scales import read_scale
+
+Pairs = PostHocRecord | TukeyRecord
+
+_ERRORS = {"pooled": "pooled variance", "separate": "separate variances"}
+_TUKEY = "Tukey's test for distributions"
+
+
+def pvalue_phrase(record: Pairs, analysis: Analysis | None = None, *, full: bool = False) -> str:
+    """Say what was asked and by which test; given the pairs' own `analysis`, with which error.
+
+    Of several pairs, only a `full` phrase names the test beside the adjustment.
+    """
+    details = [test_name(record, analysis)]
+    if adjustment := _adjustment(record):
+        count = f"{len(record.pairs):,} comparisons"
+        details = [*details, f"adjusted for {count} by {adjustment}"] if full else [adjustment]
+        details[0] = details[0].removeprefix("the ")
+    if analysis is not None:
+        details.append(_pairing(record, analysis.layout) * (record.kind != "against"))
+        details.append(_ERRORS.get(analysis.options.error, ""))
+        details.append(_covariates(record, analysis.layout))
+    return f"{_question(record)} ({'; '.join(filter(None, details))})"
+
+
+def _is_fdott(record: Pairs) -> bool:
+    return isinstance(record, TukeyRecord) or record.question == "fdott"
+
+
+def _question(record: Pairs) -> str:
+    if isinstance(record, TukeyRecord) or _is_fdott(record):
+        return "a change of the whole distribution"
+    return wording.pairs_question(record).removeprefix("for ")
+
+
+def _adjustment(record: Pairs) -> str:
+    """Name the adjustment, unless there is none or the test's name says it."""
+    if isinstance(record, TukeyRecord) or _is_fdott(record) or len(record.pairs) == 1:
+        return ""
+    return wording.pairs_adjustment(record)
+
+
+def test_name(record: Pairs, analysis: Analysis | None) -> str:
+    """Name the test of each pair. A lone pair that is a term has that term's test."""
+    several = len(record.pairs) > 1
+    if isinstance(record, TukeyRecord) or _is_fdott(record):
+        return _TUKEY if several else "FDOTT"
+    is_one_part = len(record.parts) == 1 or record.question != "any"
+    if record.adjustment != "term" and is_one_part and record.question != "shape":
+        sides = "two-sided " * (record.alternative == "two-sided")
+        return f"{sides}t test{'s' * several}"
+    names = set()
+    if analysis is not None and record.adjustment == "term" and is_one_part:
+        compared = set(_compared_factors(record, analysis.layout))
+        names = {
+            test.name
+            for test in named_tests(analysis)
+            if set(test.term.factors) == compared and not test.term.covariates
+            if test.coordinate.part in record.parts
+        }
+    return names.pop() if len(names) == 1 else "optimal transport ANOVA"
+
+
+def _pairing(record: Pairs, layout: Layout) -> str:
+    """Say whether the compared groups share their blocks or subjects."""
+    level = combinations(layout.cells.codes[:, _compared_factors(record, layout)])[1]
+    for labels in (layout.owners, layout.block):
+        if labels is None:
+            continue
+        visits = combinations(np.column_stack([labels.codes, level[layout.cell]]))[0]
+        if len(visits) > len(np.unique(visits[:, 0])):
+            return f"paired by {labels.name}"
+    return "unpaired"
+
+
+def _covariates(record: Pairs, layout: Layout) -> str:
+    if not layout.covariates:
+        return ""
+    if at := (record.request or {}).get("at"):
+        return f"at {joined([f'{name} = {value}' for name, value in at.items()])}"
+    return f"allowing for {joined([read_scale(own.name).phrase for own in layout.covariates])}"
+
+
+def _compared_factors(record: Pairs, layout: Layout) -> list[int]:
+    return [layout.cells.factors.index(factor) for factor in record.groups.factors[record.by :]]
