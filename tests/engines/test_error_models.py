@@ -146,7 +146,7 @@ def test_separate_blocks_give_repeated_measures_anova():
     expected = from_r("anova", "repeated_measures")
     np.testing.assert_allclose(fit.changes()["p-location"], expected["p"], 1e-5)
     assert "repeated-measures ANOVA, F(1, 5) for A" in " ".join(fit.notes)
-    assert "repeated-measures ANOVA, F(1, 5) for A" in fit.methods()
+    assert "repeated-measures ANOVA, F(1, 5) for A" in fit.methods(detail=True)
 
 
 def test_separate_pairs_in_blocks_are_paired_t_tests_with_sidaks_rule():
@@ -462,7 +462,7 @@ def test_the_known_noise_of_few_rows_limits_the_df(role):
     assert df1 < free.df1 - 1
     assert pytest.approx(free.F) == limited.F
     assert [limited.df1, limited.df2] == pytest.approx([df1, free.df2 * df1 / free.df1])
-    assert "uneven numbers of rows" in fit.methods() and "uneven" not in free.test
+    assert "uneven numbers of rows" in fit.methods(detail=True) and "uneven" not in free.test
 
 
 def crossover(sequences):

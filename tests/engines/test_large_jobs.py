@@ -154,7 +154,7 @@ def test_differences_are_products_of_pairs(piece, monkeypatch):
 
 def test_a_plate_takes_fewer_draws_unless_many_tests_are_adjusted_or_it_was_stored():
     fit = quick("y ~ A*B", plate({"A": 33, "B": 2}, 15, effect=3), n_resamples="auto", bins=8)
-    assert fit.table["PR(>T)"].min() == 1 / 2000 and "1,999 draws" in fit.methods()
+    assert fit.table["PR(>T)"].min() == 1 / 2000 and "1,999 draws" in fit.methods(detail=True)
     assert fit.simple_effects("B", by="A")["PR(>T)"].min() == 1 / 10_000
     old = object.__new__(type(fit))
     old.__setstate__(fit.__getstate__() | {"format": 2})

@@ -109,7 +109,7 @@ def test_stratified_draws_keep_the_other_factor_apart():
     ],
 )
 def test_automatic_method(formula, n, method):
-    assert method in quick(formula, factorial({"A": 2, "B": 2}, n)).methods()
+    assert method in quick(formula, factorial({"A": 2, "B": 2}, n)).methods(detail=True)
 
 
 @pytest.mark.parametrize(

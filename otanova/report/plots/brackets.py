@@ -91,13 +91,15 @@ def draw_pvalues(
         else text
         for name, text in zip(names, texts, strict=True)
     ]
-    what = "Adjusted p" if len(record.pairs) > 1 or record.responses else "p"
+    is_adjusted = len(record.pairs) > 1 or bool(record.responses)
     group_room = room * np.diff(np.unique(centres[~np.isnan(centres)])).min(initial=len(places))
     if record.kind == "against" and not any(names):
         height = _above_each(
             panel, centres[record.pairs[:, 1]], texts, group_room, style.note_size()
         )
-        return height, f"{what}, against {(record.request or {})['against']:g}: {test}."
+        return height, _note(
+            "Above", is_adjusted, f", against {(record.request or {})['against']:g}", test
+        )
 
     # A side without conditions is a known value, and the bracket then spans the other side.
     sides = np.sort(centres[record.pairs], axis=1) + [INSET, -INSET]
@@ -110,21 +112,29 @@ def draw_pvalues(
     ]
     has_letters = record.all_pairs and record.alternative == "two-sided"
     most = MAX_TIERS if has_letters else MAX_TIERS // 2 if record.has_control else len(brackets)
-    if has_letters or record.has_control:
+    if has_letters:
         height = MOST_HEIGHT * (drawing.current().page_height or np.inf)
         most = int(np.clip(height / _tier_height(), 1, most))
     tiers = _tiers(brackets, room, len(brackets) if any(names) else most)
     if len(tiers) <= most or any(names):
         compared = f", of their {record.kind}" * (record.kind == "interaction")
-        return _brackets(panel, tiers), f"{what}{compared}: {test}."
+        return _brackets(panel, tiers), _note("Brackets", is_adjusted, compared, test)
     if record.has_control:
         name = ":".join(labelling.level_names(_compared(record))[record.pairs[0, 0]])
         height = _above_each(
             panel, centres[record.pairs[:, 1]], texts, group_room, style.note_size()
         )
-        return height, f"{what}, against {name}: {test}."
+        return height, _note("Above", is_adjusted, f", against {name}", test)
     height = _above_each(panel, centres, _letters(record), group_room, style.font_size())
     return height, _letters_note(record, test)
+
+
+def _note(place: str, is_adjusted: bool, remark: str, test: str) -> str:
+    """Write the small print on the p-values, and give the caption a whole sentence for it."""
+    note = f"{'Adjusted p' if is_adjusted else 'p'}{remark}: {test}."
+    noun = "p-values" if is_adjusted else "p-value"
+    drawing.current().in_full[note] = f"{place}: {noun}{remark}{',' * bool(remark)} for {test}."
+    return note
 
 
 def _underline(panel: Any, places: Floats, pooled: Bools) -> None:

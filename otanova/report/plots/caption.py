@@ -7,12 +7,16 @@ import numpy as np
 
 from otanova._utils.arrays import Ints
 from otanova.design.cells import combinations
-from otanova.design.layout import Layout
+from otanova.design.ordering import cell_order
+from otanova.engines.analysis import Analysis
 from otanova.errors import joined
 from otanova.report.export.formats import Rendered
 from otanova.report.plots import labelling
 from otanova.report.plots.drawing import Drawing
 from otanova.report.text.wording import plural_of, replicates_noun, span
+
+#: Up to this many conditions have their n listed, if these differ.
+MOST_LISTED = 6
 
 
 def written_caption(drawing: Drawing) -> Rendered:
@@ -37,20 +41,25 @@ def subject(labels: Sequence[str], by: Sequence[str], along: str = "") -> str:
     )
 
 
-def sample_sizes(
-    layout: Layout, sizes: Ints | None = None, where: str = "in each condition"
-) -> str:
-    """Say what n counts, and how many units and rows lie behind it."""
+def sample_sizes(analysis: Analysis, at_points: Ints | None = None) -> str:
+    """Say what n counts, and how many units and rows lie behind it.
+
+    n is that of each condition, unless it is given for the points along a time or dose.
+    """
+    layout = analysis.layout
     replicates = layout.replicates
-    counted = replicates.of_row
-    if sizes is None:
-        sizes = labelling.cell_sizes(layout)
-        counted = combinations(np.column_stack([replicates.cell, replicates.unit]))[1][counted]
-    where = f" {where}" * (len(sizes) > 1)
     noun = "points" if layout.within else "values"
+    counted_noun = replicates_noun(layout) if replicates.replicated else noun
+    if at_points is None:
+        sentence = _of_conditions(analysis, counted_noun)
+        counted = combinations(np.column_stack([replicates.cell, replicates.unit]))[1][
+            replicates.of_row
+        ]
+    else:
+        sentence = f"n = {span(at_points)} {counted_noun} at each point"
+        counted = replicates.of_row
     if not replicates.replicated:
-        return f"n = {span(sizes)} {noun}{where}, taken as independent."
-    sentence = f"n = {span(sizes)} {replicates_noun(layout)}{where}"
+        return f"{sentence}, taken as independent."
     each = np.bincount(counted, layout.counts)
     if each.max() == 1:
         return f"{sentence}."
@@ -59,3 +68,14 @@ def sample_sizes(
         units = plural_of(layout.units.columns[-1], "units")
         total += f", from {layout.measurements.units:,} {units}"
     return f"{sentence}, with {span(each)} {noun} each ({total})."
+
+
+def _of_conditions(analysis: Analysis, noun: str) -> str:
+    cells = analysis.layout.cells
+    sizes = labelling.cell_sizes(analysis.layout)
+    if np.ptp(sizes) == 0 or len(sizes) > MOST_LISTED:
+        return f"n = {span(sizes)} {noun}" + " in each condition" * (len(sizes) > 1)
+    names = labelling.level_names(cells)
+    order = cell_order(cells, analysis.options.controls)
+    each = [f"{sizes[cell]:,} ({', '.join(names[cell])})" for cell in order]
+    return f"n = {joined(each)} {noun}"

@@ -43,9 +43,9 @@ class _Estimates(NamedTuple):
 def plot_estimates(record: PostHocRecord, title: str, ax: Axes | None) -> Figure:
     """Draw the fold changes or differences of `compare`, or without any its p-values."""
     notes = [f"p: {pvalue_phrase(record)}."]
-    drawing.current().in_full[pvalue_phrase(record)] = pvalue_phrase(record, full=True)
     if len(record.pairs) > 1:
         notes = [f"Adjusted {notes[0]}"]
+    drawing.current().in_full[notes[0]] = f"P-values are for {pvalue_phrase(record, full=True)}."
     estimates = _estimates(record)
     if estimates is None:
         pvalues = np.maximum(record.pvalues, record.floor)
@@ -112,6 +112,9 @@ def _forest(
     verdicts = ["not tested" if np.isnan(p) else p_statement(p, record.floor) for p in pvalues]
     page = drawing.current().page_width or np.inf
     is_narrow = page < NARROW * style.widest(["p < 0.0001"], style.note_size())
+    if is_narrow and record.has_control and len(record.pairs) > 1:  # it is named only once
+        control = ":".join(labelling.level_names(record.groups)[record.pairs[0, 0]][record.by :])
+        estimates = estimates._replace(name=f"{estimates.name}, against {control}", form="{1}")
     labels = _pair_labels(record, estimates.form)
     labels = [_wrapped(labels[row], 0.5 if is_narrow else 0.4) for row in order]
     if is_narrow:

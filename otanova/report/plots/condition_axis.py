@@ -133,11 +133,11 @@ def _spanning_row(
     levels = condition_axis.levels(outer)
     names = [levels[cells[0]] for cells in members]
     texts = [style.fitted(name, narrowest) for name in names]
-    upright = (
-        narrowest < 3.2 * style.line_height() and style.tallest(texts) > 2 * style.line_height()
-    )
+    is_divided = style.widest(" ".join(names).split()) > narrowest
+    is_deep = style.tallest(texts) > 2 * style.line_height()
+    upright = narrowest < 4.8 * style.line_height() and (is_divided or is_deep)
     if upright:
-        texts = [style.fitted(name, np.inf) for name in names]
+        texts = style.upright_texts(names, narrowest)
     above_text = style.shifted(panel.get_xaxis_transform(), panel, up=0.035 - depth)
     for cells, text in zip(members, texts, strict=True):
         ends = [condition_axis.places[cells].min() - 0.4, condition_axis.places[cells].max() + 0.4]

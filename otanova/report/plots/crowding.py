@@ -16,24 +16,34 @@ from otanova.report.plots.drawing import Drawing
 #: In inches: the least side of a panel, and what the user's axes keep clear around their labels.
 LEAST_SIDE, CLEARANCE = 0.45, 0.03
 #: Labels that stand side by side keep this share of their font's size between them.
-WORD_GAP = 0.3
+WORD_GAP = 0.25
+NO_ROOM = "the labels leave the data no room"
 
 
-def lay_out(figure: Figure, ax: Any) -> None:
-    """Put the panels where they will be saved. Without a layout, the user's axes make room."""
+def lay_out(figure: Figure, ax: Any) -> bool:
+    """Put the panels where they will be saved, and say whether the labels left them any place.
+
+    Without a layout, the user's axes make room.
+    """
     engine = figure.get_layout_engine()
     if engine is not None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # a collapse shows among the faults
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             engine.execute(figure)
-        return
+            # Panels of a fixed shape come to rest only slowly.
+            for _ in range(2 * any(panel.get_aspect() != "auto" for panel in figure.axes)):
+                engine.execute(figure)
+        return not any("not applied" in str(own.message) for own in caught)
     free = _territory(figure, ax).padded(-CLEARANCE * figure.dpi).get_points()
     for _ in range(4):  # ticks and centred labels move with the axes
         excess = np.maximum((ax.get_tightbbox().get_points() - free) * [[-1], [1]], 0)
         box = Bbox(ax.bbox.get_points() + excess * [[1], [-1]])
-        if excess.max() < 0.5 or min(box.size) <= 0:
-            return
+        if min(box.size) <= 0:
+            return False
+        if excess.max() < 0.5:
+            break
         place(ax, box.transformed(ax.figure.transSubfigure.inverted()))
+    return True
 
 
 def place(ax: Any, box: Bbox) -> None:
@@ -86,7 +96,7 @@ def thin_ticks(drawing: Drawing, axes: list[Any]) -> bool:
 
 
 def faults(figure: Figure, drawing: Drawing, axes: list[Any]) -> list[str]:
-    """Say which labels of these axes collide or are cut off, and whether the data lack room."""
+    """Say which labels of these axes collide or are cut off."""
     owners = {text: panel for panel in axes for text in texts_of(panel)}
     boxes: dict[Any, Bbox] = {text: _box(text) for text in owners}
     names: dict[Any, str] = {
@@ -98,9 +108,9 @@ def faults(figure: Figure, drawing: Drawing, axes: list[Any]) -> list[str]:
         names[key] = "the key"
 
     found = []
-    page = figure.bbox.padded(WORD_GAP * 5 * figure.dpi / 72)
+    page = figure.bbox.padded(0.5)
     for label, box in boxes.items():
-        if page.count_contains(box.corners()) < 4:
+        if page.count_contains(label.get_window_extent().corners()) < 4:
             found.append(f"{names[label]} is cut off")
         foreign = [
             panel
@@ -119,11 +129,18 @@ def faults(figure: Figure, drawing: Drawing, axes: list[Any]) -> list[str]:
         one, other = labels[first], labels[second]
         if _outline(one, boxes[one]).intersects_path(_outline(other, boxes[other])):
             found.append(f"{names[one]} overlaps {names[other]}")
-    for panel in set(axes) & set(drawing.panels):
-        width, height = panel.bbox.size / figure.dpi
-        if width < LEAST_SIDE or (height < LEAST_SIDE and panel.yaxis not in drawing.level_axes):
-            found.append("the labels leave the data no room")
+    if lacks_room(figure, drawing, LEAST_SIDE / 2):
+        found.append(NO_ROOM)
     return found
+
+
+def lacks_room(figure: Figure, drawing: Drawing, least: float = LEAST_SIDE) -> bool:
+    """Whether the labels leave some panel too small for its data. Rows of names need no more."""
+    for panel in set(drawing.panels) & set(figure.axes):
+        width, height = panel.bbox.size / figure.dpi
+        if width < least or (height < least and panel.yaxis not in drawing.level_axes):
+            return True
+    return False
 
 
 def _home(label: Any, owners: dict[Text, Any]) -> Bbox:

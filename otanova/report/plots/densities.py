@@ -71,7 +71,7 @@ def plot_curves(
         notes.append(f"Dot: {responses[-1].replicate_label}.")
     title = labelling.readable(overlaid.name) if overlaid else ""
     style.legend(figure, ax, handles, labels, title, notes, sizes_note)
-    drawing.describe(caption.sample_sizes(analysis.layout))
+    drawing.describe(caption.sample_sizes(analysis))
     return figure
 
 
@@ -256,5 +256,5 @@ def plot_maps(analysis: Analysis, options: PlotOptions, ax: Axes | None) -> Figu
         style.legend(figure, ax, [dots], [both[0].replicate_label], notes=notes)
     else:
         style.legend(figure, ax, [], [], notes=notes)
-    drawing.describe(caption.sample_sizes(analysis.layout))
+    drawing.describe(caption.sample_sizes(analysis))
     return figure

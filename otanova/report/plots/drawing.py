@@ -62,7 +62,7 @@ class Drawing:
         """Rename a level, factor or response, and leave out its middle if it is too long."""
         name = self.look.name(text, factor)
         kept = self.longest_name or len(name)
-        while kept < len(name) - 1:
+        while kept < len(name) - 3:  # or else too little is gained
             tail = kept // 3
             short = f"{name[: kept - tail].rstrip()}…{name[-tail:].lstrip()}"
             if self.names.setdefault(short, name) == name:

@@ -20,11 +20,13 @@ from otanova.report.plots.look import MM_PER_INCH, Look
 from otanova.report.plots.panels import JournalFigure, save_with_text
 
 #: Where labels do not fit, names are shortened to so many characters, as little as will do.
-NAME_LENGTHS = (24, 15, 9)
-#: How often a figure is drawn again for the room that its labels have left to the panels.
-ATTEMPTS = 4
+NAME_LENGTHS = (24, 14, 9, 6)
+#: Each further attempt fits the labels to this share of the room that the last one measured.
+CAUTION = (1.0, 0.95, 0.9)
 #: In inches: about what labels add to the width and the height of the user's axes.
 SURROUND = 0.3
+#: Only labels that collide get fewer characters than this, and not those that crowd the data.
+LEGIBLE = 14
 #: In points: journals allow no smaller text.
 LEAST_FONT = 5
 
@@ -49,12 +51,14 @@ def draw(
         drawing = Drawing(look, ax, *sheet.page(look), remarks=remarks)
         try:
             figure, drawing, faults = _fitted(plot, sheet, drawing)
+            if faults and look.width is not None:
+                raise OTAnovaError(_needs_room(look, faults[:2]))
         except OTAnovaError:
             sheet.erase()
             raise
         style.advise_on_fonts(figure)
         if drawing.is_fitted:
-            _advise_on_room(drawing, faults, sheet.axes(figure))
+            _advise_on_room(figure, drawing, faults, sheet.axes(figure))
     caption = written_caption(drawing)
     for holder in filter(None, (figure, ax)):
         vars(holder)["caption"] = caption
@@ -114,51 +118,54 @@ def _fitted(
     Returns the last attempt, and its faults.
     """
     longest = np.inf
+    faults: list[str] = []
     for length in (None, *NAME_LENGTHS):
-        if length is not None and length >= longest - 1:
+        if length is not None and (length >= longest or (length < LEGIBLE and not faults)):
             continue
         rooms = np.zeros((0, 2))
-        for _ in range(ATTEMPTS):
+        for share in (*CAUTION, 0.0):
             sheet.erase()
             drawing = replace(wanted, rooms=rooms.tolist(), longest_name=length)
             with begun(drawing):
                 figure = plot(sheet.ax)
             drawing.look.refuse_untaken()
-            if not drawing.is_fitted or not (faults := _faults(figure, drawing, sheet)):
+            faults = _faults(figure, drawing, sheet) if drawing.is_fitted else []
+            if not (faults or (drawing.is_fitted and crowding.lacks_room(figure, drawing))):
                 return figure, drawing, []
-            measured = np.array([panel.bbox.size for panel in drawing.panels]) / figure.dpi
-            if measured.shape != rooms.shape:
-                rooms = measured
-            elif (measured < rooms - 0.005).any():
-                rooms = np.minimum(rooms, measured)
-            else:
-                break
+            if faults in ([], [crowding.NO_ROOM]):
+                break  # tighter labels would only take more of the room
+            rooms = share * np.array([panel.bbox.size for panel in drawing.panels]) / figure.dpi
         longest = max(map(len, drawing.names.values()), default=0)
     return figure, drawing, faults
 
 
 def _faults(figure: Figure, drawing: Drawing, sheet: _Sheet) -> list[str]:
     axes = sheet.axes(figure)
-    crowding.lay_out(figure, sheet.ax)
+    if not crowding.lay_out(figure, sheet.ax):
+        return [crowding.NO_ROOM]
     if crowding.thin_ticks(drawing, axes):
         crowding.lay_out(figure, sheet.ax)
     return crowding.faults(figure, drawing, axes)
 
 
-def _advise_on_room(drawing: Drawing, faults: list[str], axes: list[Any]) -> None:
+def _advise_on_room(figure: Figure, drawing: Drawing, faults: list[str], axes: list[Any]) -> None:
     """Say what the figure had to give up, and what still does not fit."""
     concessions = faults[:2]
+    if not faults and crowding.lacks_room(figure, drawing):
+        concessions.append("the labels leave the data little room")
     if shortened := [full for printed, full in drawing.names.items() if printed != full]:
         concessions.append(f"names were shortened ({listing(shortened, most=2)})")
     sizes = [float(text.get_fontsize()) for panel in axes for text in crowding.texts_of(panel)]
     if min(sizes, default=np.inf) < (drawing.look.font_size or LEAST_FONT):
         concessions.append(f"some labels have only {min(sizes):.1f} points")
-    if not concessions:
-        return
-    sides = [side for side in (drawing.look.width, drawing.look.height) if side is not None]
-    room = " × ".join(f"{MM_PER_INCH * side:g}" for side in sides) + " mm"
-    warn(
-        f"This figure needs more room{f' than {room}' * bool(sides)}: {'; '.join(concessions)}. "
-        "Make it larger, or its text smaller, or give shorter names with rename=. With a width "
-        "alone, as in size=60, the height follows the labels."
-    )
+    if concessions:
+        warn(_needs_room(drawing.look, concessions))
+
+
+def _needs_room(look: Look, reasons: list[str]) -> str:
+    sides = [f"{MM_PER_INCH * side:g}" for side in (look.width, look.height) if side is not None]
+    than = f" than {' × '.join(sides)} mm" * bool(sides)
+    advice = "Make it larger, or its text smaller, or give shorter names with rename=."
+    if look.height is not None:
+        advice += f" With a width alone, as in size={sides[0]}, the height follows the labels."
+    return f"This figure needs more room{than}: {'; '.join(reasons)}. {advice}"

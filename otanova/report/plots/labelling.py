@@ -119,7 +119,7 @@ def legend_levels(layout: Layout, codes: Iterable[int]) -> tuple[list[str], str]
     sizes = cell_sizes(layout)
     factors = layout.cells.factors
     names = {code: level_name(factors[-1].levels[code], factors[-1]) for code in codes}
-    if not names or len(factors) > 1 or np.ptp(sizes) == 0:
+    if not names or len(factors) > 1 or np.ptp(sizes) == 0 or not drawing.current().has_small_print:
         return list(names.values()), sizes_note(sizes) if len(sizes) > 1 else f"n = {sizes[0]:,}."
     return [f"{name} (n = {sizes[code]:,})" for code, name in names.items()], ""
 

@@ -92,9 +92,13 @@ def adopt(panel: Any) -> None:
 
 
 def colour_bar(image: Any, row: list[Any], label: str, **options: Any) -> Any:
-    """Explain the colours of some panels, beside them."""
+    """Explain the colours of some panels: beside them, or on a narrow page above them."""
+    drawn = drawing.current()
+    if drawn.ax is None and most_columns(2) == 1:
+        name = style.fitted(label, width_of(row[0]))
+        return row[0].figure.colorbar(image, ax=row, label=name, location="top", **options)
     name = style.fitted(label, height_of(row[0]) + 0.15)
-    if drawing.current().ax is None:
+    if drawn.ax is None:
         return row[0].figure.colorbar(image, ax=row, label=name, shrink=0.7, **options)
     inset = row[0].inset_axes([1.05, 0.15, 0.04, 0.7])
     return row[0].figure.colorbar(image, cax=inset, label=name, **options)
@@ -274,4 +278,4 @@ def label_axes(panel: Any, horizontal: str, vertical: str) -> None:
 
 def label_vertical(panel: Any, name: str) -> None:
     """Label y, in lines that are no longer than the panel is high."""
-    panel.set_ylabel(style.fitted(name, min(height_of(panel) + 0.15, 2.0)))
+    panel.set_ylabel(style.fitted(name, float(np.clip(height_of(panel) + 0.15, 0.6, 2.0))))

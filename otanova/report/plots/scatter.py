@@ -177,7 +177,7 @@ def plot_scatter(analysis: Analysis, number: int, options: PlotOptions, ax: Axes
     handles = [Line2D([], [], markersize=3.5, linewidth=1, **look) for look in looks.values()]
     title = labelling.readable(cells.factors[-1].name) if cells.factors else ""
     style.legend(figure, ax, handles[: len(labels)], labels, title, notes, sizes_note)
-    drawing.describe(caption.sample_sizes(layout))
+    drawing.describe(caption.sample_sizes(analysis))
     return figure
 
 

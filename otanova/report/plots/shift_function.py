@@ -9,9 +9,11 @@ from matplotlib.patches import Patch
 
 from otanova.design.controls import Controls
 from otanova.design.marginal_means import MarginalMeans
+from otanova.errors import joined
 from otanova.inference.shift_function import ShiftCurves, shifts_from_control
 from otanova.report.plots import drawing, labelling, panels, style
 from otanova.report.plots.axis_scales import AxisScale
+from otanova.responses import Response
 
 #: With more comparisons than this, their bands would hide each other, and each gets a panel.
 MAX_OVERLAID = 3
@@ -51,8 +53,9 @@ def plot_shift(
     chosen = style.group_colours(groups.compared, controls)
     chosen_by_label = dict(zip(groups.compared.labels(), chosen, strict=True))
     colours = [chosen_by_label.get(second) for _, second in curves.pairs]
+    names = joined([_measured(curves.responses[name]) for name in curves.bands])
     drawing.describe(
-        f"Curves: the {'fold change' if are_folds else 'shift'} of each percentile.",
+        f"Curves: the {'fold change' if are_folds else 'shift'} of each percentile of {names}.",
         f"Bands: {100 * curves.confidence:g}% confidence, for all percentiles at once.",
     )
     handles = {}
@@ -114,12 +117,17 @@ def _curve(panel: Any, curves: ShiftCurves, name: str, number: int, look: dict[s
     return panel.plot(percentiles, estimate, linewidth=1.4, **look)[0]
 
 
+def _measured(response: Response) -> str:
+    """Name what shifts: the response as it was analysed, or what a logarithm was taken of."""
+    if response.scale.base is None:
+        return labelling.response_name(response)
+    return labelling.quantity_name(response.scale.quantity)
+
+
 def _label(row: list[Any], curves: ShiftCurves, name: str) -> None:
     response = curves.responses[name]
     is_fold = response.scale.base is not None
-    vertical = f"shift in {labelling.response_name(response)}"
-    if is_fold:
-        vertical = f"fold change in {labelling.quantity_name(response.scale.quantity)}"
+    vertical = f"{'fold change' if is_fold else 'shift'} in {_measured(response)}"
     style.draw_references(row, "y", is_log=is_fold)
     for panel in row:
         if is_fold:

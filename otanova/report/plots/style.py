@@ -263,13 +263,14 @@ def legend(
     texts = [fitted(label, min(width - 3 * font_size() / 72, 2.8)) for label in labels]
     # Matplotlib would leave out a label that starts with an underscore.
     texts = [f"\u200b{item}" if item.startswith("_") else item for item in texts]
+    handle, gap = (1.4, 1.2) if drawn.has_small_print else (1.0, 0.7)  # in sizes of the font
     options: dict[str, Any] = {
         "title": fitted(title, width),
-        "ncols": _legend_columns(texts, width),
+        "ncols": _legend_columns(texts, width, handle + 0.5 + gap),
         "frameon": False,
-        "handlelength": 1.4,
+        "handlelength": handle,
         "handletextpad": 0.5,
-        "columnspacing": 1.2,
+        "columnspacing": gap,
         "labelspacing": 0.35,
         "borderpad": 0.5 if drawn.has_small_print else 0.2,
         "borderaxespad": 0.1,
@@ -311,9 +312,9 @@ def _with_aside_apart(line: str, inches: float) -> str:
     )
 
 
-def _legend_columns(texts: Sequence[str], inches: float) -> int:
-    """Choose the fewest rows in which the entries fit."""
-    widths = [widest([item]) + 3.2 * font_size() / 72 for item in texts]
+def _legend_columns(texts: Sequence[str], inches: float, extra: float) -> int:
+    """Choose the fewest rows in which the entries fit, each with `extra` sizes of the font."""
+    widths = [widest([item]) + extra * font_size() / 72 for item in texts]
     for rows in range(1, len(texts)):
         columns = -(-len(texts) // rows)
         if sum(part.max() for part in np.array_split(widths, columns)) <= inches + 0.1:
@@ -332,10 +333,20 @@ def _wrapped_levels(labels: Sequence[object], inches: float) -> list[str]:
     return texts if widest(texts) <= inches else [_JOINT.sub("\\g<0>\n", item) for item in texts]
 
 
+def upright_texts(labels: Sequence[object], room: float) -> list[str]:
+    """Wrap labels that will be turned, into as many lines as stand side by side in `room`."""
+    one_line = [" ".join(str(label).splitlines()) for label in labels]
+    deepest = min(1.5, 0.25 * (drawing.current().page_height or np.inf))
+    for length in (*deepest * np.array([1, 1.3, 1.7, 2.2]), np.inf):
+        texts = [fitted(label, length, split=False) for label in one_line]
+        if tallest(texts) <= room:
+            break
+    return texts
+
+
 def label_levels(panel: Any, positions: Any, labels: Sequence[object], room: float) -> float:
     """Label an x axis with levels, each with `room` inches. Returns the inches that they take."""
-    drawn = drawing.current()
-    drawn.level_axes.append(panel.xaxis)
+    drawing.current().level_axes.append(panel.xaxis)
     texts = _wrapped_levels(labels, room - 0.04)
     widths = np.array([widest([item]) for item in texts])
     # A long label may reach into the room of a short neighbour.
@@ -345,12 +356,7 @@ def label_levels(panel: Any, positions: Any, labels: Sequence[object], room: flo
         panel.set_xticks(positions, texts, size=font_size(), **level)
         return tallest(texts)
 
-    one_line = [" ".join(str(label).splitlines()) for label in labels]
-    deepest = min(1.5, 0.25 * (drawn.page_height or np.inf))
-    for length in (*deepest * np.array([1, 1.3, 1.7, 2.2]), np.inf):
-        texts = [fitted(label, length, split=False) for label in one_line]
-        if tallest(texts) <= room:
-            break
+    texts = upright_texts(labels, room)
     size = min(font_size(), 62 * room)
     # A slanting label reaches left, beyond the panel.
     upright = tallest(texts) > 0.66 * room or widest(texts) > share_of_page(0.45, 1.6)

@@ -29,6 +29,7 @@ from otanova.report.plots.plotted_response import (
     PlottedResponse,
     shown_responses,
 )
+from otanova.report.plots.swarm import MAX_PACKED, packed, scattered
 from otanova.report.text.pair_tests import Pairs, pvalue_phrase
 from otanova.report.text.wording import replicate_name
 
@@ -107,20 +108,19 @@ def superplot(
     below, sizes_note = label_conditions(grid[-1, 0], condition_axis, room)
     above = 0.0
     if pairs is not None:
-        test = pvalue_phrase(pairs, analysis if own_pairs else None)
-        drawing.current().in_full[test] = pvalue_phrase(
-            pairs, analysis if own_pairs else None, full=True
-        )
+        design = analysis if own_pairs else None
+        test = pvalue_phrase(pairs, design)
         for number, own in enumerate(_by_panel(pairs, len(responses))):
             taken, pairs_note = brackets.draw_pvalues(
                 grid[number, 0], condition_axis, own, room, test
             )
             above += taken
+        drawing.current().in_full[test] = pvalue_phrase(pairs, design, full=True)
         together = len(responses) > 1 and pairs.axes is None
         notes += [pairs_note, "The responses were tested together." * together]
     style.make_room(figure, above + below)
     _legend(figure, ax, responses, colours, notes, sizes_note)
-    drawing.describe(caption.sample_sizes(layout))
+    drawing.describe(caption.sample_sizes(analysis))
     return figure
 
 
@@ -493,33 +493,3 @@ def _legend(
     if layout.block and not layout.has_random_blocks and names is layout.block.names:
         what += f", by {layout.block.name}"
     style.legend(figure, ax, handles, names, what.removeprefix("one "), notes, sizes)
-
-
-# Setting points side by side, so that they do not hide each other.
-
-#: More points than this are scattered, and not packed.
-MAX_PACKED = 60
-
-
-def scattered(heights: Floats) -> Floats:
-    """Return offsets between -1 and 1 that fill any range of heights evenly: the golden ratio's."""
-    rank = np.argsort(np.argsort(heights, kind="stable"))
-    return 2 * ((0.5 + 0.618034 * rank) % 1) - 1
-
-
-def packed(heights: Floats, reach: float) -> Floats:
-    """Return a bee swarm's offsets, squeezed to within `reach`. All is in diameters of a point."""
-    if len(heights) > MAX_PACKED:
-        return reach * scattered(heights)
-    offsets = np.zeros(len(heights))
-    order = np.argsort(heights, kind="stable")
-    for count, point in enumerate(order):
-        earlier = order[:count]
-        near = earlier[heights[point] - heights[earlier] < 1]
-        clearance = np.sqrt(1 - (heights[point] - heights[near]) ** 2)
-        candidates = np.concatenate([[0], offsets[near] + clearance, offsets[near] - clearance])
-        is_free = (np.abs(candidates[:, None] - offsets[near]) >= clearance - 1e-9).all(axis=1)
-        offsets[point] = min(candidates[is_free], key=abs)
-    for cluster in np.split(order, np.flatnonzero(np.diff(heights[order]) >= 1) + 1):
-        offsets[cluster] -= (offsets[cluster].min() + offsets[cluster].max()) / 2
-    return offsets * min(1.0, reach / (np.abs(offsets).max() or 1.0))

@@ -130,7 +130,9 @@ def plot_course(
     named = groups.factors if overlaid else groups.factors[-1:] * bool(looks)
     entries = [lines[key] for key in (lines if overlaid else looks) if key in lines]
     sizes = [span(points.size[points.group == number]) for number in range(len(groups))]
-    lists_sizes = len(entries) == len(groups) and len(set(sizes)) > 1
+    lists_sizes = (
+        len(entries) == len(groups) and len(set(sizes)) > 1 and drawing.current().has_small_print
+    )
     labels = [
         ", ".join(labelling.level_names(groups)[number][-len(named) :])
         + f" (n = {sizes[number]})" * lists_sizes
@@ -139,7 +141,7 @@ def plot_course(
     title = ", ".join(labelling.readable(factor.name) for factor in named)
     sizes_note = labelling.sizes_note(points.size, "at each point")
     style.legend(figure, ax, [line for line, _ in entries], labels, title, notes, sizes_note)
-    drawing.describe(caption.sample_sizes(layout, points.size, "at each point"))
+    drawing.describe(caption.sample_sizes(analysis, points.size))
     return figure
 
 

@@ -56,6 +56,9 @@ def plot_where(record: WhereRecord) -> Figure:
     notes = ["Arrows: the least movement that would explain it."] * (
         len(record.names) > 1 and len(changed) > 0
     )
+    drawing.describe(
+        "Heat map: each region's means, in SDs from those of all values." * (len(upper) > 1)
+    )
     marks = "each replicate's share, their mean" if record.is_replicated else "the shares"
     most = f", for the {MOST_PANELS} largest changes" * (len(shown) > MOST_PANELS)
     notes.append(f"Below: {marks} and the adjusted p{most}.")
@@ -70,7 +73,7 @@ def _panels(has_means: bool, regions: int) -> tuple[Figure, list[Any], list[Any]
     )
     depth = -(-regions // max(panels.most_columns(2 * MOST_PANELS) * 3 // 4, 1))
     is_stacked = has_means and width < WIDE
-    heights = [min(2.7, 0.8 * width + 0.5), *[1.7] * is_stacked, 1.7 * depth]
+    heights = [min(2.7, 0.8 * width + 0.5), *[2.6] * is_stacked, 1.7 * depth]
     figure = panels.new_figure(width, sum(heights) + 0.2)
     parts: Any = figure.subfigures(len(heights), 1, height_ratios=heights)
     if is_stacked:
@@ -158,10 +161,10 @@ def _draw_means(
     for label, region in zip(panel.get_yticklabels(), regions, strict=True):
         label.set(color=colours[signs[region]] if signs[region] else "black", weight="bold")
     panel.set_ylabel("region")
-    panel.set_box_aspect(min(2.2 * style.line_height() * len(regions), 1.6) / width)
+    if not drawing.current().is_fitted:
+        panel.set_box_aspect(min(0.1 * len(regions), 0.5))
     panel.spines[:].set_visible(False)
     label = style.fitted("mean (SDs from that of all)", width)
-    drawing.describe("Heat map: each region's means, in SDs from those of all values.")
     panel.figure.colorbar(
         image, ax=panel, label=label, location="top", shrink=0.6, aspect=30, extend="both"
     )

@@ -28,21 +28,27 @@ def pvalue_phrase(record: Pairs, analysis: Analysis | None = None, *, full: bool
         count = f"{len(record.pairs):,} comparisons"
         details = [*details, f"adjusted for {count} by {adjustment}"] if full else [adjustment]
         details[0] = details[0].removeprefix("the ")
+    if full and isinstance(record, PostHocRecord) and record.question == "any":
+        details.append("means as logarithms" * (record.ratios is not None and not record.geometric))
     if analysis is not None:
         details.append(_pairing(record, analysis.layout) * (record.kind != "against"))
         details.append(_ERRORS.get(analysis.options.error, ""))
         details.append(_covariates(record, analysis.layout))
-    return f"{_question(record)} ({'; '.join(filter(None, details))})"
+    return f"{_question(record, analysis)} ({'; '.join(filter(None, details))})"
 
 
 def _is_fdott(record: Pairs) -> bool:
     return isinstance(record, TukeyRecord) or record.question == "fdott"
 
 
-def _question(record: Pairs) -> str:
+def _question(record: Pairs, analysis: Analysis | None) -> str:
     if isinstance(record, TukeyRecord) or _is_fdott(record):
         return "a change of the whole distribution"
-    return wording.pairs_question(record).removeprefix("for ")
+    question = wording.pairs_question(record).removeprefix("for ")
+    axes = () if analysis is None else analysis.responses.axes
+    if record.measure == "share" or (axes and not any(axis.ordered for axis in axes)):
+        return question.replace("the mean", "the shares" if record.measure is None else "the share")
+    return question
 
 
 def _adjustment(record: Pairs) -> str:
@@ -58,11 +64,13 @@ def test_name(record: Pairs, analysis: Analysis | None) -> str:
     if isinstance(record, TukeyRecord) or _is_fdott(record):
         return _TUKEY if several else "FDOTT"
     is_one_part = len(record.parts) == 1 or record.question != "any"
-    if record.adjustment != "term" and is_one_part and record.question != "shape":
+    if record.adjustment != "term":
+        if not is_one_part or record.question == "shape":
+            return "combined t tests"
         sides = "two-sided " * (record.alternative == "two-sided")
         return f"{sides}t test{'s' * several}"
     names = set()
-    if analysis is not None and record.adjustment == "term" and is_one_part:
+    if analysis is not None and is_one_part:
         compared = set(_compared_factors(record, analysis.layout))
         names = {
             test.name
