@@ -12,9 +12,6 @@ from otanova.design.cells import Cells, Factor
 from otanova.design.controls import Controls
 from otanova.report.plots.look import Look
 
-#: In inches: the user's axes hold small print if they have a page of this width and height.
-SMALL_PRINT_NEEDS = (2.6, 2.1)
-
 
 @dataclass(eq=False)
 class Drawing:
@@ -28,6 +25,8 @@ class Drawing:
     #: Each panel's width and height, as an earlier attempt found them.
     rooms: Sequence[Sequence[float]] = ()
     longest_name: int | None = None  # longer names are shortened to so many characters
+    #: Whether the figure explains itself. A journal's panel leaves that to its caption.
+    has_small_print: bool = True
     remarks: Sequence[str] = ()  # for the end of the small print
 
     panels: list[Any] = field(init=False, default_factory=list)
@@ -45,13 +44,6 @@ class Drawing:
     def is_fitted(self) -> bool:
         """Whether the user has set the room or the text's size, so that the fit must be checked."""
         return self.page_width is not None or self.look.font_size is not None
-
-    @property
-    def has_small_print(self) -> bool:
-        """Whether the figure explains itself. A journal's panel leaves that to its caption."""
-        if self.ax is None or self.page_width is None or self.page_height is None:
-            return self.look.width is None
-        return self.page_width >= SMALL_PRINT_NEEDS[0] and self.page_height >= SMALL_PRINT_NEEDS[1]
 
     def room_of(self, panel: Any) -> Sequence[float] | None:
         """Return a panel's width and height, if these have been measured."""

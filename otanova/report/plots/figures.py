@@ -1,7 +1,7 @@
 """The one way by which a plot becomes a figure: styled, fitted to its room, and captioned."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +27,8 @@ CAUTION = (1.0, 0.95, 0.9)
 SURROUND = 0.3
 #: Only labels that collide get fewer characters than this, and not those that crowd the data.
 LEGIBLE = 14
+#: In inches: the least width and height of the user's axes that get small print.
+SMALL_PRINT_NEEDS = (2.3, 1.8)
 #: In points: journals allow no smaller text.
 LEAST_FONT = 5
 
@@ -48,7 +50,11 @@ def draw(
         raise OTAnovaError("size= is for a new figure, and ax= has its own size. Leave one out.")
     with style.changed(style.settings(look.font_size)):
         sheet = _Sheet(ax)
-        drawing = Drawing(look, ax, *sheet.page(look), remarks=remarks)
+        has_small_print = look.width is None
+        page = sheet.page(look)
+        if ax is not None:
+            has_small_print = all(ax.bbox.size / ax.figure.dpi >= SMALL_PRINT_NEEDS)
+        drawing = Drawing(look, ax, *page, has_small_print=has_small_print, remarks=remarks)
         try:
             figure, drawing, faults = _fitted(plot, sheet, drawing)
             if faults and look.width is not None:
@@ -113,19 +119,20 @@ class _Sheet:
 def _fitted(
     plot: Callable[[Axes | None], Figure], sheet: _Sheet, wanted: Drawing
 ) -> tuple[Figure, Drawing, list[str]]:
-    """Draw until no label collides: first for the panels' measured sizes, then with shorter names.
+    """Draw until no label collides: first for the panels' measured sizes, then with concessions.
 
     Returns the last attempt, and its faults.
     """
     longest = np.inf
     faults: list[str] = []
-    for length in (None, *NAME_LENGTHS):
+    for stage in _concessions(wanted):
+        length = stage.longest_name
         if length is not None and (length >= longest or (length < LEGIBLE and not faults)):
             continue
         rooms = np.zeros((0, 2))
         for share in (*CAUTION, 0.0):
             sheet.erase()
-            drawing = replace(wanted, rooms=rooms.tolist(), longest_name=length)
+            drawing = replace(stage, rooms=rooms.tolist())
             with begun(drawing):
                 figure = plot(sheet.ax)
             drawing.look.refuse_untaken()
@@ -137,6 +144,15 @@ def _fitted(
             rooms = share * np.array([panel.bbox.size for panel in drawing.panels]) / figure.dpi
         longest = max(map(len, drawing.names.values()), default=0)
     return figure, drawing, faults
+
+
+def _concessions(wanted: Drawing) -> Iterator[Drawing]:
+    """Yield what was asked for, and then ever less: no small print in axes, and shorter names."""
+    yield wanted
+    if wanted.ax is not None and wanted.has_small_print:
+        wanted = replace(wanted, has_small_print=False)
+        yield wanted
+    yield from (replace(wanted, longest_name=length) for length in NAME_LENGTHS)
 
 
 def _faults(figure: Figure, drawing: Drawing, sheet: _Sheet) -> list[str]:
