@@ -1,4 +1,4 @@
-"""What the data support about each term, as records that `report/sentences.py` puts into words."""
+"""What the data support about each term, as records that `sentences.py` puts into words."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,7 +28,13 @@ from otanova.inference.questions import (
     summary_of,
     term_pvalues,
 )
-from otanova.inference.quoted_effects import MOST_QUOTED, Effect, Effects, group_names
+from otanova.inference.quoted_effects import (
+    MOST_QUOTED,
+    Effect,
+    Effects,
+    follows_series,
+    group_names,
+)
 from otanova.summaries.mean import ClassicalMean
 from otanova.summaries.regions import joins_p, region_pvalue
 
@@ -59,6 +65,15 @@ class Modifier:
 
 
 @dataclass(frozen=True)
+class OneByOne:
+    """How many treatments differ from a control beside them, and those that differ most."""
+
+    differing: int
+    treatments: int
+    largest: Change
+
+
+@dataclass(frozen=True)
 class Finding:
     """One term."""
 
@@ -85,8 +100,8 @@ class Finding:
     is_inconclusive: bool = False
     #: For such a term: the replicates with which a new test would probably decide it, if few.
     replicates_to_decide: int | None = None
-    #: For a control beside a factorial: how many conditions differ from it, of how many.
-    differing: tuple[int, int] | None = None
+    #: For a control beside a factorial: the treatments against it, one by one.
+    one_by_one: OneByOne | None = None
 
     @property
     def is_found(self) -> bool:
@@ -133,10 +148,14 @@ def _against_control_beside(analysis: Analysis) -> list[Finding]:
         fdott = run_terms(analysis, [term])[0][0][3]
     pvalue = term_pvalues(analysis, [fdott], [term])[0]
     finding = _finding(analysis, term, pvalue, Effects(analysis, groups, (), ALPHA))
-    if beside.cells.sum() > 1:
+    if not finding.changes:
         return [finding]
-    each = answered(analysis, Request(control=beside.levels), []).verdicts.pvalues
-    return [replace(finding, differing=(int((each <= ALPHA).sum()), len(each)))]
+    each = answered(analysis, Request(list(beside.levels), control=beside.levels), [])
+    effects = Effects(analysis, each.plan.groups, (), ALPHA, beside.levels)
+    number = question_table(analysis, term).coordinates.index(finding.changes[0].coordinate)
+    largest = _change(effects, finding, number, True)
+    differing = each.verdicts.pvalues <= ALPHA
+    return [replace(finding, one_by_one=OneByOne(int(differing.sum()), len(differing), largest))]
 
 
 def _finding(
@@ -240,11 +259,14 @@ def _change(effects: Effects, finding: Finding, number: int, found: bool) -> Cha
         with suppress(OTAnovaError):  # empty cells may leave no difference of differences
             return Change(coordinate, found, tuple(effects.of_interaction(summary, number, term)))
         return Change(coordinate, found, ())
+    along_series = follows_series(effects.analysis.layout, term)
+    if term.interaction and along_series:
+        return Change(coordinate, found, tuple(effects.peaks(summary, number)))
     if term.interaction or term.covariates:
         return Change(coordinate, found, tuple(effects.in_each_family(summary, number)))
     clear = effects.clearest(summary, number)
     if coordinate.part == "location":
-        quoted = tuple(clear[:MOST_QUOTED])
+        quoted = tuple(clear[: 1 if along_series else MOST_QUOTED])
         in_each = tuple(effects.in_each_owner(summary, number, quoted[0])) if quoted else ()
         return Change(coordinate, found, quoted, None, len(clear) - len(quoted), in_each)
     follows_mean = None

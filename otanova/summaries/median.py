@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otanova.design.contrasts import Contrasts
 from otanova.engines.analysis import Analysis
-from otanova.responses import Response
-from otanova.summaries.quantiles import BOOTSTRAP_DRAWS, FEWEST, Quantiles, typical_rows
+from otanova.errors import OTAnovaError
+from otanova.summaries.quantiles import BOOTSTRAP_DRAWS, FEWEST, Quantiles, can_pool, typical_rows
+from otanova.summaries.summary import Tested
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,14 @@ class Median(Quantiles):
 
     shares: tuple[float, ...] = (0.5,)
 
+    def test(self, analysis: Analysis, contrasts: Contrasts) -> Tested:
+        if not (_has_own_medians(analysis) or can_pool(analysis.layout)):
+            raise OTAnovaError(
+                f"In this design, medians need {FEWEST} values in each replicate and condition. "
+                "Use effect='difference', which compares the means."
+            )
+        return super().test(analysis, contrasts)
+
     @property
     def noun(self) -> str:
         return "median"
@@ -22,11 +32,12 @@ class Median(Quantiles):
     def measure(self, share: float) -> str:
         return self.noun
 
-    def is_geometric(self, axis: Response) -> bool:
-        return False
-
     def notes(self, analysis: Analysis) -> list[str]:
-        layout = analysis.layout
-        if typical_rows(layout, np.arange(len(layout.cells))) >= FEWEST:
+        if _has_own_medians(analysis):
             return ["The median of each replicate was analysed as its mean would be."]
         return [f"Each condition's median was bootstrapped ({BOOTSTRAP_DRAWS} draws)."]
+
+
+def _has_own_medians(analysis: Analysis) -> bool:
+    layout = analysis.layout
+    return typical_rows(layout, np.arange(len(layout.cells))) >= FEWEST
