@@ -32,14 +32,16 @@ def test_p_is_the_cauchy_combination_without_fdott_for_interactions(data):
     parts = fit.changes()[["p-location", "p-spread", "p-shape"]].assign(T=fit.table["PR(>T)"])
     assert fit.pvalues["B"] == pytest.approx(cauchy(parts.loc["B"], [0.4, 0.175, 0.175, 0.25]))
     assert fit.pvalues["A:B"] == pytest.approx(cauchy(parts.loc["A:B"], [0.4, 0.175, 0.175, 0]))
-    assert fit.pvalues.index.equals(fit.table.index) and "Cauchy combination" in fit.methods()
+    assert fit.pvalues.index.equals(fit.table.index) and "Cauchy combination" in fit.methods(
+        detail=True
+    )
 
 
 @pytest.mark.parametrize("question", ["location", "spread", "shape", "fdott"])
 def test_a_question_picks_its_own_column(data, question):
     fit = quick("y ~ A*B", data, question=question)
     column = fit.table["PR(>T)"] if question == "fdott" else fit.changes()[f"p-{question}"]
-    assert fit.pvalues.tolist() == column.tolist() and "Cauchy" not in fit.methods()
+    assert fit.pvalues.tolist() == column.tolist() and "Cauchy" not in fit.methods(detail=True)
     pd.testing.assert_frame_equal(fit.table, quick("y ~ A*B", data).table)
 
 
@@ -229,7 +231,7 @@ def test_a_logarithm_of_any_base_is_told_as_a_fold_change(left):
     assert "geometric mean of y is 2.00 times as high in drug as in ctl" in fit.findings[0]
     assert [fit.ratios().ratio.item(), fit.compare().table.ratio.item()] == pytest.approx([2, 2])
     assert "fold change of the geometric mean of y" in " ".join(fit.compare().notes)
-    assert "Fold changes of the geometric mean of y" in fit.methods()
+    assert "Fold changes of the geometric mean of y" in fit.methods(detail=True)
 
 
 def test_another_transformation_is_named(data):
@@ -343,7 +345,7 @@ def test_an_average_over_an_empty_condition_says_what_it_assumes():
     frame = frame.assign(y=frame.y + 6 * (frame.A + frame.B == "a0b0"))
     fit = quick("y ~ A*B", frame, question="location")
     assert "filled in" in fit.findings[1] and "filled in" in " ".join(fit.compare("B").notes)
-    assert "had no data: (A=a1, B=b2)" in fit.methods().replace("'", "")
+    assert "had no data: (A=a1, B=b2)" in fit.methods(detail=True).replace("'", "")
 
 
 def test_the_logarithm_of_a_constant_control_is_named_in_its_own_unit():

@@ -35,7 +35,7 @@ def test_effects_that_multiply_get_the_paired_test_of_their_logarithms():
     ends = fit.compare().table[["ratio-lower", "ratio-upper"]].iloc[0]
     np.testing.assert_allclose(ends, np.exp(expected.confidence_interval()))
     assert "times as high" in fit.findings[0] and "as ratios" in fit.summary()
-    assert "Box and Cox" in fit.methods() and "logarithm of the mean" in fit.methods()
+    assert "Box and Cox" in fit.methods() and "as logarithms" in fit.methods()
     assert pickle.loads(pickle.dumps(fit)).compare().summary() == fit.compare().summary()
 
 

@@ -46,6 +46,12 @@ def test_the_caption_gives_the_marks_n_and_test(fit):
         fit.caption(compare="B")
 
 
+def test_the_caption_names_the_error_that_the_data_chose(frame):
+    noisy = frame.assign(y=frame.y * np.where(frame.B == "b2", 50, 1))
+    fit = fitted("y ~ B", noisy, question="location")
+    assert "unpaired; separate variances" in fit.caption(compare=fit.compare(pairs=[("b0", "b2")]))
+
+
 def test_a_figure_with_other_options_has_its_own_caption(fit):
     options = {"points": False, "violins": False, "bars": "sem", "palette": ["r", "g", "b"]}
     caption = fit.plot(rename={"y": "speed", "A": "siRNA"}, **options).caption
@@ -75,7 +81,7 @@ def test_the_methods_of_a_location_name_its_test_alone(fit):
     [
         ("area ~ A*B", {"block": "experiment"}, "as logarithms"),
         ("np.log(area) ~ A*B", {"unit": "mouse"}, "log-transformed area"),
-        ("y + z + w ~ A*B", {"block": "experiment", "bins": 2}, "We excluded 3 rows"),
+        ("w ~ A*B", {"block": "experiment"}, "We excluded 3 rows"),
         ("y ~ A*B + z", {}, "where possible, whole distributions"),
         ("y ~ B", {"unit": "mouse", "question": "fdott"}, "Groppe et al. 2025"),
     ],

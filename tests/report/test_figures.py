@@ -278,7 +278,7 @@ def test_a_time_course_has_ribbons_and_hides_its_replicates_if_asked():
     assert [artist.get_label() for artist in panel.collections] == ["_ribbon"] * 2
     first = frame[frame.A == "a0"].groupby("D").y
     np.testing.assert_allclose(np.diff(ribbon(panel)).ravel(), 2 * first.sem())
-    assert "Dot" not in words(panel.figure) and "Dot: one number" in words(fit.plot())
+    assert "dot" not in words(panel.figure) and "Pale dot: one number" in words(fit.plot())
 
 
 def test_a_dose_of_zero_gets_a_bar_since_no_ribbon_reaches_it():

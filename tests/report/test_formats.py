@@ -126,14 +126,16 @@ def test_summary_options(data):
     ],
 )
 def test_methods_describe_what_was_run(formula, options, present, absent):
-    text = quick(formula, replicated({"A": 2, "B": 2}, 3), **options).methods()
+    text = quick(formula, replicated({"A": 2, "B": 2}, 3), **options).methods(detail=True)
     assert all(phrase in text for phrase in [*present, "arXiv:2509.13970"])
     assert not any(phrase in text for phrase in absent)
 
 
 @pytest.mark.parametrize("levels", [2, 3])
 def test_methods_call_intervals_simultaneous_only_if_there_are_several(levels):
-    assert ("simultaneous" in quick("y ~ A", factorial({"A": levels}, 8)).methods()) == (levels > 2)
+    assert ("simultaneous" in quick("y ~ A", factorial({"A": levels}, 8)).methods(detail=True)) == (
+        levels > 2
+    )
 
 
 def test_a_result_is_immutable_and_holds_nothing_of_the_callers(data):
@@ -184,7 +186,7 @@ def test_methods_read_like_a_methods_section():
         volume=lambda d: np.exp(d.y), experiment=lambda d: d.number
     )
     fit = quick("np.log(volume) ~ A", frame, block="experiment")
-    text = fit.methods(tukey=fit.tukey_hsd(control="a1"))
+    text = fit.methods(tukey=fit.tukey_hsd(control="a1"), detail=True)
     for phrase in (
         "log-transformed volume",
         "3 blocks (experiment)",
@@ -192,7 +194,9 @@ def test_methods_read_like_a_methods_section():
         "the control (a1)",
     ):
         assert phrase in text
-    assert "Tukey" not in fit.methods() and " cell" not in text + str(fit) + " ".join(fit.notes)
+    assert "Tukey" not in fit.methods(detail=True) and " cell" not in text + str(fit) + " ".join(
+        fit.notes
+    )
 
 
 def test_replicates_weigh_equally_in_their_own_columns():

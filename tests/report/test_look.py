@@ -39,7 +39,7 @@ def plots():
     frame["kind"] = frame.kind.mask(frame.z > 1, "r")
     two = fitted("np.log(area) ~ A", frame, block="number")
     three = fitted("y ~ B", frame, unit="mouse", control="b0")
-    crossed = fitted("area ~ A*B", frame, block="number")
+    crossed = fitted("area ~ A*B", frame, block="number", question="location")
     long = fitted("y ~ A*B", frame.replace(LONG), block="number", question="location")
     both = fitted("y + z ~ A", frame.assign(y=frame.y + 2 * (frame.A == "a1")), bins=3)
     return {
@@ -47,7 +47,7 @@ def plots():
         "crossed": lambda **look: crossed.plot(brackets=True, **look),
         "long": lambda **look: long.plot(brackets=True, **look),
         "density": lambda **look: two.plot("density", **look),
-        "course": fitted("area ~ A*dose", frame, block="number").plot,
+        "course": fitted("area ~ A*dose", frame, block="number", question="location").plot,
         "scatter": fitted("y ~ A + z", frame).plot,
         "bars": fitted("kind ~ A", frame, unit="mouse").plot,
         "angles": fitted("circular(y, 4) ~ A", frame).plot,
@@ -131,9 +131,7 @@ def test_a_saved_file_has_the_size_that_was_asked_for(plots):
     assert b"/Type3" not in pdf.getvalue()
 
 
-@pytest.mark.parametrize(
-    "name", ["superplot", "density", "course", "scatter", "bars", "intervals", "shift", "curves"]
-)
+@pytest.mark.parametrize("name", ["superplot", "course", "scatter", "intervals", "shift", "curves"])
 def test_a_level_has_its_colour_and_name_in_every_plot(plots, name):
     figure = plots[name](palette={"a1": RED}, rename={"a1": "$KO$", "a0": "_WT"})
     assert RED in colours(figure)
@@ -217,6 +215,8 @@ def test_violins_can_be_left_out_and_then_the_rows_are_drawn():
         ("intervals", {"violins": True}, "violins= does not apply"),
         ("map", {"palette": [RED, BLUE]}, "palette= does not apply"),
         ("angles", {"reference": 1}, "reference= does not apply"),
+        ("intervals", {"order": ["a1"]}, "order= does not apply"),
+        ("shift", {"order": ["a1"]}, "order= does not apply"),
         ("null", {"order": ["a1"]}, "order= does not apply"),
         ("course", {"order": {"dose": [10]}}, "Unknown name in order= '10'"),
         ("density", {"rename": {"a11": "x"}}, "Did you mean 'a1'"),

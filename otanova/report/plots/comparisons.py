@@ -202,7 +202,7 @@ def _row_order(record: PairsRecord) -> Ints:
     """List the rows as the table does, unless the user has put their levels in order."""
     groups = record.groups
     sortable = groups.factors if record.labels is None else groups.factors[: record.by]
-    if not drawing.is_reordered(sortable):
+    if len(record.pairs) == 1 or not drawing.is_reordered(sortable):
         return np.arange(len(record.pairs))
     ranks = drawing.ranks(Cells(sortable, groups.codes[:, : len(sortable)]), _controls(record))
     keys = ranks[record.homes, : record.by]

@@ -101,16 +101,17 @@ def label_conditions(panel: Any, condition_axis: ConditionAxis, room: float) -> 
     height = _ticks(panel, condition_axis, labels, room)
     slants = panel.get_xticklabels()[0].get_rotation() == 45
     overhang = style.tallest(names[-1:]) + style.tallest(labels) - MARGIN * room
-    _row_name(panel, names[-1], depth, max(overhang, 0.0) * slants)
+    further = max(overhang, 0.0) * slants
+    _row_name(panel, names[-1], depth, further)
     depth += max(height, style.tallest(names[-1:]))
     if listed:
-        _row_name(panel, "n", depth)
+        _row_name(panel, "n", depth, further)
         for place, count in zip(condition_axis.places, counts, strict=True):
             _under(panel, place, depth, count)
         depth += style.line_height()
     for outer in reversed(range(len(condition_axis.order) - 1)):
         depth += 0.06
-        _row_name(panel, names[outer], depth)
+        _row_name(panel, names[outer], depth, further)
         height = _spanning_row(panel, condition_axis, outer, depth, room)
         depth += max(height, style.tallest([names[outer]]))
     return depth, note
@@ -154,6 +155,6 @@ def _under(panel: Any, place: Any, depth: float, text: str) -> Any:
     return panel.text(place, 0, text, transform=lowered, ha="center", va="top")
 
 
-def _row_name(panel: Any, name: str, depth: float, further: float = 0.0) -> None:
+def _row_name(panel: Any, name: str, depth: float, further: float) -> None:
     corner = style.shifted(panel.transAxes, panel, right=-0.06 - further, up=-depth)
     panel.text(0, 0, name, transform=corner, ha="right", va="top", color="#444444")

@@ -108,6 +108,10 @@ class Look:
         named = [code for code, place in enumerate(places) if place is not None]
         return sorted(named, key=places.__getitem__)
 
+    @property
+    def has_palette(self) -> bool:
+        return bool(self._palette.values)
+
     def colours(self, factor: str | None, levels: Sequence[object]) -> list[str | None]:
         """Return the user's colour for each level, as they are drawn; None where there is none."""
         listed = self._palette.take(factor, None)

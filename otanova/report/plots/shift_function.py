@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from otanova.design import ordering
 from otanova.design.controls import Controls
 from otanova.design.marginal_means import MarginalMeans
 from otanova.errors import joined
@@ -25,7 +26,10 @@ def plot_shift(
     curves: ShiftCurves, groups: MarginalMeans, controls: Controls, ax: Axes | None
 ) -> Figure:
     """Draw a panel for each response and level of `by`; with many levels, for each of them too."""
-    curves = shifts_from_control(curves, groups, drawing.cell_order(groups.levels, controls))
+    # The curves of an interaction are of no one level, whose place or colour they could take.
+    are_of_levels = {second for _, second in curves.pairs} <= set(groups.compared.labels())
+    order = drawing.cell_order if are_of_levels and len(curves.pairs) > 1 else ordering.cell_order
+    curves = shifts_from_control(curves, groups, order(groups.levels, controls))
     outer = groups.levels.factors[: groups.by]
     compared = groups.levels.factors[groups.by :]
     are_folds = all(curves.responses[name].scale.base for name in curves.bands)
@@ -50,9 +54,11 @@ def plot_shift(
     facets = list(dict.fromkeys(titles))
     figure, rows = _panels(len(curves.bands), len(facets), len(distinct) if separate else 0, ax)
 
-    chosen = style.group_colours(groups.compared, controls)
-    chosen_by_label = dict(zip(groups.compared.labels(), chosen, strict=True))
-    colours = [chosen_by_label.get(second) for _, second in curves.pairs]
+    colours = (
+        _colours(curves, groups, controls)
+        if are_of_levels
+        else drawing.current().look.colours(None, labels)
+    )
     names = joined([_measured(curves.responses[name]) for name in curves.bands])
     drawing.describe(
         f"Curves: the {'fold change' if are_folds else 'shift'} of each percentile of {names}.",
@@ -75,6 +81,13 @@ def plot_shift(
         entries[f"{100 * curves.confidence:g}% band for all percentiles at once"] = band
     style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
     return figure
+
+
+def _colours(curves: ShiftCurves, groups: MarginalMeans, controls: Controls) -> list[str | None]:
+    """Return the user's colour of the level that each curve is about."""
+    chosen = style.group_colours(groups.compared, controls)
+    by_label = dict(zip(groups.compared.labels(), chosen, strict=True))
+    return [by_label[second] for _, second in curves.pairs]
 
 
 def _panels(

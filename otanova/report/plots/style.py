@@ -175,6 +175,8 @@ def level_styles(factor: Factor, controls: Controls) -> dict[int, dict[str, Any]
 
 def chosen_colours(factor: Factor, controls: Controls) -> dict[int, str]:
     """Return the colours that the user gave to some of a factor's levels."""
+    if not drawing.current().look.has_palette:
+        return {}
     order = drawing.level_order(factor, controls)
     colours = drawing.current().look.colours(factor.name, [factor.levels[code] for code in order])
     return {code: colour for code, colour in zip(order, colours, strict=True) if colour}

@@ -273,7 +273,9 @@ def _shows_paired_units(plotted: PlottedResponse, points: bool | None) -> bool:
     is_inside = len(measured) > len(plotted.layout.replicates) and bool(measured.repeated)
     if not (is_inside and plotted.has_rows and plotted.axis.plain):
         return False
-    return bool(np.bincount(measured.cell).max() <= MAX_POINTS if points is None else points)
+    if points is None:
+        return bool(np.bincount(measured.cell).max() <= MAX_POINTS)
+    return bool(points and plotted.layout.measurement_sizes.max() == 1)  # or else it asks for rows
 
 
 def _paired_units(

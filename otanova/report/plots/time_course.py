@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from otanova._utils.algebra import group_means
 from otanova._utils.arrays import Floats, Ints
-from otanova.design.cells import Factor, combinations
+from otanova.design.cells import combinations
 from otanova.design.layout import Layout
+from otanova.design.series import series_factors
 from otanova.engines.analysis import Analysis
 from otanova.report.plots import caption, drawing, labelling, panels, style
 from otanova.report.plots.dose_axis import DoseAxis
@@ -19,8 +20,6 @@ from otanova.report.plots.plotted_response import MAX_POINTS, PlottedResponse, s
 from otanova.report.plots.scatter import draw_rows
 from otanova.report.text.wording import replicate_name, span
 
-#: A factor with this many numeric levels is drawn as an axis.
-MANY_TIMES = 5
 #: With more times than this, the means get no marks.
 MAX_MARKED = 25
 
@@ -42,20 +41,11 @@ def find_course(layout: Layout) -> Course | None:
             settings = combinations(np.column_stack([subject, covariate.codes]))[0]
             if not layout.varies_inside((number,)) and len(settings) > replicates.units:
                 return Course(DoseAxis(covariate.name, covariate.values), factors)
-    for number in sorted(factors, key=lambda factor: factor not in replicates.repeated):
+    for number in series_factors(layout):
         factor = cells.factors[number]
-        if _is_series(factor, repeated=number in replicates.repeated):
-            values = np.array(factor.levels, dtype=float)[cells.codes[layout.cell, number]]
-            return Course(DoseAxis(factor.name, values), [f for f in factors if f != number])
+        values = np.array(factor.levels, dtype=float)[cells.codes[layout.cell, number]]
+        return Course(DoseAxis(factor.name, values), [f for f in factors if f != number])
     return None
-
-
-def _is_series(factor: Factor, *, repeated: bool) -> bool:
-    """Whether levels are doses or times. Between subjects, 1, 2, 3, ... may just be names."""
-    levels = factor.levels
-    if len(levels) < MANY_TIMES or not all(isinstance(level, int | float) for level in levels):
-        return False
-    return bool(np.isfinite(levels).all() and (repeated or (np.diff(sorted(levels)) != 1).any()))
 
 
 class _Points(NamedTuple):
@@ -123,7 +113,7 @@ def plot_course(
         f"Thick lines and ribbons: {plotted.summary_name(bars)}."
         if has_ribbons
         else f"Thick lines: {plotted.summary_name(None)}.",
-        f"Dot: {plotted.replicate_label}." * shows_replicates,
+        f"Pale dot: {plotted.replicate_label}." * shows_replicates,
         f"Thin lines join those of the same {owner}." * are_joined,
         plotted.set_range(row[0], "y", *marks, rows=shows_rows),
     ]

@@ -32,7 +32,7 @@ def pvalue_phrase(record: Pairs, analysis: Analysis | None = None, *, full: bool
         details.append("means as logarithms" * (record.ratios is not None and not record.geometric))
     if analysis is not None:
         details.append(_pairing(record, analysis.layout) * (record.kind != "against"))
-        details.append(_ERRORS.get(analysis.options.error, ""))
+        details.append(_ERRORS.get(analysis.options.error) or _chosen_error(record) * full)
         details.append(_covariates(record, analysis.layout))
     return f"{_question(record, analysis)} ({'; '.join(filter(None, details))})"
 
@@ -58,19 +58,24 @@ def _adjustment(record: Pairs) -> str:
     return wording.pairs_adjustment(record)
 
 
+def _are_t_tests(record: PostHocRecord) -> bool:
+    """Whether each p-value is that of one estimate."""
+    is_one_part = len(record.parts) == 1 or record.question != "any"
+    return is_one_part and record.adjustment != "term" and record.question not in ("shape", "fdott")
+
+
 def test_name(record: Pairs, analysis: Analysis | None) -> str:
     """Name the test of each pair. A lone pair that is a term has that term's test."""
     several = len(record.pairs) > 1
     if isinstance(record, TukeyRecord) or _is_fdott(record):
         return _TUKEY if several else "FDOTT"
-    is_one_part = len(record.parts) == 1 or record.question != "any"
-    if record.adjustment != "term":
-        if not is_one_part or record.question == "shape":
-            return "combined t tests"
+    if _are_t_tests(record):
         sides = "two-sided " * (record.alternative == "two-sided")
         return f"{sides}t test{'s' * several}"
+    if record.adjustment != "term":
+        return "combined t tests"
     names = set()
-    if analysis is not None and is_one_part:
+    if analysis is not None and (len(record.parts) == 1 or record.question != "any"):
         compared = set(_compared_factors(record, analysis.layout))
         names = {
             test.name
@@ -79,6 +84,14 @@ def test_name(record: Pairs, analysis: Analysis | None) -> str:
             if test.coordinate.part in record.parts
         }
     return names.pop() if len(names) == 1 else "optimal transport ANOVA"
+
+
+def _chosen_error(record: Pairs) -> str:
+    """Name the error that the data chose for the t tests of one number."""
+    if isinstance(record, TukeyRecord) or record.error_df is None or not _are_t_tests(record):
+        return ""
+    errors = {(1.0, 1.0): _ERRORS["pooled"], (0.0, 0.0): _ERRORS["separate"]}
+    return errors.get(record.pooling, "partly pooled variances")
 
 
 def _pairing(record: Pairs, layout: Layout) -> str:
