@@ -53,7 +53,7 @@ def draw(
         has_small_print = look.width is None
         page = sheet.page(look)
         if ax is not None:
-            has_small_print = all(ax.bbox.size / ax.figure.dpi >= SMALL_PRINT_NEEDS)
+            has_small_print = all(np.divide(ax.bbox.size, ax.figure.dpi) >= SMALL_PRINT_NEEDS)
         drawing = Drawing(look, ax, *page, has_small_print=has_small_print, remarks=remarks)
         try:
             figure, drawing, faults = _fitted(plot, sheet, drawing)
