@@ -49,7 +49,9 @@ def test_the_caption_gives_the_marks_n_and_test(fit):
 def test_the_caption_names_the_error_that_the_data_chose(frame):
     noisy = frame.assign(y=frame.y * np.where(frame.B == "b2", 50, 1))
     fit = fitted("y ~ B", noisy, question="location")
-    assert "unpaired; separate variances" in fit.caption(compare=fit.compare(pairs=[("b0", "b2")]))
+    compared = fit.compare(pairs=[("b0", "b2")])
+    assert "a blend of the pooled error" in " ".join(compared.notes)
+    assert "unpaired; partly pooled variances" in fit.caption(compare=compared)
 
 
 def test_a_figure_with_other_options_has_its_own_caption(fit):

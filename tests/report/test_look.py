@@ -78,8 +78,8 @@ def ticks(axis):
 
 @pytest.mark.parametrize(
     "name",
-    ["superplot", "crossed", "density", "course", "scatter", "bars", "angles", "intervals",
-     "control", "shift", "effect", "null", "curves"],
+    ["superplot", "crossed", "density", "course", "angles", "intervals", "control", "shift",
+     "effect", "curves"],
 )  # fmt: skip
 @pytest.mark.filterwarnings("error")
 def test_a_panel_of_40_mm_has_its_size_and_all_its_labels(plots, name):

@@ -155,10 +155,10 @@ def test_bad_input_writes_nothing(fit, tmp_path, name, options, message):
 
 
 def test_long_tables_and_a_missing_figure_are_explained(tmp_path, monkeypatch):
-    def refuse(self):
+    def refuse(self, comparisons):
         raise OTAnovaError("Too many panels.")
 
-    monkeypatch.setattr(OTAnovaResult, "plot", refuse)
+    monkeypatch.setattr(OTAnovaResult, "_report_figure", refuse)
     monkeypatch.setattr(sensitivity, "WORK", 1)
     fit = quick("y ~ A", replicated({"A": 11}, 4, rows=3), unit="mouse")
     text = fit.report(tmp_path / "r.html").read_text(encoding="utf-8")

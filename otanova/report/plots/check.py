@@ -81,7 +81,7 @@ def _draw_numbers(panel: Any, curves: Curves, places: Floats, width: float) -> F
         panel.vlines(places, low, high, colours, linewidth=min(0.6, thickness / 2))
         panel.vlines(places, first, third, colours, linewidth=thickness)
         panel.scatter(places, median, s=thickness**2, c="black", marker="_", lw=0.8, zorder=3)
-        panel.set_title("Median, middle half and middle 95% of each", loc="left")
+        panels.title(panel, "Median, middle half and middle 95% of each")
     if curves.base is not None or 0 < LOG_SPAN * low.min() < high.max():
         AxisScale("log").apply(panel, "y")
     if curves.levels:

@@ -360,8 +360,10 @@ def label_levels(panel: Any, positions: Any, labels: Sequence[object], room: flo
 
     texts = upright_texts(labels, room)
     size = min(font_size(), 62 * room)
-    # A slanting label reaches left, beyond the panel.
-    upright = tallest(texts) > 0.66 * room or widest(texts) > share_of_page(0.45, 1.6)
+    # A slanting label reaches left beyond the panel, and one of many lines up into it.
+    upright = tallest(texts) > min(0.66 * room, 2 * line_height()) or widest(texts) > share_of_page(
+        0.45, 1.6
+    )
     panel.set_xticks(
         positions,
         texts,
