@@ -174,6 +174,7 @@ def _draw_response(
         plotted.shows_rows(options.points)  # which refuses points=True
         fills = [_fill(colours, cell)["facecolor"] for cell in range(len(places))]
         panel.bar(places, means, 1.7 * HALF_WIDTH, color=fills, linewidth=0)
+        drawing.describe("Bars: the percentage in each condition.")
     else:
         notes = _distributions(panel, plotted, condition_axis, options.points, room, colours)
     if replicated:
