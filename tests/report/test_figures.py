@@ -43,6 +43,10 @@ def marks(panel):
     return points[np.argsort(points[:, 0])]
 
 
+def dots(panel):
+    return [line for line in panel.lines if line.get_marker() == "o"]
+
+
 def ticks(axis):
     drawn = visible_texts(axis.figure)
     return [text.get_text() for text in axis.get_ticklabels() if text in drawn]
@@ -53,6 +57,12 @@ def error_bars(panel):
     segments = [s for lines in panel.findobj(LineCollection) for s in lines.get_segments()]
     upright = [segment for segment in segments if len(segment) == 2 and np.ptp(segment[:, 0]) == 0]
     return np.array([segment[:, 1] for segment in sorted(upright, key=lambda s: s[0, 0])])
+
+
+def ribbon(panel):
+    """The ends of the first ribbon, from left to right."""
+    corners = pd.DataFrame(labelled(panel, "_ribbon")[0].get_paths()[0].vertices)
+    return corners.groupby(0)[1].agg(["min", "max"]).to_numpy()
 
 
 def doses(levels, frame):
@@ -254,11 +264,28 @@ def test_error_bars_are_those_of_the_replicates(bars):
     means = frame.groupby(["D", "mouse"]).y.mean().groupby("D")
     half = {"sd": means.std(), "sem": means.sem(), "ci": stats.t.ppf(0.975, 3) * means.sem()}[bars]
     fit = fitted("y ~ D", frame, unit="mouse")
-    for kind in ("auto", "superplot"):
+    expected = np.column_stack([means.mean() - half, means.mean() + half])
+    for kind, ends in (("auto", ribbon), ("superplot", error_bars)):
         figure = fit.plot(kind, bars=bars)
-        expected = np.column_stack([means.mean() - half, means.mean() + half])
-        np.testing.assert_allclose(error_bars(figure.axes[0]), expected)
+        np.testing.assert_allclose(ends(figure.axes[0]), expected)
         assert bars.upper() in words(figure)
+
+
+def test_a_time_course_has_ribbons_and_hides_its_replicates_if_asked():
+    frame = doses([0, 2, 4, 6, 8], replicated({"A": 2, "D": 5}, 4, rows=1))
+    fit = fitted("y ~ A*D", frame, unit=["A", "number"])
+    (panel,) = fit.plot(points=False).axes
+    assert [artist.get_label() for artist in panel.collections] == ["_ribbon"] * 2
+    first = frame[frame.A == "a0"].groupby("D").y
+    np.testing.assert_allclose(np.diff(ribbon(panel)).ravel(), 2 * first.sem())
+    assert "dot" not in words(panel.figure) and "Pale dot: one number" in words(fit.plot())
+
+
+def test_a_dose_of_zero_gets_a_bar_since_no_ribbon_reaches_it():
+    frame = doses([0, 0.1, 1, 10, 100], replicated({"D": 5}, 3, rows=1))
+    panel = fitted("y ~ D", frame).plot(bars="sd").axes[0]
+    assert len(ribbon(panel)) == 4
+    np.testing.assert_allclose(np.diff(error_bars(panel)), [[2 * frame.y[:3].std()]])
 
 
 def test_colours_and_lines_join_only_paired_replicates():
@@ -325,7 +352,7 @@ def test_compare_draws_its_estimates(skewed):
     ):
         result = fitted(f"{left} ~ A", skewed, unit="mouse").compare()
         panel = result.plot().axes[0]
-        (centre,) = (x for line in panel.lines[:2] for x in line.get_xdata())
+        (centre,) = (x for line in dots(panel) for x in line.get_xdata())
         (interval,) = (s for lines in panel.collections for s in lines.get_segments())
         np.testing.assert_allclose([centre, *interval[:, 0]], result.table[columns].iloc[0])
         assert panel.get_xscale() == scale
@@ -335,7 +362,7 @@ def test_compare_draws_its_estimates(skewed):
 def test_compare_without_one_estimate_draws_its_pvalues(data):
     result = fitted("y + z ~ B", data).compare()
     panel = result.plot().axes[0]
-    drawn = np.concatenate([line.get_xdata() for line in panel.lines[:2]])
+    drawn = np.concatenate([line.get_xdata() for line in dots(panel)])
     np.testing.assert_allclose(np.sort(drawn), np.sort(result.table["p-adj"]))
     many = fitted("y ~ A", factorial({"A": 11}, 4), question="location").compare()
     assert "grey: over 0.05" in words(many.plot())
