@@ -5,9 +5,11 @@ Name pages to run only those.
 
 import contextlib
 import io
+import os
 import re
 import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
 import textwrap
@@ -50,6 +52,16 @@ def refreshed(page: str) -> str:
     return BLOCK.sub(run, page)
 
 
+def photograph(report: Path) -> None:
+    """Save the top of a page as a picture beside it. This needs Chromium."""
+    options = ["--headless", "--disable-background-networking", "--hide-scrollbars"]
+    options += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    options += ["--window-size=900,900", f"--screenshot={report.stem}.png"]
+    subprocess.run(
+        ["chromium", *options, report.resolve().as_uri()], check=True, capture_output=True
+    )
+
+
 def main() -> None:
     """Run each page in a scratch folder, and keep the pictures that it shows."""
     matplotlib.use("agg")
@@ -57,6 +69,9 @@ def main() -> None:
     for path in named or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             page = refreshed(path.read_text(encoding="utf-8"))
+            for report in Path().glob("*.html"):
+                if f"{report.stem}.png)" in page:
+                    photograph(report)
             for picture in Path().glob("*.png"):
                 if f"{picture})" in page:
                     shutil.copy(picture, DOCS)

@@ -229,14 +229,15 @@ def group_names(groups: Cells) -> list[str]:
     bare = [any(map(_is_bare, factor.levels)) for factor in factors]
     return [
         ", ".join(
-            f"{factor.name}={_written(level)}" if needs_name else _written(level)
+            f"{factor.name}={written_level(level)}" if needs_name else written_level(level)
             for factor, level, needs_name in zip(factors, levels, bare, strict=True)
         )
         for levels in groups.levels()
     ]
 
 
-def _written(level: Any) -> str:
+def written_level(level: Any) -> str:
+    """Write a dose of 0.0 as 0."""
     return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
 
 

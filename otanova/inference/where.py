@@ -210,7 +210,7 @@ def _descriptions(
             own = {0: f"{own.get(0, axes[0].scale.measured)}, from {low} to {high}"}
         elif len(axes) == 2 or words.count(own) > 1:
             medians = {axis: _as_measured(axes[axis], centres[region, axis], 2) for axis in own}
-            own = {axis: f"{word} near {medians[axis]}" for axis, word in own.items()}
+            own = {axis: f"{word} at about {medians[axis]}" for axis, word in own.items()}
         found.append(", ".join(own.values()) or "about average in every response")
     return tuple(found)
 

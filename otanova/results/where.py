@@ -8,6 +8,7 @@ import pandas as pd
 
 from otanova.design.cells import Cells
 from otanova.design.columns import RowIndex
+from otanova.errors import OTAnovaError
 from otanova.inference.where import WhereRecord
 from otanova.report.export.formats import Rendered, Report
 from otanova.report.text.where import where_notes, where_sentences
@@ -98,13 +99,13 @@ class WhereResult:
         title = f"Where the distributions differ: {self._compared.name}"
         return Report(title, table, self.notes, self._record.floor, self.findings).render(tablefmt)
 
-    def plot(self, **look: Unpack["LookOptions"]) -> "Figure":
+    def plot(self, row: int | None = None, **look: Unpack["LookOptions"]) -> "Figure":
         """Draw the regions with their gains, losses and flows, and each replicate's shares.
-
-        Of several pairs, the map shows the one that differs most.
 
         Parameters
         ----------
+        row : int, optional
+            Draw the pair in this row of `table`. By default it is the pair that differs most.
         **look
             order, rename, size and font_size, as in `OTAnovaResult.plot`.
             `palette` colours "gains", "loses" and "no clear change", and `reference` is in %.
@@ -112,7 +113,13 @@ class WhereResult:
         from otanova.report.plots.figures import draw
         from otanova.report.plots.where import plot_where
 
-        return draw(lambda _: plot_where(self._record), None, look, self._record.groups.factors)
+        record = self._record
+        if row is not None and row not in range(record.pvalues.size):
+            raise OTAnovaError(
+                f"row= takes a row of the table, from 0 to {record.pvalues.size - 1}."
+            )
+        pair = None if row is None else int(row) % len(record.pairs)
+        return draw(lambda _: plot_where(record, pair), None, look, record.groups.factors)
 
     @property
     def _compared(self) -> Cells:

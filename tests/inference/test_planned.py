@@ -212,6 +212,7 @@ def test_a_contrast_of_two_levels_is_their_pair_and_any_other_names_its_scale():
     weighted = fit.compare(contrasts={"c": {0: -1, 1: 0.5, 2: 0.5}})
     assert "ratio" in pair and "ratio" not in weighted.table
     assert "pass effect='ratio'" in " ".join(weighted.notes)
+    assert "on the original scale" in " ".join(fit.methods(compare=weighted).split())
 
 
 def test_medians_of_single_measurements_along_a_line_are_refused():

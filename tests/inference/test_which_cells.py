@@ -178,11 +178,15 @@ def test_sentences_begin_with_the_largest_change_of_any_pair(cells):
     frame = pd.concat([cells.assign(g=2 * cells.treated), weak.assign(g=1)])
     found = quick("a + b + c ~ g", frame, block="donor", bins=3, control=0).where()
     assert "in g=2" in found.findings[0] and "in g=1" in found.findings[1]
+    figure = found.plot(row=0)
+    assert figure.axes[0].get_title() == "g=1 against g=0" and "One of 2" in figure.caption
+    drawn = sum(len(own.get_offsets()) for own in figure.axes[0].collections)
+    assert drawn == (frame.g < 2).sum()
 
 
 def test_no_two_regions_have_the_same_description(fit):
     descriptions = fit.where(regions=12).table.description
-    assert descriptions.is_unique and descriptions.str.contains("high near").any()
+    assert descriptions.is_unique and descriptions.str.contains("high at about").any()
 
 
 def test_a_rare_population_is_found_by_p():

@@ -1,5 +1,7 @@
 """The figure of `where`: a map of the regions, what marks them, and each replicate's shares."""
 
+import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells, Factor
 from otanova.inference.quoted_effects import group_names
-from otanova.inference.where import WhereRecord
+from otanova.inference.where import WhereRecord, change_sizes
 from otanova.report.export.formats import p_statement
 from otanova.report.plots import drawing, labelling, panels, style
 
 #: At most so many regions get a panel of shares, and a row of means; so many flows an arrow.
 MOST_PANELS, MOST_ROWS, MOST_ARROWS = 4, 12, 5
+#: At most so many responses are named under the means, or tried as axes of the map.
+MOST_RESPONSES = 30
 _COLOURS = {1: style.GAIN, -1: style.LOSS, 0: "#C4C4C4"}
 _MEANINGS = ("gains", "loses", "no clear change")
 #: In inches: a narrower page has the means under the map, and not beside it.
@@ -23,19 +27,20 @@ WIDE = 4.5
 Colours = dict[int, str]
 
 
-def plot_where(record: WhereRecord) -> Figure:
-    """Draw the pair that differs most, above the shares of the regions that change most."""
+def plot_where(record: WhereRecord, pair: int | None) -> Figure:
+    """Draw one pair's map, above the shares of the regions that change most."""
     is_clear = record.pvalues <= record.alpha
-    pair = int(
-        (np.abs(np.nan_to_num(record.differences[0])) * (is_clear + 1e-6)).sum(axis=0).argmax()
-    )
+    sizes = change_sizes(record.shares, record.pairs) * (is_clear + 1e-6)
+    if pair is None:
+        pair = int(sizes.sum(axis=0).argmax())
     signs = (np.sign(np.nan_to_num(record.differences[0, :, pair])) * is_clear[:, pair]).astype(int)
-    changed = np.flatnonzero(signs)
+    changed = np.argsort(-sizes[:, pair] * np.abs(signs), kind="stable")[: np.count_nonzero(signs)]
     shown = changed if len(changed) else np.argsort(record.pvalues[:, pair])[:MOST_PANELS]
 
     colours = dict(zip(_COLOURS, style.colours_of(_MEANINGS, [*_COLOURS.values()]), strict=True))
     figure, upper, lower = _panels(len(record.names) > 2, len(shown[:MOST_PANELS]))
-    (_draw_map if len(record.names) > 1 else _draw_line)(upper[0], record, pair, signs, colours)
+    draw = _draw_map if len(record.names) > 1 else _draw_line
+    notes = draw(upper[0], _with_points_of(record, pair), pair, signs, shown[:MOST_ROWS], colours)
     first, second = (_group_names(record.groups)[group] for group in record.pairs[pair])
     panels.title(upper[0], f"{second} against {first}")
     if len(upper) > 1:
@@ -53,14 +58,13 @@ def plot_where(record: WhereRecord) -> Figure:
     drawing.describe(
         f"Above: the values, coloured by how their region's share differs in {second} from {first}."
     )
-    notes = ["Arrows: the least movement that would explain it."] * (
-        len(record.names) > 1 and len(changed) > 0
-    )
     drawing.describe(
         "Heat map: each region's means, in SDs from those of all values." * (len(upper) > 1)
     )
     marks = "each replicate's share, their mean" if record.is_replicated else "the shares"
     most = f", for the {MOST_PANELS} largest changes" * (len(shown) > MOST_PANELS)
+    if len(record.pairs) > 1:
+        notes.insert(0, f"One of {len(record.pairs)} comparisons.")
     notes.append(f"Below: {marks} and the adjusted p{most}.")
     style.legend(figure, None, handles, _MEANINGS, notes=notes)
     return figure
@@ -92,38 +96,63 @@ def _group_names(groups: Cells) -> list[str]:
     return [labelling.relabelled(name, groups.factors) for name in group_names(groups)]
 
 
-def _draw_map(panel: Any, record: WhereRecord, pair: int, signs: Ints, colours: Colours) -> None:
-    """Draw rows on the two responses that best set the changed regions apart."""
-    changes = np.sqrt(record.shares[record.pairs[pair]])
-    weights = np.diff(changes, axis=0)[0] ** 2 * (np.abs(signs) + 1e-6)
-    across, up = np.argsort(-weights @ record.scores**2)[:2] if len(record.names) > 2 else (0, 1)
+def _with_points_of(record: WhereRecord, pair: int) -> WhereRecord:
+    """Keep the rows of the two groups, in the order of the first response."""
+    rows = np.flatnonzero(np.isin(record.point_groups, record.pairs[pair]))
+    rows = rows[np.argsort(record.points[rows, 0], kind="stable")]
+    return replace(record, points=record.points[rows], of_point=record.of_point[rows])
+
+
+def _map_axes(scores: Floats) -> tuple[int, int]:
+    """Choose the two responses on which some regions lie furthest from each other and the middle.
+
+    The geometric mean of the distances is what counts, so that none hides behind another.
+    """
+    places = np.vstack([scores, np.zeros(scores.shape[1])])
+    first, second = np.triu_indices(len(places), 1)
+    squares = (places[first] - places[second]) ** 2
+    candidates = np.sort(np.argsort(-squares.sum(axis=0))[:MOST_RESPONSES]).tolist()
+    return max(
+        itertools.combinations(candidates, 2),
+        key=lambda axes: np.log(squares[:, axes].sum(axis=1) + 1e-9).sum(),
+    )
+
+
+def _draw_map(
+    panel: Any, record: WhereRecord, pair: int, signs: Ints, numbered: Ints, colours: Colours
+) -> list[str]:
+    """Draw the rows on two responses, with the flows between numbered regions. Returns notes."""
+    across, up = _map_axes(record.scores[numbered])
     points, centres = record.points[:, [across, up]], record.centres[:, [across, up]]
     for sign in (0, -1, 1):
         own = signs[record.of_point] == sign
         panel.scatter(*points[own].T, 2.5, colours[sign], alpha=0.6, linewidths=0, rasterized=True)
     flows = record.flows[record.flows[:, 0] == pair]
     ends = flows[:, 1:3].astype(int)
-    clear = np.flatnonzero(signs[ends].any(axis=1))[:MOST_ARROWS]
+    clear = np.flatnonzero(signs[ends].any(axis=1) & np.isin(ends, numbered).all(axis=1))
+    clear = clear[:MOST_ARROWS]
     for (source, target), share in zip(ends[clear], flows[clear, 3], strict=True):
         look = {"arrowstyle": "-|>", "color": "black", "shrinkA": 5, "shrinkB": 5}
         width = 0.4 + 1.4 * share / flows[clear, 3].max()
         panel.annotate("", centres[target], centres[source], arrowprops=look | {"linewidth": width})
-    numbered = np.union1d(np.flatnonzero(signs)[:MOST_ROWS], ends[clear])
     _number(panel, centres[numbered], numbered)
     panels.label_axes(panel, _axis_name(record, across), _axis_name(record, up))
+    return ["Arrows: the least movement that would explain it."] * (len(clear) > 0)
 
 
-def _draw_line(panel: Any, record: WhereRecord, pair: int, signs: Ints, colours: Colours) -> None:
-    """Draw the histogram of all rows of one response, coloured by what happens to each region."""
+def _draw_line(
+    panel: Any, record: WhereRecord, pair: int, signs: Ints, numbered: Ints, colours: Colours
+) -> list[str]:
+    """Draw the histogram of one response, coloured by what happens to each region."""
     values = record.points[:, 0]
     parts = [values[signs[record.of_point] == sign] for sign in _COLOURS]
     panel.hist(parts, 60, stacked=True, color=list(colours.values()), density=True, rwidth=1)
     for edge in values[1:][np.diff(record.of_point) != 0]:
         panel.axvline(edge, color="black", linewidth=0.4, linestyle=":")
-    numbered = np.flatnonzero(signs)[:MOST_ROWS]
     heights = np.full(len(numbered), 0.08 * panel.get_ylim()[1])
     _number(panel, np.column_stack([record.centres[numbered, 0], heights]), numbered)
-    panels.label_axes(panel, _axis_name(record, 0), "density of all rows")
+    panels.label_axes(panel, _axis_name(record, 0), "density in both groups")
+    return []
 
 
 def _axis_name(record: WhereRecord, axis: int) -> str:
@@ -153,7 +182,7 @@ def _draw_means(
 ) -> None:
     """Draw how far each region's means lie from those of all rows."""
     image = panel.imshow(record.scores[regions], "PuOr_r", vmin=-3, vmax=3, aspect="auto")
-    step = -(-len(record.names) // 30)
+    step = -(-len(record.names) // MOST_RESPONSES)
     names = [labelling.quantity_name(name) for name in record.names[::step]]
     width = 0.9 * panels.width_of(panel)
     style.label_levels(panel, range(0, len(record.names), step), names, width / len(names))
@@ -190,10 +219,12 @@ def _draw_shares(panel: Any, record: WhereRecord, region: int, pair: int, colour
         shares[counts > 0, side] = sums[counts > 0] / counts[counts > 0]
     shares = shares[~np.isnan(shares).all(axis=1)]
     offsets = 0.1 * np.sin(2.4 * np.arange(len(shares)))
-    for offset, own_shares in zip(offsets, shares, strict=True):
+    for offset, own_shares in zip(offsets, shares, strict=True) if record.is_replicated else ():
         panel.plot(
             np.arange(2) + offset, own_shares, "o-", color=colour, markersize=3, linewidth=0.5
         )
+    if not record.is_replicated:
+        panel.bar([0, 1], 100 * record.shares[groups, region], 0.5, color=colour)
     panel.hlines(
         100 * record.shares[groups, region], [-0.25, 0.75], [0.25, 1.25], "black", linewidth=1.1
     )

@@ -11,6 +11,7 @@ from otanova.inference.named_tests import named_tests
 from otanova.inference.tukey import TukeyRecord
 from otanova.report.text import wording
 from otanova.responses.scales import read_scale
+from otanova.summaries.scale_choice import prefers_ratios
 
 Pairs = PostHocRecord | TukeyRecord
 
@@ -30,6 +31,8 @@ def pvalue_phrase(record: Pairs, analysis: Analysis | None = None, *, full: bool
         details[0] = details[0].removeprefix("the ")
     if full and isinstance(record, PostHocRecord) and record.question == "any":
         details.append("means as logarithms" * (record.ratios is not None and not record.geometric))
+    if analysis is not None and isinstance(record, PostHocRecord) and prefers_ratios(analysis):
+        details.append("on the original scale" * (full and record.ratios is None))
     if analysis is not None:
         details.append(_pairing(record, analysis.layout) * (record.kind != "against"))
         details.append(_ERRORS.get(analysis.options.error) or _chosen_error(record) * full)

@@ -14,6 +14,7 @@ from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import NamedTest, named_tests
 from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.questions import summary_of
+from otanova.inference.quoted_effects import written_level
 from otanova.summaries import SUMMARIES
 
 ADJUSTMENT_NAMES = {
@@ -223,7 +224,7 @@ def compared_phrase(record: PairsRecord) -> str:
     request = record.request or {}
     if record.has_control:
         control = record.groups.levels()[record.pairs[0, 0]][record.by :]
-        return f"with the control ({', '.join(map(str, control))})"
+        return f"with the control ({', '.join(map(written_level, control))})"
     rows = len(record.pairs) // len(set(record.responses or [""]))
     against = (
         f" with the value {request['against']:g}" if request.get("against") is not None else ""
