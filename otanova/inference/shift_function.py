@@ -7,10 +7,8 @@ import numpy as np
 
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.contrasts import Contrasts, named_contrasts
-from otanova.design.controls import Controls
 from otanova.design.layout import Layout
 from otanova.design.marginal_means import MarginalMeans
-from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
 from otanova.engines.linear_model.estimators import separate_estimators
 from otanova.engines.linear_model.observations import Fit, Observations
@@ -152,7 +150,7 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
         raise OTAnovaError("The empty conditions leave nothing to compare.")
     rows = compared.weights[pairs[:, 1]] - compared.weights[pairs[:, 0]]
     bands = {
-        name: band(analysis.shift, data, rows, alpha)
+        name: _inside_limits(analysis, name, rows, band(analysis.shift, data, rows, alpha))
         for name, data in quantile_rows(analysis).items()
     }
     families = [
@@ -169,21 +167,33 @@ def shift_curves(analysis: Analysis, term: Any, by: Any, control: Any, alpha: fl
     )
 
 
+def _inside_limits(analysis: Analysis, name: str, rows: Floats, found: Band) -> Band:
+    """Leave out the quantiles that a detection limit hides."""
+    number = [axis.name for axis in analysis.responses.axes].index(name)
+    if number not in analysis.responses.censored:
+        return found
+    hiding = [quantiles.hiding_quantiles(analysis, number, u).any(axis=0) for u in found.shares]
+    hidden = (rows != 0) @ np.transpose(hiding)
+    if hidden.all():
+        raise OTAnovaError(
+            f"A limit hides every quantile of {name} in some condition of each pair."
+        )
+    return Band(found.shares, *np.where(hidden, np.nan, [found.estimate, found.margin]))
+
+
 def _pair_labels(compared: Contrasts, pairs: Ints) -> list[tuple[Any, Any]]:
     names = [f"({label})" if compared.steps else label for label in compared.labels]
     return [(names[first], names[second]) for first, second in pairs]
 
 
-def shifts_from_control(
-    curves: ShiftCurves, groups: MarginalMeans, references: Controls
-) -> ShiftCurves:
-    """Order the curves by their levels of `by`, and then by the level that each is about."""
+def shifts_from_control(curves: ShiftCurves, groups: MarginalMeans, drawn: Ints) -> ShiftCurves:
+    """Order the curves by their levels of `by` and then their own, as the groups are `drawn`."""
     outer = groups.levels.factors[: groups.by]
     levels = groups.levels.levels()
     labels = groups.compared.labels()
     family_place: dict[str, int] = {}
     place: dict[tuple[str, Any], int] = {}
-    for number, group in enumerate(cell_order(groups.levels, references)):
+    for number, group in enumerate(drawn):
         named = zip(outer, levels[group], strict=False)
         family = "\n".join(f"{factor.name}: {level}" for factor, level in named)
         family_place.setdefault(family, number)

@@ -35,7 +35,7 @@ def test_effects_that_multiply_get_the_paired_test_of_their_logarithms():
     ends = fit.compare().table[["ratio-lower", "ratio-upper"]].iloc[0]
     np.testing.assert_allclose(ends, np.exp(expected.confidence_interval()))
     assert "times as high" in fit.findings[0] and "as ratios" in fit.summary()
-    assert "Box and Cox" in fit.methods() and "logarithm of the mean" in fit.methods()
+    assert "Box and Cox" in fit.methods() and "as logarithms" in fit.methods()
     assert pickle.loads(pickle.dumps(fit)).compare().summary() == fit.compare().summary()
 
 
@@ -242,6 +242,14 @@ def test_a_time_course_tells_where_the_groups_differ_most(formula):
     assert "the effect of g depends on time" in fit.findings[2]
     assert f"at time=4: the mean of y is {at_peak:.1f}" in fit.findings[2]
     assert "higher in drug than in ctrl" in fit.findings[2] and "time=9" not in fit.findings[2]
+
+
+def test_a_time_that_is_not_available_is_missing():
+    data = invented(g=2, mouse=3, time=5).astype({"time": str})
+    data.loc[7, "time"] = "N.A."
+    fit = quick("y ~ g*time", data, unit=["g", "mouse"])
+    assert len(fit.cells) == 10 and "1 in time" in fit.notes[0] and data.time[7] == "N.A."
+    assert len(quick("y ~ g", data.assign(g=data.g.map({0: "N.A.", 1: "J.B."}))).cells) == 2
 
 
 def test_the_effect_of_time_quotes_its_largest_step_alone():

@@ -14,6 +14,7 @@ from otanova.inference.compare import PostHocRecord
 from otanova.inference.named_tests import NamedTest, named_tests
 from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.questions import summary_of
+from otanova.inference.quoted_effects import written_level
 from otanova.summaries import SUMMARIES
 
 ADJUSTMENT_NAMES = {
@@ -102,12 +103,14 @@ def replicate_name(layout: Layout) -> str:
 
 def replicates_noun(layout: Layout) -> str:
     """Name several replicates: by their column, if its name is a word for one."""
-    name = replicate_name(layout).lower()
-    if name in _PLURALS or name in _REGULAR_NOUNS:
-        return _PLURALS.get(name, f"{name}s")
-    if layout.has_random_blocks:
-        return "blocks"
-    return "subjects" if layout.replicates.repeated else "replicates"
+    kind = "subjects" if layout.replicates.repeated else "replicates"
+    return plural_of(replicate_name(layout), "blocks" if layout.has_random_blocks else kind)
+
+
+def plural_of(column: str, otherwise: str) -> str:
+    """Put a column's name in the plural, if it is a word for a replicate."""
+    name = column.lower()
+    return _PLURALS.get(name, f"{name}s" if name in _REGULAR_NOUNS else otherwise)
 
 
 def error_sentences(analysis: Analysis, procedure: Procedure) -> list[str]:
@@ -221,7 +224,7 @@ def compared_phrase(record: PairsRecord) -> str:
     request = record.request or {}
     if record.has_control:
         control = record.groups.levels()[record.pairs[0, 0]][record.by :]
-        return f"with the control ({', '.join(map(str, control))})"
+        return f"with the control ({', '.join(map(written_level, control))})"
     rows = len(record.pairs) // len(set(record.responses or [""]))
     against = (
         f" with the value {request['against']:g}" if request.get("against") is not None else ""
