@@ -28,6 +28,7 @@ class PairsRecord:
     responses: tuple[str, ...] | None = None
     axes: Ints | None = None
     request: dict[str, Any] | None = None  # the fields of its `Request`
+    sample: str = ""  # the sentence that gives a figure's n
 
     @property
     def has_control(self) -> bool:

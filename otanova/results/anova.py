@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ from otanova.inference.differences import differences, ratios
 from otanova.inference.equivalence import equivalence
 from otanova.inference.findings import findings
 from otanova.inference.named_tests import tests_frame
+from otanova.inference.pairs_record import PairsRecord
 from otanova.inference.questions import term_pvalues
 from otanova.inference.tukey import tukey_test
 from otanova.inference.where import where
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
 
     from otanova.report.plots.look import LookOptions
 
+_Record = TypeVar("_Record", bound=PairsRecord)
 TermName = str | Sequence[str]
 #: By their keys in a stored result: the attributes that hold what was reported.
 _REPORTED = {"p": "_pvalues", "changes": "_changes", "findings": "_sentences", "notes": "notes"}
@@ -452,7 +454,7 @@ class OTAnovaResult:
             notes += contradiction_notes(
                 self._analysis.layout, record, self._pvalues, same_question=is_plain
             )
-        return CompareResult(alpha, tuple(notes), record, self._checksum)
+        return CompareResult(alpha, tuple(notes), self._with_sample(record), self._checksum)
 
     def where(
         self,
@@ -484,7 +486,8 @@ class OTAnovaResult:
         record = where(self._analysis, Request(term, by, self._control(control), alpha), regions)
         rows = len(record.of_row)
         return WhereResult(
-            record, self._index or RowIndex(pd.RangeIndex(rows), np.ones(rows, bool))
+            self._with_sample(record),
+            self._index or RowIndex(pd.RangeIndex(rows), np.ones(rows, bool)),
         )
 
     def ratios(
@@ -686,7 +689,7 @@ class OTAnovaResult:
             warn(caution)
             notes.append(f"Caution: {caution}")
         units = wording.distance_units(self._analysis)
-        return TukeyResult(alpha, tuple(notes), record, units, self._checksum)
+        return TukeyResult(alpha, tuple(notes), self._with_sample(record), units, self._checksum)
 
     # Figures. matplotlib is imported when the first is drawn.
 
@@ -823,7 +826,8 @@ class OTAnovaResult:
             control = references
         curves = shift_function.shift_curves(analysis, term, by, control, alpha)
         groups = named_marginal_means(analysis.layout, term, by)
-        return self._draw(partial(plot_shift, curves, groups, references), ax, look)
+        sample = wording.sample_sentence(analysis.layout)
+        return self._draw(partial(plot_shift, curves, groups, references, sample), ax, look)
 
     def plot_effect(
         self,
@@ -914,6 +918,9 @@ class OTAnovaResult:
         for column in (*columns, *labels, *covariates):
             checksum = zlib.crc32(np.ascontiguousarray(column).data, checksum)
         return checksum
+
+    def _with_sample(self, record: _Record) -> _Record:
+        return replace(record, sample=wording.sample_sentence(self._analysis.layout))
 
     def _control(self, control: Any) -> Any:
         """Read a follow-up's control, which is the fit's by default."""

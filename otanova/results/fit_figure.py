@@ -10,14 +10,17 @@ from matplotlib.figure import Figure
 
 from otanova._utils.arguments import check_choice
 from otanova.design.layout import Layout
+from otanova.design.series import series_factors
 from otanova.engines.analysis import Analysis
 from otanova.errors import OTAnovaError, warn
 from otanova.report.export.formats import p_statement
 from otanova.report.plots.condition_axis import factor_order
+from otanova.report.plots.course_verdicts import compares_courses
 from otanova.report.plots.figures import draw
 from otanova.report.plots.plot_kinds import KINDS, plot_distributions, suited_kind
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.superplot import superplot
+from otanova.report.plots.time_course import find_course, plot_course
 from otanova.report.text.wording import QUESTIONS
 from otanova.results.pairwise import CompareResult, PairwiseResult
 
@@ -43,6 +46,10 @@ def plot_fit(
         raise OTAnovaError(f"brackets= needs a SuperPlot, and not kind={kind!r}.")
     is_own = pairs._fit_checksum == checksum
     plot = partial(superplot, analysis, options, pairs=pairs._record, own_pairs=is_own)
+    is_course = kind == "auto" and suited_kind(analysis, options) == "course"
+    course = find_course(analysis.layout) if is_course and is_own else None
+    if course and compares_courses(analysis.layout, pairs._record):
+        plot = partial(plot_course, analysis, course, options, pairs=pairs._record)
     figure = draw(plot, ax, look, factors, remarks)
     if not is_own and pairs._fit_checksum is not None:
         warn(
@@ -58,7 +65,10 @@ def bracketed_factors(layout: Layout) -> tuple[str, list[str]]:
     names = [layout.cells.factors[number].name for number in factor_order(layout)]
     if not names:
         raise OTAnovaError("The formula has no factor whose levels brackets could join.")
+    series = [layout.cells.factors[number].name for number in series_factors(layout)[:1]]
+    names.sort(key=lambda name: name not in series)  # groups are compared, at each time
     if all(len(term.factors) < 2 for term in layout.terms):
+        names.sort(key=lambda name: name in series)
         return names[0], []
     return names[-1], names[:-1]
 

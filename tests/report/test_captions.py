@@ -6,7 +6,7 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import factorial, quick, replicated
+from helpers import factorial, invented, quick, replicated
 
 from otanova import OTAnovaError
 from otanova.cli import main
@@ -111,3 +111,33 @@ def test_the_command_draws_a_panel_and_prints_its_caption(frame, tmp_path, capsy
     assert "Brackets: p-value" in printed and "Violins" not in printed
     assert ">KO</text>" in panel.read_text() and 'width="113.38' in panel.read_text()
     assert main([*start, *options]) == 2 and "needs --plot" in capsys.readouterr().err
+
+
+def test_figures_of_estimates_give_their_n_too(fit):
+    for figure in fit.compare("B").plot(), fit.plot_shift("A"):
+        assert "n = 3 experiments in each condition, with 216 values in all" in figure.caption
+
+
+def test_a_renamed_replicate_has_one_name(fit):
+    caption = fit.plot(brackets=True, rename={"experiment": "donor"}).caption
+    assert "paired by donor" in caption and "3 donors" in caption and "experiment" not in caption
+
+
+def test_a_time_course_keeps_its_ribbons_and_gets_stars_where_groups_differ():
+    data = invented(g=2, mouse=4, time=6)
+    data["y"] += 9 * data.g * data.time.isin([2, 3])
+    course = fitted("y ~ g*C(time)", data, unit=["g", "mouse"])
+    figure = course.plot(brackets=True)
+    stars = [line.get_xdata()[0] for line in figure.axes[0].lines if line.get_marker() == "*"]
+    assert stars == course.compare("g", by="time").table.query("reject").time.tolist() == [2, 3]
+    assert "ribbons" in figure.caption and "Stars: some pair of groups differs" in figure.caption
+    whole = course.plot(brackets=course.compare("g")).caption
+    assert f"g=1 against g=0, {p_statement(course.pvalues['g'])}" in whole
+
+
+def test_captions_say_what_a_limit_hides():
+    data = invented(g=2, mouse=8)
+    data["y"] += 4 * data.g
+    limited = fitted("censored(y, below=0) ~ g", data)
+    assert f"{(data.y <= 0).sum()} values past the detection limit" in limited.plot().caption
+    assert "the point is a bound" in limited.compare().plot().caption

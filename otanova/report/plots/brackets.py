@@ -38,13 +38,16 @@ def compared_first(layout: Layout, record: Pairs) -> list[int]:
     factors = layout.cells.factors
     if isinstance(record, PostHocRecord) and record.slope:
         raise OTAnovaError("Brackets join conditions, and these are slopes. Use their own plot().")
-    if set(record.groups.factors) <= set(factors) and _conditions(layout, record).any(axis=1).all():
+    if (
+        set(record.groups.factors) <= set(factors)
+        and conditions_of(layout, record).any(axis=1).all()
+    ):
         compared = [factors.index(factor) for factor in record.groups.factors]
         return compared + [f for f in factor_order(layout) if f not in compared]
     raise OTAnovaError("brackets= needs the compare() or tukey_hsd() of this fit.")
 
 
-def _conditions(layout: Layout, record: Pairs) -> Bools:
+def conditions_of(layout: Layout, record: Pairs) -> Bools:
     """Groups × cells: which conditions each group holds."""
     cells = layout.cells
     codes = cells.codes[:, [cells.factors.index(factor) for factor in record.groups.factors]]
@@ -60,7 +63,7 @@ def draw_pvalues(
     if record.kind == "interaction":
         outer = combinations(record.groups.codes[:, : record.by + 1])[1]
         sides_groups = outer[sides_groups.argmax(axis=1), None] == outer
-    held = sides_groups @ _conditions(condition_axis.layout, record)
+    held = sides_groups @ conditions_of(condition_axis.layout, record)
     ends = np.array(
         [[places[own].min(), places[own].max()] if own.any() else [np.nan] * 2 for own in held]
     )
@@ -120,7 +123,7 @@ def draw_pvalues(
         compared = f", of their {record.kind}" * (record.kind == "interaction")
         return _brackets(panel, tiers), _note("Brackets", is_adjusted, compared, test)
     if record.has_control:
-        name = ":".join(labelling.level_names(_compared(record))[record.pairs[0, 0]])
+        name = labelling.full_names(_compared(record))[record.pairs[0, 0]]
         height = _above_each(
             panel, centres[record.pairs[:, 1]], texts, group_room, style.note_size()
         )

@@ -11,21 +11,22 @@ from otanova.design.ordering import cell_order
 from otanova.engines.analysis import Analysis
 from otanova.errors import joined
 from otanova.report.export.formats import Rendered
-from otanova.report.plots import labelling
+from otanova.report.plots import drawing, labelling
 from otanova.report.plots.drawing import Drawing
-from otanova.report.text.wording import plural_of, replicates_noun, span
+from otanova.report.text.wording import plural_of, replicate_name, replicates_noun, span
 
 #: Up to this many conditions have their n listed, if these differ.
 MOST_LISTED = 6
 
 
-def written_caption(drawing: Drawing) -> Rendered:
+def written_caption(drawn: Drawing) -> Rendered:
     """Join the sentences, with all names in full, and explain those that the figure shortens."""
-    text = " ".join(dict.fromkeys(drawing.sentences))
-    for phrase, full in drawing.in_full.items():
+    text = " ".join(dict.fromkeys(drawn.sentences))
+    for phrase, full in drawn.in_full.items():
         text = text.replace(phrase, full)
     text = " ".join(text.split())
-    shortened = {printed: full for printed, full in drawing.names.items() if printed != full}
+    text = re.sub(r"(?<=paired by )[^;)]+", lambda match: drawn.look.name(match[0], None), text)
+    shortened = {printed: full for printed, full in drawn.names.items() if printed != full}
     if shortened:
         pattern = "|".join(map(re.escape, sorted(shortened, key=len, reverse=True)))
         text = re.sub(pattern, lambda match: shortened[match[0]], text)
@@ -49,7 +50,8 @@ def sample_sizes(analysis: Analysis, at_points: Ints | None = None) -> str:
     layout = analysis.layout
     replicates = layout.replicates
     noun = "points" if layout.within else "values"
-    counted_noun = replicates_noun(layout) if replicates.replicated else noun
+    renamed = drawing.current().look.name(replicate_name(layout), None)
+    counted_noun = plural_of(renamed, replicates_noun(layout)) if replicates.replicated else noun
     if at_points is None:
         sentence = _of_conditions(analysis, counted_noun)
         counted = combinations(np.column_stack([replicates.cell, replicates.unit]))[1][
@@ -75,7 +77,7 @@ def _of_conditions(analysis: Analysis, noun: str) -> str:
     sizes = labelling.cell_sizes(analysis.layout)
     if np.ptp(sizes) == 0 or len(sizes) > MOST_LISTED:
         return f"n = {span(sizes)} {noun}" + " in each condition" * (len(sizes) > 1)
-    names = labelling.level_names(cells)
+    names = labelling.full_names(cells)
     order = cell_order(cells, analysis.options.controls)
-    each = [f"{sizes[cell]:,} ({', '.join(names[cell])})" for cell in order]
+    each = [f"{sizes[cell]:,} ({names[cell]})" for cell in order]
     return f"n = {joined(each)} {noun}"

@@ -54,6 +54,8 @@ def plot_estimates(record: PostHocRecord, title: str, ax: Axes | None) -> Figure
         notes.append(f"Line: p = {record.alpha:g}.")
     else:
         notes.insert(0, _intervals_note(record))
+        if record.alternative == "two-sided" and np.isinf(record.differences).any():
+            notes.insert(1, "Where values past a limit leave an end open, the point is a bound.")
     return _forest(record, estimates, title, notes, ax)
 
 
@@ -185,6 +187,7 @@ def _forest(
     }
     key = key if drawing.current().has_small_print else {}
     style.legend(figure, ax, list(key.values()), list(key), notes=notes)
+    drawing.describe(record.sample)
     return figure
 
 

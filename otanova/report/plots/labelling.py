@@ -9,6 +9,7 @@ import numpy as np
 from otanova._utils.arrays import Ints
 from otanova.design.cells import Cells, Factor, combinations
 from otanova.design.layout import Layout
+from otanova.inference.quoted_effects import group_names
 from otanova.report.plots import drawing
 from otanova.report.plots.look import written
 from otanova.report.text.wording import span
@@ -89,6 +90,11 @@ def level_name(level: object, factor: Factor | None = None) -> str:
 def level_names(cells: Cells) -> list[list[str]]:
     """Name each cell's levels."""
     return [list(map(level_name, row, cells.factors)) for row in cells.levels()]
+
+
+def full_names(groups: Cells) -> list[str]:
+    """Name each group as a sentence does, so that a level such as 1 has its factor."""
+    return [relabelled(name, groups.factors) for name in group_names(groups)]
 
 
 def relabelled(label: object, factors: Iterable[Factor]) -> str:

@@ -225,7 +225,10 @@ class PlottedResponse:
         span_only(panel, direction, min(spanned), max(spanned))
 
         notes = [] if self.circle is None else [self.circle.note(self.spaced.values)]
-        notes += ["Values past the detection limit are drawn at it."] * self.axis.is_censored
+        if self.axis.is_censored:
+            hidden = self.axis.hidden(self.analysed.values).any(axis=0)
+            count = counted(int(self.layout.frequencies[hidden].sum()), "value")
+            notes.append(f"Means, bars and points have {count} past the detection limit set to it.")
         if (np.isfinite(wanted) & ~np.isfinite(places)).any():
             notes.append("An error bar that reaches 0 runs off the log axis.")
         if rows and self.has_rows:

@@ -62,7 +62,10 @@ def draw_stacks(
 ) -> None:
     """Stack the shares of unordered categories: of each replicate if they are few."""
     if alone and (options.points or options.bars):
-        raise OTAnovaError("Stacked shares have no place for points= or bars=. Leave them out.")
+        raise OTAnovaError(
+            "Stacked shares, as brackets= and a SuperPlot draw them, "
+            "have no place for points= or bars=. Leave them out."
+        )
     replicates = plotted.layout.replicates
     stacks, of_replicates = plotted.analysed.shares()
     widths = np.full(len(places), 0.8)

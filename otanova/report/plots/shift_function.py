@@ -23,7 +23,7 @@ MAX_COLUMNS = 6
 
 
 def plot_shift(
-    curves: ShiftCurves, groups: MarginalMeans, controls: Controls, ax: Axes | None
+    curves: ShiftCurves, groups: MarginalMeans, controls: Controls, sample: str, ax: Axes | None
 ) -> Figure:
     """Draw a panel for each response and level of `by`; with many levels, for each of them too."""
     # The curves of an interaction are of no one level, whose place or colour they could take.
@@ -80,6 +80,7 @@ def plot_shift(
     if drawing.current().has_small_print:
         entries[f"{100 * curves.confidence:g}% band for all percentiles at once"] = band
     style.legend(figure, ax, list(entries.values()), list(entries), notes=notes)
+    drawing.describe(sample)
     return figure
 
 

@@ -14,10 +14,12 @@ from otanova.design.layout import Layout
 from otanova.design.series import series_factors
 from otanova.engines.analysis import Analysis
 from otanova.report.plots import caption, drawing, labelling, panels, style
+from otanova.report.plots.course_verdicts import draw_verdicts
 from otanova.report.plots.dose_axis import DoseAxis
 from otanova.report.plots.plot_options import PlotOptions
 from otanova.report.plots.plotted_response import MAX_POINTS, PlottedResponse, shown_responses
 from otanova.report.plots.scatter import draw_rows
+from otanova.report.text.pair_tests import Pairs
 from otanova.report.text.wording import replicate_name, span
 
 #: With more times than this, the means get no marks.
@@ -59,9 +61,16 @@ class _Points(NamedTuple):
 
 
 def plot_course(
-    analysis: Analysis, course: Course, options: PlotOptions, ax: Axes | None
+    analysis: Analysis,
+    course: Course,
+    options: PlotOptions,
+    ax: Axes | None,
+    pairs: Pairs | None = None,
 ) -> Figure:
-    """Draw each group's mean with a ribbon. The last factor has colours, and the others panels."""
+    """Draw each group's mean with a ribbon. The last factor has colours, and the others panels.
+
+    `pairs` are the fit's own comparisons of groups, at each time or over all.
+    """
     (plotted,) = shown_responses(analysis, options)
     layout = analysis.layout
     controls = analysis.options.controls
@@ -87,7 +96,7 @@ def plot_course(
 
     names = [factor.name for factor in groups.factors]
     drawing.describe(caption.subject([plotted.label], names, course.axis.label))
-    lines = {}
+    lines, places = {}, []
     are_joined = False
     for number, cells in enumerate(members):
         facet = in_facet[:, number].argmax()
@@ -95,6 +104,7 @@ def plot_course(
         look = looks[groups.codes[number, -1]] if looks else style.lone_style()
         if overlaid:
             look = look | {"linestyle": style.DASHES[facet % len(style.DASHES)]}
+        places.append((panel, look["color"]))
         if shows_rows:
             draw_rows(panel, plotted, course.axis, cells, look["color"])
         if shows_replicates:
@@ -117,6 +127,9 @@ def plot_course(
         f"Thin lines join those of the same {owner}." * are_joined,
         plotted.set_range(row[0], "y", *marks, rows=shows_rows),
     ]
+    if pairs is not None:
+        of_cell = [places[number] for number in members.argmax(axis=0)]
+        notes.append(draw_verdicts(analysis, course.axis, pairs, of_cell))
     named = groups.factors if overlaid else groups.factors[-1:] * bool(looks)
     entries = [lines[key] for key in (lines if overlaid else looks) if key in lines]
     sizes = [span(points.size[points.group == number]) for number in range(len(groups))]

@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 
 from otanova._utils.arrays import Floats, Ints
 from otanova.design.cells import Cells, Factor
-from otanova.inference.quoted_effects import group_names
 from otanova.inference.where import WhereRecord, change_sizes
 from otanova.report.export.formats import p_statement
 from otanova.report.plots import drawing, labelling, panels, style
@@ -41,7 +40,7 @@ def plot_where(record: WhereRecord, pair: int | None) -> Figure:
     figure, upper, lower = _panels(len(record.names) > 2, len(shown[:MOST_PANELS]))
     draw = _draw_map if len(record.names) > 1 else _draw_line
     notes = draw(upper[0], _with_points_of(record, pair), pair, signs, shown[:MOST_ROWS], colours)
-    first, second = (_group_names(record.groups)[group] for group in record.pairs[pair])
+    first, second = (labelling.full_names(record.groups)[group] for group in record.pairs[pair])
     panels.title(upper[0], f"{second} against {first}")
     if len(upper) > 1:
         _draw_means(upper[1], record, shown[:MOST_ROWS], signs, colours)
@@ -67,6 +66,7 @@ def plot_where(record: WhereRecord, pair: int | None) -> Figure:
         notes.insert(0, f"One of {len(record.pairs)} comparisons.")
     notes.append(f"Below: {marks} and the adjusted p{most}.")
     style.legend(figure, None, handles, _MEANINGS, notes=notes)
+    drawing.describe(record.sample)
     return figure
 
 
@@ -90,10 +90,6 @@ def _panels(has_means: bool, regions: int) -> tuple[Figure, list[Any], list[Any]
     for panel in (*upper, *lower):
         panels.adopt(panel)
     return figure, upper, lower
-
-
-def _group_names(groups: Cells) -> list[str]:
-    return [labelling.relabelled(name, groups.factors) for name in group_names(groups)]
 
 
 def _with_points_of(record: WhereRecord, pair: int) -> WhereRecord:
@@ -231,7 +227,7 @@ def _draw_shares(panel: Any, record: WhereRecord, region: int, pair: int, colour
     compared = Cells(
         record.groups.factors[record.by :], record.groups.codes[groups][:, record.by :]
     )
-    style.label_levels(panel, [0, 1], _group_names(compared), width / 2)
+    style.label_levels(panel, [0, 1], labelling.full_names(compared), width / 2)
     panel.set_xlim(-0.5, 1.5)
     top = np.nanmax(shares, initial=0.1)
     panel.set_ylim(-0.05 * top, 1.1 * top)

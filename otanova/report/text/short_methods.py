@@ -100,8 +100,9 @@ def _tests(analysis: Analysis, brevity: _Brevity) -> list[str]:
     sentences = []
     if tests:
         how = _test_names(tests) if brevity < _Brevity.NAMES_OF_TESTS else "F tests"
-        pooling = _ERRORS[analysis.options.error]
-        sentences.append(f"{_measures(analysis, tests)} by {how}, {error}, {pooling}.")
+        has_choice = not all("one-sample" in own.name or "χ²" in own.name for own in tests)
+        judged = f", {error}, {_ERRORS[analysis.options.error]}" * has_choice
+        sentences.append(f"{_measures(analysis, tests)} by {how}{judged}.")
     sentences += summary_of(analysis).surprises(analysis)
     return sentences + (_combination(analysis) if question == "any" else [])
 

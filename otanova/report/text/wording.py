@@ -28,7 +28,7 @@ QUESTIONS["fdott"] = "for a change of the whole distribution, by FDOTT"
 _SCALES = {"as written": "", "log": "logarithm of the ", "arcsine": "arcsine root of the "}
 _PLURALS = {"mouse": "mice", "batch": "batches", "dish": "dishes", "exp": "experiments"}
 _REGULAR_NOUNS = {"experiment", "run", "repeat", "replicate", "plate", "day", "litter", "cell"}
-_REGULAR_NOUNS |= {"animal", "rat", "donor", "patient", "plant", "cage", "well", "sample"}
+_REGULAR_NOUNS |= {"animal", "rat", "donor", "patient", "plant", "cage", "well", "sample", "herd"}
 
 
 def span(numbers: Ints) -> str:
@@ -93,6 +93,15 @@ def replicates_phrase(layout: Layout) -> str | None:
         phrase += f" across {joined(factors)}" if factors else ""
     incomplete = "" if held.min() == len(cells) else " incomplete"
     return phrase + (f", in {blocks.replace(' ', incomplete + ' ', 1)}" if blocks else "")
+
+
+def sample_sentence(layout: Layout) -> str:
+    """Give the n behind a figure of estimates."""
+    values = counted(int(layout.observations.sum()), "value")
+    if not layout.replicates.replicated:
+        return f"n = {values} in all, taken as independent."
+    each = f"{span(layout.replicates_per_cell)} {replicates_noun(layout)} in each condition"
+    return f"n = {each}, with {values} in all."
 
 
 def replicate_name(layout: Layout) -> str:
