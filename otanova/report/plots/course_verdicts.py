@@ -45,7 +45,8 @@ def draw_verdicts(
 
     times = np.array(cells.factors[series].levels, dtype=float)[cells.codes[:, series]]
     differing = record.pairs[record.pvalues <= record.alpha, 1]
-    starred = np.flatnonzero(brackets.conditions_of(analysis.layout, record)[differing].any(axis=0))
+    conditions = brackets.conditions_of(analysis.layout, record)
+    starred = np.flatnonzero(conditions[differing].any(axis=0)).tolist()
     colours = [of_cell[cell][1] if record.has_control else "black" for cell in starred]
     rows = list(dict.fromkeys(colours))
     _raise_top(of_cell[0][0], ROW_HEIGHT * len(rows))
@@ -60,7 +61,7 @@ def draw_verdicts(
         compared = Cells(record.groups.factors[record.by :], record.groups.codes[:, record.by :])
         control = labelling.full_names(compared)[record.pairs[0, 0]]
         who = f"the group of that colour differs from {control}"
-    none = " There are none." * (not len(starred))
+    none = " There are none." * (not starred)
     return f"Stars: {who} at p ≤ {record.alpha:g}, for {test}.{none}"
 
 
