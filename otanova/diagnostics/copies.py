@@ -37,10 +37,11 @@ def _repeats_caution(layout: Layout, responses: Responses) -> list[str]:
         for cell in np.flatnonzero(recurrences > 1):
             distinct, tallies = np.unique(values[layout.cell == cell], return_counts=True)
             times = int(np.gcd.reduce(tallies))
-            if times == 1 or len(distinct) == 1:
+            # The tallies of a few categories or scores often share a divisor by chance.
+            if times == 1 or len(distinct) == 1 or np.median(tallies) > times:
                 continue
             step = np.diff(np.unique(values)).min()
-            chance = (times - 1) * _log_chance(distinct, tallies / times, step)
+            chance = _log_chance(distinct, tallies / times, step)
             if np.log(len(layout.cells)) + chance < np.log(CHANCE):
                 place = f"{layout.cells.describe(layout.cells.codes[[cell]])}, {times} times over"
                 return [_caution(axis.name, [place], tallies.sum() // times, 0)]

@@ -74,7 +74,7 @@ def test_the_note_gives_both_means_and_drops_nothing(mice):
     means = frame.groupby("mouse").y.mean()
     (note,) = outlier_notes(fit)
     assert (
-        f"it has {round(means[9], -2):,.0f}, where they suggest about {means[5:9].mean():.2g}"
+        f"it has {round(means[9], -2):,.0f}, where the others suggest about {means[5:9].mean():.2g}"
         in note
     )
     assert fit.check().replicates.n.sum() == fit.cells.n.sum() == len(frame)

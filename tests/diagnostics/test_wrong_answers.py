@@ -238,6 +238,8 @@ def test_a_control_that_was_pasted_into_one_condition_is_named():
     frame = groups(control=np.tile(rng.normal(size=8).round(2), 4), drug=rng.normal(size=32))
     assert "8 values of y stand in (g=control), 4 times over" in cautions(quick("y ~ g", frame))
     assert not cautions(quick("y ~ g", groups(a=[1, 1, 2, 2, 3, 3], b=[2, 2, 3, 3, 4, 4])))
+    kinds = groups(a=np.repeat(list("pqr"), [44, 56, 52]), b=np.repeat(list("pqr"), [41, 50, 59]))
+    assert not cautions(quick("y ~ g", kinds))
 
 
 def test_a_peak_of_one_frame_is_no_line():

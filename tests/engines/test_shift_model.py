@@ -254,7 +254,7 @@ def test_a_unit_of_one_row_costs_the_others_nothing():
     frame = replicated({"A": 2}, 5)
     short, without = (quick("y ~ A", rows, unit="mouse") for rows in (frame[11:], frame[12:]))
     assert short.changes()["p-spread"].item() == pytest.approx(without.changes()["p-spread"].item())
-    assert "1 replicate of too few rows" in str(short)
+    assert "1 replicate had too few rows" in " ".join(short.notes)
 
 
 def test_a_stretch_is_no_change_of_shape():
