@@ -89,8 +89,10 @@ def main(
 
 
 def replace_section(file: str | Path, name: str, text: str) -> None:
-    """Put text between the markers of this name in a page of the manual, or at a full path."""
+    """Put text between the markers of this name in a page, or else among the long tables."""
     page = DOCS / file
+    if f"<!-- {name} -->" not in page.read_text(encoding="utf-8"):
+        page = RESULTS / "studies.md"
     pattern = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", re.DOTALL)
     updated, count = pattern.subn(lambda _: f"{text}\n", page.read_text(encoding="utf-8"))
     if count != 1:
