@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from common import ALPHA, main, percent, quiet, repeat
 from drawing import draw_scenario
-from scenarios import Scenario
+from scenarios import SEQUENCES, Scenario
 
 from otanova import ot_anova, simulate
 from otanova.inference.shift_function import shift_curves
@@ -33,7 +33,7 @@ def band(fraction: float) -> str:
         if s.response == "number"
         and s.a_stretch == s.noisy == 1
         and not (s.constant or (s.a_shift and s.law == "lognormal"))
-        and s.n * s.rows >= 8
+        and s.n // (s.a if s.design in SEQUENCES else 1) * s.rows >= 8
         and s.design != "cohort"  # some of its conditions have too few values for quantiles
         and s.design != "dropouts"
     ]
