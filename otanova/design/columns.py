@@ -57,7 +57,7 @@ def _without_unavailable(column: pd.Series) -> pd.Series:
         return all(is_gap(cell) or str(cell).lstrip(" <>+-.")[:1].isdigit() for cell in cells)
 
     is_text = column.dtype.kind in "OU" and not isinstance(column.dtype, pd.CategoricalDtype)
-    if not (is_text and are_amounts(column.head().dropna())):
+    if not (is_text and are_amounts(column.head().dropna())):  # spares a pass over columns of names
         return column
     distinct = column.dropna().astype(str).unique()
     gaps = list(filter(is_gap, distinct))

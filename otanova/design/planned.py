@@ -100,7 +100,7 @@ def plan(layout: Layout, request: Request, references: Controls) -> Plan:
             raise OTAnovaError("A slope has no levels to pair. Name them too, as in 'group:day'.")
         if request.against is None:
             contrasts = slope_contrasts(layout, groups, slope)
-            return Plan(contrasts, groups, "slopes", _each_and_none(groups), True)
+            return Plan(contrasts, groups, "slopes", _each_and_none(groups), is_weighted=True)
     if request.against is not None and request.contrasts is None:
         return _against(groups, request.against, slope)
     if not groups.compared.factors:
@@ -156,7 +156,7 @@ def _against(groups: MarginalMeans, value: float, slope: tuple[int, ...]) -> Pla
         against=value,
         planned=True,
     )
-    return Plan(contrasts, groups, "against", _each_and_none(groups), True)
+    return Plan(contrasts, groups, "against", _each_and_none(groups), is_weighted=True)
 
 
 def _each_and_none(groups: MarginalMeans) -> Bools:
@@ -175,7 +175,8 @@ def _interaction(
         replace(groups, shared=None), request.control, references, slope
     )
     members = np.abs(contrasts.weights @ (groups.averages > 0).T) > 1e-8
-    return Plan(replace(contrasts, families=(), planned=True), groups, "interaction", members, True)
+    contrasts = replace(contrasts, families=(), planned=True)
+    return Plan(contrasts, groups, "interaction", members, is_weighted=True)
 
 
 def _of_pairs(groups: MarginalMeans, pairs: Ints, slope: tuple[int, ...]) -> Contrasts:
@@ -216,9 +217,8 @@ def _chosen(
         planned=True,
     )
     are_pairs = np.isin(sides, (0, 1)).all() and (sides.sum(axis=1) == 1).all()
-    return Plan(
-        contrasts, groups, "contrasts", sides > 0, not are_pairs or contrasts.against is not None
-    )
+    is_weighted = not are_pairs or contrasts.against is not None
+    return Plan(contrasts, groups, "contrasts", sides > 0, is_weighted)
 
 
 def _named_pairs(groups: MarginalMeans, pairs: Any) -> Ints:

@@ -37,7 +37,8 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
     table, found = question_table(analysis), []
     means = sum(coordinate.measure == "mean" for coordinate in table.coordinates)
     for term in analysis.layout.terms:
-        tests = analysis.shift.tests(term, question_table(analysis, term))
+        own_table = question_table(analysis, term)
+        tests = analysis.shift.tests(term, own_table)
         pvalues = tests.pvalues
         limited = pvalues > _without_limits(tests).pvalues
         limited |= (tests.floor > 0) & (tests.floor == tests.variance) & (tests.df2 == INFINITE_DF)
@@ -51,10 +52,8 @@ def named_tests(analysis: Analysis) -> list[NamedTest]:
             numbers = (test.statistic, test.df1, test.df2, pvalues[:, number], test.best_pair)
             coordinate = table.coordinates[number]
             scale = summary_of(analysis, term).scale_name(coordinate)
-            name += ", with variances borrowed across the shares" * bool(
-                coordinate.measure == "share"
-                and question_table(analysis, term).mean_shares is not None
-            )
+            if coordinate.measure == "share" and own_table.mean_shares is not None:
+                name += ", with variances borrowed across the shares"
             found.append(NamedTest(term, coordinate, scale, name, *(x.item() for x in numbers)))
     return found
 

@@ -51,11 +51,10 @@ def leaving_weight(variances: Floats) -> Floats:
 
 
 def towards_own(own: FTests, pooled: FTests) -> FTests:
-    """Raise pooled variances by the factor (v_own/v_pooled)^(2/df_own), where that is over 1."""
+    """Raise pooled variances by v_own/v_pooled if over 1; inside blocks, by its power 2/df_own."""
     is_noisier = own.variance > pooled.variance * (1 + 1e-9)
-    share = np.where(own.error_model == ErrorModel.BROWN_FORSYTHE, 1, FEWEST_DF / own.df2).clip(
-        0, 1
-    )
+    are_independent = own.error_model == ErrorModel.BROWN_FORSYTHE
+    share = np.where(are_independent, 1, FEWEST_DF / own.df2).clip(0, 1)
     raised = own.variance**share * pooled.variance ** (1 - share)
     return pooled._replace(
         variance=np.where(is_noisier, raised, pooled.variance),
